@@ -1,0 +1,22 @@
+"""Settings for the tests and the docstring examples."""
+
+import os
+
+from hypothesis import HealthCheck, settings
+
+# Test workers run side by side, and BLAS threads would only fight over the cores.
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(name, "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+# scikit-learn skips its array API check without this.
+os.environ.setdefault("SCIPY_ARRAY_API", "1")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=15,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")

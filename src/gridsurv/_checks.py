@@ -1,0 +1,202 @@
+"""Input checks whose messages name the argument, the offending rows and the remedy."""
+
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridsurv._typing import Bools, Floats, RandomState
+
+_SHOWN = 5
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn from the first caller outside gridsurv."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[Any]) -> str:
+    """The first few items, for a message."""
+    first = [x.item() if isinstance(x, np.generic) else x for x in islice(items, _SHOWN + 1)]
+    shown = ", ".join(repr(x) if isinstance(x, str) else str(x) for x in first[:_SHOWN])
+    return shown + (", ..." if len(first) > _SHOWN else "")
+
+
+def labels_of(*columns: Any) -> pd.Index | None:
+    """The row labels of the first pandas object among `columns`."""
+    return next((c.index for c in columns if isinstance(c, pd.Series | pd.DataFrame)), None)
+
+
+def describe_rows(bad: Bools, labels: pd.Index | None = None) -> str:
+    """For example ``2 rows ('T7', 'T9')``; positions stand in where there are no labels."""
+    rows = np.flatnonzero(bad)
+    first = rows[: _SHOWN + 1]
+    names = listing(first if labels is None else labels[first])
+    return f"{len(rows)} row{'s' if len(rows) != 1 else ''} ({names})"
+
+
+def refuse_rows(bad: Any, problem: str, remedy: str, labels: pd.Index | None = None) -> None:
+    """Raise a ValueError if any row is `bad`."""
+    if bad.any():
+        raise ValueError(f"{problem} in {describe_rows(bad, labels)}. {remedy}")
+
+
+def as_series(values: Any, name: str) -> pd.Series:
+    """One column, from pandas, polars, NumPy or a list."""
+    if isinstance(values, pd.Series):
+        return values
+    if _is_polars(values) and hasattr(values, "dtype"):
+        return _from_polars(values)
+    if not isinstance(values, list | tuple | pd.Index | pd.api.extensions.ExtensionArray):
+        values = np.asarray(values)
+    if np.ndim(values) != 1:
+        raise ValueError(f"{name} must hold one value per asset; got shape {np.shape(values)}.")
+    return pd.Series(values, copy=False)
+
+
+def as_frame(table: Any) -> pd.DataFrame | None:
+    """A pandas frame for a pandas or polars one, and None for anything else."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    if _is_polars(table) and hasattr(table, "get_columns"):
+        columns = {column.name: _from_polars(column) for column in table.get_columns()}
+        return pd.DataFrame(columns, index=pd.RangeIndex(table.height))
+    return None
+
+
+def _is_polars(value: Any) -> bool:
+    return type(value).__module__.partition(".")[0] == "polars"
+
+
+def _from_polars(column: Any) -> pd.Series:
+    # Through NumPy, since polars' own conversion needs pyarrow.
+    series = pd.Series(column.to_numpy(), name=column.name)
+    zone = getattr(column.dtype, "time_zone", None)
+    return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
+
+
+def require_columns(frame: pd.DataFrame, names: Iterable[Any], where: str) -> None:
+    """Raise unless each name is exactly one column of the frame."""
+    for name in names:
+        count = list(frame.columns).count(name)
+        if count == 0:
+            raise ValueError(f"{where} has no column {name!r}; it has {listing(frame.columns)}.")
+        if count > 1:
+            raise ValueError(f"{where} has {count} columns named {name!r}. Keep one.")
+
+
+def as_numbers(values: Any, name: str) -> Floats:
+    """One column as floats, with NaN for what is missing."""
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "fiub":
+        if isinstance(values, np.ma.MaskedArray):
+            return np.ma.filled(values.astype(float), np.nan)
+        return np.ascontiguousarray(values, dtype=float)
+    series = as_series(values, name)
+    if series.dtype.kind in "mM":
+        raise TypeError(
+            f"{name} holds dates or durations, but must hold numbers. Divide durations by a unit, "
+            "such as pd.Timedelta(days=365.25); for a target, use target_from_dates."
+        )
+    if series.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported in {name}.")
+    if series.dtype.kind not in "fiub":
+        series = series.astype(object)
+        text = series.notna() & ~series.map(lambda x: isinstance(x, numbers.Number | np.bool_))
+        if text.any():
+            raise ValueError(
+                f"{name} must hold numbers, but holds {listing(series[text].astype(str).unique())} "
+                f"in {describe_rows(text.to_numpy(bool), series.index)}. Convert it with "
+                "pd.to_numeric, or encode categories with OneHotEncoder(drop='first')."
+            )
+    return series.to_numpy(dtype=float, na_value=np.nan)
+
+
+def check_same_rows(**columns: Any) -> None:
+    """Raise if the columns differ in length, or are pandas objects with rows in another order."""
+    given = {name: column for name, column in columns.items() if column is not None}
+    if len({len(column) for column in given.values()}) > 1:
+        sizes = ", ".join(f"{name} has {len(column)}" for name, column in given.items())
+        raise ValueError(f"Inconsistent numbers of rows: {sizes}. Give one row per asset in each.")
+    indexed = [(n, c.index) for n, c in given.items() if isinstance(c, pd.Series | pd.DataFrame)]
+    for name, index in indexed[1:]:
+        first_name, first = indexed[0]
+        if not index.equals(first) and index.isin(first).all():
+            raise ValueError(
+                f"{name} and {first_name} have the same row labels in a different order, and rows "
+                "are matched by position. Reindex one like the other, or pass plain arrays."
+            )
+
+
+def check_weights(sample_weight: Any, n_assets: int) -> Floats:
+    """Counts of identical assets: finite, not negative, and not all zero."""
+    if sample_weight is None:
+        return np.ones(n_assets)
+    if isinstance(sample_weight, numbers.Real):
+        sample_weight = np.full(n_assets, float(sample_weight))
+    weights = as_numbers(sample_weight, "sample_weight")
+    if len(weights) != n_assets:
+        raise ValueError(f"sample_weight has {len(weights)} values for {n_assets} assets.")
+    refuse_rows(
+        ~(np.isfinite(weights) & (weights >= 0)),
+        "sample_weight is missing, infinite or negative",
+        "Weights are counts of identical assets.",
+        labels_of(sample_weight),
+    )
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero. At least one weight must be positive.")
+    return weights
+
+
+def check_number(
+    value: Any, name: str, *, above: float | None = None, at_least: float | None = None
+) -> float:
+    """One finite number, within its limit."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number; got {value!r}.")
+    number = float(value)
+    if not np.isfinite(number):
+        raise ValueError(f"{name} must be finite; got {number}.")
+    if above is not None and number <= above:
+        raise ValueError(f"{name} must be greater than {above:g}; got {number:g}.")
+    if at_least is not None and number < at_least:
+        raise ValueError(f"{name} must be at least {at_least:g}; got {number:g}.")
+    return number
+
+
+def check_count(value: Any, name: str, *, at_least: int = 1) -> int:
+    """One whole number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number; got {value!r}.")
+    return int(check_number(value, name, at_least=at_least))
+
+
+def check_level(level: Any, name: str = "level") -> float:
+    """A probability strictly between 0 and 1."""
+    number = check_number(level, name)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, such as 0.95; got {number:g}.")
+    return number
+
+
+def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
+    """One of a few words."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+    return value
+
+
+def as_generator(random_state: RandomState) -> np.random.Generator:
+    """A generator that never touches NumPy's global state, even for None."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31, size=4))
+    return np.random.default_rng(random_state)

@@ -1,0 +1,134 @@
+"""Dates and durations as seconds since 1970, the one clock used inside the package."""
+
+import datetime
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridsurv._checks import as_series, check_choice, describe_rows, listing
+from gridsurv._typing import Floats
+
+DAY = 86_400.0
+YEAR = 365.25 * DAY
+_SECONDS = {
+    "year": YEAR,
+    "month": YEAR / 12,
+    "week": 7 * DAY,
+    "day": DAY,
+    "hour": 3600.0,
+    "minute": 60.0,
+    "second": 1.0,
+}
+_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_OFFSET = r"\d[T ]\d.*(?:Z|[+-]\d\d(?::?\d\d)?)$"
+
+
+def seconds_per(unit: str) -> float:
+    """The length of a unit of age."""
+    return _SECONDS[check_choice(unit, "unit", _SECONDS)]
+
+
+def duration_seconds(duration: Any, name: str) -> float:
+    """A positive duration such as ``"7D"``."""
+    advice = f"{name} must be a positive duration such as '7D' or '12h'; got {duration!r}."
+    # pandas would read a bare number as nanoseconds, and "1M" as a minute or not at all.
+    if isinstance(duration, numbers.Real) and not isinstance(duration, np.timedelta64):
+        raise TypeError(advice)
+    if isinstance(duration, str) and (duration[-1:].isdigit() or duration[-1:] in "MYy"):
+        raise ValueError(advice)
+    try:
+        seconds = float(pd.Timedelta(duration) / pd.Timedelta(seconds=1))
+    except (ValueError, TypeError) as error:
+        raise ValueError(advice) from error
+    if not seconds > 0:
+        raise ValueError(advice)
+    return seconds
+
+
+@dataclass(frozen=True)
+class Dates:
+    """A column of dates. Naive ones are read as if they were UTC; missing ones are NaN."""
+
+    seconds: Floats
+    aware: bool | None  # None when every date is missing
+    stamps: pd.Series
+
+    def wall_clock(self) -> pd.Series:
+        """The dates as their own clocks showed them."""
+        if self.stamps.dtype == object:
+            return pd.to_datetime(self.stamps.map(lambda stamp: stamp.tz_localize(None)))
+        return self.stamps.dt.tz_localize(None)
+
+
+def read_dates(values: Any, name: str) -> Dates:
+    """Read datetimes or ISO 8601 text. One date gives a column of length one."""
+    if not pd.api.types.is_list_like(values):
+        values = [values]
+    stamps = as_series(values, name)
+    if isinstance(stamps.dtype, pd.CategoricalDtype):
+        stamps = stamps.astype(object)
+    if stamps.dtype.kind != "M":
+        stamps = _parse(stamps, name)
+    utc = pd.to_datetime(stamps, utc=True) if stamps.dtype == object else stamps
+    aware = utc.dt.tz is not None
+    seconds = to_seconds(utc.dt.tz_convert(None) if aware else utc)
+    return Dates(seconds, None if np.isnan(seconds).all() else aware, stamps)
+
+
+def to_seconds(naive: pd.Series) -> Floats:
+    """Naive datetimes of any resolution as seconds since 1970."""
+    stamps = naive.to_numpy()
+    seconds = stamps.view(np.int64) / _TICKS[np.datetime_data(stamps.dtype)[0]]
+    seconds[np.isnat(stamps)] = np.nan
+    return seconds
+
+
+def format_seconds(seconds: float, aware: bool) -> str:
+    """A moment, for a message."""
+    return str(np.datetime64(round(seconds), "s")).replace("T", " ") + (" UTC" if aware else "")
+
+
+def check_same_zones(**aware: bool | None) -> None:
+    """Raise if some of the named dates have a time zone and others have none."""
+    zoned = [name for name, flag in aware.items() if flag]
+    naive = [name for name, flag in aware.items() if flag is False]
+    if zoned and naive:
+        raise ValueError(
+            f"Naive and zone-aware times are mixed: {zoned[0]} has a time zone and {naive[0]} has "
+            "none. Give both a zone with tz_localize, or neither."
+        )
+
+
+def _parse(values: pd.Series, name: str) -> pd.Series:
+    values = values.astype(object)
+    values = values.mask(values.isna() | values.map(lambda x: isinstance(x, str) and not x.strip()))
+    given = values.notna()
+    is_date = values.map(lambda x: isinstance(x, str | datetime.date | np.datetime64))
+    if (other := given & ~is_date.astype(bool)).any():
+        raise TypeError(
+            f"{name} must hold dates, but holds {listing(values[other].unique())} in "
+            f"{describe_rows(other.to_numpy(), values.index)}. Convert it with pd.to_datetime "
+            "(for bare years, with format='%Y')."
+        )
+    text = values.map(lambda x: str(x).strip()).astype(object).where(given, "")
+    zoned = text.str.contains(_OFFSET).astype(bool)
+    if zoned.any() and (naive := given & ~zoned).any():
+        raise ValueError(
+            f"Naive and zone-aware times are mixed in {name}: {text[zoned].iloc[0]!r} has a time "
+            f"zone, and there is none in {describe_rows(naive.to_numpy(), values.index)}, such as "
+            f"{text[naive].iloc[0]!r}. Give all of them a zone, or none."
+        )
+    stamps = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=bool(zoned.any()))
+    if (unread := given & stamps.isna()).any():
+        raise ValueError(
+            f"{name} is not a date such as 2020-03-04 in "
+            f"{describe_rows(unread.to_numpy(), values.index)}: {listing(text[unread].unique())}. "
+            "Convert it with pd.to_datetime and an explicit format."
+        )
+    if zoned.any() and not text[given].str.endswith(("Z", "+00:00")).all():
+        # One column cannot hold several offsets, and midnight is a local matter.
+        return pd.Series([pd.Timestamp(x or None) for x in text], values.index, dtype=object)
+    return stamps

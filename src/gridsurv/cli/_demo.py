@@ -1,0 +1,65 @@
+"""``gridsurv demo``: the main job, on a fleet whose true parameters are known."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline
+
+from gridsurv.conditions import Arrhenius, ConditionBinner, ConditionLog, PowerLaw
+from gridsurv.datasets import load_weather, simulate_fleet
+from gridsurv.estimators._pipelines import predict_lifetimes
+from gridsurv.estimators._weibull import WeibullAFT, WeibullPH
+
+_TRUTH = {"scale": 5.5, "shape": 3.0, "temp_c": 0.7, "rh_pct": 2.66}
+_LABELS = ["scale (years)", "shape", "activation energy (eV)", "humidity exponent"]
+
+
+def run_demo(n_assets: int, truth: str, seed: int) -> Iterator[str]:
+    """Yield the demo's text, a paragraph at a time."""
+    log = ConditionLog(load_weather(years=11, first_year=2015), series="station", time="time")
+    stresses = {"temp_c": Arrhenius(reference=25), "rh_pct": PowerLaw(reference=80, upper=100)}
+    X, y = simulate_fleet(
+        log,
+        n_assets,
+        model=truth,
+        scale=_TRUTH["scale"],
+        shape=_TRUTH["shape"],
+        stresses=stresses,
+        acceleration={name: _TRUTH[name] for name in stresses},
+        delayed_share=0.5,
+        random_state=seed,
+    )
+    yield (
+        f"The weather is real: NREL's hourly typical year at {', '.join(log.series)}, repeated.\n"
+        f"The failures are simulated: the {truth.upper()} model, with Mukin et al.'s parameters.\n"
+        f"{len(X):,} assets, {y['event'].sum():,} failures, half with delayed entry."
+    )
+
+    binner = ConditionBinner(log, series="station", start="installed", stresses=stresses)
+    models = [WeibullAFT(), WeibullPH()]
+    search = GridSearchCV(Pipeline([("bin", binner), ("model", models[0])]), {"model": models})
+    best = search.fit(X, y).best_estimator_["model"]
+    scores = zip(models, search.cv_results_["mean_test_score"], strict=True)
+    yield f"GridSearchCV chose {type(best).__name__}. Held-out log-likelihood per asset:" + "".join(
+        f"\n  {type(model).__name__:<11}{score:8.4f}" for model, score in scores
+    )
+
+    table = best.summary().drop(columns="std_error").assign(truth=_TRUTH).set_axis(_LABELS)
+    yield "Estimates with 95% intervals:\n" + table.to_string(
+        float_format="{:.3f}".format, col_space=9
+    )
+
+    alive = ~y["event"]
+    age = y["time"][alive]
+    lifetimes = predict_lifetimes(search, X[alive]).given(age)
+    risk = lifetimes.cdf(age[:, None] + 1)[:, 0]
+    top = np.argsort(-risk)[:10]
+    ranking = X[alive].iloc[top].rename_axis(columns="asset")
+    ranking = ranking.assign(
+        installed=ranking["installed"].dt.date,
+        age=age[top].round(1),
+        chance=[f"{p:.1%}" for p in risk[top]],
+        years_left=lifetimes[top].remaining_life(age[top]).round(2),
+    )
+    yield "The ten assets most likely to fail next year:\n" + ranking.to_string(col_space=9)

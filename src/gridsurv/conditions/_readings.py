@@ -1,0 +1,131 @@
+"""A log's readings as plain arrays, and the rule for how long each one holds."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from gridsurv._checks import listing
+from gridsurv._dates import format_seconds
+from gridsurv._typing import Bools, Floats, Ints
+from gridsurv.conditions._ragged import batches, search
+
+_BATCH = 2**18
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """What a log holds, which outlives its readings."""
+
+    labels: pd.Index
+    columns: tuple[str, ...]
+    dated: bool  # times are seconds since 1970, not the user's own numbers
+    aware: bool
+
+    def describe(self, series: Ints, times: Floats) -> str:
+        """For example ``2 readings (series 'A' at 2020-01-01 00:00:00, ...)``."""
+        places = [
+            f"series {listing([self.labels[code]])} at {self.format_time(time)}"
+            for code, time in zip(series[:4], times[:4], strict=True)
+        ]
+        more = ", ..." if len(times) > 4 else ""
+        return f"{len(times)} reading{'s' if len(times) != 1 else ''} ({', '.join(places)}{more})"
+
+    def format_time(self, time: float) -> str:
+        """A time on the log's clock, for a message."""
+        return format_seconds(time, self.aware) if self.dated else f"{time:g}"
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Spans ``(start, stop]`` over which every chosen column has one value, in order of time."""
+
+    series: Ints
+    start: Floats
+    stop: Floats
+    values: list[Floats]
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Rows sorted by series and time. Series ``s`` owns rows ``offsets[s]:offsets[s + 1]``.
+
+    A reading holds until its column's next, but for no longer than `max_gap`, and the record ends
+    at `end`. An episode holds until its `stop`.
+    """
+
+    catalogue: Catalogue
+    offsets: Ints
+    time: Floats
+    values: dict[str, np.ndarray]
+    end: Floats
+    max_gap: dict[str, Floats]
+    stop: Floats | None = None
+    _holes: dict[str, Ints] = field(default_factory=dict, init=False, repr=False)
+
+    def series_of(self, rows: Ints) -> Ints:
+        """The series that own some rows."""
+        return np.searchsorted(self.offsets, rows, "right") - 1
+
+    def batches(self) -> Iterator[slice]:
+        """Whole series, a few at a time."""
+        return batches(self.offsets, _BATCH)
+
+    def steps(self, columns: Sequence[str], chosen: slice, hold: bool = False) -> Steps:
+        """The steps of some consecutive series. With `hold`, values last across any gap."""
+        offsets = self.offsets[chosen.start : chosen.stop + 1]
+        rows = slice(offsets[0], offsets[-1])
+        series = np.repeat(np.arange(chosen.start, chosen.stop), np.diff(offsets))
+        start = self.time[rows]
+        stop = np.append(start[1:], 0.0)
+        stop[offsets[1:] - offsets[0] - 1] = self.end[chosen]
+        values = []
+        for column in columns:
+            value, expiry = self._in_force(column, rows, series, hold)
+            values.append(value)
+            np.minimum(stop, expiry, out=stop)
+        if (kept := stop > start).all():
+            return Steps(series, start, stop, values)
+        return Steps(series[kept], start[kept], stop[kept], [value[kept] for value in values])
+
+    def at(
+        self, columns: Sequence[str], series: Ints, times: Floats, hold: bool = False
+    ) -> tuple[Bools, list[Floats]]:
+        """Whether every column has a value in force at `times`, and those values."""
+        first = self.offsets[series]
+        rows = search(self.time, first, self.offsets[series + 1], times, "right") - 1
+        known, values = (rows >= first) & (times < self.end[series]), []
+        for column in columns:
+            value, expiry = self._in_force(column, np.maximum(rows, first), series, hold)
+            known &= times < expiry
+            values.append(value)
+        return known, values
+
+    def _in_force(
+        self, column: str, rows: Ints | slice, series: Ints, hold: bool
+    ) -> tuple[Floats, Floats]:
+        """The column's latest value at each row, and when it expires."""
+        value = np.asarray(self.values[column][rows], dtype=float)
+        absent: Ints | slice = slice(0)
+        if len(missing := np.flatnonzero(np.isnan(value))):
+            rows = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows.copy()
+            holes = self._hole_starts(column)
+            rows[missing] = holes[np.searchsorted(holes, rows[missing], "right") - 1] - 1
+            absent = missing[rows[missing] < self.offsets[series[missing]]]
+            value = np.asarray(self.values[column][rows], dtype=float)
+        if hold:
+            expiry = np.full(len(value), np.inf)
+        elif self.stop is not None:
+            expiry = self.stop[rows].copy()
+        else:
+            expiry = self.time[rows] + self.max_gap[column][series]
+        expiry[absent] = -np.inf
+        return value, expiry
+
+    def _hole_starts(self, column: str) -> Ints:
+        if column not in self._holes:
+            missing = np.isnan(self.values[column])
+            missing[1:] &= ~missing[:-1]
+            self._holes[column] = np.flatnonzero(missing)
+        return self._holes[column]

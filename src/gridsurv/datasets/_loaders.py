@@ -1,0 +1,100 @@
+"""The bundled data. ``data/README.md`` gives their sources and licences."""
+
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+
+from gridsurv._checks import check_count
+from gridsurv._typing import Target
+from gridsurv.target import make_target
+
+_HOURS = 8760
+
+
+def _read(name: str) -> pd.DataFrame:
+    with (files(__package__) / "data" / f"{name}.csv.gz").open("rb") as file:
+        return pd.read_csv(file, compression="gzip")
+
+
+def load_weather(*, years: int = 1, first_year: int = 2000) -> pd.DataFrame:
+    """Real hourly weather at Greensboro, Miami and Sand Point.
+
+    These are NREL's typical meteorological years: twelve measured months per station, each taken
+    from a different year. That year is repeated on the calendar, and 29 February repeats the 28th.
+
+    Parameters
+    ----------
+    years : int, default=1
+        How many calendar years to fill.
+    first_year : int, default=2000
+        The first of them.
+
+    Returns
+    -------
+    DataFrame
+        ``station``, ``time`` (local standard time, at the start of the hour), ``temp_c``,
+        ``rh_pct`` and ``irradiance_w_m2`` (global horizontal).
+
+    Examples
+    --------
+    >>> load_weather(years=2).shape
+    (52632, 5)
+    """
+    last_year = check_count(first_year, "first_year") + check_count(years, "years") - 1
+    time = pd.date_range(f"{first_year}-01-01", f"{last_year}-12-31 23:00", freq="h")
+    day = time.dayofyear - 1 - (time.is_leap_year & (time.dayofyear > 59))
+    typical = _read("weather")
+    typical["station"] = typical["station"].astype("category")
+    starts = np.arange(0, len(typical), _HOURS)[:, None]
+    weather = typical.take((starts + np.asarray(24 * day + time.hour)).ravel()).reset_index(
+        drop=True
+    )
+    weather.insert(1, "time", np.tile(time, len(starts)))
+    return weather.astype({"rh_pct": float, "irradiance_w_m2": float})
+
+
+def _register(name: str) -> tuple[pd.DataFrame, Target]:
+    frame = _read(name)
+    y = make_target(frame.pop("time"), frame.pop("event"), entry=frame.pop("entry"))
+    return frame, y
+
+
+def load_transformers() -> tuple[pd.DataFrame, Target]:
+    """RTE's 1,650 power transformers, with delayed entry. Ages are in years.
+
+    RTE simulated these records from estimates on its real fleet.
+
+    Returns
+    -------
+    X : DataFrame with no columns
+    y : structured ndarray
+    """
+    return _register("transformers")
+
+
+def load_breakers() -> tuple[pd.DataFrame, Target]:
+    """RTE's 4,204 circuit breakers, with delayed entry. Ages are in years.
+
+    RTE simulated these records from estimates on its real fleet.
+
+    Returns
+    -------
+    X : DataFrame with no columns
+    y : structured ndarray
+    """
+    return _register("breakers")
+
+
+def load_insulators() -> tuple[pd.DataFrame, Target]:
+    """RTE's 12,000 insulator strings, with delayed entry. Ages are in years.
+
+    RTE simulated these records from estimates on its real fleet.
+
+    Returns
+    -------
+    X : DataFrame
+        The levels of three acids at each site: ``pHCl``, ``pH2SO4`` and ``HNO3``.
+    y : structured ndarray
+    """
+    return _register("insulators")

@@ -1,0 +1,60 @@
+"""All that distributions and likelihoods see of an asset's changing conditions.
+
+With ``z`` the stresses less `History.centre`, the acceleration at a moment is
+``A = exp(coef . z)``. Centring keeps it from overflowing when the reference is far from the data.
+
+Results have one row per asset. Without derivatives they have one column, for ``A``. With them the
+columns are ``A``, then ``A z_j`` for each stress, then ``A z_j z_k`` in the order of
+``np.triu_indices``. All are linear in ``A``, so they add over spans and mix over bins.
+"""
+
+from typing import Protocol
+
+from gridsurv._typing import Floats, Ints
+
+
+class Spans(Protocol):
+    """One span of ages ``(start, stop]`` per asset, located once and integrated many times."""
+
+    def exposure(self, coef: Floats, derivatives: bool = False) -> Floats:
+        """The integral of the acceleration over age."""
+
+    def weighted(self, coef: Floats, shape: float, derivatives: bool = False) -> list[Floats]:
+        """The integral of the acceleration over ``(age / stop) ** shape``.
+
+        With derivatives, two more arrays follow: the first derivative in `shape` of the columns
+        ``A`` and ``A z_j``, and the second derivative of the column ``A``.
+        """
+
+
+class Moments(Protocol):
+    """One age per asset. On a boundary the conditions just before it apply."""
+
+    def acceleration(self, coef: Floats, derivatives: bool = False) -> Floats:
+        """The acceleration in force."""
+
+
+class History(Protocol):
+    """The conditions that each of a batch of assets meets, by its age."""
+
+    @property
+    def centre(self) -> Floats:
+        """A typical value of each stress."""
+
+    def take(self, rows: Ints) -> "History":
+        """The histories of some assets, which may repeat."""
+
+    def renewed(self, age: Floats) -> "History":
+        """The histories of new assets put on the same sites when these reach `age`."""
+
+    def spans(self, start: Floats, stop: Floats) -> Spans:
+        """Locate one finite span per asset."""
+
+    def moments(self, age: Floats) -> Moments:
+        """Locate one finite age per asset."""
+
+    def require(self, start: Floats, stop: Floats) -> None:
+        """Raise if a span leaves the record and the user asked for no filling."""
+
+    def filled(self, start: Floats, stop: Floats) -> Floats:
+        """How much of each span has no readings behind it."""

@@ -1,0 +1,62 @@
+"""Reaching a lifetime estimator through any nesting of pipelines and searches."""
+
+from typing import Any
+
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from gridsurv.distributions._lifetimes import Lifetimes
+
+
+def predict_lifetimes(model: Any, X: Any = None) -> Lifetimes:
+    """The lifetime distribution of each row of `X`.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        A lifetime estimator, or any nesting of pipelines and searches that ends in one.
+    X : DataFrame or array-like, optional
+        The assets, as given to ``fit``. With no covariates, None gives a batch of one.
+
+    Returns
+    -------
+    Lifetimes
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> import gridsurv as gs
+    >>> X, y = gs.datasets.load_insulators()
+    >>> model = make_pipeline(StandardScaler(), gs.WeibullAFT()).fit(X, y)
+    >>> gs.predict_lifetimes(model, X[:3])
+    <Lifetimes of 3 assets>
+    """
+    estimator, steps = unwrap(model)
+    for step in steps:
+        X = step.transform(X)
+    return estimator.predict_lifetimes(X)
+
+
+def unwrap(model: Any) -> tuple[Any, list[Any]]:
+    """The lifetime estimator at the end of `model`, and the fitted transformers before it."""
+    steps = []
+    while True:
+        if isinstance(model, Pipeline):
+            steps += [step for _, step in model.steps[:-1] if step not in (None, "passthrough")]
+            model = model.steps[-1][1]
+        elif isinstance(model, FrozenEstimator):
+            model = model.estimator
+        elif hasattr(model, "best_estimator_"):
+            model = model.best_estimator_
+        elif hasattr(model, "predict_lifetimes"):
+            return model, steps
+        elif hasattr(model, "refit"):
+            check_is_fitted(model)
+            raise ValueError("The search has no best_estimator_. Fit it with refit=True.")
+        else:
+            raise TypeError(
+                "model must be a gridsurv lifetime estimator, or a pipeline or search that ends in "
+                f"one; got {type(model).__name__}."
+            )

@@ -1,0 +1,233 @@
+"""`WeibullPH` and `WeibullAFT`."""
+
+import inspect
+import textwrap
+from collections import Counter
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from gridsurv._checks import check_choice, check_count, check_number, listing
+from gridsurv._typing import Floats
+from gridsurv.distributions._lifetimes import Lifetimes
+from gridsurv.estimators._base import LifetimeEstimator, require_failures, wald_summary
+from gridsurv.estimators._covariates import Covariates
+from gridsurv.estimators._weibull_checks import (
+    check_exposure,
+    check_finite_estimate,
+    diagnose,
+)
+from gridsurv.fitting._weibull import WeibullProblem
+
+_SHARED_DOC = """
+    ``X`` holds numeric static covariates, the ``history`` column of a `ConditionBinner`, both, or
+    nothing (None). ``y`` comes from :func:`make_target`, with any censoring and delayed entry.
+
+    Parameters
+    ----------
+    alpha : float, default=0.0
+        A ridge penalty. The fit maximises the mean log-likelihood per asset less
+        ``alpha / 2 * sum((sd * coef_) ** 2)``, where ``sd`` is each covariate's standard
+        deviation, so the penalty does not depend on units.
+    shape : float, optional
+        Fixes the shape. By default it is estimated, between 0.01 and 500.
+    tol : float, default=1e-10
+        The fit stops when a Newton step promises less than this gain in log-likelihood.
+    max_iter : int, default=200
+        The most Newton steps to take.
+
+    Attributes
+    ----------
+    shape_ : float
+        Above 1 the hazard rises with age.
+    scale_ : float
+        The age by which 63.2% fail, with all covariates zero and all stresses at their reference.
+    coef_ : ndarray of shape (n_coefs,)
+        {coef}
+    acceleration_ : ndarray of shape (n_coefs,)
+        ``{acceleration}``: positive ages faster. For an Arrhenius stress it is the activation
+        energy in eV, and for a power law its exponent.
+    coef_names_ : ndarray of str
+        The stresses in the order given, then the static columns.
+    covariance_ : ndarray of shape (2 + n_coefs, 2 + n_coefs)
+        Of log scale, log shape and `coef_`, in that order. A parameter that the data do not
+        determine has an infinite variance.
+    log_likelihood_ : float
+        The total, without the penalty.
+    aic_ : float
+        With a penalty it counts the effective number of parameters.
+    filled_share_ : float
+        The share of the training exposure whose conditions were filled in, not read.
+    n_iter_ : int
+        Newton iterations, the last of which finds that no step is needed.
+"""
+
+
+class _Weibull(LifetimeEstimator):
+    _proportional: ClassVar[bool]
+
+    def __init__(
+        self,
+        alpha: float = 0.0,
+        shape: float | None = None,
+        *,
+        tol: float = 1e-10,
+        max_iter: int = 200,
+    ) -> None:
+        self.alpha = alpha
+        self.shape = shape
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_parameters" in vars(self)
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit by maximum likelihood. `sample_weight` holds counts of identical assets."""
+        self.__dict__.pop("_parameters", None)  # a refit that fails leaves it unfitted
+        alpha = check_number(self.alpha, "alpha", at_least=0)
+        shape = None if self.shape is None else check_number(self.shape, "shape", above=0)
+        tol, max_iter = (
+            check_number(self.tol, "tol", above=0),
+            check_count(self.max_iter, "max_iter"),
+        )
+        covariates, data = self._read_training(X, y, sample_weight)
+        names = _coef_names(covariates)
+        require_failures(data.records)
+        check_finite_estimate(data, shape)
+        self.filled_share_ = check_exposure(covariates, data, self._proportional)
+
+        problem = WeibullProblem(
+            **vars(data), proportional=self._proportional, alpha=alpha, shape=shape
+        )
+        optimum = problem.solve(tol, max_iter)
+        self._factor, flat = optimum.covariance_factor()
+        self._undetermined, self._caveat = diagnose(problem, optimum, flat, names)
+        self._coordinates, self._stresses = problem.coordinates, covariates.stresses
+        self._natural, jacobian = problem.coordinates.natural(optimum.parameters)
+        self._natural_factor = jacobian @ self._factor
+
+        self.coef_names_ = np.array(names, dtype=object)
+        self.shape_ = float(optimum.parameters[0])
+        with np.errstate(over="ignore"):
+            self.scale_ = float(np.exp(self._natural[0]))
+        self.acceleration_ = self._natural[2:].copy()
+        self.coef_ = self.acceleration_ * (self.shape_ if self._proportional else -1.0) + 0.0
+        self.covariance_ = self._covariance("coef")
+        penalty, _, curvature = problem.penalty(optimum.parameters)
+        self.log_likelihood_ = float(optimum.value + penalty)
+        n_parameters = (problem.lower < problem.upper).sum() - (
+            curvature @ self._factor * self._factor
+        ).sum()
+        self.aic_ = float(2 * n_parameters - 2 * self.log_likelihood_)
+        self.n_iter_ = min(optimum.n_iter + 1, max_iter)
+        self._parameters = optimum.parameters
+        return self
+
+    def summary(self, level: float = 0.95, *, kind: str = "acceleration") -> pd.DataFrame:
+        """The estimates with standard errors and Wald intervals.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The intervals' level. Those of scale and shape are symmetric in the log.
+        kind : {"acceleration", "coef"}, default="acceleration"
+            The scale of the covariates' rows: `acceleration_` or `coef_`.
+
+        Returns
+        -------
+        DataFrame
+            Rows ``scale``, ``shape`` and `coef_names_`; columns ``estimate``, ``std_error``,
+            ``lower`` and ``upper``.
+        """
+        check_is_fitted(self)
+        values = self._natural.copy()
+        if check_choice(kind, "kind", ("acceleration", "coef")) == "coef":
+            values[2:] = self.coef_
+        errors = np.sqrt(self._covariance(kind).diagonal())
+        names = ["scale", "shape", *self.coef_names_]
+        return wald_summary(names, values, errors, np.arange(len(values)) < 2, level)
+
+    def _covariance(self, kind: str) -> Floats:
+        factor = self._natural_factor.copy()
+        if kind == "coef" and self._proportional:
+            factor[2:] = self.shape_ * factor[2:] + np.outer(self.coef_, factor[1])
+        elif kind == "coef":
+            factor[2:] *= -1
+        covariance, unknown = factor @ factor.T, np.flatnonzero(self._undetermined)
+        covariance[unknown, :] = covariance[:, unknown] = np.nan
+        covariance[unknown, unknown] = np.inf
+        return covariance
+
+    def _lifetimes(self, covariates: Covariates) -> Lifetimes:
+        if len(covariates) and list(covariates.stresses.items()) != list(self._stresses.items()):
+            raise ValueError(
+                f"The model was fitted on the stresses [{listing(self._stresses)}], and X has "
+                f"[{listing(covariates.stresses)}], or the same under another law, reference or "
+                "unit. Use a ConditionBinner with the settings of the fit."
+            )
+        return self._coordinates.lifetimes(
+            self._parameters, covariates.static, covariates.history, self._factor, self._caveat
+        )
+
+
+def _coef_names(covariates: Covariates) -> list[str]:
+    names = [*covariates.stresses, *covariates.static_names]
+    counts = Counter(["scale", "shape", *names])
+    if taken := [name for name, count in counts.items() if count > 1]:
+        raise ValueError(
+            f"The covariate name {listing(taken)} is taken: summary needs each name once, beside "
+            "its rows 'scale' and 'shape'. Rename that column."
+        )
+    return names
+
+
+class WeibullPH(_Weibull):
+    """Weibull proportional hazards: the conditions of the moment multiply the hazard.
+
+    The hazard is ``shape / scale * (age / scale) ** (shape - 1) * exp(coef_ . z(age))``. Harsh
+    conditions leave no trace once they have passed. With static covariates only, this is the same
+    model as `WeibullAFT`.
+    {shared}
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> X, y = gs.datasets.load_insulators()
+    >>> gs.WeibullPH().fit(X, y).coef_.round(2)
+    array([ 4.41, -2.99,  3.85])
+    """
+
+    _proportional = True
+
+
+class WeibullAFT(_Weibull):
+    """Weibull accelerated failure time: conditions set how fast an asset ages.
+
+    The cumulative hazard is ``(effective_age / scale) ** shape``, where the effective age is the
+    integral of ``exp(acceleration_ . z)`` since installation. Damage accumulates, so conditions
+    before an asset's entry count too.
+    {shared}
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> X, y = gs.datasets.load_breakers()
+    >>> gs.WeibullAFT().fit(X, y).summary().round(2)
+               estimate  std_error  lower  upper
+    parameter
+    scale         81.15       3.40  74.76  88.09
+    shape          3.73       0.29   3.19   4.35
+    """
+
+    _proportional = False
+
+
+for _model, _coef, _acceleration in (
+    (WeibullPH, "Log hazard ratios.", "coef_ / shape_"),
+    (WeibullAFT, "Log lifetime ratios, as in lifelines and R.", "-coef_"),
+):
+    if _model.__doc__:
+        # Python 3.13 strips the indentation of docstrings, and earlier versions keep it.
+        _shared = _SHARED_DOC.format(coef=_coef, acceleration=_acceleration)
+        _model.__doc__ = inspect.cleandoc(_model.__doc__).format(shared=textwrap.dedent(_shared))

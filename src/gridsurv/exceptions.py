@@ -1,0 +1,11 @@
+"""The warnings that gridsurv raises, beside scikit-learn's ``ConvergenceWarning``."""
+
+__all__ = ["DataQualityWarning", "IdentifiabilityWarning"]
+
+
+class IdentifiabilityWarning(UserWarning):
+    """The data cannot determine a quantity, so the number given for it should not be used."""
+
+
+class DataQualityWarning(UserWarning):
+    """The input looks wrong or incomplete, or some of it had to be capped or filled in."""

@@ -1,0 +1,1 @@
+"""Likelihoods and their solver. Nothing here is public."""

@@ -1,0 +1,182 @@
+"""Maximum likelihood for the Weibull PH and AFT models.
+
+The solver's parameters are (shape, stress coefficients, intercept, slopes), for standardised
+covariates and ages in a unit near the failures. The cumulative hazard is
+``exp(intercept + slopes . x) * clock(age)``. With static covariates and no delayed entry the
+log-likelihood is concave in these.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from gridsurv._typing import Bools, Floats
+from gridsurv.distributions._history import History
+from gridsurv.distributions._lifetimes import Lifetimes
+from gridsurv.distributions._uncertainty import NormalUncertainty
+from gridsurv.distributions._weibull import (
+    EffectiveAgeLifetimes,
+    ProportionalHazardLifetimes,
+    WeibullLifetimes,
+    log_power_difference,
+)
+from gridsurv.fitting._clocks import (
+    Clock,
+    ConstantClock,
+    EffectiveAgeClock,
+    ProportionalHazardClock,
+)
+from gridsurv.fitting._design import standardise
+from gridsurv.fitting._likelihood import HazardLikelihood
+from gridsurv.fitting._newton import Optimum, maximise
+from gridsurv.target import _Records
+
+SHAPE_LIMITS = (0.01, 500.0)
+
+
+@dataclass(frozen=True)
+class WeibullCoordinates:
+    """What the solver's parameters mean. It holds no data about single assets."""
+
+    proportional: bool
+    n_stresses: int
+    unit: float
+    centre: Floats
+    spread: Floats
+
+    @property
+    def intercept(self) -> int:
+        """The intercept's position."""
+        return 1 + self.n_stresses
+
+    @property
+    def covariates(self) -> np.ndarray:
+        """The positions of the stress coefficients and slopes."""
+        return np.r_[1 : self.intercept, self.intercept + 1 : 2 + len(self.centre)]
+
+    @property
+    def per_shape(self) -> Bools:
+        """The covariates whose parameter is shape times their acceleration."""
+        return self.proportional | (np.arange(len(self.centre)) >= self.n_stresses)
+
+    def natural(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """(log scale, log shape, accelerations), and its Jacobian in the solver's parameters."""
+        shape, level = parameters[0], parameters[self.intercept]
+        factor = np.where(self.per_shape, 1 / shape, 1.0) / self.spread
+        acceleration = parameters[self.covariates] * factor
+        jacobian = np.zeros((len(parameters), len(parameters)))
+        jacobian[1, 0] = 1 / shape
+        jacobian[np.arange(2, len(parameters)), self.covariates] = factor
+        jacobian[2:, 0] = -acceleration * self.per_shape / shape
+        jacobian[0] = self.centre @ jacobian[2:]
+        jacobian[0, 0] += level / shape**2
+        jacobian[0, self.intercept] = -1 / shape
+        log_scale = np.log(self.unit) - level / shape + acceleration @ self.centre
+        return np.r_[log_scale, np.log(shape), acceleration], jacobian
+
+    def lifetimes(
+        self,
+        parameters: Floats,
+        static: Floats,
+        history: History | None,
+        factor: Floats | None = None,
+        caveat: str | None = None,
+    ) -> Lifetimes:
+        """The lifetimes of some assets; `factor` is the covariance factor of `parameters`."""
+        d, order = self.n_stresses, np.r_[self.intercept, 0, self.covariates]
+        stretch = np.r_[1.0, 1 / parameters[0], 1 / self.spread[:d], np.ones(static.shape[1])]
+        mean = parameters[order] * stretch
+        mean[1] = np.log(parameters[0])
+        uncertainty = None
+        if factor is not None:
+            uncertainty = NormalUncertainty(mean, factor[order] * stretch[:, None], caveat)
+        features = (static - self.centre[d:]) / self.spread[d:]
+        if history is None:
+            return WeibullLifetimes(mean, features, self.unit, uncertainty)
+        family = ProportionalHazardLifetimes if self.proportional else EffectiveAgeLifetimes
+        return family(
+            mean, features, self.unit, uncertainty, _history=history, _centre=self.centre[:d]
+        )
+
+
+class WeibullProblem:
+    """One data set's penalised log-likelihood, with bounds and a starting point.
+
+    Every asset must have a positive weight and some time under observation.
+    """
+
+    def __init__(
+        self,
+        records: _Records,
+        weights: Floats,
+        static: Floats,
+        history: History | None,
+        *,
+        proportional: bool,
+        alpha: float = 0.0,
+        shape: float | None = None,
+    ) -> None:
+        # PH forgets what happened before entry; effective age remembers it.
+        first = records.entry if proportional else np.zeros(len(records))
+        design = standardise(static, weights, history, (first, records.time))
+        failures = records[np.flatnonzero(records.event)]
+        counts, log_ages = weights[records.event], np.log(failures.midpoint)
+        log_unit = counts @ log_ages / counts.sum()
+        unit, d = float(np.exp(log_unit)), len(design.centre) - static.shape[1]
+        self.coordinates = WeibullCoordinates(proportional, d, unit, design.centre, design.spread)
+
+        clock: Clock = ConstantClock(unit)
+        if history is not None:
+            kind = ProportionalHazardClock if proportional else EffectiveAgeClock
+            clock = kind(unit, history, design.centre[:d], design.spread[:d])
+        self.log_likelihood = HazardLikelihood(records, weights, design.matrix, clock)
+        self._ridge = alpha * weights.sum()
+        self._n_failures = counts.sum()
+
+        # A ridge shares an effect among duplicates, so only constants are left out then.
+        self.left_out = design.constant if alpha > 0 else design.redundant
+        self.constant = design.constant
+        size = 2 + len(design.centre)
+        self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
+        self.lower[0], self.upper[0] = SHAPE_LIMITS if shape is None else (shape, shape)
+        fixed = self.coordinates.covariates[self.left_out]
+        self.lower[fixed] = self.upper[fixed] = 0.0
+
+        if shape is None:
+            # The log of a Weibull life has the standard deviation 1.28 / shape.
+            deviation = np.sqrt(counts @ (log_ages - log_unit) ** 2 / counts.sum())
+            shape = float(np.clip(1.1 / max(deviation, 1e-3), 0.1, 3.0))
+        growth = log_power_difference(records.entry / unit, records.midpoint / unit, shape)
+        self.start = np.zeros(size)
+        self.start[0] = shape
+        self.start[1 + d] = np.log(counts.sum()) - logsumexp(growth + np.log(weights))
+
+    def __call__(self, parameters: Floats) -> tuple[float, Floats, Floats]:
+        """The penalised log-likelihood, with its gradient and Hessian."""
+        value, gradient, hessian = self.log_likelihood(parameters)
+        if self._ridge:
+            penalty, slope, curvature = self.penalty(parameters)
+            return value - penalty, gradient - slope, hessian - curvature
+        return value, gradient, hessian
+
+    def penalty(self, parameters: Floats) -> tuple[float, Floats, Floats]:
+        """The ridge on the standardised ``coef_``, which for a static AFT column is slope/shape."""
+        where, shape = self.coordinates.covariates, parameters[0]
+        divided = self.coordinates.per_shape & (not self.coordinates.proportional)
+        strength = self._ridge * np.where(divided, shape**-2, 1.0)
+        slope = strength * parameters[where]
+        squares = slope * parameters[where]
+        gradient, hessian = np.zeros(len(parameters)), np.zeros((len(parameters),) * 2)
+        gradient[where], gradient[0] = slope, -squares[divided].sum() / shape
+        hessian[where, where], hessian[0, 0] = strength, 3 * squares[divided].sum() / shape**2
+        hessian[0, where] = hessian[where, 0] = -2 * slope * divided / shape
+        return squares.sum() / 2, gradient, hessian
+
+    def solve(self, tol: float = 1e-10, max_iter: int = 200) -> Optimum:
+        """Maximise from the starting point."""
+        # Weights that are fractions of an asset must not loosen the tolerance.
+        tol *= min(1.0, self._n_failures)
+        return maximise(
+            self, self.start, lower=self.lower, upper=self.upper, tol=tol, max_iter=max_iter
+        )
