@@ -1,0 +1,11 @@
+from ._cohort_backtest import backtest_cohort as backtest_cohort
+from ._cohort_forecast import forecast_cohort as forecast_cohort
+from ._cohort_plan import cohort_replacement_curve as cohort_replacement_curve
+from ._cohort_plan import plan_cohort_replacements as plan_cohort_replacements
+from ._forecast import forecast_failures as forecast_failures
+from ._forecast import plan_spares as plan_spares
+from ._plan import ReplacementPlan as ReplacementPlan
+from ._plan import budget_curve as budget_curve
+from ._plan import plan_replacements as plan_replacements
+from ._replacement_age import best_replacement_age as best_replacement_age
+from ._risk import risk_table as risk_table
