@@ -1,3 +1,4 @@
+from ._backtest import backtest_failures as backtest_failures
 from ._cohort_backtest import backtest_cohort as backtest_cohort
 from ._cohort_forecast import forecast_cohort as forecast_cohort
 from ._cohort_plan import cohort_replacement_curve as cohort_replacement_curve

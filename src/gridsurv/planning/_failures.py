@@ -1,7 +1,6 @@
 """How many of a fleet fail: the expected number, and its distribution."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -15,6 +14,7 @@ from gridsurv.planning._renewal import (
     FINE,
     PROBES,
     Grid,
+    Modes,
     depends_on_date,
     factorial_moments,
     failed_by,
@@ -37,7 +37,7 @@ class Failures:
     fleet: Fleet
     ends: Floats
     renew: bool
-    modes: list[Any] | None = None
+    modes: Modes | None = None
 
     def forecast(self, n_draws: int, seed: int, verbose: bool) -> tuple[Floats, Counts]:
         """Expected numbers of shape ``(n_modes, 2 * n_periods)``, and their flattened `Counts`.
@@ -54,11 +54,12 @@ class Failures:
         sample = replace(self, fleet=replace(central.fleet[rows], count=count))
         sites = sample._sites()
         grid = sample._grid(sites, COARSE)
-        rough = sample._cumulants(sites, grid)
+        quick = replace(sample, modes=self.modes and replace(self.modes, roughly=True))
+        rough = quick._cumulants(sites, grid)
         draws = []
         lifetimes = fleet.lifetimes._take(rows).draws(n_draws, seed)
         for draw in tqdm(lifetimes, "Parameter draws", n_draws, disable=not verbose):
-            draws.append(sample._under(draw)._cumulants(sites, grid))
+            draws.append(quick._under(draw)._cumulants(sites, grid))
             if len(draws) == 3 and all(np.array_equal(d, rough) for d in draws):
                 # The parameters are known, which leaves time for a finer grid.
                 draws = [rough := sample._cumulants(sites, sample._grid(sites, FINE))]

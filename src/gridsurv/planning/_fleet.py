@@ -30,8 +30,8 @@ _FAR = 1.5  # times the oldest age in the training data
 _MOST_PERIODS = 5000
 _BLOCK = 2048
 UNKNOWN_REMEDY = (
-    "A Kaplan-Meier curve ends with its data. Fit a model with a tail, such as WeibullAFT or "
-    "ParametricLifetime"
+    "A Kaplan-Meier curve covers only the ages in its data. Fit a parametric model, such as "
+    "WeibullAFT or ParametricLifetime"
 )
 
 
@@ -104,7 +104,8 @@ def read_fleet(model: Any, X: Any, age: Any, sample_weight: Any = None, **others
         raise ValueError("There are no assets. Give at least one row.")
     ages = per_asset(age, "age", labels)
     count = check_weights(sample_weight, len(labels))
-    return Fleet(lifetimes._broadcast(len(labels), "age"), ages, count, labels, max_age)
+    # Said outright, an age of zero is unknown to a Kaplan-Meier curve that begins later.
+    return Fleet(lifetimes.given(np.zeros(len(labels))), ages, count, labels, max_age)
 
 
 def _is_column(value: Any) -> bool:
@@ -182,9 +183,14 @@ def period_index(n_periods: int) -> pd.Index:
 
 def is_predictive(lifetimes: Lifetimes) -> bool:
     """Whether the curves are already an average over a posterior, and not those of one estimate."""
+    return isinstance(unconditioned(lifetimes), _Predictive)
+
+
+def unconditioned(lifetimes: Lifetimes) -> Lifetimes:
+    """The batch on which ``given`` was called."""
     while isinstance(lifetimes, _Survivors):
         lifetimes = lifetimes._base
-    return isinstance(lifetimes, _Predictive)
+    return lifetimes
 
 
 def typical(lifetimes: Lifetimes, age: float) -> Lifetimes:

@@ -17,6 +17,7 @@ from gridsurv.planning._fleet import (
     read_fleet,
     split_fleet,
 )
+from gridsurv.planning._renewal import Modes
 
 
 def forecast_failures(
@@ -94,7 +95,7 @@ def forecast_failures(
     name, groups = _read_groups(model, X, age, sample_weight, by, ends[-1])
     frames = {}
     for key, fleet in groups.items():
-        modes = list(fleet.lifetimes[:1].incidence(0.0)) if by_mode else None
+        modes = Modes(list(fleet.lifetimes[:1].incidence(0.0))) if by_mode else None
         expected, counts = Failures(fleet, ends, renew, modes).forecast(n_draws, seed, verbose)
         lower, upper = (counts.quantile(share).astype(np.int64) for share in (tail, 1 - tail))
         values = {"expected": expected, "lower": lower, "upper": upper}
@@ -105,7 +106,7 @@ def forecast_failures(
         }
         index = period_index(len(ends))
         if modes is not None:
-            index = pd.MultiIndex.from_product([modes, index], names=["mode", "period"])
+            index = pd.MultiIndex.from_product([modes.names, index], names=["mode", "period"])
         frames[key] = pd.DataFrame({"end": np.tile(ends, len(expected))} | columns, index)
     return _stacked(name, frames)
 

@@ -13,7 +13,7 @@ from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.planning._fleet import Fleet, distinct
 from gridsurv.planning._long_run import Costs, LifeCycle, age_grid, best_age, interpolate
-from gridsurv.planning._renewal import Grid, Series, increments, new_asset_chances
+from gridsurv.planning._renewal import PROBES, Grid, Series, increments, new_asset_chances
 
 
 def successors(fleet: Fleet, horizon: float) -> Lifetimes:
@@ -113,7 +113,7 @@ class Outlook:
 
         charge = left_by(grid.waits - grid.step / 2, self._kernel)
         values = self._values(charge, left_by(grid.waits, self._from_start), site)
-        if successors_differ(fleet, grid.ends[-1]):
+        if self._successors_differ():
             owners, kind = distinct(self._kinds[leaders])
             own = fleet.lifetimes._take(leaders[owners])
             cycle = LifeCycle.of(own, age_grid(own, rate), rate)[kind]
@@ -121,7 +121,8 @@ class Outlook:
         kept = interpolate(fleet.age[:, None] + grid.ends[-1], cycle.ages, burden, case)[:, 0]
         return self._table(*values, case, kept) * np.exp(-rate * grid.ends[-1]), best[case]
 
-
-def successors_differ(fleet: Fleet, horizon: float) -> bool:
-    """Whether new assets may live otherwise than those that they replace."""
-    return successors(fleet, horizon) is not fleet.lifetimes
+    def _successors_differ(self) -> bool:
+        """Whether new assets live otherwise than those that they replace."""
+        ages = self._fleet.age[:, None] + self._grid.ends[-1] * PROBES
+        own, new = self._fleet.lifetimes, self._new._take(self._site)
+        return not np.allclose(own._cumulative_hazard(ages), new._cumulative_hazard(ages), 1e-7, 0)

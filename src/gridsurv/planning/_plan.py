@@ -48,7 +48,8 @@ class ReplacementPlan:
     gap: float
 
     def __repr__(self) -> str:
-        return f"ReplacementPlan, within {self.gap:.2%} of the best saving\n{self.summary}"
+        table = self.summary.to_string(float_format="{:.6g}".format)
+        return f"ReplacementPlan, within {self.gap:.2%} of the best saving\n{table}"
 
 
 def plan_replacements(

@@ -19,6 +19,7 @@ from gridsurv.planning._fleet import (
     is_predictive,
     period_ends,
     read_fleet,
+    typical,
     versions,
 )
 from gridsurv.planning._long_run import long_run_kinds, read_costs
@@ -77,6 +78,7 @@ class Programme:
         leaders, self._row = distinct(sites, kinds, costs.planned, costs.failure, fleet.age)
         self.fleet = replace(fleet[leaders], count=np.bincount(self._row, fleet.count))
         self.costs, self._sites, self._kinds = costs[leaders], sites[leaders], kinds[leaders]
+        self._warn_of_change()
         self.options = self._tabulate(beyond_horizon)
         cost = self.options.horizon_cost + self.options.later_cost
         saving = cost[:, -1:] - cost[:, :-1]
@@ -143,6 +145,20 @@ class Programme:
             "saving": count * self._saving[row, period],
         }
         return pd.DataFrame(columns, self._given.labels[given])
+
+    def _warn_of_change(self) -> None:
+        """Warn where the successors that stand for all are far from those installed now."""
+        fleet, half = self.fleet[distinct(self._sites)[0]], self._ends[-1] / 2
+        fleet = fleet.under(typical(fleet.lifetimes, half))
+        early, late = (successors(fleet, horizon).cdf([half]) for horizon in (0.0, 2 * half))
+        if (change := np.abs(early - late).max()) > 0.05:
+            warn(
+                "Conditions change so much that a new asset's chance of failing within half the "
+                f"horizon moves by {change:.2f} with its date of installation. The plan takes all "
+                "new assets to be like those installed halfway, so its figures for them are "
+                "rough. forecast_failures(renew=True) follows the dates.",
+                UserWarning,
+            )
 
     def _with_rest(self, chosen: Floats) -> Floats:
         return np.column_stack([chosen, self.fleet.count - chosen.sum(axis=1)])

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import fft
 
 from gridsurv._typing import Floats
+from gridsurv.distributions._competing import CompetingLifetimes
 from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.planning._fleet import UNKNOWN_REMEDY, spread, typical
+from gridsurv.planning._fleet import UNKNOWN_REMEDY, spread, typical, unconditioned
 
 FINE, COARSE = 0.025, 0.12  # the most that a new asset's chance of having failed rises in a step
 PROBES = np.array([0.13, 0.37, 0.71, 1.0])  # shares of the horizon at which sites are compared
@@ -22,15 +23,28 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _FIRST_NODES, _FIRST_WEIGHTS = ((1 + _NODES) / 2) ** 3, 1.5 * _WEIGHTS * ((1 + _NODES) / 2) ** 2
 
 
+@dataclass(frozen=True)
+class Modes:
+    """The failure modes to tell apart; `roughly` is enough to compare parameter draws."""
+
+    names: list[Any]
+    roughly: bool = False
+
+
 def failed_by(
-    lifetimes: Lifetimes, age: Floats, waits: Floats, modes: list[Any] | None = None
+    lifetimes: Lifetimes, age: Floats, waits: Floats, modes: Modes | None = None
 ) -> Floats:
     """The chance that assets which work at `age` have failed after each of `waits`."""
     now = age[:, None]
     if modes is None:
         return -np.expm1(-lifetimes._hazard_between(now, now + waits))[None]
+    if modes.roughly and isinstance(parts := unconditioned(lifetimes), CompetingLifetimes):
+        steps = np.union1d(waits, waits.max() * (np.arange(1, 12) / 12) ** 2)
+        shares = parts._shares(now + np.append(0.0, steps[:-1]), now + steps)
+        failed = np.cumsum(increments(failed_by(lifetimes, age, steps)) * shares, axis=-1)
+        return failed[..., np.searchsorted(steps, waits)]
     incidence = lifetimes._incidence(now, now + waits)
-    return np.array([incidence[mode] for mode in modes])
+    return np.array([incidence[mode] for mode in modes.names])
 
 
 def increments(cumulative: Floats) -> Floats:
@@ -103,7 +117,7 @@ class Grid:
 
 
 def new_asset_chances(
-    new: Lifetimes, grid: Grid, modes: list[Any] | None = None, n_steps: int | None = None
+    new: Lifetimes, grid: Grid, modes: Modes | None = None, n_steps: int | None = None
 ) -> tuple[Floats, Floats]:
     """The chance that a new asset fails 0, 1, ... steps after the step of its installation.
 
@@ -146,7 +160,7 @@ def later_failures(first: Floats, kernel: Floats) -> Floats:
 
 
 def later_failures_by_date(
-    first: Floats, new: Lifetimes, grid: Grid, modes: list[Any] | None
+    first: Floats, new: Lifetimes, grid: Grid, modes: Modes | None
 ) -> Floats:
     """`later_failures` on sites where a new asset's life depends on when it is installed."""
     later = np.zeros(first.shape)
@@ -160,7 +174,7 @@ def later_failures_by_date(
 
 def depends_on_date(new: Lifetimes, horizon: float) -> bool:
     """Whether assets installed later on these sites would live differently."""
-    ages = horizon * PROBES[:2]
+    ages, new = horizon * PROBES[:2], typical(spread(new._renewed(np.zeros(len(new))), 64), horizon)
     now, later = new.cumulative_hazard(ages), new.renewed(horizon * 0.6180).cumulative_hazard(ages)
     return not np.allclose(now, later, rtol=1e-9, atol=0)
 

@@ -15,9 +15,13 @@ from gridsurv.planning._long_run import (
     LifeCycle,
     age_grid,
     best_age,
+    interpolate,
     long_run_kinds,
     read_costs,
 )
+from gridsurv.planning._renewal import depends_on_date
+
+N_DRAWS = 1000
 
 
 def best_replacement_age(
@@ -27,7 +31,7 @@ def best_replacement_age(
     planned_cost: Any,
     failure_cost: Any,
     discount_rate: float = 0.0,
-    n_draws: int = 1000,
+    n_draws: int = N_DRAWS,
     random_state: RandomState = None,
 ) -> pd.DataFrame:
     """The age at which replacing a working asset costs least in the long run.
@@ -75,8 +79,17 @@ def best_replacement_age(
     for rows in blocks(leaders):
         lifetimes = fleet.lifetimes._take(rows)
         curves = cost_curves(lifetimes, kinds[rows], costs[rows], n_draws, seed)
-        results.append([*best_age(*curves), curves[2]])
-    age, cost, to_failure = np.hstack(results)[:, which]
+        age, cost = best_age(*curves)
+        later = _successor_cost(lifetimes, kinds[rows], costs[rows], age, n_draws, seed)
+        results.append([age, cost, curves[2], later])
+    age, cost, to_failure, later = np.hstack(results)[:, which]
+    if (dated := (later - cost > (to_failure - cost) / 2) | (abs(later - cost) > 0.1 * cost)).any():
+        warn(
+            f"The best age depends on the date of installation in {describe_rows(dated, fleet.labels)}"
+            ": the next asset meets other seasons or conditions, and would cost much more or less "
+            "at that age. Try several dates of installation in X.",
+            IdentifiabilityWarning,
+        )
     fleet.warn_of_extrapolation(age, "The best age")
     if (free := to_failure == 0).any() and not costs.rate:
         warn(
@@ -86,6 +99,18 @@ def best_replacement_age(
         )
     columns = {"replacement_age": age, "annual_cost": cost, "run_to_failure_cost": to_failure}
     return pd.DataFrame(columns | {"saving": to_failure - cost}, fleet.labels)
+
+
+def _successor_cost(
+    lifetimes: Lifetimes, kinds: Ints, costs: Costs, age: Floats, n_draws: int, seed: int
+) -> Floats:
+    """The cost of replacing the next asset at `age` too, where its life differs; otherwise NaN."""
+    later, rows = np.full(len(age), np.nan), np.flatnonzero(np.isfinite(age))
+    if len(rows) and depends_on_date(lifetimes._take(rows), float(np.median(age[rows]))):
+        new, own_kinds = lifetimes._take(rows)._renewed(age[rows]), distinct(kinds, age)[1][rows]
+        ages, at_age, _ = cost_curves(new, own_kinds, costs[rows], n_draws, seed)
+        later[rows] = interpolate(age[rows, None], ages, at_age, np.arange(len(rows)))[:, 0]
+    return later
 
 
 def cost_curves(

@@ -1,0 +1,216 @@
+"""Figures of forecasts and replacement plans."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gridsurv._checks import check_choice, require_columns
+from gridsurv._typing import RandomState
+from gridsurv.planning._fleet import draw_seed, read_fleet
+from gridsurv.planning._long_run import best_age, long_run_kinds, read_costs
+from gridsurv.planning._plan import ReplacementPlan
+from gridsurv.planning._replacement_age import N_DRAWS, cost_curves
+from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, ORANGE, axes, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POLICIES: dict[str, dict[str, Any]] = {
+    "plan": {"label": "Plan", "color": BLUE, "marker": "o"},
+    "oldest_first": {"label": "Oldest first", "color": ORANGE, "marker": "s", "linestyle": "--"},
+    "run_to_failure": {"label": "Run to failure", "color": GREY, "linestyle": ":"},
+}
+_LABELS = {
+    "spending": "Planned spending",
+    "replacements": "Planned replacements",
+    "expected_failures": "Expected failures",
+    "backlog": "Assets due and waiting",
+    "cost": "Expected cost",
+}
+
+
+def plot_forecast(
+    forecast: pd.DataFrame,
+    *,
+    cumulative: bool = False,
+    unit: str = "years",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Expected failures within the fan of their bounds.
+
+    Parameters
+    ----------
+    forecast : DataFrame
+        From ``forecast_failures``, with a fan for each group or mode, or from
+        ``backtest_failures``, which adds what happened.
+    cumulative : bool, default=False
+        Whether to show running totals.
+    unit : str, default="years"
+        The unit of the ages, for the label.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> lifetimes = gs.make_lifetimes("weibull", shape=3, scale=50)
+    >>> forecast = gs.forecast_failures(lifetimes, age=30, sample_weight=[500], horizon=10)
+    >>> ax = plot_forecast(forecast, cumulative=True)
+    """
+    prefix = "cumulative_" if cumulative else ""
+    expected, lower, upper = names = [prefix + name for name in ("expected", "lower", "upper")]
+    require_columns(forecast, ["end", *names], "forecast")
+    ax, keys = axes(ax), forecast.index.droplevel(-1) if forecast.index.nlevels > 1 else None
+    parts = (
+        [(None, forecast)] if keys is None else forecast.groupby(keys.to_flat_index(), sort=False)
+    )
+    for number, (key, part) in enumerate(parts):
+        colour, marker = COLOURS[number % len(COLOURS)], "osD^v"[number % 5]
+        name = ", ".join(map(str, key)) if isinstance(key, tuple) else key
+        label = "Expected" if keys is None else plain(name)
+        marker = marker if len(part) <= 40 else ""
+        ax.plot(part["end"], part[expected], color=colour, marker=marker, ms=4, label=label)
+        band = {"color": colour, "alpha": 0.2, "label": "Bounds" if keys is None else None}
+        if len(part) == 1:
+            ax.vlines(part["end"], part[lower], part[upper], linewidth=12, **band)
+        else:
+            ax.fill_between(part["end"], part[lower], part[upper], linewidth=0, **band)
+    if f"{prefix}observed" in forecast:
+        observed, averted = forecast[f"{prefix}observed"], forecast[f"{prefix}averted"]
+        ax.plot(forecast["end"], observed, "x", color=BLACK, label="Observed")
+        if averted.any():
+            label = "Observed and averted"
+            ax.plot(forecast["end"], observed + averted, "+", color=ORANGE, label=label)
+    since = "the cutoff" if "observed" in forecast else "now"
+    ax.set_xlabel(f"Time from {since} ({plain(unit)})")
+    return _finished(ax, "Failures so far" if cumulative else "Failures in the period")
+
+
+def plot_replacement_cost(
+    model: Any,
+    X: Any = None,
+    *,
+    planned_cost: Any,
+    failure_cost: Any,
+    discount_rate: float = 0.0,
+    random_state: RandomState = None,
+    unit: str = "years",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The long-run cost of replacing at each age, with the best age marked.
+
+    Parameters
+    ----------
+    model, X, planned_cost, failure_cost, discount_rate, random_state
+        As in ``best_replacement_age``, for up to seven assets.
+    unit : str, default="years"
+        The unit of the ages, for the labels.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> lifetimes = gs.make_lifetimes("weibull", shape=3, scale=50)
+    >>> ax = plot_replacement_cost(lifetimes, planned_cost=1, failure_cost=5)
+    """
+    fleet = read_fleet(model, X, 0.0, planned_cost=planned_cost, failure_cost=failure_cost)
+    if len(fleet) > len(COLOURS):
+        raise ValueError(f"There are {len(fleet)} assets. Choose up to {len(COLOURS)} to plot.")
+    costs = read_costs(planned_cost, failure_cost, discount_rate, fleet.labels)
+    kinds = long_run_kinds(fleet, costs.rate)
+    ages, at_age, to_failure = cost_curves(
+        fleet.lifetimes, kinds, costs, N_DRAWS, draw_seed(random_state)
+    )
+    best, least = best_age(ages, at_age, to_failure)
+    ax = axes(ax)
+    for row, colour in enumerate(COLOURS[: len(fleet)]):
+        verdict = f"best at {best[row]:.3g}" if np.isfinite(best[row]) else "never replace"
+        label = f"{plain(fleet.labels[row])}: {verdict}" if len(fleet) > 1 else verdict.capitalize()
+        ax.plot(ages[row], at_age[row], color=colour, label=label)
+        ax.plot(best[row], least[row], "o", color=colour)
+        ax.axhline(to_failure[row], color=colour, linestyle=":")
+    ax.plot([], [], **_POLICIES["run_to_failure"])
+    oldest = np.fmin(fleet.lifetimes.quantile(0.95), 4 * fleet.lifetimes.median())
+    ax.set_xlim(0, np.fmin(np.append(oldest, 1.2 * best[np.isfinite(best)]).max(), ages.max()))
+    ax.set_ylim(0, 1.6 * to_failure.max() or None)
+    ax.set_xlabel(f"Replacement age ({plain(unit)})")
+    return _finished(ax, f"Long-run cost per {plain(unit).removesuffix('s')}")
+
+
+def plot_plan(plan: ReplacementPlan, *, show: str = "spending", ax: "Axes | None" = None) -> "Axes":
+    """A plan period by period, beside the plain policies.
+
+    Parameters
+    ----------
+    plan : ReplacementPlan
+        From ``plan_replacements``.
+    show : {"spending", "replacements", "expected_failures", "backlog"}, default="spending"
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> lifetimes = gs.make_lifetimes("weibull", shape=3, scale=50)
+    >>> plan = gs.plan_replacements(
+    ...     lifetimes, age=[20, 40, 60], horizon=5, planned_cost=1, failure_cost=5, budget=1
+    ... )
+    >>> ax = plot_plan(plan, show="expected_failures")
+    """
+    if not isinstance(plan, ReplacementPlan):
+        raise TypeError(f"plan must be the result of plan_replacements; got {type(plan).__name__}.")
+    check_choice(show, "show", ("spending", "replacements", "expected_failures", "backlog"))
+    ax, own = axes(ax), plan.periods.loc["plan"]
+    if show in ("spending", "replacements"):
+        for policy, shift in (("plan", -0.2), ("oldest_first", 0.2)):
+            style = {key: _POLICIES[policy][key] for key in ("label", "color")}
+            ax.bar(own.index + shift, plan.periods.loc[policy][show], 0.4, **style)
+        if show == "spending" and np.isfinite(own["budget"]).any():
+            budget = own["budget"].replace(np.inf, np.nan)
+            ax.hlines(budget, own.index - 0.5, own.index + 0.5, color=BLACK, label="Budget")
+        ax.margins(y=0.3)  # room for the legend
+    else:
+        for policy, style in _POLICIES.items():
+            ax.plot(own.index, plan.periods.loc[policy][show], markersize=4, **style)
+    ax.locator_params(axis="x", integer=True)
+    ax.set_xlabel("Period of the plan")
+    return _finished(ax, _LABELS[show])
+
+
+def plot_budget_curve(
+    curve: pd.DataFrame, *, show: str = "expected_failures", ax: "Axes | None" = None
+) -> "Axes":
+    """Risk against budget, for the plan and for replacing the oldest first.
+
+    Parameters
+    ----------
+    curve : DataFrame
+        From ``budget_curve``.
+    show : {"expected_failures", "cost"}, default="expected_failures"
+        The plan minimises the cost, so the oldest first can have fewer failures.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> lifetimes = gs.make_lifetimes("weibull", shape=3, scale=50)
+    >>> curve = gs.budget_curve(
+    ...     lifetimes, age=[20, 40, 60], horizon=5, planned_cost=1, failure_cost=5
+    ... )
+    >>> ax = plot_budget_curve(curve, show="cost")
+    """
+    plain_policy = {"expected_failures": "oldest_first_failures", "cost": "oldest_first_cost"}
+    check_choice(show, "show", plain_policy)
+    require_columns(curve, [show, plain_policy[show]], "curve")
+    ax, curve = axes(ax), curve.sort_index()
+    for policy, column in (("plan", show), ("oldest_first", plain_policy[show])):
+        ax.plot(curve.index, curve[column], markersize=4, **_POLICIES[policy])
+    ax.set_xlabel("Budget per period")
+    return _finished(ax, f"{_LABELS[show]} in all", from_zero=show != "cost")
+
+
+def _finished(ax: "Axes", label: str, from_zero: bool = True) -> "Axes":
+    if from_zero:
+        ax.set_ylim(bottom=0)
+    ax.set_ylabel(label)
+    ax.legend()
+    return ax
