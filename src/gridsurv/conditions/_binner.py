@@ -102,6 +102,7 @@ class ConditionBinner(LogTransformer):
         audits = self.log._audit(bins.binning.laws)
         for audit in audits.values():
             audit.warn()
+        self._doubts = [audit.doubts for audit in audits.values()]
         timeline, starts = bins.timeline, bins.timeline.offsets[:-1]
         gaps = np.add.reduceat(timeline.lengths * timeline.missing, starts)
         share = pd.Series(gaps / np.add.reduceat(timeline.lengths, starts), self.log.series)
@@ -116,6 +117,9 @@ class ConditionBinner(LogTransformer):
         check_is_fitted(self)
         rest, series, origin = self._locate(X, reset=False)
         bins = self._bins()
+        for audit in self.log._audit(bins.binning.laws).values():
+            if audit.doubts not in self._doubts:  # the log has been replaced since the fit
+                audit.warn()
         if not isinstance(self.scenario, Scenario | None):
             raise TypeError(f"scenario must be a Scenario or None; got {self.scenario!r}.")
         source = Source(bins) if self.scenario is None else self.scenario._source(self.log, bins)

@@ -39,6 +39,12 @@ class Binning:
         pairs = zip(self.laws.values(), values, centre, strict=True)
         return np.array([law._stress(value) - middle for law, value, middle in pairs])
 
+    def reading(self, stress: Floats) -> Floats:
+        """The readings (d, 1) that give one value of each stress."""
+        return np.array(
+            [law._reading(stress[j : j + 1]) for j, law in enumerate(self.laws.values())]
+        )
+
 
 @dataclass(frozen=True)
 class _Spans:
@@ -119,9 +125,16 @@ def _bin_series(
     ends = np.searchsorted(runs.series, np.arange(n + 1))
     begin, end = runs.start[ends[:-1]], runs.stop[ends[1:] - 1]
     if binning.hold and len(gaps.start):
-        steps = _within(readings.steps(columns, chosen, hold=True), begin, end, chosen.start)
+        steps = _held(readings.steps(columns, chosen, hold=True), gaps, begin, end, chosen.start)
     spans = _Spans(steps.series - chosen.start, steps.start, steps.stop)
-    stress = binning.stress(steps.values, scales.centre)
+    # The naive method averages the readings themselves, and takes the stress of that mean.
+    naive = binning.method == "mean" and binning.width is not None
+    laws, typical = list(binning.laws.values()), binning.reading(scales.centre)
+    if naive:
+        clipped = [np.clip(v, *law._limits()) for law, v in zip(laws, steps.values, strict=True)]
+        stress = np.array(clipped) - typical
+    else:
+        stress = binning.stress(steps.values, scales.centre)
     owner: Ints | slice = slice(None)
     if binning.width is None:
         counts, edges, segment = _step_edges(spans, None if binning.hold else gaps, end, seasonal)
@@ -142,6 +155,8 @@ def _bin_series(
         np.insert(stress, places, stress[:, places - np.tile([0, 1], n)], axis=1),
         scales,
     )
+    if naive:
+        summary = binning.stress(list(summary + typical), scales.centre)
     part = {"counts": counts, "edges": edges, "summary": summary}
     return part | _fills(runs, gaps, offsets, edges, seasonal, binning.hold)
 
@@ -157,11 +172,22 @@ def _runs_and_gaps(steps: Steps, first_series: int) -> tuple[_Spans, _Spans]:
     )
 
 
-def _within(steps: Steps, begin: Floats, end: Floats, first_series: int) -> Steps:
+def _held(steps: Steps, gaps: _Spans, begin: Floats, end: Floats, first_series: int) -> Steps:
+    """Steps that last across gaps, cut where a gap begins and at the ends of the record."""
     series = steps.series - first_series
-    start, stop = np.maximum(steps.start, begin[series]), np.minimum(steps.stop, end[series])
+    places = _places(series, steps.start, gaps)
+    rows = np.insert(np.arange(len(series)), places, places - 1)
+    start = np.maximum(np.insert(steps.start, places, gaps.start), begin[series[rows]])
+    stop = np.minimum(np.insert(steps.stop, places - 1, gaps.start), end[series[rows]])
     kept = stop > start
-    return Steps(steps.series[kept], start[kept], stop[kept], [v[kept] for v in steps.values])
+    rows = rows[kept]
+    return Steps(steps.series[rows], start[kept], stop[kept], [v[rows] for v in steps.values])
+
+
+def _places(series: Ints, start: Floats, new: _Spans) -> Ints:
+    """Where `new` spans belong among steps."""
+    low, high = np.searchsorted(series, [new.series, new.series + 1])
+    return search(start, low, high, new.start, "right")
 
 
 def _grid_edges(
@@ -190,10 +216,7 @@ def _step_edges(
     series, start, is_step = steps.series, steps.start, np.ones(len(steps.start), bool)
     if gaps is not None and len(gaps.start):
         pieces = _by_fill(gaps, seasonal)[0]
-        limits = np.searchsorted(series, np.arange(len(end) + 1))
-        places = search(
-            start, limits[pieces.series], limits[pieces.series + 1], pieces.start, "right"
-        )
+        places = _places(series, start, pieces)
         series, start = (
             np.insert(series, places, pieces.series),
             np.insert(start, places, pieces.start),

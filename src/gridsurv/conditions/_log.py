@@ -16,7 +16,7 @@ from gridsurv.conditions._audit import Audit, audit
 from gridsurv.conditions._binning import Binning, make_timeline
 from gridsurv.conditions._laws import StressLaw
 from gridsurv.conditions._readings import Catalogue, Readings
-from gridsurv.conditions._tidy import tidy
+from gridsurv.conditions._tidy import read_moment, tidy
 from gridsurv.conditions._timeline import Timeline
 
 
@@ -89,8 +89,12 @@ class ConditionLog:
         Episodes of one series must not overlap. Time between them is a gap, and so is an episode
         with NaN. The other arguments are those of `ConditionLog`.
         """
+        return cls._of(tidy(frame, series, [start, stop], columns, None), cache_dir)
+
+    @classmethod
+    def _of(cls, readings: Readings, cache_dir: str | os.PathLike[str] | None = None) -> Self:
         log = cls.__new__(cls)
-        log._start(tidy(frame, series, [start, stop], columns, None), cache_dir)
+        log._start(readings, cache_dir)
         return log
 
     def _start(self, readings: Readings, cache_dir: str | os.PathLike[str] | None) -> None:
@@ -114,6 +118,14 @@ class ConditionLog:
     def columns(self) -> list[str]:
         """The columns of readings."""
         return list(self._catalogue.columns)
+
+    def until(self, time: Any) -> "ConditionLog":
+        """The log as it stood at `time`, for a backtest. Series that begin later are left out."""
+        moment = read_moment(self._catalogue, time, "time")
+        readings = self._require_readings("cutting it").until(moment)
+        if not len(readings.time):
+            raise ValueError(f"The log has no reading before {time}. Choose a later time.")
+        return self._of(readings)
 
     def bins_only(self) -> "ConditionLog":
         """A small copy with the bins made so far and no readings, for saving a pipeline.
@@ -144,8 +156,9 @@ class ConditionLog:
     def __copy__(self) -> Self:
         return self
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self
+    def __deepcopy__(self, memo: dict[Any, Any]) -> Self:
+        # `replace_logs` leaves its function in the memo, to reach logs at any depth of a model.
+        return memo[ConditionLog](self) if ConditionLog in memo else self
 
     def __getstate__(self) -> dict[str, Any]:
         # The pickle may be going to a worker, which needs somewhere to share its bins.
@@ -217,8 +230,7 @@ class ConditionLog:
                     name: np.clip(readings.values[name] * factor + shift, low, high)
                     for name, (factor, shift, low, high) in changes.items()
                 }
-                log = type(self).__new__(type(self))
-                log._start(replace(readings, values=readings.values | values), None)
+                log = self._of(replace(readings, values=readings.values | values))
                 # Changed readings are as large as the log's own, so only a few are kept.
                 self._variants = dict([*self._variants.items()][-3:]) | {key: log}
             return self._variants[key]

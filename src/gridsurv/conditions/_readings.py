@@ -1,7 +1,7 @@
 """A log's readings as plain arrays, and the rule for how long each one holds."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -101,6 +101,21 @@ class Readings:
             known &= times < expiry
             values.append(value)
         return known, values
+
+    def until(self, moment: float) -> "Readings":
+        """What had been read by `moment`. Series that begin later are left out."""
+        rows = np.flatnonzero(self.time < moment)
+        offsets = np.searchsorted(rows, self.offsets)
+        kept = np.diff(offsets) > 0
+        return Readings(
+            replace(self.catalogue, labels=self.catalogue.labels[kept]),
+            offsets[np.append(True, kept)],
+            self.time[rows],
+            {name: column[rows] for name, column in self.values.items()},
+            np.minimum(self.end[kept], moment),
+            {name: limits[kept] for name, limits in self.max_gap.items()},
+            None if self.stop is None else np.minimum(self.stop[rows], moment),
+        )
 
     def _in_force(
         self, column: str, rows: Ints | slice, series: Ints, hold: bool

@@ -13,7 +13,8 @@ from gridsurv.conditions._column import Source
 from gridsurv.conditions._histories import Bins
 from gridsurv.conditions._laws import PowerLaw
 from gridsurv.conditions._log import ConditionLog
-from gridsurv.conditions._sites import find_series, read_times
+from gridsurv.conditions._sites import find_series
+from gridsurv.conditions._tidy import read_moment
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,8 +60,9 @@ class Scenario:
                 "The scenario's log and the binner's must both have dates, or both numbers."
             )
         check_same_zones(**{"the log": bins.catalogue.aware, "the scenario's log": catalogue.aware})
-        for audit in future._audit(bins.binning.laws).values() if future is not log else ():
-            audit.warn()
+        if future is not log:
+            for audit in future._audit(bins.binning.laws).values():
+                audit.warn()
         future = future._changed(self._changes(bins))
         changed = replace(
             bins,
@@ -76,7 +78,7 @@ class Scenario:
             names[:] = self.series
         switch = bins.timeline.record(np.arange(len(labels)))[1]
         if self.start is not None:
-            switch[:] = read_times(bins.catalogue, pd.DataFrame({"start": [self.start]}), "start")
+            switch[:] = read_moment(bins.catalogue, self.start, "start")
         return Source(bins, changed, find_series(catalogue, names, "The scenario"), switch)
 
     def _changes(self, bins: Bins) -> dict[str, tuple[float, float, float, float]]:

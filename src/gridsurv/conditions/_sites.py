@@ -9,11 +9,11 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from gridsurv._checks import as_frame, describe_rows, listing, require_columns
-from gridsurv._dates import check_same_zones, seconds_per
+from gridsurv._dates import seconds_per
 from gridsurv._typing import Floats, Ints
 from gridsurv.conditions._log import ConditionLog
 from gridsurv.conditions._readings import Catalogue
-from gridsurv.conditions._tidy import read_clock
+from gridsurv.conditions._tidy import read_times
 
 
 class LogTransformer(TransformerMixin, BaseEstimator):
@@ -93,16 +93,3 @@ def find_series(catalogue: Catalogue, names: pd.Series, where: str) -> Ints:
             "Check the spelling and the type, or add readings for it."
         )
     return series
-
-
-def read_times(catalogue: Catalogue, frame: pd.DataFrame, name: str) -> Floats:
-    """A column of times on the log's clock."""
-    (times,), dated, aware = read_clock(frame, [name])
-    if dated != catalogue.dated:
-        kinds = ("dates", "numbers") if dated else ("numbers", "dates")
-        raise TypeError(
-            f"{name!r} holds {kinds[0]}, but the log's times are {kinds[1]}. Make them alike."
-        )
-    if dated:
-        check_same_zones(**{"the log": catalogue.aware, repr(name): aware})
-    return times

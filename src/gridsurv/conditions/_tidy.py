@@ -296,3 +296,21 @@ def read_length(length: Any, name: str, dated: bool) -> float:
             f"The log's clock is numeric, so {name} must be a number or None; got {length!r}."
         )
     return check_number(length, name, above=0)
+
+
+def read_times(catalogue: Catalogue, frame: pd.DataFrame, name: str) -> Floats:
+    """A column of times on the log's clock."""
+    (times,), dated, aware = read_clock(frame, [name])
+    if dated != catalogue.dated:
+        kinds = ("dates", "numbers") if dated else ("numbers", "dates")
+        raise TypeError(
+            f"{name!r} holds {kinds[0]}, but the log's times are {kinds[1]}. Make them alike."
+        )
+    if dated:
+        check_same_zones(**{"the log": catalogue.aware, repr(name): aware})
+    return times
+
+
+def read_moment(catalogue: Catalogue, moment: Any, name: str) -> float:
+    """One time on the log's clock."""
+    return float(read_times(catalogue, pd.DataFrame({name: [moment]}), name)[0])

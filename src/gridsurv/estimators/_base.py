@@ -28,6 +28,12 @@ class TrainingData:
     static: Floats
     history: History | None
 
+    def copy(self) -> "TrainingData":
+        """A copy that later changes to the user's arrays cannot reach."""
+        rows = np.arange(len(self.weights))
+        history = None if self.history is None else self.history.take(rows)
+        return TrainingData(self.records[rows], self.weights[rows], self.static.copy("K"), history)
+
 
 class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
     """A subclass implements ``fit``, ``summary`` and `_lifetimes`."""
@@ -74,6 +80,10 @@ class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
             rows = np.flatnonzero(useful)
             records, weights, static = records[rows], weights[rows], static[rows]
             history = None if history is None else history.take(rows)
+        self.max_age_ = float(records.time.max(initial=0.0))
+        # Enough to tell whether two models were fitted on the same records.
+        fields = (records.event, records.time, records.entry, records.lower)
+        self._totals = np.array([weights.sum(), *(weights @ field for field in fields)])
         return covariates, TrainingData(records, weights, static, history)
 
 

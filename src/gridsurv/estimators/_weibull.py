@@ -7,10 +7,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._checks import check_choice, check_count, check_number, listing
-from gridsurv._typing import Floats
+from gridsurv._typing import Floats, RandomState
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.estimators._base import LifetimeEstimator, require_failures, wald_summary
 from gridsurv.estimators._covariates import Covariates
@@ -20,6 +21,11 @@ from gridsurv.estimators._weibull_checks import (
     diagnose,
 )
 from gridsurv.fitting._weibull import WeibullProblem
+from gridsurv.fitting._weibull_bounds import WeibullRefits
+
+BOUND_METHODS = ("wald", "profile", "bootstrap")
+# A fit of up to this many assets keeps them, for profile and bootstrap bounds.
+_ASSETS_KEPT = 20_000
 
 _SHARED_DOC = """
     ``X`` holds numeric static covariates, the ``history`` column of a `ConditionBinner`, both, or
@@ -60,6 +66,8 @@ _SHARED_DOC = """
         With a penalty it counts the effective number of parameters.
     filled_share_ : float
         The share of the training exposure whose conditions were filled in, not read.
+    max_age_ : float
+        The oldest age in the training data. Predictions beyond it extrapolate.
     n_iter_ : int
         Newton iterations, the last of which finds that no step is needed.
 """
@@ -123,18 +131,40 @@ class _Weibull(LifetimeEstimator):
         ).sum()
         self.aic_ = float(2 * n_parameters - 2 * self.log_likelihood_)
         self.n_iter_ = min(optimum.n_iter + 1, max_iter)
+        self._settings: dict[str, Any] = {"alpha": alpha, "shape": shape}
+        self._data = data.copy() if len(data.weights) <= _ASSETS_KEPT else None
         self._parameters = optimum.parameters
         return self
 
-    def summary(self, level: float = 0.95, *, kind: str = "acceleration") -> pd.DataFrame:
-        """The estimates with standard errors and Wald intervals.
+    def summary(
+        self,
+        level: float = 0.95,
+        *,
+        kind: str = "acceleration",
+        method: str = "wald",
+        n_draws: int = 1000,
+        random_state: RandomState = None,
+        training: tuple[Any, ...] | None = None,
+    ) -> pd.DataFrame:
+        """The estimates with standard errors and confidence intervals.
 
         Parameters
         ----------
         level : float, default=0.95
-            The intervals' level. Those of scale and shape are symmetric in the log.
+            The intervals' level.
         kind : {"acceleration", "coef"}, default="acceleration"
             The scale of the covariates' rows: `acceleration_` or `coef_`.
+        method : {"wald", "profile", "bootstrap"}, default="wald"
+            How to make the intervals. Wald intervals are symmetric, for scale and shape in the
+            log. With few failures, prefer the profile likelihood. ``std_error`` always comes from
+            the Hessian.
+        n_draws : int, default=1000
+            The number of bootstrap refits.
+        random_state : int or generator, optional
+            For the bootstrap.
+        training : (X, y) or (X, y, sample_weight), optional
+            The arguments of ``fit``, which profile and bootstrap need again if there were over
+            20,000 assets, or if a model of changing conditions has been pickled or copied.
 
         Returns
         -------
@@ -143,12 +173,48 @@ class _Weibull(LifetimeEstimator):
             ``lower`` and ``upper``.
         """
         check_is_fitted(self)
-        values = self._natural.copy()
-        if check_choice(kind, "kind", ("acceleration", "coef")) == "coef":
+        values, errors = self._natural.copy(), np.sqrt(self._covariance(kind).diagonal())
+        as_coef = check_choice(kind, "kind", ("acceleration", "coef")) == "coef"
+        if as_coef:
             values[2:] = self.coef_
-        errors = np.sqrt(self._covariance(kind).diagonal())
         names = ["scale", "shape", *self.coef_names_]
-        return wald_summary(names, values, errors, np.arange(len(values)) < 2, level)
+        table = wald_summary(names, values, errors, np.arange(len(values)) < 2, level)
+        if check_choice(method, "method", BOUND_METHODS) != "wald":
+            refits = self._refits(training)
+            if method == "profile":
+                bounds = refits.profile_parameters(errors, as_coef, level)
+            else:
+                bounds = refits.bootstrap_parameters(errors, as_coef, level, n_draws, random_state)
+            with np.errstate(over="ignore"):
+                bounds[:2] = np.exp(bounds[:2])
+            table[["lower", "upper"]] = bounds
+        return table
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        # Histories lead back to all of the log's readings, which a saved model must not drag along.
+        if state.get("_data") is not None and state["_data"].history is not None:
+            state["_data"] = None
+        return state
+
+    def _refits(self, training: tuple[Any, ...] | None) -> WeibullRefits:
+        data = self._data
+        if training is not None:
+            if not isinstance(training, tuple) or len(training) not in (2, 3):
+                raise TypeError("training must be (X, y) or (X, y, sample_weight).")
+            data = clone(self)._read_training(*(*training, None)[:3])[1]
+        if data is None:
+            raise ValueError(
+                "These bounds refit the model, and it has not kept its training data. Pass "
+                "training=(X, y), as given to fit, or use method='wald'."
+            )
+        problem = WeibullProblem(**vars(data), proportional=self._proportional, **self._settings)
+        same = len(problem.start) == len(self._parameters) and np.isclose(
+            problem.log_likelihood(self._parameters)[0], self.log_likelihood_, rtol=1e-9
+        )
+        if not same:
+            raise ValueError("training is not the data that this model was fitted on.")
+        return WeibullRefits(problem, self._parameters, data.weights)
 
     def _covariance(self, kind: str) -> Floats:
         factor = self._natural_factor.copy()

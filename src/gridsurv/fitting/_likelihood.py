@@ -1,6 +1,7 @@
 """The censored, truncated log-likelihood of a hazard ``exp(linear predictor) * clock``."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class _Part:
     """Assets that enter the likelihood through one function of ``predictor + term``."""
 
     kind: str
+    rows: Ints
     design: Floats  # (columns, assets)
     weights: Floats
     term: Term
@@ -49,7 +51,15 @@ class HazardLikelihood:
                     term = clock.spans(rows, lower[rows], time[rows])
                 else:
                     term = clock.spans(rows, entry[rows], lower[rows])
-                self._parts.append(_Part(kind, design.take(rows, axis=1), weights[rows], term))
+                self._parts.append(
+                    _Part(kind, rows, design.take(rows, axis=1), weights[rows], term)
+                )
+
+    def reweighted(self, weights: Floats) -> "HazardLikelihood":
+        """The same assets under other weights."""
+        other = copy.copy(self)
+        other._parts = [replace(part, weights=weights[part.rows]) for part in self._parts]
+        return other
 
     def __call__(self, parameters: Floats) -> tuple[float, Floats, Floats]:
         k = len(parameters) - self._n_slopes

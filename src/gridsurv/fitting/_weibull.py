@@ -60,6 +60,14 @@ class WeibullCoordinates:
         """The covariates whose parameter is shape times their acceleration."""
         return self.proportional | (np.arange(len(self.centre)) >= self.n_stresses)
 
+    def clock(self, history: History | None) -> Clock:
+        """How the hazard of assets with these histories grows with age."""
+        if history is None:
+            return ConstantClock(self.unit)
+        kind = ProportionalHazardClock if self.proportional else EffectiveAgeClock
+        d = self.n_stresses
+        return kind(self.unit, history, self.centre[:d], self.spread[:d])
+
     def natural(self, parameters: Floats) -> tuple[Floats, Floats]:
         """(log scale, log shape, accelerations), and its Jacobian in the solver's parameters."""
         shape, level = parameters[0], parameters[self.intercept]
@@ -126,10 +134,7 @@ class WeibullProblem:
         unit, d = float(np.exp(log_unit)), len(design.centre) - static.shape[1]
         self.coordinates = WeibullCoordinates(proportional, d, unit, design.centre, design.spread)
 
-        clock: Clock = ConstantClock(unit)
-        if history is not None:
-            kind = ProportionalHazardClock if proportional else EffectiveAgeClock
-            clock = kind(unit, history, design.centre[:d], design.spread[:d])
+        clock = self.coordinates.clock(history)
         self.log_likelihood = HazardLikelihood(records, weights, design.matrix, clock)
         self._ridge = alpha * weights.sum()
         self._n_failures = counts.sum()

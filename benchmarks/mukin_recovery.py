@@ -1,0 +1,83 @@
+"""Bias, spread and coverage over repeated fleets of Mukin's design, beside the paper's Table 1.
+
+    python benchmarks/mukin_recovery.py [--fleets 500]
+
+The paper has ten devices at each of 107 German stations, watched for 2 to 10 years. Here the 107
+stations are made from the three bundled ones: each is shifted in temperature and by some days.
+"""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import cross_val_score
+
+import gridsurv as gs
+
+TRUTH = pd.Series({"scale": 5.5, "shape": 3.0, "temp_c": 0.7, "rh_pct": 2.66})
+STRESSES = {"temp_c": gs.Arrhenius(reference=25), "rh_pct": gs.PowerLaw(reference=80, upper=100)}
+MODELS = {"aft": gs.WeibullAFT, "ph": gs.WeibullPH}
+# The paper's mean estimate and standard deviation, in the order of TRUTH.
+TABLE_1 = {
+    "ph": [(5.635, 0.3533), (3.269, 0.1861), (0.645, 0.0602), (2.467, 0.2447)],
+    "aft": [(5.289, 0.9338), (3.288, 0.2939), (0.694, 0.1183), (2.718, 0.5845)],
+}
+
+
+def many_stations(n_stations=107):
+    rng, weather = np.random.default_rng(0), gs.datasets.load_weather(years=11)
+    originals, parts = [own for _, own in weather.groupby("station", observed=True)], []
+    for station in range(n_stations):
+        own = originals[station % 3]
+        lag, warmth = 24 * rng.integers(-10, 11), rng.normal(0, 2)
+        readings = {
+            "temp_c": np.roll(own["temp_c"], lag) + warmth,
+            "rh_pct": np.roll(own["rh_pct"], lag),
+        }
+        parts.append(pd.DataFrame({"station": station, "time": own["time"], **readings}))
+    return gs.ConditionLog(pd.concat(parts), series="station", time="time")
+
+
+def study(log, truth, n_fleets):
+    """A table by parameter, and how often two-fold cross-validation chose the true model."""
+    binner = gs.ConditionBinner(log, series="station", start="installed", stresses=STRESSES)
+    estimates, held, chosen = [], [], []
+    for seed in range(n_fleets):
+        X, y = gs.datasets.simulate_fleet(log, 1070, model=truth, random_state=seed)
+        X = binner.fit_transform(X)
+        summary = MODELS[truth]().fit(X, y).summary()
+        estimates.append(summary["estimate"])
+        held.append(TRUTH.between(summary["lower"], summary["upper"]))
+        scores = {
+            name: cross_val_score(Model(), X, y, cv=2).mean() for name, Model in MODELS.items()
+        }
+        chosen.append(max(scores, key=scores.get) == truth)
+    estimates = pd.DataFrame(estimates)
+    table = {
+        "bias": estimates.mean() - TRUTH,
+        "spread": estimates.std(),
+        "coverage": pd.DataFrame(held).mean(),
+    }
+    return pd.DataFrame(table), np.mean(chosen)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--fleets", type=int, default=500)
+    n_fleets, log, choices = parser.parse_args().fleets, many_stations(), []
+    print(
+        "| Model | Parameter | Truth | Bias | Spread | Paper's bias | Paper's spread | Coverage |"
+    )
+    print("|---" * 8 + "|")
+    for truth in MODELS:
+        table, chosen = study(log, truth, n_fleets)
+        for (name, row), (mean, spread) in zip(table.iterrows(), TABLE_1[truth], strict=True):
+            ours = f"{row['bias']:+.3f} | {row['spread']:.3f}"
+            paper = f"{mean - TRUTH[name]:+.3f} | {spread:.3f} | {row['coverage']:.1%}"
+            print(f"| {truth.upper()} | {name} | {TRUTH[name]} | {ours} | {paper} |")
+        choices.append(f"{truth.upper()} was chosen in {chosen:.1%} of its {n_fleets} fleets.")
+    print("", *choices, sep="\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,42 @@
+import pandas as pd
+import pytest
+from lifelines import WeibullAFTFitter
+from numpy.testing import assert_allclose
+
+import gridsurv as gs
+from gridsurv.evaluation import likelihood_ratio_test
+from tests.support import register, weather_log, weather_pipeline
+
+
+def test_agrees_with_lifelines():
+    X, y = register(40, mixed=False)
+    peer = (
+        WeibullAFTFitter().fit(X.join(pd.DataFrame(y)), "time", "event").log_likelihood_ratio_test()
+    )
+    found = likelihood_ratio_test(gs.WeibullPH().fit(None, y), gs.WeibullAFT().fit(X, y))
+    assert_allclose(found, [peer.test_statistic, 2, peer.p_value], rtol=1e-4)
+
+
+def test_models_that_are_not_nested_are_refused():
+    X, y = register()
+    full = gs.WeibullAFT().fit(X, y)
+    for small, large, message in [
+        (full, gs.WeibullAFT().fit(None, y), "more free parameters"),
+        (gs.WeibullAFT().fit(None, y[1:]), full, "different records"),
+        (gs.WeibullAFT(alpha=1).fit(None, y), full, "penalised"),
+        (gs.WeibullAFT().fit(None, y), gs.WeibullAFT(shape=2).fit(X, y), "fixes that shape"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            likelihood_ratio_test(small, large)
+    with pytest.warns(gs.DataQualityWarning, match="no covariate 'other'"):
+        likelihood_ratio_test(gs.WeibullAFT().fit(pd.DataFrame({"other": X["load"] ** 2}), y), full)
+
+
+def test_a_stress_can_be_tested_within_one_model_only():
+    X, y = gs.datasets.simulate_fleet(weather_log(), random_state=0)
+    heat = weather_pipeline(gs.WeibullAFT(), stresses={"temp_c": gs.Arrhenius(25)}).fit(X, y)
+    assert (
+        likelihood_ratio_test(heat, weather_pipeline(gs.WeibullAFT()).fit(X, y))["p_value"] < 1e-6
+    )
+    with pytest.raises(ValueError, match="PH and AFT differ"):
+        likelihood_ratio_test(heat, weather_pipeline(gs.WeibullPH()).fit(X, y))
