@@ -1,0 +1,181 @@
+"""`forecast_cohort`, and what it shares with plans and backtests."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from gridsurv._checks import check_choice, check_count, check_level, listing
+from gridsurv._typing import Floats, Ints, RandomState
+from gridsurv.estimators._cohort import CohortDraws, CohortFailureRegressor
+from gridsurv.ledger import FleetLedger, _amounts, _by_age, _oldest_first
+
+
+def forecast_cohort(
+    model: Any,
+    ledger: FleetLedger,
+    *,
+    horizon: int,
+    installed: Any = 0.0,
+    replaced: Any = 0.0,
+    interval: str = "count",
+    past: str | None = None,
+    level: float = 0.95,
+    n_draws: int = 1000,
+    random_state: RandomState = 0,
+) -> pd.DataFrame:
+    """The failures in each of the years after a ledger ends.
+
+    Parameters
+    ----------
+    model : fitted CohortFailureRegressor
+        Or a search that holds one.
+    ledger : FleetLedger
+    horizon : int
+        The number of years. With `past` it may be 0.
+    installed, replaced : float, sequence, or dict or Series by year, default=0
+        The amount added to the fleet, and the amount exchanged for new, oldest first, at the start
+        of each year. One number holds for every year; a year missing from a mapping has none.
+    interval : {"count", "curve"}, default="count"
+        ``"count"`` holds the number of failures: it allows for the uncertain curve, the count's
+        own noise and overdispersion. ``"curve"`` is the narrower band of the expected number.
+    past : {"fitted", "no_replacements"}, optional
+        Adds rows for the ledger's own years: as they were, or as they would have been had nothing
+        been replaced, in which case the forecast carries on from that older fleet.
+    level : float, default=0.95
+    n_draws : int, default=1000
+        Refits to simulated counts.
+    random_state : int, Generator or None, default=0
+
+    Returns
+    -------
+    DataFrame
+        Indexed by year, with ``expected``, ``lower`` and ``upper``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import gridsurv as gs
+    >>> totals = {"year": range(2020, 2025), "installed": 100, "failures": [1, 3, 6, 10, 15]}
+    >>> ledger = gs.FleetLedger(pd.DataFrame(totals))
+    >>> model = gs.CohortFailureRegressor(exponent=1, quiet_period=0).fit(*ledger.training_data())
+    >>> gs.forecast_cohort(model, ledger, horizon=2, replaced={2026: 100})["expected"].round(1)
+    year
+    2025    20.0
+    2026    19.0
+    Name: expected, dtype: float64
+    """
+    regressor, level = fitted_regressor(model), check_level(level)
+    check_choice(interval, "interval", ("count", "curve"))
+    if past is not None:
+        check_choice(past, "past", ("fitted", "no_replacements"))
+    years = future_years(ledger, horizon, at_least=0 if past else 1)
+    added, exchanged = (
+        per_year(installed, "installed", years),
+        per_year(replaced, "replaced", years),
+    )
+
+    history, closing = ledger._stock, ledger._closing
+    if past == "no_replacements":
+        history = ledger._stock_without_replacements()
+        closing = np.maximum(history[-1] - (ledger._stock[-1] - closing), 0)
+    stock = np.zeros((len(years), len(closing) + len(years)))
+    for row, year in enumerate(years):
+        if exchanged[row] > closing.sum() * (1 + 1e-9):
+            raise ValueError(
+                f"replaced is {exchanged[row]:g} in {year}, but only {closing.sum():g} is in "
+                "service. Check the units."
+            )
+        closing = next_stock(closing, added[row], exchanged[row])
+        stock[row, : len(closing)] = closing[::-1]
+    if past:
+        stock = np.concatenate([_by_age(history, stock.shape[1]), stock])
+        years = np.concatenate([ledger._years, years])
+
+    draws = regressor._draws(n_draws, random_state)
+    regressor._repeat_caveat()
+    columns = forecast_columns(regressor, draws, stock, level, interval)
+    forecast = pd.DataFrame(columns, index=pd.Index(years, name="year"))
+    forecast.attrs.update(level=level, interval=interval, past=past)  # for a figure's legend
+    return forecast
+
+
+def forecast_columns(
+    regressor: CohortFailureRegressor,
+    draws: CohortDraws,
+    stock: Floats,
+    level: float,
+    interval: str = "count",
+) -> dict[str, Floats]:
+    """``expected``, ``lower`` and ``upper`` for `stock` by year and age."""
+    means = stock @ draws.by_age(stock.shape[1])
+    tails = ((1 - level) / 2, (1 + level) / 2)
+    if interval == "count":
+        lower, upper = (draws.laws.quantile(q, means) for q in tails)
+    else:
+        lower, upper = np.quantile(means, tails, axis=1)
+    return {"expected": stock @ regressor._by_age(stock.shape[1]), "lower": lower, "upper": upper}
+
+
+def next_stock(stock: Floats, installed: float, replaced: float) -> Floats:
+    """The stock by vintage, oldest first, a year later."""
+    return np.append(_oldest_first(stock, replaced) if replaced else stock, installed + replaced)
+
+
+def fitted_regressor(model: Any) -> CohortFailureRegressor:
+    """The regressor inside any searches, and pipelines with no other step."""
+    while not isinstance(model, CohortFailureRegressor):
+        if isinstance(model, FrozenEstimator):
+            model = model.estimator
+        elif isinstance(model, Pipeline) and len(model) == 1:
+            model = model[0]
+        elif hasattr(model, "refit"):
+            check_is_fitted(model, "best_estimator_", msg="Fit the %(name)s, with refit=True.")
+            model = model.best_estimator_
+        else:
+            raise TypeError(
+                "model must be a CohortFailureRegressor, or a search over one, with no step that "
+                f"transforms the stock; got {type(model).__name__}."
+            )
+    check_is_fitted(model)
+    return model
+
+
+def check_ledger(ledger: Any) -> FleetLedger:
+    """Raise unless it is a ledger."""
+    if not isinstance(ledger, FleetLedger):
+        raise TypeError(
+            f"ledger must be a FleetLedger; got {type(ledger).__name__}. Wrap a frame of yearly "
+            "totals in FleetLedger(frame)."
+        )
+    return ledger
+
+
+def future_years(ledger: FleetLedger, horizon: int, at_least: int = 1) -> Ints:
+    """The `horizon` years after the ledger's last."""
+    last = check_ledger(ledger)._years[-1]
+    return last + 1 + np.arange(check_count(horizon, "horizon", at_least=at_least))
+
+
+def per_year(values: Any, name: str, years: Ints, missing: float = 0.0) -> Floats:
+    """One amount for each of `years`, from a number, a sequence or a mapping by year."""
+    if isinstance(values, Mapping | pd.Series):
+        by_year = pd.Series(values, dtype=None if len(values) else float)
+        if len(strays := by_year.index[~by_year.index.isin(years) | by_year.index.duplicated()]):
+            raise ValueError(
+                f"{name} is labelled with {listing(strays)}, but its labels must be years of the "
+                f"horizon ({listing(years)}), each once. Or give a list, one value per year."
+            )
+        values = by_year.reindex(years, fill_value=missing)
+    elif np.ndim(values) == 0:
+        values = [values] * len(years)
+    elif np.shape(values) != years.shape:
+        raise ValueError(
+            f"{name} must be one number, or one for each of the {len(years)} years of the horizon; "
+            f"got shape {np.shape(values)}."
+        )
+    return _amounts(values, name, years)
