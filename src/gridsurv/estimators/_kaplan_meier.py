@@ -61,6 +61,8 @@ class KaplanMeierBaseline(LifetimeEstimator):
         The values of `by`. Without it, the one label ``"all"``.
     start_, end_ : ndarray of shape (n_groups,)
         The ages that each curve covers.
+    max_age_ : float
+        The greatest age under observation.
     grid_ : list of ndarray
         The edges of each group's bins.
     method_ : {"kaplan-meier", "turnbull"}
@@ -112,6 +114,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
         groups = tuple(_fit_group(records[rows], weights[rows], start, n_bins) for rows in parts)
         self.start_ = np.array([group.start for group in groups])
         self.end_ = np.array([group.curve.end for group in groups])
+        self.max_age_ = float(self.end_.max())
         self.grid_ = [group.grid.edges for group in groups]
         self._diagnose(groups, start)
         self._groups = groups

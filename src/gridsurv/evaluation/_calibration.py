@@ -1,0 +1,156 @@
+"""Observed against expected failures, and Cox-Snell residuals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv
+
+from gridsurv._checks import check_count, check_level
+from gridsurv._typing import Target
+from gridsurv.distributions._lifetimes import Lifetimes
+from gridsurv.distributions._risk_set import RiskSet
+from gridsurv.evaluation._inputs import age_slices, hazard_over, read_lifetimes, read_outcomes
+from gridsurv.target import make_target
+
+_CUTS = np.linspace(0, 1, 26)
+
+
+def calibration_table(
+    y: Any,
+    lifetimes: Lifetimes,
+    *,
+    sample_weight: Any = None,
+    n_groups: int = 5,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Observed against expected failures, by predicted risk.
+
+    Risk changes with age, so each asset's time under observation is cut into slices, and the
+    slices are grouped by their predicted hazard. A model with no covariates is thus checked along
+    the age axis. The groups expect about as many failures each.
+
+    Parameters
+    ----------
+    y : target of shape (n_assets,)
+    lifetimes : Lifetimes
+        The predictions for those assets, or a batch of one.
+    sample_weight : array-like of shape (n_assets,), optional
+        Counts of identical assets.
+    n_groups : int, default=5
+        There are fewer if the model predicts few distinct hazards.
+    level : float, default=0.95
+
+    Returns
+    -------
+    DataFrame
+        One row per ``risk_group``, lowest first: its ``exposure``, mean predicted ``hazard``,
+        ``observed`` and ``expected`` failures, and their ``ratio`` with Poisson bounds ``lower``
+        and ``upper``. Above 1, more failed than predicted.
+
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> X, y = gs.datasets.load_transformers()
+    >>> lifetimes = gs.WeibullAFT().fit(X, y).predict_lifetimes(X)
+    >>> calibration_table(y, lifetimes, n_groups=3)[["observed", "expected"]].round()
+                observed  expected
+    risk_group
+    1               94.0     108.0
+    2              100.0     108.0
+    3              124.0     102.0
+    """
+    n_groups, tail = check_count(n_groups, "n_groups"), (1 - check_level(level)) / 2
+    records, weights = read_outcomes(y, sample_weight, "Calibration")
+    batch = read_lifetimes(lifetimes, len(records))
+    risk = RiskSet.of(*(a[weights > 0] for a in (records.entry, records.time, weights)))
+    first, last = risk.knots[[0, -1]]
+    inner = np.r_[risk.quantile(_CUTS[1:-1]), first + (last - first) * _CUTS[1:-1]]
+    edges = np.r_[first, np.unique(inner.astype(np.float32)), last]
+    parts = []
+    for index, rows, start, stop in age_slices(records, weights, edges):
+        # The rate over the whole slice sets the group, which must not depend on the outcome.
+        low, high = np.full(len(rows), edges[index]), np.full(len(rows), edges[index + 1])
+        whole, watched = hazard_over(batch[rows], np.c_[low, start], np.c_[high, stop]).T
+        failed = records.event[rows] & (records.time[rows] <= high)
+        parts.append([whole / (high - low), *(weights[rows] * [stop - start, failed, watched])])
+    rate, *columns = np.hstack(parts)
+    # Single precision keeps rates together that differ by rounding alone.
+    index = np.unique(np.log(rate + 1e-300).astype(np.float32), return_inverse=True)[1]
+    mass = np.bincount(index, np.where(np.isfinite(columns[2]), columns[2], 0.0))
+    place = (np.cumsum(mass) - mass / 2) / (mass.sum() or 1.0)
+    group = np.unique(np.minimum(place * n_groups // 1, n_groups - 1), return_inverse=True)[1][
+        index
+    ]
+    exposure, observed, expected = (np.bincount(group, column) for column in columns)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        table = {
+            "exposure": exposure,
+            "hazard": expected / exposure,
+            "observed": observed,
+            "expected": expected,
+            "ratio": observed / expected,
+            "lower": np.where(observed > 0, gammaincinv(observed, tail), 0.0) / expected,
+            "upper": gammaincinv(observed + 1, 1 - tail) / expected,
+        }
+    return pd.DataFrame(table, pd.RangeIndex(1, len(exposure) + 1, name="risk_group"))
+
+
+def calibration_error(
+    y: Any, lifetimes: Lifetimes, *, sample_weight: Any = None, n_groups: int = 5
+) -> float:
+    """The failures that :func:`calibration_table` finds misplaced, as a share of those observed.
+
+    It is the sum of ``|observed - expected|`` over the number of failures, or over 1 if there are
+    none. Chance alone gives about ``0.8 * sqrt(n_groups / failures)``.
+
+    Parameters
+    ----------
+    y, lifetimes, sample_weight, n_groups
+        As in :func:`calibration_table`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> lifetimes = gs.WeibullAFT(shape=1).fit(None, [10.0]).predict_lifetimes()
+    >>> round(calibration_error([4.0, 6.0], lifetimes), 3)
+    0.5
+    """
+    table = calibration_table(y, lifetimes, sample_weight=sample_weight, n_groups=n_groups)
+    misplaced = (table["observed"] - table["expected"]).abs().sum()
+    return float(misplaced / (table["observed"].sum() or 1.0))
+
+
+def cox_snell_residuals(y: Any, lifetimes: Lifetimes) -> Target:
+    """The hazard that each asset accumulated under observation, as a target.
+
+    If the model is right, these are censored lives with a hazard of 1, whatever the entry ages.
+
+    Parameters
+    ----------
+    y : target of shape (n_assets,)
+    lifetimes : Lifetimes
+        The predictions for those assets, or a batch of one.
+
+    Returns
+    -------
+    structured ndarray of shape (n_assets,)
+        The residual is in ``time``, and ``event`` is that of `y`.
+
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> X, y = gs.datasets.load_transformers()
+    >>> residuals = cox_snell_residuals(y, gs.WeibullAFT().fit(X, y).predict_lifetimes(X))
+    >>> check = gs.KaplanMeierBaseline().fit(None, residuals).predict_lifetimes()
+    >>> check.cumulative_hazard([0.1, 0.5]).round(2)
+    array([[0.09, 0.52]])
+    """
+    records, _ = read_outcomes(y, None, "A Cox-Snell residual")
+    hazard = hazard_over(read_lifetimes(lifetimes, len(records)), records.entry, records.time)
+    # A target has no failure at zero, which a step curve can give, and no infinite age.
+    return make_target(np.clip(hazard, 1e-300 * records.event, 1e300), records.event)

@@ -1,0 +1,102 @@
+"""The concordance index among assets that were at risk together."""
+
+from typing import Any
+
+import numpy as np
+
+from gridsurv._checks import as_numbers, check_same_rows, labels_of, refuse_rows
+from gridsurv._typing import Floats, Ints
+from gridsurv.distributions._lifetimes import Lifetimes
+from gridsurv.distributions._steps import StepLifetimes
+from gridsurv.evaluation._inputs import hazard_over, read_lifetimes, read_outcomes
+from gridsurv.evaluation._peers import PeerLifetimes
+from gridsurv.target import _Records
+
+
+class NoPairsError(ValueError):
+    """No failure can be compared with another asset."""
+
+
+def concordance_index(y: Any, lifetimes: Any, *, sample_weight: Any = None) -> float:
+    """How often the asset that failed was predicted to live shorter than one that outlived it.
+
+    One half is chance, and 1 a perfect order. A failure is compared only with the assets under
+    observation at its age; without delayed entry this is lifelines' index. A tie in the
+    predictions counts half.
+
+    Parameters
+    ----------
+    y : target of shape (n_assets,)
+    lifetimes : Lifetimes or array-like of shape (n_assets,)
+        Lifetimes are ordered by their medians; step curves, which may have none, by their mean
+        cumulative hazard over the follow-up. In an array, higher means longer.
+    sample_weight : array-like of shape (n_assets,), optional
+        Counts of identical assets.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> X, y = gs.datasets.load_insulators()
+    >>> round(concordance_index(y, gs.WeibullPH().fit(X, y).predict_lifetimes(X)), 3)
+    0.689
+    """
+    records, weights = read_outcomes(y, sample_weight, "The concordance index")
+    lives = _predicted_order(lifetimes, records)
+    refuse_rows(np.isnan(lives), "lifetimes is NaN", "Predict every asset.", labels_of(lifetimes))
+    seen = weights > 0
+    records, weights = records[seen], weights[seen]
+    ranks = np.unique(lives[seen], return_inverse=True)[1]
+    late, failed = records.entry > 0, np.flatnonzero(records.event)
+    # One list of departures and late entries, oldest first. Its sum down to a failure holds those
+    # who had entered and outlived it; one last seen at that very age did, another failure did not.
+    ages = np.r_[records.time, records.entry[late]]
+    is_failure = np.r_[records.event, np.zeros(late.sum(), bool)]
+    keys = -(2 * np.unique(ages, return_inverse=True)[1] + ~is_failure)
+    order = np.argsort(keys, kind="stable")
+    ends = np.searchsorted(keys[order], keys[failed])
+    signed = np.r_[weights, -weights[late]][order]
+    pairs = weights[failed] @ np.append(0.0, np.cumsum(signed))[ends]
+    if pairs <= 1e-12 * weights[failed].sum() * weights.sum():
+        raise NoPairsError(
+            "No asset was at risk when another failed, so the concordance index is undefined. Use "
+            "more assets or fewer folds, or the log-likelihood."
+        )
+    longer, tied = _sum_above(np.r_[ranks, ranks[late]][order], signed, ends, ranks[failed])
+    return float(weights[failed] @ (longer + tied / 2) / pairs)
+
+
+def _predicted_order(lifetimes: Any, records: _Records) -> Floats:
+    if not isinstance(lifetimes, Lifetimes):
+        lives = as_numbers(lifetimes, "lifetimes")
+        check_same_rows(y=records, lifetimes=lives)
+        return lives
+    batch = read_lifetimes(lifetimes, len(records))
+    if len(lifetimes) == 1:
+        return np.zeros(len(records))
+    if not isinstance(batch, StepLifetimes | PeerLifetimes):
+        return batch.median()
+    ages = np.tile(np.linspace(0, records.time.max(), 21)[1:], (len(batch), 1))
+    return -hazard_over(batch, np.zeros(len(batch)), ages).sum(axis=1)
+
+
+def _sum_above(ranks: Ints, weights: Floats, ends: Ints, limits: Ints) -> tuple[Floats, Floats]:
+    """For each query, the weight in ``ranks[:end]`` above its limit, and that equal to it.
+
+    A wavelet matrix: each pass sorts stably by one bit of the rank, from the highest, while every
+    query follows the range of items that agree with its limit so far.
+    """
+    low, high, above = np.zeros_like(ends), ends, np.zeros(len(ends))
+    for bit in reversed(range(int(ranks.max()).bit_length())):
+        is_set, wanted = (ranks >> bit & 1).astype(bool), (limits >> bit & 1).astype(bool)
+        unset = np.append(0, np.cumsum(~is_set))
+        total = np.append(0.0, np.cumsum(weights * is_set))
+        above += np.where(wanted, 0.0, total[high] - total[low])
+        low, high = (np.where(wanted, unset[-1] + i - unset[i], unset[i]) for i in (low, high))
+        order = np.r_[np.flatnonzero(~is_set), np.flatnonzero(is_set)]
+        ranks, weights = ranks[order], weights[order]
+    total = np.append(0.0, np.cumsum(weights))
+    return above, total[high] - total[low]

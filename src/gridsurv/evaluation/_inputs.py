@@ -1,0 +1,67 @@
+"""What every metric does with its arguments."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridsurv._checks import check_same_rows, check_weights
+from gridsurv._typing import Floats, Ints
+from gridsurv.distributions._lifetimes import Lifetimes
+from gridsurv.distributions._steps import CompletedStepLifetimes, StepLifetimes
+from gridsurv.fitting._product_limit import at_midpoints
+from gridsurv.target import _Records
+
+
+def read_outcomes(y: Any, sample_weight: Any, metric: str | None) -> tuple[_Records, Floats]:
+    """The records, with one age per failure if `metric` names something that needs it.
+
+    An asset with no time under observation gets no weight.
+    """
+    records = _Records.read(y)
+    if not len(records):
+        raise ValueError("y has no rows. At least one asset is needed.")
+    if isinstance(y, pd.Series | pd.DataFrame) and isinstance(sample_weight, pd.Series):
+        check_same_rows(y=y, sample_weight=sample_weight)
+    weights = check_weights(sample_weight, len(records)) * (records.time > records.entry)
+    if not weights.any():
+        raise ValueError("No asset in y has any time under observation. Check time and entry.")
+    return records if metric is None else at_midpoints(records, metric), weights
+
+
+def read_lifetimes(lifetimes: Any, n_assets: int) -> Lifetimes:
+    """One prediction per asset. A Kaplan-Meier curve is continued beyond its training data."""
+    if not isinstance(lifetimes, Lifetimes):
+        raise TypeError(
+            f"lifetimes must be a Lifetimes; got {type(lifetimes).__name__}. Get one from "
+            "gridsurv.predict_lifetimes(model, X)."
+        )
+    if len(lifetimes) not in (1, n_assets):
+        raise ValueError(f"y has {n_assets} rows, but lifetimes has {len(lifetimes)} assets.")
+    if isinstance(lifetimes, StepLifetimes):
+        lifetimes = CompletedStepLifetimes(lifetimes._groups, lifetimes._codes)
+    return lifetimes._broadcast(n_assets, "y")
+
+
+def hazard_over(lifetimes: Lifetimes, start: Floats, stop: Floats) -> Floats:
+    """The hazard over spans of shape (n,) or (n, k), which must be known."""
+    hazard = lifetimes._hazard_between(start.reshape(len(stop), -1), stop.reshape(len(stop), -1))
+    if np.isnan(hazard).any():
+        raise ValueError(
+            "lifetimes is unknown (NaN) at ages that are needed. Pass the model's own prediction, "
+            "without given(): delayed entry is allowed for already."
+        )
+    return hazard.reshape(stop.shape)
+
+
+def age_slices(
+    records: _Records, weights: Floats, edges: Floats
+) -> Iterator[tuple[int, Ints, Floats, Floats]]:
+    """For each watched span between `edges`: its index, who was at risk, from when and to when."""
+    for index, (low, high) in enumerate(pairwise(edges)):
+        rows = np.flatnonzero((records.entry < high) & (records.time > low) & (weights > 0))
+        if len(rows):
+            start, stop = np.maximum(records.entry[rows], low), np.minimum(records.time[rows], high)
+            yield index, rows, start, stop

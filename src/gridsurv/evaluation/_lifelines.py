@@ -1,0 +1,142 @@
+"""Our estimators and targets in the form that lifelines takes."""
+
+from typing import Any, Self
+
+import pandas as pd
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+
+from gridsurv._checks import (
+    check_choice,
+    check_same_rows,
+    check_weights,
+    describe_rows,
+    labels_of,
+    listing,
+    require_columns,
+    warn,
+)
+from gridsurv._typing import Floats, Target
+from gridsurv.estimators._pipelines import predict_lifetimes
+from gridsurv.evaluation._concordance import concordance_index
+from gridsurv.evaluation._fitting import fit_weighted, named_columns
+from gridsurv.evaluation._inputs import read_outcomes
+from gridsurv.evaluation._scorers import scorer
+from gridsurv.exceptions import DataQualityWarning
+from gridsurv.target import make_target
+
+
+def lifelines_frame(X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
+    """`X` and `y` as the one frame that lifelines takes.
+
+    Short failure intervals are read at their midpoints. The index is 0, 1, ..., since lifelines'
+    cross-validation fails on repeated labels. Assets with no weight or no time under observation
+    are left out, with a warning: they add nothing, and lifelines refuses them.
+
+    Parameters
+    ----------
+    X : DataFrame, array-like or None
+    y : target of shape (n_assets,)
+    sample_weight : array-like of shape (n_assets,), optional
+
+    Returns
+    -------
+    DataFrame
+        The columns of `X`, then ``time`` and ``event``; ``entry`` if any asset entered late, and
+        ``weight`` if there are weights.
+
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> list(lifelines_frame(*gs.datasets.load_breakers()))
+    ['time', 'event', 'entry']
+    """
+    records, weights = read_outcomes(y, sample_weight, "lifelines")
+    check_same_rows(X=X, y=y)
+    frame = named_columns(X, len(records))
+    added = {"time": records.time, "event": records.event}
+    added |= {"entry": records.entry} if records.entry.any() else {}
+    added |= {} if sample_weight is None else {"weight": weights}
+    if taken := [name for name in added if name in frame]:
+        raise ValueError(f"X has a column {listing(taken)}, which the target needs. Rename it.")
+    if (idle := weights == 0).any():
+        warn(
+            f"Assets with no weight or no time under observation are left out: "
+            f"{describe_rows(idle, labels_of(X, y))}.",
+            DataQualityWarning,
+        )
+    return frame.assign(**added)[~idle].reset_index(drop=True)
+
+
+class LifelinesAdapter:
+    """A gridsurv estimator or pipeline as a fitter for lifelines' ``k_fold_cross_validation``.
+
+    As with lifelines' own fitters, every column that is not named in ``fit`` is a covariate. Pass
+    ``fitter_kwargs={"entry_col": "entry"}`` for delayed entry.
+
+    Parameters
+    ----------
+    model : estimator
+        A lifetime estimator, or a pipeline or search that ends in one. Each fit is of a clone.
+
+    Attributes
+    ----------
+    model_ : estimator
+        The last fit.
+
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> frame = lifelines_frame(*gs.datasets.load_breakers())
+    >>> fitter = LifelinesAdapter(gs.WeibullAFT()).fit(frame, "time", "event", entry_col="entry")
+    >>> round(fitter.score(frame), 3)
+    -0.296
+    """
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    def __repr__(self) -> str:
+        return f"LifelinesAdapter({self.model!r})"
+
+    def fit(
+        self,
+        df: pd.DataFrame,
+        duration_col: Any,
+        event_col: Any = None,
+        *,
+        entry_col: Any = None,
+        weights_col: Any = None,
+    ) -> Self:
+        """Fit on a frame. The arguments are lifelines'."""
+        self._columns = duration_col, event_col, entry_col, weights_col
+        X, y, weights = self._split(df)
+        if entry_col is None and "entry" in X:
+            warn(
+                "The column 'entry' is used as a covariate. If it holds the ages at entry, pass "
+                "fitter_kwargs={'entry_col': 'entry'}.",
+                DataQualityWarning,
+            )
+        self.model_ = fit_weighted(clone(self.model), X, y, weights)
+        return self
+
+    def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
+        """The mean ``"log_likelihood"`` per asset, or the ``"concordance_index"``.
+
+        So that it can stand beside those of lifelines' fitters, the concordance ignores entry and
+        weights as theirs does. :func:`concordance_index` respects both.
+        """
+        check_choice(scoring_method, "scoring_method", ("log_likelihood", "concordance_index"))
+        if not hasattr(self, "model_"):
+            raise NotFittedError("This LifelinesAdapter is not fitted yet. Call fit first.")
+        X, y, weights = self._split(df)
+        if scoring_method == "log_likelihood":
+            return scorer("log_likelihood")(self.model_, X, y, weights)
+        return concordance_index(y[["event", "time"]], predict_lifetimes(self.model_, X))
+
+    def _split(self, df: pd.DataFrame) -> tuple[pd.DataFrame, Target, Floats | None]:
+        named = [name for name in self._columns if name is not None]
+        require_columns(df, named, "df")
+        time, event, entry, weights = (None if n is None else df[n] for n in self._columns)
+        counts = None if weights is None else check_weights(weights, len(df))
+        return df.drop(columns=named), make_target(time, event, entry=entry), counts
