@@ -1,0 +1,122 @@
+"""`read_ledger`: from a table of yearly totals to a `FleetLedger`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridsurv.io._account import counted, quoted
+from gridsurv.io._cells import NOTHING
+from gridsurv.io._names import Roles
+from gridsurv.io._options import ColumnName, FilePath, Options
+from gridsurv.io._table import Table, read_table
+from gridsurv.io._values import is_number, mostly, no_number, read_numbers
+from gridsurv.ledger import FleetLedger
+
+_AMOUNT = "(km|m|miles|units|amount|length|count|n|numberof|total)?"
+_USUAL_NAMES = {
+    "year": ("(calendar|fiscal|financial|reporting)?year|yr|fy|jahr",),
+    "installed": (f"{_AMOUNT}(install(ed|s|ations?)|laid|added|additions|commissioned){_AMOUNT}",),
+    "removed": (f"{_AMOUNT}(remov(ed|als?)|retire(d|ments?)|decommissioned){_AMOUNT}",),
+    "failures": (f"{_AMOUNT}(fail(ed|ures?)|faults?|breaks?){_AMOUNT}",),
+}
+
+
+def read_ledger(
+    path: FilePath,
+    *,
+    year: str | None = None,
+    installed: str | None = None,
+    removed: ColumnName = None,
+    failures: ColumnName = None,
+    known_removals: Any = None,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    missing: str | Sequence[str] | None = None,
+    skip_bad_rows: bool = False,
+    return_account: bool = False,
+) -> Any:
+    """Read how much was installed and removed each year, and how many failures there were.
+
+    The options from `sheet` to `skip_bad_rows` are those of :func:`read_assets`.
+
+    Parameters
+    ----------
+    path : path
+        A table with one row per year.
+    year, installed, removed, failures : str, optional
+        The columns, where their names are not usual ones. False says that the file has no
+        `removed` or no `failures`. An empty amount is zero, with a warning, and an empty count
+        is unknown.
+    known_removals : DataFrame, optional
+        As for `FleetLedger`.
+    return_account : bool, default=False
+        Also return what was read and decided.
+
+    Returns
+    -------
+    ledger : FleetLedger
+    account : Account
+        If `return_account` is true.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "cable.csv")
+    ...     _ = path.write_text("Year;Installed (km);Removed (km)\\n2020;10,5;0\\n2021;4;2,5\\n")
+    ...     read_ledger(path).to_frame()["in_service"].tolist()
+    [10.5, 12.0]
+    """
+    given = {"year": year, "installed": installed, "removed": removed, "failures": failures}
+    roles = Roles(_USUAL_NAMES, given)
+    options = Options(sheet, header, encoding, delimiter, decimal, missing, skip_bad_rows)
+    table = read_table(path, options, roles.knows)
+    found = table.account.columns = roles.find(table.columns, *given)
+    for role, what in (("year", "years"), ("installed", "amounts installed")):
+        if role not in found:
+            raise table.lacks(what, f"Name it with {role}=.")
+    totals = {role: _read_totals(table, role, name) for role, name in found.items()}
+    spare = [
+        name
+        for name, cells in table.columns.items()
+        if name not in found.values() and mostly(cells, is_number(cells), no_number(table, name))
+    ]
+    for role in ("removed", "failures"):
+        if spare and role not in found and given[role] is None:
+            table.account.warnings.append(
+                f"No column was taken as {role!r}. If it is one of {', '.join(map(quoted, spare))},"
+                f" name it with {role}=; if not, pass {role}=False."
+            )
+    frame = pd.DataFrame(totals)[table.settle()]
+    ledger = FleetLedger(frame, known_removals=known_removals)
+    account = table.close("has no role in a ledger")
+    return (ledger, account) if return_account else ledger
+
+
+def _read_totals(table: Table, role: str, name: str) -> np.ndarray:
+    cells = table.columns[name]
+    if role == "year":
+        # A year is whole, so no mark in it is in doubt: 1,990 is a spreadsheet's formatting.
+        years = np.fmax(*(np.where(v % 1 == 0, v, np.nan) for v in map(cells.numbers, ".,")))
+        years = years[cells.codes]
+        table.flag(~(years >= 0), name, "is not a year")
+        table.flag(pd.Index(years).duplicated(), name, "repeats a year (sum each into one row)")
+        return years
+    values = read_numbers(table, name)
+    table.flag(values < 0, name, "is negative")
+    if role != "failures":
+        blank = table.absent(name, tuple(word for word in NOTHING if not word.strip("-.")))
+        blank = blank[cells.codes]
+        table.flag(np.isnan(values) & ~blank, name, "is not an amount (write 0 for none)")
+        if blank.any():
+            table.account.warnings.append(
+                f"Column {quoted(name)} is empty in {counted(blank.sum(), 'row')}, from line "
+                f"{table.lines[blank][0]}, and was taken as zero there."
+            )
+        values[blank] = 0
+    return values
