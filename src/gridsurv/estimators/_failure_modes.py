@@ -266,9 +266,9 @@ def _split_failures(data: TrainingData) -> dict[Any, Bools]:
     )
     if missing.any():
         warn(
-            f"{data.weights @ missing:g} of {data.weights @ records.event:g} failures have no mode. "
-            f"They form the mode {_UNKNOWN!r}, so the whole asset's risk is complete, but the other "
-            f"modes may be understated. Label them {_UNKNOWN!r} to accept this.",
+            f"{data.weights @ missing:g} of {data.weights @ records.event:g} failures have no "
+            f"mode. They form the mode {_UNKNOWN!r}, so the whole asset's risk is complete, but "
+            f"the other modes may be understated. Label them {_UNKNOWN!r} to accept this.",
             DataQualityWarning,
         )
     if len(modes) > 1 and (wide := wide_intervals(records)).any():

@@ -65,13 +65,13 @@ def check_rounding(data: TrainingData) -> list[Finding]:
         return []
     message = (
         f"The failure ages are heavily tied multiples of {step:g}, and reading rounded ages as "
-        f"exact biases the fit. If they were rounded up, use make_target(..., lower=time - {step:g})."
+        f"exact biases the fit. If they were rounded up, give make_target lower=time - {step:g}."
     )
     return [Finding(message, DataQualityWarning)]
 
 
 def diagnose(fit: FamilyFit, data: TrainingData, names: list[str]) -> tuple[list[Finding], Bools]:
-    """What the fit could not determine: as findings, and among (mu, sigma, covariates, location)."""
+    """The findings, and which of (mu, sigma, covariates, location) are not determined."""
     labels, findings = np.array(names, dtype=object), _bounds_reached(fit)
     left_out, runaway = ~fit.estimated[2:-1], fit.loose[2:-1]
     if left_out.any():
@@ -104,7 +104,7 @@ def diagnose(fit: FamilyFit, data: TrainingData, names: list[str]) -> tuple[list
             findings.append(Finding(negative, DataQualityWarning, disqualifies=True))
     unknown_sigma = fit.at_bound[0] or fit.loose[0]
     # Mu belongs to covariates of zero, which is unknown if it moves with a runaway coefficient.
-    values, factor = fit.natural()
+    values, factor = fit.natural
     drifts = fit.loose.any() and np.linalg.norm(factor[0]) > 100 * np.exp(values[1])
     unknown_mu = (unknown_sigma and fit.parameters[0] < 1) or drifts
     unknown_location = fit.at_bound[-1] or fit.loose[-1]
@@ -113,7 +113,7 @@ def diagnose(fit: FamilyFit, data: TrainingData, names: list[str]) -> tuple[list
 
 def _bounds_reached(fit: FamilyFit) -> list[Finding]:
     findings, family = [], fit.coordinates.family
-    values = fit.natural()[0]
+    values = fit.natural[0]
     if fit.at_bound[0]:
         cause = "the covariates fit the failures almost exactly, or all are at nearly one age"
         if fit.parameters[0] < 1:

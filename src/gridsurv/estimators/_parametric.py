@@ -47,7 +47,8 @@ class ParametricLifetime(LifetimeEstimator):
 
     Parameters
     ----------
-    family : {"weibull", "lognormal", "normal", "exponential", "weibull3", "auto"}, default="weibull"
+    family : {"weibull", "lognormal", "normal", "exponential", "weibull3", "auto"}
+        By default ``"weibull"``.
         ``"weibull3"`` adds a location, the age before which nothing fails. ``"normal"`` is the
         plain normal, not cut at age zero. ``"auto"`` takes the sound fit with the lowest AIC.
     method : {"mle", "least_squares"}, default="mle"
@@ -120,9 +121,9 @@ class ParametricLifetime(LifetimeEstimator):
         self._best, fit = best, best.fit
         self.family_ = fit.coordinates.family.name
         self.coef_names_ = np.array(names, dtype=object)
-        self.acceleration_ = fit.natural()[0][2:-1]
+        self.acceleration_ = fit.natural[0][2:-1].copy()
         self.coef_ = 0.0 - self.acceleration_
-        mu, log_sigma, location = fit.natural()[0][[0, 1, -1]]
+        mu, log_sigma, location = fit.natural[0][[0, 1, -1]]
         with np.errstate(over="ignore"):
             values = np.exp(mu), np.exp(-log_sigma), location, mu, np.exp(log_sigma)
         every = dict(zip(PARAMETERS, map(float, values), strict=True))
@@ -183,7 +184,7 @@ class ParametricLifetime(LifetimeEstimator):
         """
         check_is_fitted(self)
         fit = self._best.fit
-        family, (values, factor) = fit.coordinates.family, fit.natural()
+        family, values, factor = fit.coordinates.family, fit.natural[0].copy(), fit.natural[1]
         errors = np.where(self._best.unknown, np.inf, np.linalg.norm(factor, axis=1))
         if check_choice(kind, "kind", ("acceleration", "coef")) == "coef":
             values[2:-1] = self.coef_
@@ -210,8 +211,8 @@ def static_names(covariates: Covariates, method: str) -> list[str]:
     names = covariates.static_names
     if covariates.column is not None:
         raise ValueError(
-            "X has a history column, but these families take static covariates only. Use WeibullAFT "
-            "or WeibullPH for changing conditions."
+            "X has a history column, but these families take static covariates only. Use "
+            "WeibullAFT or WeibullPH for changing conditions."
         )
     if names and method == "least_squares":
         raise ValueError(

@@ -1,10 +1,10 @@
 """Maximum likelihood for the families of lifetimes."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import logsumexp
 
 from gridsurv._typing import Bools, Floats
 from gridsurv.distributions._families import Coordinates, Family
@@ -43,6 +43,7 @@ class FamilyFit:
         """Akaike's information criterion."""
         return float(2 * self.estimated.sum() - 2 * self.log_likelihood)
 
+    @cached_property
     def natural(self) -> tuple[Floats, Floats]:
         """(mu, log sigma, accelerations, location), and their covariance factor."""
         (steepness, intercept), shift = self.parameters[:2], self.parameters[-1]
@@ -112,8 +113,8 @@ class FamilyProblem:
         # Scores must start where their probabilities neither underflow nor overflow.
         steepness = min(1 / max(deviation, 0.3), 10 / max(axis.max(), -failed.min(), 1.0))
         start[0] = np.clip(steepness, self._lower[0], self._upper[0])
-        level = np.log(self._counts.sum()) - logsumexp(start[0] * axis + np.log(self.weights))
-        start[1] = self.coordinates.family.law.score(np.exp(level))
+        hazard = self._counts.sum() / (self.weights @ np.exp(np.minimum(start[0] * axis, 600)))
+        start[1] = self.coordinates.family.law.score(hazard)
         return start
 
     def _maximise(self, start: Floats, least_shift: float, most_shift: float) -> Optimum:

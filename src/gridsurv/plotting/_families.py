@@ -175,7 +175,8 @@ def plot_remaining_life(
     if check_count(n_draws, "n_draws", at_least=0):
         draws = lifetimes.draws(n_draws, as_generator(random_state))
         tails = [(1 - level) / 2, (1 + level) / 2]
-        bands = np.quantile([curves(draw) for draw in draws], tails, axis=0, method="nearest")
+        drawn = [means if draw is lifetimes else curves(draw) for draw in draws]
+        bands = np.quantile(drawn, tails, axis=0, method="nearest")
     ax = axes(ax)
     for name, colour, mean, lower, upper in zip(names, COLOURS, means, *bands, strict=False):
         ax.plot(ages, mean, color=colour, label=plain(name))
@@ -225,7 +226,8 @@ def plot_modes(
     >>> import gridsurv as gs
     >>> from matplotlib.figure import Figure
     >>> pump = gs.make_lifetimes("weibull", shape=3, scale=30)
-    >>> breaker = gs.make_lifetimes("modes", pump=pump, relay=gs.make_lifetimes("exponential", mean=90))
+    >>> relay = gs.make_lifetimes("exponential", mean=90)
+    >>> breaker = gs.make_lifetimes("modes", pump=pump, relay=relay)
     >>> len(plot_modes(breaker, ax=Figure().subplots()).collections)
     2
     """
