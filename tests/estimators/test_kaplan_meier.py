@@ -184,3 +184,17 @@ def test_units_order_and_weights_do_not_matter(seed, mixed, unit):
     assert_allclose(one.survival(ages), other.survival(ages * unit), atol=1e-6)
     assert_allclose(one.survival_band(ages), other.survival_band(ages * unit), atol=1e-5)
     assert_allclose(one.hazard(ages), other.hazard(ages * unit) * unit, rtol=1e-4)
+
+
+def test_turnbull_recovers_the_truth_from_exact_and_inspected_failures():
+    rng = np.random.default_rng(0)
+    life, entry = 40 * rng.weibull(2, 60_000), rng.uniform(-20, 30, 60_000).clip(0)
+    life, entry = life[life > entry], entry[life > entry]
+    end, inspected = entry + 25, rng.random(len(life)) < 0.5
+    time = np.minimum(np.where(inspected, np.ceil(life / 10) * 10, life), end)
+    lower = np.where(inspected, np.minimum(life // 10 * 10, time), np.nan)
+    lifetimes = curve(gs.make_target(time, life <= end, entry=entry, lower=lower))
+    ages = np.array([15, 25, 40])
+    low, high = lifetimes.survival_band(ages, 0.99)
+    assert ((low < np.exp(-((ages / 40) ** 2))) & (np.exp(-((ages / 40) ** 2)) < high)).all()
+    assert (high - low < 0.02).all()

@@ -77,11 +77,11 @@ def test_peers_take_part_and_a_failure_stops_nobody():
         "broken": gs.WeibullAFT(shape=-1),
     }
     state = np.random.get_state()[1:3]  # noqa: NPY002
-    with pytest.warns(gs.DataQualityWarning, match="'broken': ValueError: shape must be"):
-        table = gs.compare_models(models, X, y, cv=ShuffleSplit(1, test_size=0.4))
+    table = gs.compare_models(models, X, y, cv=ShuffleSplit(1, test_size=0.4))
     np.testing.assert_equal(np.random.get_state()[1:3], state)  # noqa: NPY002
     assert table.columns.name == "ranked by integrated_brier_score"
     assert table.index[-1] == "broken"
+    assert table.loc["broken", "error"].startswith("ValueError: shape must be")
     assert table["integrated_brier_score"][:-1].is_monotonic_increasing
     scores = ["log_likelihood", "integrated_brier_score", "concordance_index", "aic"]
     assert_allclose(*table.loc[["ours", "lifelines"], scores].to_numpy(), rtol=1e-4)

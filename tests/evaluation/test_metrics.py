@@ -18,11 +18,7 @@ from tests.support import register
 
 
 def weibull(scale, shape=3):
-    return (
-        gs.WeibullAFT(shape=shape)
-        .fit(None, [scale / 2, scale * (2 - 0.5**shape) ** (1 / shape)])
-        .predict_lifetimes()
-    )
+    return gs.make_lifetimes("weibull", scale=scale, shape=shape)
 
 
 def test_without_entry_the_scores_are_the_peers():

@@ -66,8 +66,7 @@ def test_calibration_and_comparison(ax):
     rates = gs.plotting.plot_calibration(table, ax=ax).lines[1].get_ydata()
     assert_allclose(rates, table["observed"] / table["exposure"])
     ax.clear()
-    with pytest.warns(gs.DataQualityWarning):
-        table = gs.compare_models({"a": gs.WeibullAFT(), "b": None}, X, y, cv=2)
+    table = gs.compare_models({"a": gs.WeibullAFT(), "b": None}, X, y, cv=2)
     points = gs.plotting.plot_comparison(table, ax=ax).lines[1].get_xdata()
     assert_allclose(points, table["difference"])
     assert [text.get_text() for text in ax.texts] == ["no score"]

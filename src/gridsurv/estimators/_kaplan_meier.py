@@ -167,7 +167,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
         if X is None or (frame is not None and frame.shape[1] == 0):
             if reset:
                 self.n_features_in_ = 0
-                vars(self).pop("feature_names_in_", None)
+                self.__dict__.pop("feature_names_in_", None)
             return frame
         if frame is None:
             X = check_array(X, dtype=None, ensure_all_finite=False, input_name="X")

@@ -119,7 +119,9 @@ class BrierPlan:
     ) -> "BrierPlan":
         """`lenient` leaves out, with a warning, the ages that these records cannot score."""
         records, weights = read_outcomes(y, sample_weight, "The Brier score")
-        seen, counts = records[weights > 0], weights[weights > 0]
+        order = np.argsort(records.time)  # once, which makes each landmark's sort quick
+        order = order[weights[order] > 0]
+        seen, counts = records[order], weights[order]
         horizon = _horizon(seen, counts, horizon)
         chosen = _ages(seen, counts, ages, horizon, lenient)
         if horizon is None:

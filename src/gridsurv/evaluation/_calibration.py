@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import gammaincinv
 
 from gridsurv._checks import check_count, check_level
-from gridsurv._typing import Target
+from gridsurv._typing import Floats, Ints, Target
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.distributions._risk_set import RiskSet
 from gridsurv.evaluation._inputs import age_slices, hazard_over, read_lifetimes, read_outcomes
@@ -66,7 +66,7 @@ def calibration_table(
     risk = RiskSet.of(*(a[weights > 0] for a in (records.entry, records.time, weights)))
     first, last = risk.knots[[0, -1]]
     inner = np.r_[risk.quantile(_CUTS[1:-1]), first + (last - first) * _CUTS[1:-1]]
-    edges = np.r_[first, np.unique(inner.astype(np.float32)), last]
+    edges = np.unique(np.r_[first, np.clip(inner.astype(np.float32), first, last), last])
     parts = []
     for index, rows, start, stop in age_slices(records, weights, edges):
         # The rate over the whole slice sets the group, which must not depend on the outcome.
@@ -75,13 +75,7 @@ def calibration_table(
         failed = records.event[rows] & (records.time[rows] <= high)
         parts.append([whole / (high - low), *(weights[rows] * [stop - start, failed, watched])])
     rate, *columns = np.hstack(parts)
-    # Single precision keeps rates together that differ by rounding alone.
-    index = np.unique(np.log(rate + 1e-300).astype(np.float32), return_inverse=True)[1]
-    mass = np.bincount(index, np.where(np.isfinite(columns[2]), columns[2], 0.0))
-    place = (np.cumsum(mass) - mass / 2) / (mass.sum() or 1.0)
-    group = np.unique(np.minimum(place * n_groups // 1, n_groups - 1), return_inverse=True)[1][
-        index
-    ]
+    group = _risk_groups(rate, columns[2], n_groups)
     exposure, observed, expected = (np.bincount(group, column) for column in columns)
     with np.errstate(divide="ignore", invalid="ignore"):
         table = {
@@ -94,6 +88,15 @@ def calibration_table(
             "upper": gammaincinv(observed + 1, 1 - tail) / expected,
         }
     return pd.DataFrame(table, pd.RangeIndex(1, len(exposure) + 1, name="risk_group"))
+
+
+def _risk_groups(rate: Floats, expected: Floats, n_groups: int) -> Ints:
+    """Groups in order of `rate`, with about equal sums of `expected`."""
+    # Single precision keeps rates together that differ by rounding alone.
+    index = np.unique(np.log(rate + 1e-300).astype(np.float32), return_inverse=True)[1]
+    mass = np.bincount(index, np.where(np.isfinite(expected), expected, 0.0))
+    place = (np.cumsum(mass) - mass / 2) / (mass.sum() or 1.0)
+    return np.unique(np.minimum(place * n_groups // 1, n_groups - 1), return_inverse=True)[1][index]
 
 
 def calibration_error(

@@ -13,7 +13,6 @@ from tqdm.auto import tqdm
 
 from gridsurv._checks import (
     as_generator,
-    warn,
 )
 from gridsurv._typing import Ints, RandomState
 from gridsurv.estimators._kaplan_meier import KaplanMeierBaseline
@@ -21,7 +20,6 @@ from gridsurv.evaluation._ranking import OTHER_COLUMNS, tabulate
 from gridsurv.evaluation._scorers import METRICS, Scorer, scorer
 from gridsurv.evaluation._splitting import EventStratifiedKFold
 from gridsurv.evaluation._trials import Data, Outcome, Trial
-from gridsurv.exceptions import DataQualityWarning
 from gridsurv.fitting._product_limit import at_midpoints, wide_intervals
 from gridsurv.target import _Records
 
@@ -112,11 +110,7 @@ def compare_models(
     results: dict[Any, list[Outcome]] = {name: [] for name in candidates}
     for index, outcome in enumerate(tqdm(outcomes, "Fits", len(runs), disable=not verbose)):
         results[runs[index][0]].append(outcome)
-    table = tabulate(results, trial, folds, tested, fall_back=scoring is None)
-    if len(failed := table.index[table["error"] != ""]):
-        reasons = "; ".join(f"{name!r}: {table.loc[name, 'error']}" for name in failed)
-        warn(f"Not every model could be ranked. {reasons}", DataQualityWarning)
-    return table
+    return tabulate(results, trial, folds, tested, fall_back=scoring is None)
 
 
 def _read_models(models: Any) -> dict[Any, Any]:

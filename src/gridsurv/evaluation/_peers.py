@@ -153,7 +153,7 @@ class LifelinesModel(_PeerModel):
         records, weights = read_outcomes(y, sample_weight, "lifelines")
         seen, fit = weights > 0, self.model.fit
         frame, records, weights = named_columns(X, len(seen))[seen], records[seen], weights[seen]
-        columns = {"entry": records.entry} if records.entry.any() else {}
+        columns: dict[str, Any] = {"entry": records.entry} if records.entry.any() else {}
         columns |= {} if sample_weight is None else {"weights": weights}
         self.regression_ = _takes(fit, "duration_col")
         if not _takes(fit, "entry_col" if self.regression_ else "entry"):

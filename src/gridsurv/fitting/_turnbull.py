@@ -37,7 +37,7 @@ class _Problem:
         total = np.append(0.0, np.cumsum(steps))
         return total[self.last] - total[self.first]
 
-    def _at_ends(self, values: Floats) -> tuple[Floats, Floats]:
+    def _at_ends(self, values: Floats) -> tuple[np.ndarray, np.ndarray]:
         size = len(self.survived) + 1
         return np.bincount(self.first, values, size), np.bincount(self.last, values, size)
 
@@ -102,7 +102,10 @@ def turnbull(records: _Records, weights: Floats) -> StepCurve:
     size = len(ages) + 1
     spans, index = np.unique(first[open_] * size + last[open_], return_inverse=True)
     problem = _Problem(
-        spans // size, spans % size, np.bincount(index, failed[open_]), np.where(fatal, 1, survived)
+        spans // size,
+        spans % size,
+        np.bincount(index, failed[open_]).astype(float),
+        np.where(fatal, 1, survived),
     )
     steps = problem.solve() if len(spans) else np.zeros(len(ages))
     kept = fatal | (steps > 1e-12)

@@ -103,6 +103,7 @@ def plot_survival(
     given = f", given age {observed.start:.4g}" if observed.start else ""
     ax.set(xlabel=f"Age ({plain(unit)})", ylabel=f"Survival probability{given}")
     ax.set(xlim=(ages[0], ages[-1]), ylim=(max(ax.get_ylim()[0], 0), None))
+    ax.locator_params(axis="x", nbins=6)
     ax.legend(title=f"With {100 * level:g}% bands", loc="lower left")
     return ax
 
@@ -309,7 +310,7 @@ def plot_calibration(
     ax.plot(hazard, hazard * table["ratio"], "o", color=BLUE, label="Risk group, with its interval")
     ax.set(xlabel=f"Predicted failure rate (1/{plain(unit)})", xlim=(0, None))
     ax.set(ylabel=f"Observed failure rate (1/{plain(unit)})", ylim=(0, None))
-    ax.legend()
+    ax.legend(loc="upper left")
     return ax
 
 
