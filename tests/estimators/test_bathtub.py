@@ -204,6 +204,14 @@ def test_a_shape_at_its_limit_is_reported():
         model.predict_lifetimes().survival_band([10])
 
 
+def test_wear_in_that_nobody_watched_is_reported():
+    rng, truth = np.random.default_rng(0), known(wear_in_scale=20, wear_in_shape=0.4)
+    entry = rng.uniform(2, 10, 3000)
+    life = truth.predict_lifetimes().given(entry).sample(1, rng)[:, 0]
+    with pytest.warns(gs.IdentifiabilityWarning, match="no asset was watched so young"):
+        Bathtub().fit(None, gs.make_target(np.minimum(life, 60), life < 60, entry=entry))
+
+
 def test_too_few_inspections_are_reported():
     y = gs.make_target([10, 20, 30, 30], [1, 1, 1, 0], lower=[0, 10, 20, np.nan])
     with pytest.warns(gs.IdentifiabilityWarning, match="do not determine"):

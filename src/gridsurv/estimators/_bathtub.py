@@ -109,7 +109,10 @@ class BathtubKernel(LifetimeEstimator):
         tenth outlive the records, and the median if over half do.
     log_likelihood_, aic_ : float
         Of the fitted curve, under either method.
+    max_age_ : float
+        The greatest age in the records. Predictions beyond it are extrapolated.
     n_iter_ : int
+        Steps of the last search.
 
     Examples
     --------
@@ -246,7 +249,7 @@ class BathtubKernel(LifetimeEstimator):
         self._kernel: KernelHazard | None = kernel
         self._guided = float(weights @ wide_intervals(records) / (weights @ records.event))
         self.bandwidth_ = kernel.bandwidth
-        self.valid_interval_ = kernel.valid_interval(bool(guide._present[WEAR_OUT]))
+        self.valid_interval_ = kernel.valid_interval(guide)
         density = KernelDensity.of(records, weights, table, bandwidth)
         self.kernel_median_, self.kernel_mean_ = density.median(), np.nan
         if density.outliving <= 0.1:
@@ -347,7 +350,7 @@ class BathtubKernel(LifetimeEstimator):
         """The smoothed hazard at `ages`, which assumes no shape.
 
         It allows for censoring, delayed entry and the ends of the records. It is NaN at ages
-        where no asset was at risk.
+        where no asset was at risk, and far beyond the last failure.
         """
         return np.exp(self._log_kernel_hazard(ages)[0])
 

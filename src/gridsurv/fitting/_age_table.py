@@ -76,7 +76,9 @@ class AgeTable:
         failures[failures < 1e-9 * failures.sum()] = 0
         typical = 0.0
         if (counts := weights[event]).any():
-            typical = np.quantile(width[event], 0.5, weights=counts, method="inverted_cdf")
+            # Only an even spread leaves steps that a kernel must be wide enough to hide.
+            even = np.where(spread, width, 0.0)[event]
+            typical = np.quantile(even, 0.5, weights=counts, method="inverted_cdf")
         return cls(edges, failures, exposure, float(typical))
 
     @property

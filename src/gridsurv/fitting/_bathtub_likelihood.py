@@ -76,7 +76,8 @@ class BathtubLikelihood:
             place = np.interp(np.exp(self.visits), ages, np.arange(len(ages)))
             left = np.minimum(place.astype(np.intp), len(ages) - 2)
             moved = self.visit_weights * (place - left)
-            weights = np.bincount(np.r_[left, left + 1], np.r_[self.visit_weights - moved, moved])
+            shared = np.r_[self.visit_weights - moved, moved]
+            weights = np.bincount(np.r_[left, left + 1], shared).astype(float)
             result = replace(result, visits=nodes[: len(weights)], visit_weights=weights)
         if len(self.exact) > _MOST_TERMS:
             weights, exact = _pool(nodes.searchsorted(self.exact), self.exact_weights, self.exact)
@@ -178,5 +179,5 @@ def _merge(values: np.ndarray, weights: Floats) -> tuple[np.ndarray, Floats]:
 def _pool(cells: np.ndarray, weights: Floats, *columns: Floats) -> list[Floats]:
     """Each cell's weight, and its means of `columns`."""
     group = np.unique(cells, return_inverse=True)[1]
-    totals = np.bincount(group, weights)
+    totals = np.bincount(group, weights).astype(float)
     return [totals, *(np.bincount(group, weights * column) / totals for column in columns)]

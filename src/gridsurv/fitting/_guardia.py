@@ -47,7 +47,7 @@ class KernelDensity:
             ages, steps = curve.ages, curve.steps
         masses = -np.diff(np.exp(-np.r_[0, steps.cumsum()]))
         cells = ((ages - start) / (end - start) * _CELLS + 0.5).astype(np.intp)
-        masses, moments = np.bincount(cells, masses), np.bincount(cells, masses * ages)
+        masses, moments = (np.bincount(cells, v).astype(float) for v in (masses, masses * ages))
         ages, masses = moments[masses > 0] / masses[masses > 0], masses[masses > 0]
         if bandwidth is None:
             spread = _spread(ages, masses) if len(ages) > 1 else 0.0

@@ -4,12 +4,13 @@ Around each age, a log-linear hazard is fitted to the kernel-weighted failures a
 both are cut off alike at a boundary, the estimate needs no further correction there.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from gridsurv._typing import Floats
+from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.fitting._age_table import AgeTable
 
 _FEWEST_FAILURES = 10
@@ -25,7 +26,6 @@ class LocalFit(NamedTuple):
 
     log_hazard: Floats
     error: Floats  # of the log hazard
-    slope: Floats  # of the log hazard
     influence: Floats  # of one failure at that very age on the log hazard
 
 
@@ -92,19 +92,19 @@ class KernelHazard:
         influence = 1 / failures[:, None] - (mean / spread)[:, None] * (u - mean[:, None])
         variance = (influence**2 * kernel * tilted).sum(axis=1) * failures / total
         own = 1 / failures + mean**2 / spread
-        return LocalFit(np.log(failures / total), np.sqrt(variance), slope / widths, own)
+        return LocalFit(np.log(failures / total), np.sqrt(variance), own)
 
-    def valid_interval(self, wears_out: bool) -> tuple[float, float]:
+    def valid_interval(self, guide: Lifetimes) -> tuple[float, float]:
         """From the first age with enough assets at risk to the steepest rise among such ages."""
         table = self.table
         bins = np.flatnonzero(table.well_watched)
         first, last = float(table.edges[bins[0]]), float(table.edges[bins[-1] + 1])
-        if not wears_out:
-            return first, last  # any rise is noise
-        # Slopes are noisier than levels, and need a wider window.
-        fit = replace(self, bandwidth=1.5 * self.bandwidth).at(table.centres[bins])
-        rise = fit.slope * np.exp(fit.log_hazard)
-        rise[: fit.log_hazard.argmin()] = -np.inf
+        # Where the fitted hazard `guide` does not rise, a rise of the kernel's is noise.
+        bins = bins[1:][np.diff(guide.hazard(table.centres[bins])[0]) > 0]
+        if len(bins) < 2:
+            return first, last
+        ages = table.centres[bins]
+        rise = np.gradient(np.exp(self.at(ages).log_hazard), ages)
         return first, float(table.edges[bins[rise.argmax()] + 1]) if rise.max() > 0 else last
 
     def log_likelihood(self, other: AgeTable) -> float:
