@@ -54,12 +54,14 @@ def coverage(n_ledgers, noise, loss="poisson", n_draws=200, first_seed=0, truth=
             model = gs.CohortFailureRegressor(loss).fit(*ledger.training_data())
             count = gs.forecast_cohort(model, ledger, horizon=3, **options)
             curve = gs.forecast_cohort(model, ledger, horizon=1, interval="curve", **options)
-            summary = model.summary(**options)
+            # Profile intervals need no draws.
+            summary = model.summary(**options | ({"n_draws": 2} if loss == "poisson" else {}))
         rows.append(
             {
                 "1 year ahead": _holds(count.iloc[0], later[0]),
                 "3 years ahead": _holds(count.iloc[2], later[2]),
                 "curve band, 1 year": _holds(curve.iloc[0], later[0]),
+                "rate": _holds(summary.loc["rate"], truth[0]),
                 "exponent": _holds(summary.loc["exponent"], truth[1]),
                 "quiet period": _holds(summary.loc["quiet_period"], truth[2]),
                 "warned": not model.determined_,
@@ -69,18 +71,16 @@ def coverage(n_ledgers, noise, loss="poisson", n_draws=200, first_seed=0, truth=
 
 
 def main():
-    rows = {}
-    cases = [("poisson", noise, TRUTH) for noise in ("poisson", "clusters", "hard years")]
-    cases += [("squared_error", noise, TRUTH) for noise in ("poisson", "clusters")]
+    cases = [(noise, "poisson", TRUTH) for noise in ("poisson", "clusters", "hard years")]
     cases += [("poisson", "poisson", (TRUTH[0] / 20, *TRUTH[1:]))]
-    for loss, noise, truth in cases:
+    cases += [("poisson", "squared_error", TRUTH)]
+    for number, (noise, loss, truth) in enumerate(cases):
+        shares = coverage(300, noise, loss, truth=truth)
+        if number == 0:
+            print("| counts | loss | " + " | ".join(shares.index) + " |")
+            print("|---" * (2 + len(shares)) + "|")
         name = noise if truth == TRUTH else f"{noise}, 1/20 the rate"
-        rows[f"{name} | {loss}"] = coverage(300, noise, loss, truth=truth)
-    table = pd.DataFrame(rows).T
-    print("| counts | loss | " + " | ".join(table.columns) + " |")
-    print("|---" * (2 + table.shape[1]) + "|")
-    for name, row in table.iterrows():
-        print(f"| {name} | " + " | ".join(f"{share:.1%}" for share in row) + " |")
+        print(f"| {name} | {loss} | " + " | ".join(f"{s:.1%}" for s in shares) + " |", flush=True)
 
     ledger = gs.FleetLedger(simulate_totals(years=100))
     start = time.process_time()

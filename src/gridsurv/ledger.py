@@ -156,7 +156,10 @@ class FleetLedger:
         refuse_rows(laid > last, f"{installed} is after as_of", "Correct either.", table.index)
         size = np.ones(len(table)) if amount is None else _amounts(table[amount], amount)
         years = _span(np.append(laid, last))
-        totals = {"year": years, "installed": np.bincount(laid - years[0], size, len(years))}
+        totals: dict[str, Any] = {
+            "year": years,
+            "installed": np.bincount(laid - years[0], size, len(years)),
+        }
 
         gone = _later_years(table, removed, laid, last)
         if failures is not None:

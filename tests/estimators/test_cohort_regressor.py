@@ -64,6 +64,8 @@ def test_one_free_parameter_has_its_closed_form_and_error():
     rate = model.summary().loc["rate"]
     assert rate["estimate"] == pytest.approx(y.sum() / exposure)
     assert rate["std_error"] == pytest.approx(np.sqrt(y.sum()) / exposure, rel=0.15)
+    margin = 1.96 * np.sqrt(max(model.dispersion_, 1) / y.sum())
+    assert_allclose(np.log(rate[["lower", "upper"]] / rate["estimate"]), [-margin, margin], 0.02)
 
 
 @undetermined_is_fine
@@ -91,6 +93,18 @@ def test_a_pole_cannot_single_out_one_age():
     X, y = training(seed=37, truth=(1e-4, 1.6, 4))
     model = gs.CohortFailureRegressor("squared_error").fit(X, y)
     assert model.exponent_ >= 0 or model.quiet_period_ % 1 <= 0.9 + 1e-9
+
+
+@pytest.mark.parametrize("size", [10, 1000])
+@pytest.mark.parametrize("name", ["exponent", "quiet_period"])
+def test_fixing_a_parameter_at_its_bound_raises_the_deviance_as_it_should(name, size):
+    # Without the first years, since a failure at age 5 ends the quiet period's interval there.
+    X, y = (part[10:] for part in training(truth=(0.002 * size, 1.6, 4.5), noise=None))
+    bounds = gs.CohortFailureRegressor().fit(X, y).summary(0.9, n_draws=2).loc[name]
+    for value in bounds[["lower", "upper"]]:
+        expected = gs.CohortFailureRegressor(**{name: value}).fit(X, y).predict(X)
+        deviance = 2 * special.kl_div(y, expected).sum()
+        assert deviance == pytest.approx(stats.chi2.ppf(0.9, 1), rel=0.03)
 
 
 def test_the_equivalent_weibull_has_the_same_hazard():

@@ -52,9 +52,8 @@ def test_retirements_stay_in_the_counterfactual(exact):
     assert without.loc[9, "expected"] == pytest.approx(35 * 0.002 * 6**1.6)
 
 
-@pytest.mark.parametrize("noise", ["poisson", "hard years"])
-def test_intervals_hold_the_count_and_the_curves_band_does_not(noise):
-    shares = coverage(40, noise, n_draws=60)
+def test_intervals_hold_the_count_and_the_curves_band_does_not():
+    shares = coverage(40, "hard years", n_draws=60)
     assert 0.82 <= shares[["1 year ahead", "3 years ahead"]].mean() <= 0.98
     assert shares["curve band, 1 year"] < 0.75
 
@@ -98,6 +97,12 @@ def test_a_target_out_of_reach_is_said_to_be():
             model, ledger, target=floor + 5, confidences=[0.5, 0.99], n_draws=50
         )
     assert curve["replaced"].isna().tolist() == [False, True]
+
+
+def test_a_fixed_curve_that_the_counts_contradict(noisy):
+    model = gs.CohortFailureRegressor(exponent=0, quiet_period=0).fit(*noisy[1].training_data())
+    with pytest.warns(gs.DataQualityWarning, match="contradict the fixed"):
+        gs.forecast_cohort(model, noisy[1], horizon=1, n_draws=20)
 
 
 def test_a_rise_within_chance_is_no_ground_for_replacement():

@@ -120,11 +120,14 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
             self.rate_, self.exponent_, self.quiet_period_ = 0.0, exponent or 0.0, period or 0.0
             self.dispersion_, self._may_be_flat = np.nan, True
             caveat = "y has no failures that a curve could explain, so the rate is set to 0."
-        self.shape_ = self.exponent_ + 1
-        self.scale_ = float(_weibull_scale(np.float64(self.rate_), self.shape_))
+        fitted = _parameters(
+            np.array([self.rate_]), np.array([[self.exponent_, self.quiet_period_]])
+        )
+        self.shape_, self.scale_ = map(float, fitted[3:, 0])
         self.determined_ = caveat is None
         self._caveat = caveat
-        self._repeat_caveat()
+        if caveat is not None:
+            warn(caveat, IdentifiabilityWarning)
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -136,25 +139,32 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
     def summary(
         self, level: float = 0.95, *, n_draws: int = 1000, random_state: RandomState = 0
     ) -> pd.DataFrame:
-        """The estimates, with standard errors and percentile intervals from `n_draws` refits.
+        """The estimates, with intervals, and standard errors from `n_draws` refits.
 
-        The rows are ``rate``, ``exponent``, ``quiet_period``, ``shape`` and ``scale``. The rate and
-        the scale are skewed, so their intervals say more than their standard errors.
+        The rows are ``rate``, ``exponent``, ``quiet_period``, ``shape`` and ``scale``. Under the
+        Poisson loss the intervals are profile-likelihood ones, widened by a dispersion above 1.
+        Under squared error they are percentiles of the refits. The estimates are skewed, so the
+        intervals say more than the standard errors.
         """
-        tail = (1 - check_level(level)) / 2
+        level = check_level(level)
         draws = self._draws(n_draws, random_state)
-        self._repeat_caveat()
-        exponents, periods = draws.curves.T
-        scales = _weibull_scale(draws.rates, exponents + 1)
-        values = np.stack([draws.rates, exponents, periods, exponents + 1, scales])
-        names = pd.Index(["rate", "exponent", "quiet_period", "shape", "scale"], name="parameter")
+        self._warn_of_doubts()
+        refits = _parameters(draws.rates, draws.curves)
+        if self._problem.poisson:
+            reach = _reach(level, self.dispersion_)
+            outline = _parameters(*self._problem.region(self._counts, self._fit, reach))
+            lower, upper = outline.min(axis=1), outline.max(axis=1)
+        else:
+            lower = np.quantile(refits, (1 - level) / 2, axis=1, method="lower")
+            upper = np.quantile(refits, (1 + level) / 2, axis=1, method="higher")
         with np.errstate(invalid="ignore", over="ignore"):
-            errors = (values - values[:, :1]).std(axis=1, ddof=1)
+            errors = (refits - refits[:, :1]).std(axis=1, ddof=1)
+        names = pd.Index(["rate", "exponent", "quiet_period", "shape", "scale"], name="parameter")
         columns = {
             "estimate": [getattr(self, f"{name}_") for name in names],
             "std_error": np.where(np.isnan(errors), np.inf, errors),
-            "lower": np.quantile(values, tail, axis=1, method="lower"),
-            "upper": np.quantile(values, 1 - tail, axis=1, method="higher"),
+            "lower": lower,
+            "upper": upper,
         }
         return pd.DataFrame(columns, index=names)
 
@@ -188,11 +198,12 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
         problem = CohortProblem.bounded(stock, counts, True, exponent, period)
         fit = problem.solve(counts)
         self.dispersion_ = pearson_dispersion(counts, fit.expected, problem.n_parameters)
+        self._deviance = fit.loss
         estimated = np.append(True, problem.lower < problem.upper)
         self._scatter = Scatter.fit(
             counts, fit.expected, problem.slopes(fit.curve[None])[0, estimated]
         )
-        alike = fit.tried[fit.excess_loss <= chdtri(1, 0.05) * np.fmax(self.dispersion_, 1)]
+        alike = fit.tried[fit.excess_loss <= _reach(0.95, self.dispersion_)]
         # With no rise and no quiet year, new stock fails at least as often as old.
         self._may_be_flat = bool(((alike[:, 0] <= 0) & (alike[:, 1] < 1)).any())
         caveat = _diagnose(problem, fit, alike, self.dispersion_)
@@ -205,7 +216,7 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
                 "off. Fix exponent or quiet_period.",
                 ConvergenceWarning,
             )
-        self._problem, self._fit = problem, fit
+        self._problem, self._counts, self._fit = problem, counts, fit
         self.rate_ = fit.rate
         self.exponent_, self.quiet_period_ = map(float, fit.curve)
         return caveat
@@ -229,13 +240,26 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
         samples = laws.sample(self._fit.expected[:, None], rng).T
         return CohortDraws(*self._problem.refit(samples, self._fit), laws)
 
-    def _repeat_caveat(self) -> None:
+    def _warn_of_doubts(self) -> None:
+        """For results that people act on. A search tries bad fixed values, so `fit` is spared."""
         if self._caveat is not None:
             warn(self._caveat, IdentifiabilityWarning)
+        if self._problem.n_parameters == 3:
+            return
+        free = CohortProblem.bounded(self._problem.stock, self._counts, True, None, None)
+        fit = free.solve(self._counts)
+        dispersion = pearson_dispersion(self._counts, fit.expected, free.n_parameters)
+        if self._deviance - fit.loss > _reach(0.9999, dispersion):
+            warn(
+                f"The counts contradict the fixed exponent or quiet_period: the deviance is "
+                f"{self._deviance:.4g}, against {fit.loss:.4g} with both estimated. Forecasts may "
+                "be biased; check them with backtest_cohort.",
+                DataQualityWarning,
+            )
 
 
 def _not_negative(values: Floats, name: str, labels: pd.Index | None) -> Floats:
-    if (negative := (values < 0).reshape(len(values), -1).any(axis=1)).any():
+    if (negative := values.reshape(len(values), -1).min(axis=1) < 0).any():
         warn(
             f"{name} has negative values in {describe_rows(negative, labels)}, which are read as "
             "0. Pass the output of FleetLedger.training_data() as it is, without scaling.",
@@ -244,9 +268,16 @@ def _not_negative(values: Floats, name: str, labels: pd.Index | None) -> Floats:
     return np.maximum(values, 0)
 
 
-def _weibull_scale(rate: Any, shape: Any) -> Floats:
+def _parameters(rates: Floats, curves: Floats) -> Floats:
+    """Rows of rate, exponent, quiet period, and Weibull shape and scale."""
+    shape = curves[:, 0] + 1
     with np.errstate(divide="ignore", over="ignore"):
-        return (shape / rate) ** (1 / shape)
+        return np.stack([rates, *curves.T, shape, (shape / rates) ** (1 / shape)])
+
+
+def _reach(level: float, dispersion: float) -> float:
+    """How far the deviance may rise before a parameter's value is rejected."""
+    return float(chdtri(1, 1 - level) * np.fmax(dispersion, 1))
 
 
 def _diagnose(

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import lambertw
 
 from gridsurv._typing import Floats
 
@@ -21,6 +22,7 @@ _EDGE = 1e-6  # how close the quiet period comes to the end of a piece
 _POLE = 0.1
 _MAX_ITER = 200
 _BLOCK = 500
+_ZOOMS, _SIDE = 8, 61
 
 
 def age_curves(curves: Floats, n_ages: int) -> Floats:
@@ -36,6 +38,7 @@ class CohortFit:
     rate: float
     curve: Floats
     expected: Floats
+    loss: float
     converged: bool
     tried: Floats
     excess_loss: Floats  # of each curve tried, over the best
@@ -89,7 +92,9 @@ class CohortProblem:
         rate = float(self._rates(counts, totals)[0])
         tried = np.concatenate([grid, ridge, optima])
         excess = np.concatenate([grid_loss, ridge_loss, loss]) - loss[best]
-        return CohortFit(rate, optima[best], rate * totals[0], bool(converged[best]), tried, excess)
+        return CohortFit(
+            rate, optima[best], rate * totals[0], loss[best], converged[best], tried, excess
+        )
 
     def refit(self, samples: Floats, fit: CohortFit) -> tuple[Floats, Floats]:
         """The rates and curves for rows of simulated counts, each from the best curve tried."""
@@ -108,6 +113,36 @@ class CohortProblem:
             curves.append(self._descend(block, starts, lower, upper, tol=1e-4)[0])
             rates.append(self._rates(block, self.totals(curves[-1])))
         return np.concatenate(rates), np.concatenate(curves)
+
+    def region(self, counts: Floats, fit: CohortFit, reach: float) -> tuple[Floats, Floats]:
+        """Rates and curves that outline where the deviance is within `reach` of its least."""
+
+        def scan(low: Floats, high: Floats, n: int) -> Floats:
+            sides = map(np.unique, np.linspace(low, high, n).clip(self.lower, self.upper).T)
+            grid = self._clear_of_poles(np.stack(np.meshgrid(*sides), axis=-1).reshape(-1, 2))
+            return grid[self._loss(counts, self.totals(grid)) <= fit.loss + reach]
+
+        inside = fit.tried[fit.excess_loss <= reach]
+        margin = np.array([0.25, 0.5])
+        for _ in range(_ZOOMS):
+            low = np.maximum(inside.min(axis=0) - margin, self.lower)
+            high = np.minimum(inside.max(axis=0) + margin, self.upper)
+            inside = np.concatenate([inside, scan(low, high, _SIDE)])
+            margin = (high - low) / 30
+            clear_below = (inside.min(axis=0) > low + margin / 4) | (low == self.lower)
+            clear_above = (inside.max(axis=0) < high - margin / 4) | (high == self.upper)
+            if (clear_below & clear_above & (np.ptp(inside, axis=0) >= 0.7 * (high - low))).all():
+                break
+            margin = np.where(clear_below & clear_above, margin, 5 * margin)
+        # The region is a thin ridge, whose tips slip between the points of a grid.
+        tips, near = inside[[*inside.argmin(axis=0), *inside.argmax(axis=0)]], (high - low) / 20
+        inside = np.concatenate([inside, *(scan(tip - near, tip + near, 25) for tip in tips)])
+        totals = self.totals(inside)
+        spare = np.maximum(fit.loss + reach - self._loss(counts, totals), 0)
+        # Multiplying the best rate by r adds 2 n (r - 1 - log r), which Lambert's W inverts.
+        level = -np.exp(-1 - 1e-14 - spare / (2 * counts.sum()))
+        rates = [-lambertw(level, branch).real * self._rates(counts, totals) for branch in (0, -1)]
+        return np.concatenate(rates), np.concatenate([inside, inside])
 
     def totals(self, curves: Floats) -> Floats:
         """Each curve's failures in each year, at a rate of 1."""
@@ -142,6 +177,13 @@ class CohortProblem:
                 boxes.append([np.clip(ridge, lower, upper), lower, upper])
         starts, lower, upper = np.concatenate(boxes, axis=1)
         return starts, lower, upper
+
+    def _clear_of_poles(self, curves: Floats) -> Floats:
+        if self.lower[1] == self.upper[1]:
+            return curves
+        exponent, period = curves.T
+        clear = np.minimum(period, np.floor(period) + 1 - _POLE)
+        return np.column_stack([exponent, np.where(exponent < 0, clear, period)])
 
     def _rates(self, counts: Floats, totals: Floats) -> Floats:
         if self.poisson:
@@ -180,10 +222,7 @@ class CohortProblem:
             with np.errstate(all="ignore"):
                 pull, curvature = self._normal_equations(counts[rows], slopes[rows])
                 step = _bounded_step(pull, curvature, damping[rows], low - now, high - now)
-            trial = np.clip(now + step, low, high)
-            if self.lower[1] < self.upper[1]:
-                clear = np.minimum(trial[:, 1], np.floor(trial[:, 1]) + 1 - _POLE)
-                trial[:, 1] = np.where(trial[:, 0] < 0, clear, trial[:, 1])
+            trial = self._clear_of_poles(np.clip(now + step, low, high))
             trial_slopes = self.slopes(trial)
             gain = loss[rows] - (trial_loss := self._loss(counts[rows], trial_slopes[:, 0]))
             promised = (step * (2 * pull - (curvature @ step[..., None])[..., 0])).sum(axis=1)

@@ -97,7 +97,7 @@ def forecast_cohort(
         years = np.concatenate([ledger._years, years])
 
     draws = regressor._draws(n_draws, random_state)
-    regressor._repeat_caveat()
+    regressor._warn_of_doubts()
     columns = forecast_columns(regressor, draws, stock, level, interval)
     forecast = pd.DataFrame(columns, index=pd.Index(years, name="year"))
     forecast.attrs.update(level=level, interval=interval, past=past)  # for a figure's legend

@@ -185,7 +185,7 @@ class _Planner:
         }
 
     def warn_about(self, plan: pd.DataFrame, preposition: str) -> None:
-        self.regressor._repeat_caveat()
+        self.regressor._warn_of_doubts()
         missed = plan[~plan["target_met"]]
         if not len(missed):
             return
