@@ -100,10 +100,11 @@ def plot_survival(
         lambda age, _: f"{risk.after(age) if age == risk.knots[0] else risk.at(age):,.0f}"
     )
     top.set_xlabel("Assets at risk")
+    for scale in (ax, top):
+        scale.locator_params(axis="x", nbins=6)
     given = f", given age {observed.start:.4g}" if observed.start else ""
     ax.set(xlabel=f"Age ({plain(unit)})", ylabel=f"Survival probability{given}")
     ax.set(xlim=(ages[0], ages[-1]), ylim=(max(ax.get_ylim()[0], 0), None))
-    ax.locator_params(axis="x", nbins=6)
     ax.legend(title=f"With {100 * level:g}% bands", loc="lower left")
     return ax
 
