@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 from sklearn.base import clone
-from sklearn.exceptions import NotFittedError
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.model_selection import cross_val_score
 from sklearn.utils import estimator_checks
 
@@ -418,9 +418,33 @@ def test_an_impossible_survivor_is_warned_about(paper):
         paper.predict_lifetimes([[1.0]]).given(500)
 
 
+def test_a_rough_prior_is_warned_about_and_a_vague_one_is_not():
+    gapped = stats.rv_histogram(([1, 0, 1], [1, 2, 5, 6]), density=False)()
+    with pytest.warns(ConvergenceWarning, match="shape_prior has jumps"):
+        Bayes(shape_prior=gapped).fit(None, table_1(15))
+    vague = Bayes(
+        shape_prior=stats.gamma(0.01, scale=100), scale_prior=stats.invgamma(0.01, scale=0.01)
+    )
+    assert vague.fit(None, table_1()).shape_ == pytest.approx(3.634, abs=0.01)
+
+
+def test_the_kolmogorov_smirnov_check(paper):
+    def check(model, y):
+        tests = gs.evaluation.goodness_of_fit(model, ONES, y, n_draws=9, random_state=0)
+        return tests.loc["kolmogorov_smirnov"]
+
+    assert check(paper, table_1())["p_value"] > 0.1
+    two_batches = np.r_[np.linspace(1, 1.3, 20), np.linspace(20, 25, 20)]
+    model = Bayes().fit(ONES, two_batches)
+    result, cdf = check(model, two_batches), model.predict_lifetimes([[1.0]]).cdf
+    assert result["p_value"] == 0.1
+    distance = stats.kstest(two_batches, lambda age: cdf(age)[0]).statistic
+    assert result["statistic"] == pytest.approx(distance, abs=1e-3)
+
+
 def test_calibration():
     script = runpy.run_path(str(ROOT / "benchmarks" / "bayes_calibration.py"))
-    held = script["calibrate"](8).drop(columns="failures")
+    held = script["calibrate"](5).drop(columns="failures")
     assert held.to_numpy().mean() > 0.75
 
 

@@ -27,6 +27,10 @@ _LOG_LARGEST = 700.0
 _MODE_LEVELS = -np.log1p(-np.linspace(0.01, 0.99, 25))
 _SPANS_AT_ONCE = 256
 _EXTREMES = (np.argmin, np.argmax)
+_HEAVY_TAIL = (
+    "The mean life owes much to parameters far out in the posterior's tail, so it is larger than "
+    "the number given, or infinite. Use the median, or narrow the priors."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,11 +121,7 @@ class PredictiveLifetimes(_Predictive):
             logs = self._smooth(self._log_wait, log_age[chosen], chosen[:, None], 3e-4)
             means[chosen] = _exp(logs)
         if self._posterior.hidden_tail or self._rests_on_edge(self._log_waits, log_age):
-            warn(
-                "The mean life owes much to parameters far out in the posterior's tail, so it is "
-                "larger than the number given, or infinite. Use the median, or narrow the priors.",
-                IdentifiabilityWarning,
-            )
+            warn(_HEAVY_TAIL, IdentifiabilityWarning)
         return means
 
     def _rests_on_edge(self, log_parts: Callable[[Floats], Floats], log_age: Floats) -> bool:
@@ -285,6 +285,8 @@ class ChangingPredictiveLifetimes(_Predictive):
     def _remaining_life(self, age: Floats) -> Floats:
         if not self._posterior.has_mean_life:
             return np.full(len(self), np.inf)
+        if self._posterior.hidden_tail:
+            warn(_HEAVY_TAIL, IdentifiabilityWarning)
         return super()._remaining_life(age)
 
     def _require(self, start: Floats, stop: Floats) -> None:

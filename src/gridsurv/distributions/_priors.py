@@ -63,7 +63,8 @@ class Prior:
         if self.known:
             return self.coordinate(ends) + np.array([-1e-3, 1e-3])
         if self.distribution is not None:
-            tails = np.array([self.distribution.ppf(_TAIL), self.distribution.isf(_TAIL)])
+            with np.errstate(divide="ignore", over="ignore"):
+                tails = np.array([self.distribution.ppf(_TAIL), self.distribution.isf(_TAIL)])
             ends = np.where(np.isfinite(self.coordinate(ends)), ends, tails)
             return np.clip(self.coordinate(ends), -700, 700)
         return self.coordinate(ends)

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -22,7 +23,7 @@ from gridsurv.estimators._base import LifetimeEstimator
 from gridsurv.estimators._covariates import Covariates, read_covariates
 from gridsurv.estimators._weibull_checks import check_exposure
 from gridsurv.exceptions import IdentifiabilityWarning
-from gridsurv.fitting._bayes import fit_posterior
+from gridsurv.fitting._bayes import fit_posterior, prior_error
 from gridsurv.fitting._power_law import Assets, merge
 
 # Log stresses closer than this are one level.
@@ -185,7 +186,7 @@ class IPLWeibullBayes(LifetimeEstimator):
         assets = merge([*earlier, Assets(data.records, data.weights, stress)])
         posterior = fit_posterior(assets, priors)
         for prior in (priors.shape, priors.stress, priors.scale):
-            _check_bounds(posterior, prior)
+            _check_prior(posterior, prior)
         self.shape_, self.exponent_ = (posterior.moments(n)[0] for n in ("shape", "exponent"))
         self.scale_ = float(posterior.quantiles("scale", [0.5])[0])
         self.n_failures_ = float(sum(a.weights @ a.records.event for a in assets))
@@ -269,11 +270,19 @@ def _stress_range(assets: list[Assets]) -> tuple[float, float]:
     return float((mean - np.sqrt(variance)).min()), float((mean + np.sqrt(variance)).max())
 
 
-def _check_bounds(posterior: Posterior, prior: Prior) -> None:
-    """Warn if the posterior is drawn towards an end of the prior, and cut off there."""
+def _check_prior(posterior: Posterior, prior: Prior) -> None:
+    """Warn if the prior is too rough to integrate, or cuts the posterior off at a bound."""
     if prior.known or not prior.proper:
         return
-    lowest, median, highest = posterior.quantiles(prior.name, [0.05, 0.5, 0.95])
+    least, lowest, median, highest, most = posterior.quantiles(
+        prior.name, [1e-4, 0.05, 0.5, 0.95, 1 - 1e-4]
+    )
+    if prior.distribution is not None and (error := prior_error(prior, least, most)) > 0.005:
+        warn(
+            f"{prior.name}_prior has jumps, gaps or spikes that the quadrature cannot follow, so "
+            f"probabilities are off by {error:.2g} or more. Use a smooth distribution or a range.",
+            ConvergenceWarning,
+        )
     below = float(prior.cdf(median))
     reach = prior.value(prior.reach())
     for side, bound, tail, share in (

@@ -10,7 +10,7 @@ from scipy.special import gammaln, ndtr
 from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._chebyshev import Patch
 from gridsurv.distributions._posterior import SCORES, Posterior
-from gridsurv.distributions._priors import Priors
+from gridsurv.distributions._priors import Prior, Priors
 from gridsurv.fitting._power_law import Assets, PowerLawLikelihood
 from gridsurv.fitting._quadrature import Densities, resolve
 
@@ -31,6 +31,17 @@ def fit_posterior(batches: Sequence[Assets], priors: Priors) -> Posterior:
         with suppress(ValueError):
             problem.focus(_Problem(_thinned(batches), priors).solve())
     return problem.solve()
+
+
+def prior_error(prior: Prior, low: float, high: float) -> float:
+    """The error in probability with which the quadrature follows a prior between two values."""
+    ends, shares = np.clip(prior.coordinate(np.array([low, high])), *prior.reach()), _SHARES[10:-10]
+    densities = resolve(lambda _, x: prior.log_density(x), ends[:1], ends[1:], 40)
+    below = prior.cdf(prior.value(np.r_[ends, densities.quantiles(shares, 256)[0]]))
+    # Far out in a tail the distribution function has no digits left to check against.
+    if below[1] - below[0] < 1e-9:
+        return 0.0
+    return float(np.abs((below[2:] - below[0]) / (below[1] - below[0]) - shares).max())
 
 
 def _thinned(batches: Sequence[Assets]) -> list[Assets]:
@@ -139,8 +150,8 @@ class _Problem:
         if self._log_marginal(np.array([_MOST_SHAPE]))[0] - shapes.log_integral()[0] > np.log(1e-6):
             raise ValueError(
                 "The data put no upper limit on the shape, so the posterior is improper. That "
-                f"happens with {self.likelihood.n_failures:g} failure(s) when, allowing for stress, "
-                f"no asset need have outlived them. {_SHAPE_REMEDY}"
+                "happens with no failures, or when no asset need have outlived one, allowing for "
+                f"stress. {_SHAPE_REMEDY}"
             )
 
     def _small_shapes(self, shapes: Densities) -> tuple[float, bool]:

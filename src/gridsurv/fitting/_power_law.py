@@ -88,7 +88,7 @@ class PowerLawLikelihood:
                 terms.add(weights[rows], stress[rows].log_growth(start[rows], stop[rows], log_unit))
             rows = np.flatnonzero(records.exact)
             self._exact.add(weights[rows], stress[rows].log_acceleration(records.time[rows]))
-            self._log_ages += weights[rows] @ (np.log(records.time[rows]) - log_unit)
+            self._log_ages += float(weights[rows] @ (np.log(records.time[rows]) - log_unit))
         self._sharp = self._exact.weights.sum() + self._short.weights.sum()
         self.n_failures = float(self._sharp + self._long.weights.sum())
         self.seen_working = bool(len(self._survived.weights) or len(self._short.weights))
@@ -120,7 +120,7 @@ class PowerLawLikelihood:
 
     def reach(self, statistics: Floats) -> tuple[Floats, Floats]:
         """Levels below and above which the likelihood is negligible, or else flat."""
-        count = self.n_failures or 1.0
+        count = np.full(len(statistics), self.n_failures or 1.0)
         if self._expanded:
             count = np.exp(np.minimum(statistics[:, 2], np.log(count)))
         margin = 30 / count + 8 / np.sqrt(count)

@@ -36,7 +36,7 @@ class Densities:
     def quantiles(self, shares: Floats, cells: int) -> Floats:
         """Each row's quantiles, by Simpson's rule on a spline through its log density."""
         edges, refine = _refinement(self.logs.shape[1], cells)
-        # Survival cuts a density off doubly exponentially. One more log keeps a spline from ringing.
+        # Survival cuts a density off doubly exponentially. A second log stops the spline ringing.
         depth = np.minimum(self.logs.max(axis=1, keepdims=True) - self.logs, 1e6)
         logs = np.maximum(20 - np.exp(np.log(20 + depth) @ refine), -200)
         density = np.exp(logs)

@@ -84,9 +84,9 @@ def plot_posterior(
     ax.set(
         xlabel=_LABELS.get(parameter, f"Scale at the reference stress ({plain(unit)})"),
         ylabel="Probability density" + (" of the log" if logged else ""),
-        ylim=(0, None),
+        ylim=(0, 1.35 * ax.get_ylim()[1]),
     )
-    ax.legend()
+    ax.legend(loc="upper right")
     return ax
 
 
@@ -150,7 +150,10 @@ def plot_life_stress(
     _log_axis(ax, "y")
     name = plain(getattr(estimator, "feature_names_in_", ["Stress"])[0])
     ax.set(xlabel=name, ylabel=f"Life ({plain(unit)})")
-    ax.legend(loc="upper right")
+    # The search for the best place is slow among many points.
+    ax.legend(
+        loc="best" if sum(len(a.weights) for a in estimator._assets) < 5000 else "upper right"
+    )
     return ax
 
 
@@ -193,6 +196,7 @@ def _log_axis(ax: "Axes", which: str) -> None:
     axis = ax.xaxis if which == "x" else ax.yaxis
     low, high = axis.get_view_interval()
     if high < 1000 * low:
-        axis.set_major_locator(MaxNLocator(7) if high < 6 * low else LogLocator(subs=(1, 2, 5)))
+        even = MaxNLocator(7, steps=[1, 2, 5, 10])
+        axis.set_major_locator(even if high < 6 * low else LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axis.set_minor_formatter(NullFormatter())
