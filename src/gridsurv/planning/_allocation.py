@@ -11,10 +11,12 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.planning._fleet import distinct
+from gridsurv.planning._quiet import quiet_highs
 
 _ROUNDING = 1e-12  # so that three at 0.1 fit in 0.3
 _DIRECT = 6000  # choices in a linear programme that is solved as it stands
-_CORE = 600  # choices in the integer programme
+_SMALL = 300  # choices in an integer programme that is solved as it stands
+_KNAPSACK = 20  # assets in one period's integer programme
 _NODES = 300
 _FAVOURITES = 3  # periods that a group may move to in one round
 _ROUNDS, _CLOSE = 40, 1e-4
@@ -101,12 +103,12 @@ class Allocation:
         bound, chosen = self._bound(prices), np.floor(relaxed + 1e-7)
         if self.value(chosen) >= bound * (1 - 1e-9):
             return chosen, bound
-        if useful.sum() <= _CORE:
-            exact, proven = self._integer(useful, 0.0)
-            return max(exact, self._topped_up(chosen), key=self.value), min(bound, proven)
         rounded = self._topped_up(chosen)
-        if self.value(rounded) < bound * (1 - 2 * _CLOSE):
-            rounded = max(rounded, self._settle_core(chosen, prices), key=self.value)
+        if self.value(rounded) < bound * (1 - 5 * _CLOSE):
+            rounded = max(rounded, self._by_period(prices), key=self.value)
+        if useful.sum() <= _SMALL:
+            exact, proven = self._integer(useful, 0.0)
+            return max(exact, rounded, key=self.value), min(bound, proven)
         return rounded, bound
 
     def _gains(self, prices: Floats) -> Floats:
@@ -143,14 +145,15 @@ class Allocation:
 
     def _integer(self, allowed: Bools, gap: float) -> tuple[Floats, float]:
         matrix, upper = self._constraints(allowed)
-        result = milp(
-            -self.saving[allowed],
-            integrality=1,
-            bounds=Bounds(0, self.count[np.nonzero(allowed)[0]]),
-            constraints=LinearConstraint(matrix, ub=upper),
-            # A limit on nodes, unlike one on time, gives the same plan on every machine.
-            options={"mip_rel_gap": gap, "node_limit": _NODES},
-        )
+        with quiet_highs():
+            result = milp(
+                -self.saving[allowed],
+                integrality=1,
+                bounds=Bounds(0, self.count[np.nonzero(allowed)[0]]),
+                constraints=LinearConstraint(matrix, ub=upper),
+                # A limit on nodes, unlike one on time, gives the same plan on every machine.
+                options={"mip_rel_gap": gap, "node_limit": _NODES, "presolve": False},
+            )
         chosen = np.zeros(allowed.shape)
         if result.x is None:
             return chosen, np.inf
@@ -200,7 +203,7 @@ class Allocation:
 
     def _merged(self, group: Ints) -> "Allocation":
         """The problem for the average asset of each group."""
-        count = np.bincount(group, self.count)
+        count = np.bincount(group, self.count).astype(float)
         mean = sparse.csr_array((self.count / count[group], (group, np.arange(len(group)))))
         return Allocation(mean @ self.saving, count, (mean @ self.usage.T).T, self.limits)
 
@@ -222,15 +225,29 @@ class Allocation:
             left -= taken
         return chosen
 
-    def _settle_core(self, chosen: Floats, prices: Floats) -> Floats:
-        """`chosen`, with the choices that the prices leave most in doubt made again in integers."""
+    def _by_period(self, prices: Floats) -> Floats:
+        """Fill one period after another, each as a knapsack over the assets most in doubt.
+
+        An asset is worth what it saves now, less the most that it would gain later at the prices.
+        """
+        chosen, left = np.zeros(self.saving.shape), self.count.copy()
         gains = self._gains(prices)
-        regret = (gains.max(axis=1, keepdims=True) - gains)[:, :-1]
-        regret[(chosen > 0) | (self.saving <= 0)] = np.inf
-        doubtful = np.zeros(chosen.shape, bool)
-        doubtful.flat[np.argpartition(regret, _CORE // 2, axis=None)[: _CORE // 2]] = True
-        rows = np.flatnonzero(doubtful.any(axis=1))
-        fixed = chosen.copy()
-        fixed[rows] = 0.0
-        fixed[rows] = self._rest(rows, fixed)._integer((doubtful | (chosen > 0))[rows], 1e-3)[0]
-        return self._topped_up(fixed)
+        later = np.maximum.accumulate(gains[:, :0:-1], axis=1)[:, ::-1]
+        for period in range(self.limits.shape[1]):
+            worth, limits = self.saving[:, period] - later[:, period], self.limits[:, [period]]
+            rows = np.flatnonzero((left > 0) & (worth > 0))
+            urge = gains[rows, period] - later[rows, period]
+            order = rows[np.argsort(-urge / self.usage[0, rows], kind="stable")]
+            taken = self._fill(order, left, limits[:, 0] * (1 + _ROUNDING))
+            edge = np.argmax(np.append(taken[order] < left[order], True))
+            if edge < len(order):
+                core = order[max(edge - _KNAPSACK // 2, 0) :][:_KNAPSACK]
+                fixed = taken.copy()
+                fixed[core] = 0.0
+                room = np.maximum(limits - (self.usage @ fixed)[:, None], 0.0)
+                sack = Allocation(worth[core, None], left[core], self.usage[:, core], room)
+                fixed[core] = sack._integer(sack.saving > 0, 2e-3)[0][:, 0]
+                taken = max(taken, fixed, key=worth.dot)
+            chosen[:, period] = taken
+            left -= taken
+        return self._topped_up(chosen)

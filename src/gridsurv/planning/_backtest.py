@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn import get_config
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 
 from gridsurv._checks import (
     as_frame,
@@ -31,6 +29,7 @@ from gridsurv.conditions._readings import Readings
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.estimators._pipelines import predict_lifetimes
 from gridsurv.estimators._what_if import _copy_with_transformers, replace_logs
+from gridsurv.evaluation._fitting import fit_weighted
 from gridsurv.exceptions import DataQualityWarning
 from gridsurv.planning._fleet import period_ends, read_column
 from gridsurv.planning._forecast import forecast_failures
@@ -112,6 +111,7 @@ def backtest_failures(
     2           26.9     17     38      22.0
     3           27.5     18     39      33.0
     """
+    X = X if (frame := as_frame(X)) is None else frame
     records, installed = _Records.read(y), read_column(installed, X, "installed")
     check_same_rows(X=X, y=records, installed=installed, sample_weight=sample_weight)
     weights, labels = check_weights(sample_weight, len(records)), labels_of(X, y, installed)
@@ -132,15 +132,16 @@ def backtest_failures(
         source, assets = model._broadcast(len(records), "y")[rows], None
     else:
         known = np.flatnonzero((age >= records.entry) & (age > 0) | working)
-        source = _fit(
+        source = fit_weighted(
             _rewound_model(model, X, age, cutoff),
             _take(X, known),
             _rewound_target(records[known], age[known]),
             None if sample_weight is None else weights[known],
         )
         assets = _take(X, rows)
+    named = pd.Series(age, labels).iloc[rows]
     forecast = forecast_failures(
-        source, assets, age=age[rows], horizon=ends[-1], period=period, level=level,
+        source, assets, age=named, horizon=ends[-1], period=period, level=level,
         sample_weight=weights[rows], n_draws=n_draws, random_state=random_state, verbose=verbose,
     )  # fmt: skip
     lifetimes = source if isinstance(source, Lifetimes) else predict_lifetimes(source, assets)
@@ -176,8 +177,8 @@ def _periods(horizon: float | None, period: float, watched: float) -> Floats:
 
 
 def _take(X: Any, rows: Ints) -> Any:
-    if (frame := as_frame(X)) is not None:
-        return frame.iloc[rows]
+    if isinstance(X, pd.DataFrame):
+        return X.iloc[rows]
     return None if X is None else np.asarray(X)[rows]
 
 
@@ -204,7 +205,7 @@ def _rewound_model(model: Any, X: Any, age: Floats, cutoff: Any) -> Any:
     cuts: dict[int, ConditionLog] = {}
     for part in _copy_with_transformers(model)[1]:
         if part.start is None and not part.log._catalogue.dated and id(part.log) not in cuts:
-            cuts[id(part.log)] = _until_ages(part.log, as_frame(X), part.series, age)
+            cuts[id(part.log)] = _until_ages(part.log, X, part.series, age)
     cuts |= {key: log.until(cutoff) for key, log in logs.items() if key not in cuts}
     return replace_logs(model, lambda log: cuts[id(log)])
 
@@ -224,18 +225,6 @@ def _until_ages(log: ConditionLog, X: pd.DataFrame, series: str, age: Floats) ->
     return log._of(
         shifted(shifted(log._require_readings("a backtest"), np.subtract).until(0), np.add)
     )
-
-
-def _fit(model: Any, X: Any, y: Target, weights: Floats | None) -> Any:
-    if weights is None:
-        return model.fit(X, y)
-    name, part = "", model
-    while not get_config()["enable_metadata_routing"] and not hasattr(part, "predict_lifetimes"):
-        if isinstance(part, Pipeline):
-            name, part = f"{name}{part.steps[-1][0]}__", part.steps[-1][1]
-        else:
-            part = part.estimator
-    return model.fit(X, y, **{f"{name}sample_weight": weights})
 
 
 def _compared(

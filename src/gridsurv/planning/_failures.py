@@ -1,5 +1,6 @@
 """How many of a fleet fail: the expected number, and its distribution."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ from tqdm import tqdm
 
 from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.planning._counts import Counts
+from gridsurv.planning._counts import Counts, bernoulli_cumulants
 from gridsurv.planning._fleet import Fleet, blocks, distinct, find_kinds, is_predictive, typical
 from gridsurv.planning._renewal import (
     COARSE,
@@ -28,6 +29,7 @@ from gridsurv.planning._renewal import (
 _SAMPLE_AGES = 4096  # how many ages a parameter draw looks at, over all its assets
 _SAMPLE_SIZES = (128, 512)
 _DATED_SITES = 16
+_SINGLES, _SMALL_VARIANCE = 12, 10.0
 
 
 @dataclass(frozen=True)
@@ -52,27 +54,33 @@ class Failures:
         expected, importance = central._expected()
         rows, count = self._sample(importance)
         sample = replace(self, fleet=replace(central.fleet[rows], count=count))
-        sites = sample._sites()
-        grid = sample._grid(sites, COARSE)
-        quick = replace(sample, modes=self.modes and replace(self.modes, roughly=True))
-        rough = quick._cumulants(sites, grid)
-        draws = []
-        lifetimes = fleet.lifetimes._take(rows).draws(n_draws, seed)
-        for draw in tqdm(lifetimes, "Parameter draws", n_draws, disable=not verbose):
-            draws.append(quick._under(draw)._cumulants(sites, grid))
-            if len(draws) == 3 and all(np.array_equal(d, rough) for d in draws):
-                # The parameters are known, which leaves time for a finer grid.
-                draws = [rough := sample._cumulants(sites, sample._grid(sites, FINE))]
-                break
-        seen = rough[0] > 1e-9 * expected
-        ratio = np.divide(expected, rough[0], out=np.ones(expected.shape), where=seen)
+        draws = fleet.lifetimes._take(rows).draws(n_draws, seed)
+        centre, values = sample._moves(tqdm(draws, "Draws", n_draws, disable=not verbose))
+        seen = (centre > 1e-9 * expected)[..., None]
+        values *= expected[..., None] / np.where(seen, centre[..., None], np.inf)
         # Where the sample has no failures at all, the fleet's few are Poisson.
-        cumulants = np.where(seen[..., None], np.stack(draws, -1), expected[..., None])
-        cumulants *= ratio[..., None]
-        if is_predictive(self.fleet.lifetimes):
+        cumulants = np.where(seen, values[:3], expected[..., None])
+        if is_predictive(fleet.lifetimes):
             expected = cumulants[0].mean(axis=-1)
-        most = np.inf if self.renew else self.fleet.count.sum()
-        return expected, Counts(cumulants.reshape(3, expected.size, -1), most)
+        shape = (-1, expected.size, values.shape[-1])
+        singles = np.minimum(values[3:], 1.0).reshape(len(values) - 3, *shape[1:])
+        most = np.inf if self.renew else round(fleet.count.sum(), 6)
+        return expected, Counts(cumulants.reshape(shape), singles, most)
+
+    def _moves(self, draws: Iterable[Lifetimes]) -> tuple[Floats, Floats]:
+        """The means at the fleet's own parameters, and `_describe` of each draw on a last axis."""
+        sites = self._sites()
+        grid = self._grid(sites, COARSE)
+        singles = self._singles(sites, grid)
+        quick = replace(self, modes=self.modes and replace(self.modes, roughly=True))
+        centre, values = quick._describe(sites, grid, singles), []
+        for draw in draws:
+            values.append(quick._under(draw)._describe(sites, grid, singles))
+            if len(values) == 3 and all(np.array_equal(v, centre) for v in values):
+                # The parameters are known, which leaves time for a finer grid.
+                centre = self._describe(sites, self._grid(sites, FINE), singles)
+                return centre[0], centre[..., None].copy()
+        return centre[0], np.stack(values, axis=-1)
 
     def _under(self, lifetimes: Lifetimes) -> "Failures":
         return replace(self, fleet=self.fleet.under(lifetimes))
@@ -80,7 +88,7 @@ class Failures:
     def _expected(self) -> tuple[Floats, Floats]:
         """The expected numbers, and how much each asset matters to them."""
         fleet, sites = self.fleet, self._sites()
-        total, early, late = 0.0, np.empty(len(fleet)), np.empty(len(fleet))
+        total, (early, late) = np.zeros(1), np.empty((2, len(fleet)))
         for rows in blocks(np.argsort(sites, kind="stable")):
             part = replace(self, fleet=fleet[rows])
             failed = failed_by(part.fleet.lifetimes, part.fleet.age, self.ends, self.modes)
@@ -137,24 +145,44 @@ class Failures:
         order = np.lexsort((importance / fleet.count, band))
         chosen, weights = systematic_sample(importance[order], size)
         count = fleet.count[order[chosen]] * weights
-        return order[chosen], count * fleet.count.sum() / count.sum()
+        # Those that stand for others make up the fleet's size. The rest keep their own counts.
+        others = weights > 1
+        if others.any():
+            count[others] *= (fleet.count.sum() - count[~others].sum()) / count[others].sum()
+        return order[chosen], count
 
-    def _cumulants(self, sites: Ints, grid: Grid) -> Floats:
-        """The first three cumulants of each count, at the fleet's own parameters."""
+    def _singles(self, sites: Ints, grid: Grid) -> Ints:
+        """The few assets that matter most to a small count, if their successors seldom fail."""
+        chance, cumulants = (a.sum(axis=-3) for a in self._by_asset(sites, grid))
+        if cumulants[1, :, -1] @ self.fleet.count > _SMALL_VARIANCE:
+            return np.empty(0, np.intp)
+        doubt = (chance * (1 - chance)).max(axis=-1)
+        rows = np.flatnonzero((doubt > 0.02) & (cumulants[0, :, -1] < 1.05 * chance[:, -1]))
+        rows = rows[np.argsort(-doubt[rows], kind="stable")]
+        repeats = np.minimum(self.fleet.count[rows] + 1e-9, _SINGLES).astype(np.intp)
+        return np.repeat(rows, repeats)[:_SINGLES]
+
+    def _describe(self, sites: Ints, grid: Grid, singles: Ints) -> Floats:
+        """The first three cumulants of each count, and then the chances of the `singles`."""
+        chance, cumulants = self._by_asset(sites, grid)
+        return np.concatenate([self.fleet.count @ cumulants, chance[:, singles].swapaxes(0, 1)])
+
+    def _by_asset(self, sites: Ints, grid: Grid) -> tuple[Floats, Floats]:
+        """Each asset's chance of failing in each window, and the cumulants of its site's count."""
         fleet = self.fleet
-        failed = failed_by(fleet.lifetimes, fleet.age, grid.waits, self.modes)
-        if self.renew:
-            leaders = distinct(sites)[0]
-            new = fleet.lifetimes._take(leaders)._renewed(fleet.age[leaders])
-            kernel = new_asset_chances(new, grid, self.modes)[1]
-            mean, pairs, triples = factorial_moments(increments(failed), kernel, sites, grid)
-            variance = mean * (1 - mean) + pairs
-            third = triples + 3 * pairs * (1 - mean) + mean * (1 - mean) * (1 - 2 * mean)
-        else:
-            mean = np.concatenate([increments(failed), failed], axis=-1)
-            variance = mean * (1 - mean)
-            third = variance * (1 - 2 * mean)
-        return np.array([fleet.count @ cumulant for cumulant in (mean, variance, third)])
+        first = increments(failed_by(fleet.lifetimes, fleet.age, grid.waits, self.modes))
+        chance = grid.by_period(first) if self.renew else first
+        chance = np.concatenate([chance, np.minimum(chance.cumsum(axis=-1), 1.0)], axis=-1)
+        if not self.renew:
+            return chance, bernoulli_cumulants(chance)
+        leaders = distinct(sites)[0]
+        new = fleet.lifetimes._take(leaders)._renewed(fleet.age[leaders])
+        kernel = new_asset_chances(new, grid, self.modes)[1]
+        mean, pairs, triples = factorial_moments(first, kernel, sites, grid)
+        cumulants = bernoulli_cumulants(mean)
+        cumulants[1] += pairs
+        cumulants[2] += triples + 3 * pairs * (1 - mean)
+        return chance, cumulants
 
 
 def systematic_sample(importance: Floats, size: int) -> tuple[Ints, Floats]:

@@ -94,8 +94,8 @@ def read_fleet(model: Any, X: Any, age: Any, sample_weight: Any = None, **others
         max_age = getattr(unwrap(model)[0], "max_age_", np.inf)
     given = {"X": X, "age": age, "sample_weight": sample_weight, **others}
     columns = {name: v for name, v in given.items() if _is_column(v)}
-    if len(lifetimes) != 1:
-        columns["the model's Lifetimes"] = lifetimes
+    if isinstance(model, Lifetimes) and len(lifetimes) != 1:
+        columns["model"] = lifetimes
     if X is not None and len(X) == 1 and any(len(v) != 1 for v in columns.values()):
         del columns["X"]  # one row of covariates broadcasts, as its Lifetimes does
     check_same_rows(**columns)
@@ -109,7 +109,8 @@ def read_fleet(model: Any, X: Any, age: Any, sample_weight: Any = None, **others
 
 
 def _is_column(value: Any) -> bool:
-    return hasattr(value, "__len__") and not isinstance(value, str) and getattr(value, "ndim", 1)
+    sized = hasattr(value, "__len__") and not isinstance(value, str)
+    return sized and getattr(value, "ndim", 1) != 0
 
 
 def _common_labels(columns: dict[str, Any]) -> pd.Index:
@@ -148,7 +149,7 @@ def read_column(values: Any, X: Any, name: str) -> Any:
     if (frame := as_frame(X)) is None:
         raise ValueError(f"{name}={values!r} names a column, but X is not a DataFrame.")
     require_columns(frame, [values], "X")
-    return frame[values] if labels_of(X) is not None else frame[values].to_numpy()
+    return frame[values] if labels_of(X) is not None else pd.Index(frame[values])
 
 
 def split_fleet(fleet: Fleet, by: Any) -> tuple[str | None, dict[Any, Fleet]]:
@@ -158,7 +159,8 @@ def split_fleet(fleet: Fleet, by: Any) -> tuple[str | None, dict[Any, Fleet]]:
         return None, {None: fleet[counted]}
     groups = as_series(by, "by")
     refuse_rows(groups.isna().to_numpy(), "by is missing", "Give those a group.", fleet.labels)
-    members = pd.Series(counted).groupby(groups.array[counted], observed=True).indices
+    members = groups.iloc[counted].reset_index(drop=True)
+    members = members.groupby(members, observed=True).indices
     name = "group" if groups.name is None else groups.name
     return name, {key: fleet[counted[rows]] for key, rows in members.items()}
 

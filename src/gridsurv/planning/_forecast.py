@@ -152,7 +152,9 @@ def plan_spares(
     >>> X, y = gs.datasets.load_transformers()
     >>> model = gs.WeibullAFT().fit(X, y)
     >>> age = y["time"][~y["event"]]
-    >>> gs.plan_spares(model, age=age, lead_time=1.5, level=[0.9, 0.99], random_state=0).round(2)
+    >>> gs.plan_spares(
+    ...     model, age=age, lead_time=1.5, level=[0.9, 0.99], n_draws=200, random_state=0
+    ... ).round(2)
            stock  probability  expected
     level
     0.90      31         0.91     24.43

@@ -17,7 +17,7 @@ from gridsurv.exceptions import DataQualityWarning
 from gridsurv.planning._fleet import UNKNOWN_REMEDY, Fleet, find_kinds, per_asset, spread
 
 # The grid has `_PANELS` panels between the ages at which the cumulative hazard has these values.
-_LEVELS = np.array([1e-8, 1e-4, 0.01, 0.08, 0.3, 0.8, 2.0, 6.0, 32.0])
+_LEVELS = np.array([1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.08, 0.3, 0.8, 2.0, 6.0, 32.0])
 _PANELS = 20
 _OLDEST = 1e100
 NO_SAVING = 1e-6  # of the cost of running to failure
@@ -148,7 +148,7 @@ def best_age(ages: Floats, at_age: Floats, to_failure: Floats) -> tuple[Floats, 
         bend = (right - left) / (x2 - x0)
         shift = -(left + bend * (x1 - x0)) / (2 * bend)
         # A step in survival is no parabola.
-        smooth = (bend > 0) & np.isfinite(bend) & (np.maximum(y0, y2) < 1.02 * y1)
+        smooth = (bend > 0) & np.isfinite(bend) & (np.maximum(y0, y2) < 1.1 * y1)
         age = np.exp(x1 + np.where(smooth, shift, 0.0))
         cost = y1 - np.where(smooth, bend * shift**2, 0.0)
     worthwhile = cost < to_failure * (1 - NO_SAVING)

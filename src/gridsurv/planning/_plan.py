@@ -32,9 +32,10 @@ class ReplacementPlan:
         ``budget``.
     summary : DataFrame
         By ``policy`` (``"plan"``, ``"oldest_first"``, ``"run_to_failure"``): total
-        ``replacements``, ``spending`` and ``expected_failures``; the expected, discounted
-        ``horizon_cost`` of replacements and failures; the ``later_cost`` of the fleet that is
-        left, over that of a new one; their sum, ``cost``; and the ``saving`` on running to failure.
+        ``replacements``, ``spending`` and ``expected_failures``; the ``risk``, which is the
+        cost of those failures; the ``horizon_cost``, which adds the planned replacements; the
+        ``later_cost`` of the fleet that is left, over that of a new one; the sum of the last two,
+        ``cost``; and the ``saving`` on running to failure. Costs are expected and discounted.
     bound : float
         No plan within the limits has a lower ``cost``.
     gap : float
@@ -203,7 +204,7 @@ verbose
     -------
     DataFrame
         One row per ``budget``, with the plan's columns of ``summary``, its ``gap``, and the
-        ``oldest_first_failures`` and ``oldest_first_cost`` of that policy.
+        ``oldest_first_failures``, ``oldest_first_risk`` and ``oldest_first_cost`` of that policy.
 
     Examples
     --------
@@ -236,5 +237,5 @@ verbose
         row, plain = programme.totals(plan), programme.totals(oldest_first)
         row["gap"] = _gap(row["saving"], best_saving)
         row["oldest_first_failures"] = plain["expected_failures"]
-        rows.append(row | {"oldest_first_cost": plain["cost"]})
+        rows.append(row | {f"oldest_first_{name}": plain[name] for name in ("risk", "cost")})
     return pd.DataFrame(rows, pd.Index(budgets, name="budget"))

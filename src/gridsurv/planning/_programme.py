@@ -76,7 +76,9 @@ class Programme:
         else:
             kinds = find_kinds(fleet.lifetimes, (fleet.age.max() + horizon) * PROBES)
         leaders, self._row = distinct(sites, kinds, costs.planned, costs.failure, fleet.age)
-        self.fleet = replace(fleet[leaders], count=np.bincount(self._row, fleet.count))
+        self.fleet = replace(
+            fleet[leaders], count=np.bincount(self._row, fleet.count).astype(float)
+        )
         self.costs, self._sites, self._kinds = costs[leaders], sites[leaders], kinds[leaders]
         self._warn_of_change()
         self.options = self._tabulate(beyond_horizon)
@@ -103,10 +105,13 @@ class Programme:
         """A row of the summary."""
         options, everyone = self.options, self._with_rest(chosen)
         within, later = (np.vdot(everyone, c) for c in (options.horizon_cost, options.later_cost))
+        dates = np.exp(-self.costs.rate * (self._ends - self._ends[0]))
+        planned = self.costs.planned @ (chosen * options.working[:, :-1]) @ dates
         return {
             "replacements": int(chosen.sum()),
             "spending": (self.costs.planned @ chosen).sum(),
             "expected_failures": np.vdot(everyone, options.failures),
+            "risk": max(within - planned, 0.0),
             "horizon_cost": within,
             "later_cost": later,
             "cost": within + later,
@@ -135,7 +140,7 @@ class Programme:
         planned = planned[
             np.lexsort((-self._saving[row[planned], period[planned]], period[planned]))
         ]
-        count, given, row, period = (a[planned] for a in (count, given, row, period))
+        count, given, row, period = count[planned], given[planned], row[planned], period[planned]
         columns = {
             "period": period + 1,
             "count": count.astype(np.int64),

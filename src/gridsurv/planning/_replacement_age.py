@@ -85,9 +85,9 @@ def best_replacement_age(
     age, cost, to_failure, later = np.hstack(results)[:, which]
     if (dated := (later - cost > (to_failure - cost) / 2) | (abs(later - cost) > 0.1 * cost)).any():
         warn(
-            f"The best age depends on the date of installation in {describe_rows(dated, fleet.labels)}"
-            ": the next asset meets other seasons or conditions, and would cost much more or less "
-            "at that age. Try several dates of installation in X.",
+            f"In {describe_rows(dated, fleet.labels)} the best age depends on the date of "
+            "installation: the next asset meets other seasons or conditions, and would cost much "
+            "more or less at that age. Try several dates of installation in X.",
             IdentifiabilityWarning,
         )
     fleet.warn_of_extrapolation(age, "The best age")

@@ -26,6 +26,7 @@ _LABELS = {
     "replacements": "Planned replacements",
     "expected_failures": "Expected failures",
     "backlog": "Assets due and waiting",
+    "risk": "Expected cost of failures",
     "cost": "Expected cost",
 }
 
@@ -70,7 +71,8 @@ def plot_forecast(
         label = "Expected" if keys is None else plain(name)
         marker = marker if len(part) <= 40 else ""
         ax.plot(part["end"], part[expected], color=colour, marker=marker, ms=4, label=label)
-        band = {"color": colour, "alpha": 0.2, "label": "Bounds" if keys is None else None}
+        band: dict[str, Any] = {"color": colour, "alpha": 0.2}
+        band["label"] = "Bounds" if keys is None else None
         if len(part) == 1:
             ax.vlines(part["end"], part[lower], part[upper], linewidth=12, **band)
         else:
@@ -167,17 +169,18 @@ def plot_plan(plan: ReplacementPlan, *, show: str = "spending", ax: "Axes | None
         if show == "spending" and np.isfinite(own["budget"]).any():
             budget = own["budget"].replace(np.inf, np.nan)
             ax.hlines(budget, own.index - 0.5, own.index + 0.5, color=BLACK, label="Budget")
-        ax.margins(y=0.3)  # room for the legend
+        ax.margins(y=0.4)  # room for the legend
     else:
         for policy, style in _POLICIES.items():
             ax.plot(own.index, plan.periods.loc[policy][show], markersize=4, **style)
+    ax.set_xlim(0.4, len(own) + 0.6)
     ax.locator_params(axis="x", integer=True)
     ax.set_xlabel("Period of the plan")
     return _finished(ax, _LABELS[show])
 
 
 def plot_budget_curve(
-    curve: pd.DataFrame, *, show: str = "expected_failures", ax: "Axes | None" = None
+    curve: pd.DataFrame, *, show: str = "risk", ax: "Axes | None" = None
 ) -> "Axes":
     """Risk against budget, for the plan and for replacing the oldest first.
 
@@ -185,8 +188,9 @@ def plot_budget_curve(
     ----------
     curve : DataFrame
         From ``budget_curve``.
-    show : {"expected_failures", "cost"}, default="expected_failures"
-        The plan minimises the cost, so the oldest first can have fewer failures.
+    show : {"risk", "expected_failures", "cost"}, default="risk"
+        The cost of failures, their number, or all costs. The plan minimises the last, so the
+        oldest first can do better on the others.
     ax : Axes, optional
 
     Examples
@@ -198,7 +202,10 @@ def plot_budget_curve(
     ... )
     >>> ax = plot_budget_curve(curve, show="cost")
     """
-    plain_policy = {"expected_failures": "oldest_first_failures", "cost": "oldest_first_cost"}
+    plain_policy = {
+        name: "oldest_first_" + name.removeprefix("expected_")
+        for name in ("risk", "expected_failures", "cost")
+    }
     check_choice(show, "show", plain_policy)
     require_columns(curve, [show, plain_policy[show]], "curve")
     ax, curve = axes(ax), curve.sort_index()

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import gridsurv as gs
+
+WEAR = gs.make_lifetimes("weibull", shape=3, scale=30)
+COSTS = {"planned_cost": 1, "failure_cost": 5}
+FLEET = {"age": np.linspace(0, 45, 30), "horizon": 4}
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_forecast_by_group(ax):
+    forecast = gs.forecast_failures(WEAR, by=["$a$", "b"] * 15, **FLEET)
+    assert gs.plotting.plot_forecast(forecast, cumulative=True, unit="days", ax=ax) is ax
+    np.testing.assert_allclose(ax.lines[1].get_ydata(), forecast.loc["b", "cumulative_expected"])
+    assert legend(ax) == [r"\$a\$", "b"]
+    assert ax.get_xlabel() == "Time from now (days)"
+
+
+def test_backtest(ax):
+    y = gs.make_target([21.5, 22.5, 24], [1, 0, 0])
+    result = gs.backtest_failures(WEAR, None, y, installed=[0, 0, 0], cutoff=20)
+    gs.plotting.plot_forecast(result, ax=ax)
+    assert list(ax.lines[1].get_ydata()) == [0, 1, 0, 0]
+    assert legend(ax) == ["Expected", "Bounds", "Observed", "Observed and averted"]
+
+
+def test_replacement_cost(ax):
+    gs.plotting.plot_replacement_cost(WEAR, planned_cost=1, failure_cost=[5, 1], ax=ax)
+    best = gs.best_replacement_age(WEAR, **COSTS).iloc[0]
+    np.testing.assert_allclose(ax.lines[1].get_xydata()[0], best.iloc[:2])
+    assert legend(ax) == ["0: best at 15.1", "1: never replace", "Run to failure"]
+    with pytest.raises(ValueError, match="Choose up to 7"):
+        gs.plotting.plot_replacement_cost(WEAR, planned_cost=1, failure_cost=[5] * 8, ax=ax)
+
+
+def test_plan(ax):
+    plan = gs.plan_replacements(WEAR, budget=[3, 1, 2, 4], **FLEET, **COSTS)
+    gs.plotting.plot_plan(plan, ax=ax)
+    assert [bar.get_height() for bar in ax.containers[0]] == [3, 1, 2, 4]
+    ax.clear()
+    gs.plotting.plot_plan(plan, show="backlog", ax=ax)
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), plan.periods.loc["plan", "backlog"])
+
+
+def test_budget_curve(ax):
+    curve = gs.budget_curve(WEAR, budgets=[5, 0, 2], **FLEET, **COSTS)
+    gs.plotting.plot_budget_curve(curve, ax=ax)
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), curve.loc[[0, 2, 5], "risk"])
