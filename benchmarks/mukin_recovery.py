@@ -10,7 +10,6 @@ import argparse
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import cross_val_score
 
 import gridsurv as gs
 
@@ -39,19 +38,17 @@ def many_stations(n_stations=107):
 
 
 def study(log, truth, n_fleets):
-    """A table by parameter, and how often two-fold cross-validation chose the true model."""
+    """A table by parameter, and how often the true model had the higher likelihood."""
     binner = gs.ConditionBinner(log, series="station", start="installed", stresses=STRESSES)
     estimates, held, chosen = [], [], []
     for seed in range(n_fleets):
         X, y = gs.datasets.simulate_fleet(log, 1070, model=truth, random_state=seed)
         X = binner.fit_transform(X)
-        summary = MODELS[truth]().fit(X, y).summary()
+        fits = {name: Model().fit(X, y) for name, Model in MODELS.items()}
+        summary = fits[truth].summary()
         estimates.append(summary["estimate"])
         held.append(TRUTH.between(summary["lower"], summary["upper"]))
-        scores = {
-            name: cross_val_score(Model(), X, y, cv=2).mean() for name, Model in MODELS.items()
-        }
-        chosen.append(max(scores, key=scores.get) == truth)
+        chosen.append(max(fits, key=lambda name: fits[name].log_likelihood_) == truth)
     estimates = pd.DataFrame(estimates)
     table = {
         "bias": estimates.mean() - TRUTH,

@@ -231,7 +231,7 @@ def test_copies_of_a_log_share_bins_through_a_private_folder(weather, monkeypatc
     first, second, folder = pickle.loads(saved), pickle.loads(saved), log._folder
     expected = mean_rate(history(first, "Miami", "2000-01-01"), MUKIN, 0, 3)
     with monkeypatch.context() as patch:
-        patch.delattr(_log, "make_timeline")
+        patch.setattr(_log, "make_timeline", lambda *_: pytest.fail("binned again"))
         assert_array_equal(mean_rate(history(second, "Miami", "2000-01-01"), MUKIN, 0, 3), expected)
     del log
     gc.collect()

@@ -1,22 +1,29 @@
 """What is wrong or doubtful in a log's readings, as the stress laws see them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from gridsurv._checks import listing, warn
 from gridsurv.conditions._laws import StressLaw
-from gridsurv.conditions._readings import Readings
+from gridsurv.conditions._ragged import ranges
+from gridsurv.conditions._readings import Readings, Store
 from gridsurv.exceptions import DataQualityWarning
+
+_SAMPLED = 251  # readings per series; a prime, so that no daily cycle lines up with it
 
 
 @dataclass(frozen=True)
 class Audit:
-    """One column under one law: `counts` per series, and things to warn of."""
+    """One column under one law: `counts` per series, things to warn of, and its rough stress."""
 
     counts: pd.DataFrame
     doubts: list[str]
+    centre: float
+    spread: float
 
     def warn(self) -> None:
         """Raise the warnings."""
@@ -24,41 +31,68 @@ class Audit:
             warn(doubt, DataQualityWarning)
 
 
-def audit(readings: Readings, name: str, law: StressLaw) -> Audit:
+def audit(store: Store, laws: Mapping[str, StressLaw]) -> dict[str, Audit]:
     """Refuse impossible readings, and count those that are missing, capped or floored."""
-    column, catalogue, starts = readings.values[name], readings.catalogue, readings.offsets[:-1]
-    bad, problem, remedy = law._impossible(column)
-    if len(rows := np.flatnonzero(bad)):
-        where = catalogue.describe(readings.series_of(rows), readings.time[rows])
+    parts = store.map(partial(_tally_all, laws))
+    return {
+        name: _judge(pd.concat(p[name] for p in parts), name, law) for name, law in laws.items()
+    }
+
+
+def _tally_all(laws: Mapping[str, StressLaw], readings: Readings) -> dict[str, pd.DataFrame]:
+    return {name: _tally(readings, name, law) for name, law in laws.items()}
+
+
+def _tally(readings: Readings, name: str, law: StressLaw) -> pd.DataFrame:
+    """A row per series, so the result is the same however the series are split into parts."""
+    column, offsets, (floor, cap) = readings.values[name], readings.offsets, law._limits()
+    lowest, highest = np.fmin.reduceat(column, offsets[:-1]), np.fmax.reduceat(column, offsets[:-1])
+    if law._impossible(np.append(lowest, highest))[0].any():
+        bad, problem, remedy = law._impossible(column)
+        rows = np.flatnonzero(bad)
+        where = readings.catalogue.describe(readings.series_of(rows), readings.time[rows])
         raise ValueError(
             f"Column {name!r} {problem} in {where}, such as {column[rows[0]]:g}. {remedy}"
         )
-    floor, cap = law._limits()
 
     def count(flags: np.ndarray) -> np.ndarray:
-        return np.diff(np.searchsorted(np.flatnonzero(flags), readings.offsets))
+        return np.diff(np.searchsorted(np.flatnonzero(flags), offsets))
 
-    missing, capped = count(np.isnan(column)), count(column > cap)
-    counts = pd.DataFrame(
-        {
-            "readings": np.diff(readings.offsets) - missing,
-            "missing": missing,
-            "capped": capped,
-            "floored": count(column < floor),
-        },
-        index=catalogue.labels,
+    sizes, missing = np.diff(offsets), count(np.isnan(column))
+    taken = np.minimum(sizes // 8 + 1, _SAMPLED)
+    owner, place = np.repeat(np.arange(len(sizes)), taken), ranges(0 * taken, taken)
+    sample = column[offsets[owner] + (2 * place + 1) * sizes[owner] // (2 * taken[owner])]
+    stress = pd.Series(
+        law._stress(np.where(np.isnan(sample), highest[owner], sample).astype(float))
     )
-    lowest, highest = np.fmin.reduceat(column, starts), np.fmax.reduceat(column, starts)
+    columns = {
+        "readings": sizes - missing,
+        "missing": missing,
+        "capped": count(column > cap) if (highest > cap).any() else 0,
+        "floored": count(column < floor) if (lowest < floor).any() else 0,
+        "lowest": lowest,
+        "highest": highest,
+        "mean": stress.groupby(owner).mean().to_numpy(),
+        "variance": stress.groupby(owner).var(ddof=0).to_numpy(),
+    }
+    return pd.DataFrame(columns, index=readings.catalogue.labels)
+
+
+def _judge(tally: pd.DataFrame, name: str, law: StressLaw) -> Audit:
     doubts = [
-        f"Column {name!r} of series {listing(catalogue.labels[doubtful])} {doubt}"
-        for doubtful, doubt in law._doubts(lowest, highest)
+        f"Column {name!r} of series {listing(tally.index[doubtful])} {doubt}"
+        for doubtful, doubt in law._doubts(tally["lowest"].to_numpy(), tally["highest"].to_numpy())
         if doubtful.any()
     ]
-    if capped.any():
-        total = counts["readings"].sum()
+    if capped := tally["capped"].sum():
+        total = tally["readings"].sum()
         doubts.append(
-            f"Column {name!r} was capped at {cap:g} in {capped.sum()} of {total} readings "
-            f"({100 * capped.sum() / total:.2g}%), "
-            f"of series {listing(catalogue.labels[capped > 0])}."
+            f"Column {name!r} was capped at {law._limits()[1]:g} in {capped} of {total} readings "
+            f"({100 * capped / total:.2g}%), of series {listing(tally.index[tally['capped'] > 0])}."
         )
-    return Audit(counts, doubts)
+    known = tally.dropna()
+    centre = float(known["mean"].median()) if len(known) else 0.0
+    spread = (
+        float(np.sqrt(known["variance"].mean() + known["mean"].var(ddof=0))) if len(known) else 0.0
+    )
+    return Audit(tally[["readings", "missing", "capped", "floored"]], doubts, centre, spread)

@@ -4,6 +4,7 @@ import hashlib
 import os
 import shutil
 import tempfile
+import uuid
 import weakref
 import zipfile
 from collections.abc import Callable
@@ -15,7 +16,7 @@ import numpy as np
 from filelock import FileLock
 from scipy import sparse
 
-from gridsurv.conditions._readings import Readings
+from gridsurv.conditions._readings import Readings, Store
 from gridsurv.conditions._summaries import StressScales
 from gridsurv.conditions._timeline import Timeline
 
@@ -24,8 +25,11 @@ _LAYOUT = 1
 _MATRICES = ("typical", "gaps")
 
 
-def content_key(readings: Readings) -> str:
+def content_key(readings: Store) -> str:
     """A digest of all that bins depend on."""
+    if not isinstance(readings, Readings):
+        # A digest would take a pass over the cluster, so only copies of this log share its bins.
+        return uuid.uuid4().hex
     digest = hashlib.sha256(repr((readings.catalogue.dated, list(readings.values))).encode())
     arrays = [readings.offsets, readings.time, readings.end, readings.stop]
     for array in (*arrays, *readings.values.values(), *readings.max_gap.values()):

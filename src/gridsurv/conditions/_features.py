@@ -15,6 +15,7 @@ from gridsurv._typing import Floats, Ints
 from gridsurv.conditions._binning import usable_steps
 from gridsurv.conditions._laws import LogLinear, StressLaw, check_stresses
 from gridsurv.conditions._log import ConditionLog
+from gridsurv.conditions._readings import Readings
 from gridsurv.conditions._sites import LogTransformer
 from gridsurv.conditions._tidy import read_moment
 from gridsurv.conditions._windows import Windows
@@ -120,21 +121,12 @@ class ConditionSummary(LogTransformer):
         check_is_fitted(self)
         rest, series, origin = self._locate(X, reset=False)
         features, (start, stop) = self._features(), self._window(origin)
-        columns = list(dict.fromkeys(column for column, _ in features.values()))
-        self.log._require_columns(columns)
+        self.log._require_columns([column for column, _ in features.values()])
         self.log._audit(self._laws())
-        readings = self.log._require_readings("a summary")
-        results = {name: np.empty(len(series)) for name in features}
-        covered, order = np.full(len(series), np.inf), np.argsort(series, kind="stable")
-        for chosen in readings.batches():
-            rows = order[slice(*np.searchsorted(series, [chosen.start, chosen.stop], sorter=order))]
-            for column in columns if len(rows) else ():
-                steps = usable_steps(readings, [column], chosen)
-                windows = Windows(steps, series[rows], start[rows], stop[rows])
-                covered[rows] = np.minimum(covered[rows], windows.covered)
-                for name, (source, feature) in features.items():
-                    if source == column:
-                        results[name][rows] = feature(windows)
+        store = self.log._require_store("a summary")
+        covered, *results = store.by_series(
+            partial(_summarise, list(features.values())), series, start, stop
+        ).T
         if self.window is not None:
             least = check_number(self.min_coverage, "min_coverage", at_least=0)
             refuse_rows(
@@ -145,7 +137,7 @@ class ConditionSummary(LogTransformer):
                 "give that away.",
                 rest.index,
             )
-        return self._joined(list(results.values()), rest)
+        return self._joined(results, rest)
 
     def _new_columns(self) -> list[str]:
         return list(self._features())
@@ -207,18 +199,44 @@ class ConditionSummary(LogTransformer):
         return {f"{column}_{name}": (column, feature) for column, name, feature in found}
 
     def _warn_of_own_sensors(self, series: Ints) -> None:
-        readings = self.log._require_readings("a summary")
         used, counts = np.unique(series, return_counts=True)
         own = used[counts == 1]
-        end = readings.end[own]
-        early = own[readings.end.max() - end > 0.1 * (end - readings.time[readings.offsets[own]])]
-        if len(early) and len(own) > len(series) / 2:
+        if len(own) <= len(series) / 2:
+            return
+        begin, end = self.log._require_store("a summary").by_series(_record, own).T
+        if len(early := own[end.max() - end > 0.1 * (end - begin)]):
             warn(
                 f"Most assets have their own series, and {listing(self.log.series[early])} end "
                 "early. If a record ends at the failure, its summary leaks the outcome. "
                 "Set window to a length of service that every asset reached.",
                 DataQualityWarning,
             )
+
+
+def _record(readings: Readings, series: Ints) -> Floats:
+    return np.column_stack([readings.time[readings.offsets[series]], readings.end[series]])
+
+
+def _summarise(
+    features: list[tuple[str, _Feature]],
+    readings: Readings,
+    series: Ints,
+    start: Floats,
+    stop: Floats,
+) -> Floats:
+    """Per asset: the time that every column covers, and then the features."""
+    results = np.full((len(series), 1 + len(features)), np.inf)
+    order = np.argsort(series, kind="stable")
+    for chosen in readings.batches():
+        rows = order[slice(*np.searchsorted(series, [chosen.start, chosen.stop], sorter=order))]
+        for column in {column for column, _ in features} if len(rows) else ():
+            steps = usable_steps(readings, [column], chosen)
+            windows = Windows(steps, series[rows], start[rows], stop[rows])
+            results[rows, 0] = np.minimum(results[rows, 0], windows.covered)
+            for position, (source, feature) in enumerate(features, 1):
+                if source == column:
+                    results[rows, position] = feature(windows)
+    return results
 
 
 def _as_list(values: Any) -> list[Any]:

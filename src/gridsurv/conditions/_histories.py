@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridsurv._checks import listing, refuse_rows, warn
-from gridsurv._dates import YEAR
 from gridsurv._typing import Floats, Ints
 from gridsurv.conditions._binning import Binning
 from gridsurv.conditions._ragged import search
-from gridsurv.conditions._readings import Catalogue, Readings
+from gridsurv.conditions._readings import Catalogue, Store
 from gridsurv.conditions._spans import TimelineSpans
 from gridsurv.conditions._summaries import point_columns
-from gridsurv.conditions._timeline import WEEKS, Timeline
+from gridsurv.conditions._timeline import WEEK, WEEKS, Timeline
 from gridsurv.distributions._history import History, Moments, Spans
 from gridsurv.exceptions import DataQualityWarning
 
@@ -25,7 +24,7 @@ class Bins:
     catalogue: Catalogue
     binning: Binning
     timeline: Timeline
-    readings: Readings | None
+    readings: Store | None
     tick: float  # clock units per unit of age
     strict: bool  # refuse to fill
 
@@ -60,7 +59,7 @@ class BinnedHistory:
         time = self.origin + since
         time += np.where(age > 0, -1e-13, 1e-13) * (np.abs(self.origin) + since)
         begin, end = timeline.record(series)
-        position = np.floor(time / (YEAR / WEEKS)) % WEEKS if timeline.seasonal else time >= begin
+        position = np.floor(time / WEEK) % WEEKS if timeline.seasonal else time >= begin
         rows = timeline.fill_row(series, position.astype(np.intp))
         inside = np.flatnonzero((time >= begin) & (time < end))
         series, time = series[inside], time[inside]
@@ -68,8 +67,9 @@ class BinnedHistory:
             low, high = timeline.offsets[series], timeline.offsets[series + 1] - 1
             rows[inside] = search(timeline.edges, low, high, time, "right") - 1
             return _Moments(timeline, rows, inside[:0], np.empty((len(self.centre), 0)))
-        known, values = bins.readings.at(list(bins.binning.laws), series, time, bins.binning.hold)
-        stress = bins.binning.stress([value[known] for value in values], self.centre)
+        values = bins.readings.at(list(bins.binning.laws), series, time, bins.binning.hold)
+        known = ~np.isnan(values[:, 0])
+        stress = bins.binning.stress(list(values[known].T), self.centre)
         return _Moments(timeline, rows, inside[known], stress)
 
     def filled(self, start: Floats, stop: Floats) -> Floats:

@@ -3,19 +3,19 @@
 import os
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from gridsurv._checks import listing
 from gridsurv.conditions import _cache
 from gridsurv.conditions._audit import Audit, audit
 from gridsurv.conditions._binning import Binning, make_timeline
+from gridsurv.conditions._distributed import distribute, is_distributed
 from gridsurv.conditions._laws import StressLaw
-from gridsurv.conditions._readings import Catalogue, Readings
+from gridsurv.conditions._readings import Catalogue, Readings, Store
 from gridsurv.conditions._tidy import read_moment, tidy
 from gridsurv.conditions._timeline import Timeline
 
@@ -33,8 +33,9 @@ class ConditionLog:
 
     Parameters
     ----------
-    frame : pandas or polars DataFrame
-        One row per series and time.
+    frame : pandas, polars or Dask DataFrame, or path
+        One row per series and time. A Dask frame or a folder of Parquet files stays where it is,
+        is binned by Dask's workers, and must not change while the log is in use.
     series : str
         The column that names the series, by strings, numbers or categories.
     time : str
@@ -71,7 +72,8 @@ class ConditionLog:
         max_gap: Any = "auto",
         cache_dir: str | os.PathLike[str] | None = None,
     ) -> None:
-        self._start(tidy(frame, series, [time], columns, max_gap), cache_dir)
+        read = distribute if is_distributed(frame) else tidy
+        self._start(read(frame, series, [time], columns, max_gap), cache_dir)
 
     @classmethod
     def from_episodes(
@@ -89,16 +91,17 @@ class ConditionLog:
         Episodes of one series must not overlap. Time between them is a gap, and so is an episode
         with NaN. The other arguments are those of `ConditionLog`.
         """
-        return cls._of(tidy(frame, series, [start, stop], columns, None), cache_dir)
+        read = distribute if is_distributed(frame) else tidy
+        return cls._of(read(frame, series, [start, stop], columns, None), cache_dir)
 
     @classmethod
-    def _of(cls, readings: Readings, cache_dir: str | os.PathLike[str] | None = None) -> Self:
+    def _of(cls, readings: Store, cache_dir: str | os.PathLike[str] | None = None) -> Self:
         log = cls.__new__(cls)
         log._start(readings, cache_dir)
         return log
 
-    def _start(self, readings: Readings, cache_dir: str | os.PathLike[str] | None) -> None:
-        self._readings: Readings | None = readings
+    def _start(self, readings: Store, cache_dir: str | os.PathLike[str] | None) -> None:
+        self._readings: Store | None = readings
         self._catalogue: Catalogue = readings.catalogue
         self._timelines: dict[str, Timeline] = {}
         self._audits: dict[str, Audit] = {}
@@ -122,8 +125,8 @@ class ConditionLog:
     def until(self, time: Any) -> "ConditionLog":
         """The log as it stood at `time`, for a backtest. Series that begin later are left out."""
         moment = read_moment(self._catalogue, time, "time")
-        readings = self._require_readings("cutting it").until(moment)
-        if not len(readings.time):
+        readings = self._require_store("cutting it").changed(partial(Readings.until, moment=moment))
+        if not len(readings.catalogue.labels):
             raise ValueError(f"The log has no reading before {time}. Choose a later time.")
         return self._of(readings)
 
@@ -147,7 +150,9 @@ class ConditionLog:
         return log
 
     def __repr__(self) -> str:
-        rows = "bins" if self._readings is None else f"{len(self._readings.time):,} rows"
+        rows = "bins" if self._readings is None else "distributed rows"
+        if isinstance(self._readings, Readings):
+            rows = f"{len(self._readings.time):,} rows"
         return f"<ConditionLog: {rows} of {listing(self.columns)} in {len(self.series):,} series>"
 
     def __sklearn_clone__(self) -> Self:
@@ -178,6 +183,14 @@ class ConditionLog:
         self._folder = folder if folder and _cache.is_own_folder(folder) else None
 
     def _require_readings(self, purpose: str) -> Readings:
+        if not isinstance(store := self._require_store(purpose), Readings):
+            raise ValueError(
+                f"This log is on Dask, and {purpose} needs one in memory. Make it from "
+                "frame.compute(), for some of the series if need be."
+            )
+        return store
+
+    def _require_store(self, purpose: str) -> Store:
         if self._readings is None:
             raise ValueError(
                 f"This log holds only the bins made before bins_only(), and {purpose} needs the "
@@ -196,41 +209,33 @@ class ConditionLog:
         self._require_columns(list(laws))
         keys = {name: repr((name, law._identity())) for name, law in laws.items()}
         with self._lock:
-            for name, key in keys.items():
-                if key not in self._audits:
-                    readings = self._require_readings("another stress law")
-                    self._audits[key] = audit(readings, name, laws[name])
+            if new := {name: law for name, law in laws.items() if keys[name] not in self._audits}:
+                found = audit(self._require_store("another stress law"), new)
+                self._audits.update({keys[name]: result for name, result in found.items()})
             return {name: self._audits[key] for name, key in keys.items()}
 
     def _timeline(self, binning: Binning) -> Timeline:
         with self._lock:
             if binning.key not in self._timelines:
-                readings = self._require_readings("another binning")
-                self._audit(binning.laws)
+                store = self._require_store("another binning")
+                make = partial(make_timeline, store, binning, self._audit(binning.laws))
                 if self._folder is None or binning.width is None:
-                    timeline = make_timeline(readings, binning)
+                    self._timelines[binning.key] = make()
                 else:
-                    self._content = self._content or _cache.content_key(readings)
+                    self._content = self._content or _cache.content_key(store)
                     key = f"{self._content} {binning.key}"
-                    timeline = _cache.fetch(
-                        self._folder, key, lambda: make_timeline(readings, binning)
-                    )
-                self._timelines[binning.key] = timeline
+                    self._timelines[binning.key] = _cache.fetch(self._folder, key, make)
             return self._timelines[binning.key]
 
     def _changed(self, changes: Mapping[str, tuple[float, float, float, float]]) -> "ConditionLog":
-        """This log with columns times a factor, plus a shift, and then kept within two limits."""
+        """This log after `Readings.scaled`."""
         if not changes:
             return self
         key = repr(sorted(changes.items()))
         with self._lock:
             if key not in self._variants:
-                readings = self._require_readings("a scenario that changes them")
-                values = {
-                    name: np.clip(readings.values[name] * factor + shift, low, high)
-                    for name, (factor, shift, low, high) in changes.items()
-                }
-                log = self._of(replace(readings, values=readings.values | values))
+                store = self._require_store("a scenario that changes them")
+                log = self._of(store.changed(partial(Readings.scaled, changes=changes)))
                 # Changed readings are as large as the log's own, so only a few are kept.
                 self._variants = dict([*self._variants.items()][-3:]) | {key: log}
             return self._variants[key]

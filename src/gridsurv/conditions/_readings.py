@@ -1,15 +1,18 @@
 """A log's readings as plain arrays, and the rule for how long each one holds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from gridsurv._checks import listing
 from gridsurv._dates import format_seconds
-from gridsurv._typing import Bools, Floats, Ints
+from gridsurv._typing import Floats, Ints
 from gridsurv.conditions._ragged import batches, search
+
+T = TypeVar("T")
 
 _BATCH = 2**18
 
@@ -45,6 +48,26 @@ class Steps:
     start: Floats
     stop: Floats
     values: list[Floats]
+
+
+class Store(Protocol):
+    """Readings in memory or on a cluster, as parts that each hold some whole series."""
+
+    @property
+    def catalogue(self) -> Catalogue:
+        """What all the parts hold."""
+
+    def map(self, function: Callable[["Readings"], T]) -> list[T]:
+        """`function` of each part, in the order of the series."""
+
+    def by_series(self, function: Callable[..., Floats], series: Ints, *arrays: Floats) -> Floats:
+        """``function(part, series, *arrays)``, which gives a row for each query about a series."""
+
+    def changed(self, function: Callable[["Readings"], "Readings"]) -> "Store":
+        """The store with `function` applied to each part. It may leave series out."""
+
+    def at(self, columns: Sequence[str], series: Ints, times: Floats, hold: bool = False) -> Floats:
+        """The values (n, columns) in force at `times`; a row is NaN unless all columns have one."""
 
 
 @dataclass(frozen=True)
@@ -89,10 +112,16 @@ class Readings:
             return Steps(series, start, stop, values)
         return Steps(series[kept], start[kept], stop[kept], [value[kept] for value in values])
 
-    def at(
-        self, columns: Sequence[str], series: Ints, times: Floats, hold: bool = False
-    ) -> tuple[Bools, list[Floats]]:
-        """Whether every column has a value in force at `times`, and those values."""
+    def map(self, function: Callable[["Readings"], T]) -> list[T]:
+        return [function(self)]
+
+    def by_series(self, function: Callable[..., Floats], series: Ints, *arrays: Floats) -> Floats:
+        return function(self, series, *arrays)
+
+    def changed(self, function: Callable[["Readings"], "Readings"]) -> "Readings":
+        return function(self)
+
+    def at(self, columns: Sequence[str], series: Ints, times: Floats, hold: bool = False) -> Floats:
         first = self.offsets[series]
         rows = search(self.time, first, self.offsets[series + 1], times, "right") - 1
         known, values = (rows >= first) & (times < self.end[series]), []
@@ -100,7 +129,7 @@ class Readings:
             value, expiry = self._in_force(column, np.maximum(rows, first), series, hold)
             known &= times < expiry
             values.append(value)
-        return known, values
+        return np.where(known, values, np.nan).T
 
     def until(self, moment: float) -> "Readings":
         """What had been read by `moment`. Series that begin later are left out."""
@@ -116,6 +145,14 @@ class Readings:
             {name: limits[kept] for name, limits in self.max_gap.items()},
             None if self.stop is None else np.minimum(self.stop[rows], moment),
         )
+
+    def scaled(self, changes: Mapping[str, tuple[float, float, float, float]]) -> "Readings":
+        """With some columns times a factor, plus a shift, and then kept within two limits."""
+        values = {
+            name: np.clip(self.values[name] * factor + shift, low, high)
+            for name, (factor, shift, low, high) in changes.items()
+        }
+        return replace(self, values=self.values | values)
 
     def _in_force(
         self, column: str, rows: Ints | slice, series: Ints, hold: bool

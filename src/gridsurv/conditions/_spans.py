@@ -15,9 +15,8 @@ from scipy.special import bernoulli, factorial
 from gridsurv._dates import YEAR
 from gridsurv._typing import Floats, Ints
 from gridsurv.conditions._ragged import batches, bounds, ranges, search
-from gridsurv.conditions._timeline import WEEKS, Rates, Timeline
+from gridsurv.conditions._timeline import WEEK, WEEKS, Rates, Timeline
 
-_WEEK = YEAR / WEEKS
 _PAIRS_AT_ONCE = 2**16
 _PAIRS_KEPT = 2**23  # of 12 bytes each; beyond this they are made again for each integral
 _TERMS = 8  # of the Euler-Maclaurin series
@@ -84,10 +83,9 @@ class TimelineSpans:
         """The integral of any rates over age. It costs the same however long the spans are."""
         ends, middles = self._exposure_weights
         total = ends @ rates.values
-        if not middles.nnz:
-            return total
-        with np.errstate(invalid="ignore"):
-            total += middles @ rates.running
+        if middles.nnz:
+            with np.errstate(invalid="ignore"):
+                total += middles @ rates.running
         total[:, 0] = np.maximum(np.where(np.isnan(total[:, 0]), np.inf, total[:, 0]), 0.0)
         return total
 
@@ -134,8 +132,8 @@ class TimelineSpans:
         if not self._timeline.seasonal:
             fill = self._timeline.fill_row(self._series[rows], side)
             return _Stretch("constant", rows, start, stop, fill, fill)
-        first = np.floor(self._time(rows, start) / _WEEK)
-        last = np.maximum(np.ceil(self._time(rows, stop) / _WEEK) - 1, first)
+        first = np.floor(self._time(rows, start) / WEEK)
+        last = np.maximum(np.ceil(self._time(rows, stop) / WEEK) - 1, first)
         return _Stretch("weeks", rows, start, stop, first, last)
 
     def _columns(self, kind: str, rows: Ints, cells: np.ndarray) -> Ints:
@@ -145,7 +143,7 @@ class TimelineSpans:
 
     def _cell_start(self, stretch: _Stretch, cells: np.ndarray) -> Floats:
         """The age at which each asset enters a cell, within its stretch."""
-        time = cells * _WEEK if stretch.kind == "weeks" else self._timeline.edges[cells]
+        time = cells * WEEK if stretch.kind == "weeks" else self._timeline.edges[cells]
         return np.clip(
             (time - self._origin[stretch.rows]) / self._tick, stretch.start, stretch.stop
         )
@@ -166,11 +164,23 @@ class TimelineSpans:
             for cells, length in ((part.first, head), (part.last, tail)):
                 ends.append((part.rows, self._columns(part.kind, part.rows, cells), length))
             part = part[part.first + 1 < part.last]
+            counts = (part.last - part.first - 1).astype(np.intp) if part.kind == "record" else None
+            if counts is not None and counts.sum() <= len(self._timeline.edges):
+                # Few assets, or a series each: cheaper than running sums over the whole log.
+                cells = ranges(part.first + 1, counts)
+                ends.append(
+                    (
+                        np.repeat(part.rows, counts),
+                        cells,
+                        self._timeline.lengths[cells] / self._tick,
+                    )
+                )
+                continue
             if part.kind == "record":
                 step = np.full(len(part.rows), 1 / self._tick)
                 middles += [(part.rows, part.last, step), (part.rows, part.first + 1, -step)]
                 continue
-            step = np.full(len(part.rows), _WEEK / self._tick)
+            step = np.full(len(part.rows), WEEK / self._tick)
             years = (part.last - 1) // WEEKS - part.first // WEEKS
             for cells, weight in (
                 (part.last - 1, step),
@@ -185,7 +195,9 @@ class TimelineSpans:
         if not entries:
             return sparse.csr_array(shape)
         rows, columns, weights = (np.concatenate(parts) for parts in zip(*entries, strict=True))
-        return sparse.csr_array((weights, (rows, columns)), shape)
+        # Built directly, since SciPy would also sort each row and look for duplicates.
+        order, counts = np.argsort(rows, kind="stable"), np.bincount(rows, minlength=shape[0])
+        return sparse.csr_array((weights[order], columns[order], bounds(counts)), shape)
 
     def _split_years(self, far: float) -> tuple[list[_Stretch], list[_Stretch]]:
         """Stretches to sum cell by cell, and whole typical years beyond the age `far`."""
@@ -230,7 +242,7 @@ class TimelineSpans:
         offsets, rows = bounds(counts), stretch.rows
         cells = ranges(stretch.first.astype(np.intp), counts)
         if stretch.kind == "weeks":
-            age = cells * _WEEK
+            age = cells * WEEK
             columns = cells % WEEKS + np.repeat(
                 self._timeline.fill_row(self._series[rows], 0), counts
             )

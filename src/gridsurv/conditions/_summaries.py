@@ -7,6 +7,7 @@ in `distributions._history`, here as rows.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.special import digamma, gammaln, polygamma
@@ -43,11 +44,17 @@ def _columns(log_mean: Floats, slope: Floats | None, curvature: Floats | None = 
     mean = np.exp(log_mean)
     if slope is None:
         return mean[None]
-    j, k = np.triu_indices(len(slope))
-    second = slope[j] * slope[k]
-    if curvature is not None:
-        second[j == k] += curvature
-    return np.vstack([np.ones((1, len(mean))), slope, second]) * mean
+    d = len(slope)
+    columns = np.empty(((d + 1) * (d + 2) // 2, len(mean)))
+    columns[0] = mean
+    np.multiply(slope, mean, out=columns[1 : 1 + d])
+    for row, (j, k) in zip(
+        columns[1 + d :], combinations_with_replacement(range(d), 2), strict=True
+    ):
+        np.multiply(columns[1 + j], slope[k], out=row)
+        if curvature is not None and j == k:
+            row += mean * curvature[j]
+    return columns
 
 
 def _means(bins: Ints, n_bins: int, weights: Floats, values: Floats) -> Floats:

@@ -37,12 +37,14 @@ def tidy(
     """Read a long frame. `times` is the time column, or the start and stop of episodes."""
     frame = as_frame(table)
     if frame is None:
-        raise TypeError(f"frame must be a pandas or polars DataFrame; got {type(table).__name__}.")
+        raise TypeError(
+            f"frame must be a pandas, polars or Dask frame; got {type(table).__name__}."
+        )
     require_columns(frame, [series, *times], "The log")
     if frame.empty:
         raise ValueError("The log has no rows.")
-    values = _read_values(frame, [series, *times], columns)
-    codes, labels = _read_series(frame[series])
+    values = _read_values(frame, choose_columns(frame, [series, *times], columns))
+    codes, labels = read_series(frame[series])
     clocks, dated, aware = read_clock(frame, times)
     catalogue = Catalogue(labels, tuple(values), dated, aware)
     time, stop = clocks[0], clocks[1] if len(clocks) > 1 else None
@@ -102,7 +104,8 @@ def read_clock(frame: pd.DataFrame, names: Sequence[str]) -> tuple[list[Floats],
     return clocks, bool(zones), any(zones.values())
 
 
-def _read_series(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+def read_series(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Each row's position among the sorted names, and those names."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, names = column.cat.codes.to_numpy(), column.cat.categories
     else:
@@ -116,9 +119,10 @@ def _read_series(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     return rank[codes], pd.Index(labels)
 
 
-def _read_values(
+def choose_columns(
     frame: pd.DataFrame, keys: list[str], columns: Sequence[str] | None
-) -> dict[str, np.ndarray]:
+) -> list[str]:
+    """The columns of readings: those named, or else the numeric ones."""
     if columns is None:
         others = [name for name in frame.columns if name not in keys]
         require_columns(frame, others, "The log")
@@ -127,6 +131,10 @@ def _read_values(
     require_columns(frame, columns, "The log")
     if not len(columns):
         raise ValueError("The log has no numeric column of readings. Use pd.to_numeric on them.")
+    return list(columns)
+
+
+def _read_values(frame: pd.DataFrame, columns: list[str]) -> dict[str, np.ndarray]:
     return {
         name: np.array(
             frame[name] if frame[name].dtype == np.float32 else as_numbers(frame[name], repr(name))
@@ -251,8 +259,7 @@ def _holding(
 ) -> tuple[Floats, dict[str, Floats]]:
     """When each record ends, and for how long each column's readings hold."""
     usual, long = _spacings(offsets, time)
-    known = usual[~np.isnan(usual)]
-    fallback = np.median(known) if len(known) else DAY if catalogue.dated else 1.0
+    fallback = DAY if catalogue.dated else 1.0  # for a series of one reading
     end = time[offsets[1:] - 1] + np.where(np.isnan(usual), fallback, usual)
     if not (isinstance(max_gap, str) and max_gap == "auto"):
         limit = np.inf if max_gap is None else read_length(max_gap, "max_gap", catalogue.dated)

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from gridsurv._dates import YEAR
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.conditions._summaries import METHODS, StressScales
 
 WEEKS = 52  # parts of the typical year
+WEEK = YEAR / WEEKS
+_NUMBERS_AT_ONCE = 2**15  # of the summaries, so that temporaries stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,9 +22,10 @@ class Timeline:
 
     A series' first and last segments have no length. They hold its first and last readings.
 
-    After the segments come the fills: per series either the `WEEKS` of its typical year, or two
-    constants, for before and after the record. A fill is a mixture of segments, and a segment
-    with a gap is a mixture of its own readings and fills. So nothing but the bins is summarised.
+    After the segments come the fills: per series the `WEEKS` of its typical year, or its mean, or
+    two constants, for before and after the record.
+    A fill is a mixture of segments, and a segment with a gap is a mixture of its own readings
+    and fills. So nothing but the bins is summarised.
     """
 
     method: str
@@ -42,11 +46,11 @@ class Timeline:
     @property
     def n_fills(self) -> int:
         """Fills per series."""
-        return WEEKS if self.seasonal else 2
+        return self.typical.shape[0] // (len(self.offsets) - 1)
 
     def fill_row(self, series: Ints, position: Any) -> Ints:
         """The row in `Rates.values` of each series' fill at `position`."""
-        return len(self.edges) + series * self.n_fills + position
+        return len(self.edges) + series * self.n_fills + position % self.n_fills
 
     def record(self, series: Ints) -> tuple[Floats, Floats]:
         """When the records of some series begin and end."""
@@ -71,11 +75,14 @@ class Timeline:
             if known == key:
                 return rates
         self._latest.clear()
+        n, d = len(self.edges), len(coef)
+        values = np.empty((n + self.typical.shape[0], (d + 1) * (d + 2) // 2 if derivatives else 1))
+        own, fills = values[:n], values[n:]
+        evaluate, block = METHODS[self.method].evaluate, _NUMBERS_AT_ONCE * n // self.summary.size
         with np.errstate(over="ignore", invalid="ignore"):
-            rows = METHODS[self.method].evaluate(self.summary, coef, derivatives, self.scales)
-            values = np.empty((rows.shape[1] + self.typical.shape[0], len(rows)))
-            own, fills = values[: rows.shape[1]], values[rows.shape[1] :]
-            own[:] = rows.T
+            for first in range(0, n, block):
+                chosen = slice(first, first + block)
+                own[chosen] = evaluate(self.summary[..., chosen], coef, derivatives, self.scales).T
             fills[:] = self.typical @ own
             if self.gaps is not None and self.gaps.nnz:
                 own *= 1 - self.missing[:, None]

@@ -7,6 +7,8 @@ import numpy as np
 from gridsurv._typing import Bools, Floats
 from gridsurv.distributions._history import History
 
+_BLOCK = 4096  # assets at a time, so that temporaries stay in the cache
+
 
 @dataclass(frozen=True)
 class Design:
@@ -29,15 +31,19 @@ def standardise(
     share = weights / weights.sum()
     d = 0 if history is None else len(history.centre)
     rows = np.empty((1 + d + static.shape[1], len(static)))
-    rows[1 + d :] = static.T
     within, offset = np.zeros((d, d)), np.zeros(len(rows) - 1)
     if history is not None and span is not None:
         rows[1 : 1 + d], within = _stress_moments(history, span, share)
         offset[:d] = history.centre
     columns = rows[1:]
-    centre = columns @ share
-    columns -= centre[:, None]
-    covariance = (columns * share) @ columns.T
+    centre = np.append(columns[:d] @ share, share @ static)
+    covariance = np.zeros((len(centre), len(centre)))
+    for first in range(0, len(static) if len(centre) else 0, _BLOCK):
+        chosen = slice(first, first + _BLOCK)
+        block = columns[:, chosen]
+        block[d:] = static[chosen].T
+        block -= centre[:, None]
+        covariance += (block * share[chosen]) @ block.T
     covariance[:d, :d] += within
     spread = np.sqrt(np.maximum(covariance.diagonal(), 0))
     # A stress's variance is a difference of moments, so it keeps half as many digits.

@@ -12,7 +12,7 @@ from gridsurv.fitting._jets import Jet
 from gridsurv.target import _Records
 
 # Sums run over this many assets at a time, so that their temporaries stay in the cache.
-_BLOCK = 2**14
+_BLOCK = 2**13
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ covariates and ages in a unit near the failures. The cumulative hazard is
 log-likelihood is concave in these.
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
-from gridsurv._typing import Bools, Floats
+from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.distributions._history import History
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.distributions._uncertainty import NormalUncertainty
@@ -33,6 +33,7 @@ from gridsurv.fitting._newton import Optimum, maximise
 from gridsurv.target import _Records
 
 SHAPE_LIMITS = (0.01, 500.0)
+_SAMPLED = 5000  # failures, and as many survivors, from which a large fit starts
 
 
 @dataclass(frozen=True)
@@ -128,8 +129,9 @@ class WeibullProblem:
         # PH forgets what happened before entry; effective age remembers it.
         first = records.entry if proportional else np.zeros(len(records))
         design = standardise(static, weights, history, (first, records.time))
-        failures = records[np.flatnonzero(records.event)]
-        counts, log_ages = weights[records.event], np.log(failures.midpoint)
+        rows, stand_ins = _sample(records.event, weights)
+        sample = records[rows]
+        counts, log_ages = stand_ins[sample.event], np.log(sample.midpoint[sample.event])
         log_unit = counts @ log_ages / counts.sum()
         unit, d = float(np.exp(log_unit)), len(design.centre) - static.shape[1]
         self.coordinates = WeibullCoordinates(proportional, d, unit, design.centre, design.spread)
@@ -152,10 +154,14 @@ class WeibullProblem:
             # The log of a Weibull life has the standard deviation 1.28 / shape.
             deviation = np.sqrt(counts @ (log_ages - log_unit) ** 2 / counts.sum())
             shape = float(np.clip(1.1 / max(deviation, 1e-3), 0.1, 3.0))
-        growth = log_power_difference(records.entry / unit, records.midpoint / unit, shape)
+        growth = log_power_difference(sample.entry / unit, sample.midpoint / unit, shape)
         self.start = np.zeros(size)
         self.start[0] = shape
-        self.start[1 + d] = np.log(counts.sum()) - logsumexp(growth + np.log(weights))
+        self.start[1 + d] = np.log(counts.sum()) - np.logaddexp.reduce(growth + np.log(stand_ins))
+        self._rough = None
+        if len(records) > 4 * len(rows):
+            clock = self.coordinates.clock(None if history is None else history.take(rows))
+            self._rough = HazardLikelihood(sample, stand_ins, design.matrix[:, rows], clock)
 
     def __call__(self, parameters: Floats) -> tuple[float, Floats, Floats]:
         """The penalised log-likelihood, with its gradient and Hessian."""
@@ -178,10 +184,32 @@ class WeibullProblem:
         hessian[0, where] = hessian[where, 0] = -2 * slope * divided / shape
         return squares.sum() / 2, gradient, hessian
 
-    def solve(self, tol: float = 1e-10, max_iter: int = 200) -> Optimum:
-        """Maximise from the starting point."""
+    def with_likelihood(self, log_likelihood: HazardLikelihood) -> "WeibullProblem":
+        """The same coordinates, bounds and penalty on other data."""
+        other = copy.copy(self)
+        other.log_likelihood, other._rough = log_likelihood, None
+        return other
+
+    def solve(
+        self, tol: float = 1e-10, max_iter: int = 200, start: Floats | None = None
+    ) -> Optimum:
+        """Maximise. A large fit starts from the optimum of a sample, where that is sound."""
+        if start is None and self._rough is not None:
+            rough = self.with_likelihood(self._rough).solve(1e-3)
+            sound = rough.converged and (rough.free == (self.lower < self.upper)).all()
+            if sound and np.abs(rough.step).max() < 0.01:
+                start = rough.parameters
         # Weights that are fractions of an asset must not loosen the tolerance.
         tol *= min(1.0, self._n_failures)
-        return maximise(
-            self, self.start, lower=self.lower, upper=self.upper, tol=tol, max_iter=max_iter
-        )
+        start = self.start if start is None else start
+        return maximise(self, start, lower=self.lower, upper=self.upper, tol=tol, max_iter=max_iter)
+
+
+def _sample(event: Bools, weights: Floats) -> tuple[Ints, Floats]:
+    """Some failures and some survivors, with weights that stand for all of each."""
+    rows, stand_ins = [], []
+    for group in (np.flatnonzero(event), np.flatnonzero(~event)):
+        chosen = group[:: len(group) // _SAMPLED + 1]
+        rows.append(chosen)
+        stand_ins.append(weights[chosen] * weights[group].sum() / (weights[chosen].sum() or 1.0))
+    return np.concatenate(rows), np.concatenate(stand_ins)

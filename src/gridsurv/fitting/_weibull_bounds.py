@@ -1,6 +1,5 @@
 """Bounds for a Weibull fit that refit it: the profile likelihood and the bootstrap."""
 
-import copy
 from functools import partial
 
 import numpy as np
@@ -10,7 +9,6 @@ from sklearn.exceptions import ConvergenceWarning
 from gridsurv._checks import as_generator, check_count, warn
 from gridsurv._typing import Floats, RandomState
 from gridsurv.distributions._history import History
-from gridsurv.fitting._newton import maximise
 from gridsurv.fitting._profile import Profile, Quantity
 from gridsurv.fitting._weibull import SHAPE_LIMITS, WeibullProblem
 
@@ -102,15 +100,11 @@ class WeibullRefits:
 
     def _resample(self, n_draws: int, random_state: RandomState) -> list[Floats]:
         """Refits under random exponential weights, which never leave a sample without failures."""
-        rng, problem, fits = as_generator(random_state), copy.copy(self._problem), []
+        rng, fits = as_generator(random_state), []
         for _ in range(check_count(n_draws, "n_draws", at_least=50)):
-            problem.log_likelihood = self._problem.log_likelihood.reweighted(
-                rng.gamma(self._weights)
-            )
+            likelihood = self._problem.log_likelihood.reweighted(rng.gamma(self._weights))
             fits.append(
-                maximise(
-                    problem, self._parameters, lower=problem.lower, upper=problem.upper, tol=1e-6
-                )
+                self._problem.with_likelihood(likelihood).solve(1e-6, start=self._parameters)
             )
         if failed := sum(not fit.converged for fit in fits):
             warn(f"{failed} of {n_draws} bootstrap refits did not converge.", ConvergenceWarning)
