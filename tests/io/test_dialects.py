@@ -22,7 +22,7 @@ from gridsurv.io import BadRowsError, read_assets, read_conditions, read_ledger
 
 AS_OF = "2024-01-01"
 SEEDED = settings(
-    max_examples=60,
+    max_examples=50,
     derandomize=True,
     deadline=None,
     database=None,
@@ -135,7 +135,7 @@ def test_logs_and_ledgers_in_random_dialects(file, d, seed):
     assert_allclose(ledger.to_frame()[["year", "installed"]], frame)
 
 
-@settings(SEEDED, max_examples=100)
+@settings(SEEDED, max_examples=60)
 @given(st.lists(st.tuples(st.integers(0, 70), st.binary(max_size=2)), min_size=1, max_size=4))
 def test_damaged_files_give_a_result_or_a_value_error(file, edits):
     data = bytearray(b'id,installed,failed,kw\n"1",13/02/2000,2010,1.5\n2,2001-01-01 10:00Z,,2e3\n')

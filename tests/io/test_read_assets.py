@@ -176,6 +176,9 @@ def test_options_that_would_be_lost_are_refused(file):
         ("age,failed,entered at age\n3,1,1\n4,0,2\n", "entry='entered at age'"),
         ("installed,failed,out\n2000,2010,\n2000,,2012-01-03\n", "removed='out'"),
         ("installed,failed,cause\n2000,2010,a\n2000,,a\n2000,,\n", "no failure date"),
+        ("installed,failed,end date\n2000,,2012-01-03\n", "removed='end date'"),
+        ("installed,failed,life stage\n2000,,retired\n2000,,ok\n", "status='life stage'"),
+        ("age,failed,status\n1,0,0\n2,0,1\n", "states="),
         ("installed,failed\n1900-01-01,2010\n", "start of 1900"),
         ("installed,failed\n" + "2000,2010-01-01\n" * 10, "resolution='year'"),
     ],
@@ -184,6 +187,23 @@ def test_likely_oversights_are_warned_of(file, text, option):
     with pytest.warns(DOUBT, match=option):
         X, _ = read_assets(file(text), **({"as_of": AS_OF} if "installed" in text else {}))
     assert X.columns.empty
+
+
+def test_ages_that_run_on_after_failure(file):
+    with pytest.warns(DOUBT, match="not the age today"):
+        read_assets(file("installed,age,failed\n1990,34,1\n2000,24,1\n2010,14,1\n"))
+
+
+def test_codes_of_a_status_leave_the_flags_alone(file):
+    path = file("age,failed,status\n1,1,0\n2,0,0\n3,0,1\n")
+    assets = read_assets(path, states={1: "in_service", 0: "removed"})
+    assert assets.y["event"].tolist() == [True, False, False]
+    assert assets.in_service.tolist() == [False, False, True]
+
+
+def test_each_survivor_has_its_own_last_sight(file):
+    path = file("installed,failed,last seen\n2000-01-01,no,2000-01-09\n2000-01-01,2000-01-03,\n")
+    assert read_assets(path, missing="no", unit="day").y["time"].tolist() == [8, 3]
 
 
 def test_units_in_the_header(file):

@@ -336,6 +336,8 @@ def _read_index(table: Table, name: str | None) -> pd.Index:
     names = read_names(table, name, " (to do without identifiers, pass id=False)")
     problem = "repeats an identifier (if each row is another asset, pass id=False)"
     table.flag(pd.Index(names.codes).duplicated(), name, problem)
+    cells = table.columns[name]
+    table.flag(cells.match("(sub|grand )?totals?:?")[cells.codes], name, "is a row of totals")
     return pd.Index(np.asarray(names), name=name)
 
 
@@ -343,6 +345,8 @@ def _read_counts(table: Table, name: str | None, weighted: bool) -> Floats:
     if name is None:
         return np.ones(len(table))
     counts = read_numbers(table, name)
+    if not counts.any():
+        raise ValueError(f"Column {quoted(name)} of {table.name} counts no assets. See count=.")
     table.flag(~(counts >= 0), name, "is not a count of assets")
     if not weighted:
         table.flag(counts % 1 > 0, name, "is not a whole number (pass weighted=True)")

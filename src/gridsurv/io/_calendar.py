@@ -38,7 +38,7 @@ _CLOCK = (
     r" ?(?P<zone>z|utc|gmt)?(?:(?P<sign>[-+])(?P<east>\d\d):?(?P<east_minute>\d\d)?)?"
 )
 _TIME = rf"(?:(?:t|,? +){_CLOCK})?"
-_DAY, _NAME, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<name>\pL{3,10})\.?", r"\d{4}|\d\d"
+_DAY, _NAME, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<name>[a-zäéû]{3,})\.?", r"\d{4}|\d\d"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 # `first` and `next` are the day and the month, in an order still to be found.
 _FORMS = (
@@ -148,6 +148,8 @@ def _split(cells: Cells, absent: Bools) -> _Parts:
         whole = [f"{float(x):.0f}" for x in text.filter(pa.array(long)).to_pylist()]
         text = pc.replace_with_mask(text, pa.array(long), pa.array(whole, text.type))
     for form in _FORMS:
+        if not len(left):
+            break
         found = pc.extract_regex(text.take(left), f"^{form}$")
         matched = as_bools(found.is_valid())
         rows, left, found = left[matched], left[~matched], found.filter(found.is_valid())
@@ -250,5 +252,6 @@ def _assemble(part: _Parts, order: str, day_zero: str) -> Moments:
     wall[counts], precision[counts] = zero + np.round(serial[counts] * DAY), BY_DAY
     # Exports write midnight for a date that has no time of day.
     precision[(wall % DAY > 0) | (clock == DAY)] = EXACT
+    precision[np.isnan(wall)] = EXACT
     east = part["sign"] * (3600 * part["east"] + 60 * np.nan_to_num(part["east_minute"]))
     return Moments(wall, np.where(np.isnan(east), part["zone"], east), precision)

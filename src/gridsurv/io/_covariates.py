@@ -12,7 +12,7 @@ from gridsurv.io._calendar import as_datetimes, is_date, no_date, read_moments
 from gridsurv.io._cells import MISSING, SENTINEL
 from gridsurv.io._lives import Lives
 from gridsurv.io._names import find_column, is_usual, key, words
-from gridsurv.io._outcomes import USUAL_NAMES
+from gridsurv.io._outcomes import USUAL_NAMES, may_be_status
 from gridsurv.io._table import Table
 from gridsurv.io._values import (
     NO,
@@ -85,11 +85,13 @@ def read_covariates(
 def warn_of_near_misses(table: Table, found: dict[str, str], named: set[str]) -> None:
     """Warn of unused columns that may play a role which the user has said nothing about."""
     taken = {*found.values(), *table.account.variables}
-    vacant = [role for role in (*_NEAR_MISSES, "removed") if role not in {*found, *named}]
+    vacant = [role for role in (*_NEAR_MISSES, "removed", "status") if role not in {*found, *named}]
     for name in (name for name in table.columns if name not in taken):
         for role in vacant:
             if role == "removed":
                 near = "age" not in found and _may_be_exit(table, name)
+            elif role == "status":
+                near = "removed" not in found and may_be_status(table, name)
             else:
                 near = _is_near(name, role) and (role == "count" or "age" in found)
             if near:
@@ -104,9 +106,10 @@ def _is_near(name: str, role: str) -> bool:
 
 
 def _may_be_exit(table: Table, name: str) -> bool:
-    """Dates that only some assets have."""
-    absent = no_date(table, name)
-    return bool(absent.any()) and (_holds_dates(table, name) or _holds_years(table, name))
+    """Dates that only some assets have, or that are named as an end."""
+    ending = {"end", "exit", "out", "until", "stop", "seen"} & set(words(name[:100]))
+    partial = bool(ending or no_date(table, name).any())
+    return partial and (_holds_dates(table, name) or _holds_years(table, name))
 
 
 def _holds_dates(table: Table, name: str) -> bool:
@@ -137,6 +140,8 @@ def _unfit(table: Table, name: str) -> str | None:
         return "is empty"
     if _has_outcome_name(name, _OUTCOME_ROLES) or any(map(_OUTCOME_WORDS.fullmatch, parts)):
         return "may record the outcome, by its name"
+    if may_be_status(table, name):
+        return "holds words for the outcome"
     if near := [role for role in _NEAR_MISSES if _is_near(name, role)]:
         return f"may be {near[0]!r}, by its name"
     if (

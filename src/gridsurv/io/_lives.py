@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from gridsurv._dates import DAY, seconds_per
+from gridsurv._dates import DAY, YEAR, seconds_per
 from gridsurv._typing import Bools, Floats, Ints, Target
 from gridsurv.io._account import Account, counted, quoted
 from gridsurv.io._calendar import (
@@ -72,12 +72,25 @@ def lives_from_ages(table: Table, found: dict[str, str], state: Ints, unit: str 
         installed = read_moments(table, [found["installed"]])[found["installed"]]
         dates["installed"] = installed.wall + _vagueness(table, found["installed"], installed) / 2
         offset = np.nan_to_num(installed.offset)
+        if "entry" not in ages:
+            years = age[failed] * seconds_per(unit or "year") / YEAR
+            _warn_of_present_ages(table, names["age"], dates["installed"][failed] / YEAR, years)
 
     def fields(good: Bools) -> dict[str, Any]:
         given = {"time" if role == "age" else role: values[good] for role, values in ages.items()}
         return given | {"event": failed[good]}
 
     return Lives(failed, in_service, age, dates, unit, fields, offset)
+
+
+def _warn_of_present_ages(table: Table, name: str, installed: Floats, age: Floats) -> None:
+    """A spreadsheet's age is often today's date less that of installation, failed or not."""
+    known = np.isfinite(installed + age)
+    if known.sum() >= 3 and np.ptp(age[known]) > 5 and np.ptp((installed + age)[known]) < 2:
+        table.account.warnings.append(
+            f"By column {quoted(name)}, all failures fall at nearly the same date. It must hold "
+            "the age at failure, not the age today; and if records began late, entry= is needed."
+        )
 
 
 def lives_from_dates(
@@ -252,6 +265,9 @@ def _checked_dates(
     start, first, removed, end = (clock[role] for role in DATE_ROLES[:4])
     last = first + moments["failed"].length()
     failed, window = ~np.isnan(first), last > first
+    removed_by = removed + moments["removed"].length()
+    # An asset that is gone needs no date of last sight.
+    end = clock["as_of"] = np.where(np.isnan(end), np.fmax(last, removed_by), end)
     for role in ("installed", "as_of", "observed_from"):
         if role in clock:
             flag(np.isnan(clock[role]), role, "is missing")
@@ -260,7 +276,6 @@ def _checked_dates(
     flag(first > end, "failed", "is after", "as_of")
     flag(np.where(window, last <= start, last < start), "failed", "is before", "installed")
     flag(failed & (np.minimum(last, end) == start), "failed", "leaves no time in service")
-    removed_by = removed + moments["removed"].length()
     timed = removed_by == removed
     flag(np.where(timed, removed < start, removed_by <= start), "removed", "is before", "installed")
     # Removal on the day of the failure is ordinary, whatever the hour.

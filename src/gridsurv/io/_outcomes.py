@@ -78,17 +78,32 @@ def find_roles(table: Table, roles: Roles) -> dict[str, str]:
 def _holds_flags(table: Table, name: str) -> bool:
     cells = table.columns[name]
     absent, dates = no_date(table, name), is_date(cells) | cells.match(r"\d{4}.*|\d\.\d+e\+0?[3-9]")
-    if not (dates & ~absent).any():
-        return bool((~absent | cells.among(["0"])).any())
-    return bool(cells.counts[~dates & ~absent].sum() > cells.counts[dates & ~absent].sum())
+    if (dates & ~absent).any():
+        return False
+    return bool((~absent | cells.among(["0"])).any())
+
+
+def may_be_status(table: Table, name: str) -> bool:
+    """Whether a column seems to say that some assets are gone."""
+    cells = table.columns[name]
+    if is_usual(name, "(is)?(inservice|active|alive|operational)"):
+        return bool(cells.among(NO).any())
+    return bool(cells.match(f"{_WORDS[REMOVED]}|failed").any())
 
 
 def read_states(table: Table, found: dict[str, str], states: Mapping[str, str]) -> Ints:
     """What the flags and the status say of each asset. Where they disagree, the row is bad."""
+    if "status" in found:
+        _drop_bare_status(table, found, states)
+    # The meaning given to a status of 0 or 1 must not change that of the flags beside it.
+    worded = {
+        word: meaning for word, meaning in states.items() if str(word).lower() not in YES + NO
+    }
+    own = {"failed_flag": worded if "status" in found else states, "removed_flag": {}}
     said = {
-        role: _states_in(table, found[role], role, states)
+        role: _states_in(table, found[role], role, own.get(role, states))
         for role in ("failed_flag", "removed_flag", "status")
-        if role in found and not (role == "status" and _is_spare_code(table, found, states))
+        if role in found
     }
     nothing = np.full(len(table), UNSTATED)
     flag, status = said.get("failed_flag", nothing), said.get("status", nothing)
@@ -123,16 +138,20 @@ def read_states(table: Table, found: dict[str, str], states: Mapping[str, str]) 
     return state
 
 
-def _is_spare_code(table: Table, found: dict[str, str], states: Mapping[str, str]) -> bool:
-    """Whether the status is a bare 1 or 0, which may mean failed or in service."""
+def _drop_bare_status(table: Table, found: dict[str, str], states: Mapping[str, str]) -> None:
+    """A status of 1 or 0 may mean failed or in service, so it is not used unless explained."""
     name = found["status"]
     cells = table.columns[name]
     own = cells.among(str(word).strip().lower() for word in states)
     if not mostly(cells, cells.among(YES + NO) & ~own, table.absent(name)):
-        return False
+        return
     if "failed" in found or "failed_flag" in found:
         table.account.unused[found.pop("status")] = "is a code of the outcome"
-        return True
+        table.account.warnings.append(
+            f"Column {quoted(name)} was not used, as its codes could mean anything. Give their "
+            "meaning, as in states={'1': 'in_service', '0': 'removed'}, or pass status=False."
+        )
+        return
     raise ValueError(
         f"In {table.name}, column {quoted(name)} does not show whether 1 or yes means failed or "
         f"in service. If it means failed, pass failed={name!r}; if not, pass "
@@ -157,10 +176,9 @@ def _states_in(table: Table, name: str, role: str, states: Mapping[str, str]) ->
         state[cells.among(NO + ("f",) * int(true)) | cells.match(r"0([.,]0*)?(e\+?0+)?")] = no
         if suspended.any() and not true:
             state[suspended], state[cells.among(["f"])] = IN_SERVICE, FAILED
-    if role != "removed_flag":
-        for word, meaning_given in states.items():
-            choice = check_choice(meaning_given, f"states[{word!r}]", _STATES)
-            state[cells.among([str(word).strip().lower()])] = _STATES.index(choice)
+    for word, meaning_given in states.items():
+        choice = check_choice(meaning_given, f"states[{word!r}]", _STATES)
+        state[cells.among([str(word).strip().lower()])] = _STATES.index(choice)
     problem = "is not a known outcome (give it as 'failed', 'removed' or 'in_service' in states=)"
     table.flag((state < 0)[cells.codes], name, problem)
     return np.where(state < 0, UNSTATED, state)[cells.codes]
