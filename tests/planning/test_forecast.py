@@ -195,6 +195,16 @@ def test_kaplan_meier_answers_only_within_its_data():
     np.testing.assert_allclose(table["probability"], [0.5, np.nan])
 
 
+def test_a_threshold_that_is_only_estimated_does_not_rule_failures_out():
+    lives = 20 + 30 * np.random.default_rng(0).weibull(3, 200)
+    model = gs.ParametricLifetime("weibull3").fit(None, lives)
+    horizon = 0.99 * model.predict_lifetimes(None).quantile(1e-300)[0]
+    row = gs.forecast_failures(
+        model, age=0, sample_weight=[1e5], horizon=horizon, period=99, n_draws=200, random_state=0
+    ).iloc[0]
+    assert row["expected"] == 0 < row["upper"]
+
+
 def test_an_asset_whose_survival_underflows_fails_at_once():
     forecast = gs.forecast_failures(WEAR, age=1e6, horizon=2)
     assert forecast[["expected", "lower", "upper"]].to_numpy().tolist() == [[1, 1, 1], [0, 0, 0]]

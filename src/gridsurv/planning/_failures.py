@@ -56,8 +56,10 @@ class Failures:
         sample = replace(self, fleet=replace(central.fleet[rows], count=count))
         draws = fleet.lifetimes._take(rows).draws(n_draws, seed)
         centre, values = sample._moves(tqdm(draws, "Draws", n_draws, disable=not verbose))
-        seen = (centre > 1e-9 * expected)[..., None]
-        values *= expected[..., None] / np.where(seen, centre[..., None], np.inf)
+        # Where the estimate gives next to no failures, other parameters still can.
+        noise = 1e-9 * fleet.count.sum()
+        seen = ((centre > noise) | (expected < 10 * noise))[..., None]
+        values *= seen * ((expected + noise) / (centre + noise))[..., None]
         # Where the sample has no failures at all, the fleet's few are Poisson.
         cumulants = np.where(seen, values[:3], expected[..., None])
         if is_predictive(fleet.lifetimes):
