@@ -183,6 +183,16 @@ def test_bands_cover(method):
     assert 0.88 <= coverage("lognormal", method, 100)[0] < 1
 
 
+def test_the_band_doubts_the_location():
+    y = fleet(TRUTHS["weibull3"], 1000, np.random.default_rng(0))
+    model = gs.ParametricLifetime("weibull3").fit(None, y)
+    lifetimes, ages = model.predict_lifetimes(), [model.location_, 15, 30]
+    band = np.array(lifetimes.survival_band(ages))
+    assert band[0, 0, 0] < 1
+    drawn = np.quantile([d.survival(ages) for d in lifetimes.draws(1000, 0)], [0.025, 0.975], 0)
+    assert_allclose(1 - band, 1 - drawn, rtol=0.25)
+
+
 def test_failures_at_one_age_with_older_survivors_have_an_estimate():
     y = gs.make_target([10, 10, 10, 20, 20], [1, 1, 1, 0, 0])
     model = gs.ParametricLifetime("lognormal").fit(None, y)

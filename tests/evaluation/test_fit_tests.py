@@ -138,6 +138,15 @@ def test_held_out_data():
     assert tests["p_value"].min() > 0.05
 
 
+@pytest.mark.parametrize(("factor", "rejected"), [(1, False), (1.3, True)])
+def test_a_kaplan_meier_curve_on_assets_older_than_its_own(factor, rejected):
+    life, other = TRUTH.sample(1000, 0)[0], factor * TRUTH.sample(200, 1)[0]
+    model = gs.KaplanMeierBaseline().fit(None, gs.make_target(np.minimum(life, 60), life < 60))
+    tests = goodness_of_fit(model, None, other, refit=False, n_draws=19, random_state=0)
+    assert np.isfinite(tests["statistic"]).all()
+    assert (tests["p_value"] <= 0.05).all() == rejected
+
+
 def test_warnings():
     y = gs.make_target([3.1, 8.2] + [10] * 20, [1, 1] + [0] * 20)
     with pytest.warns(gs.IdentifiabilityWarning, match="could not be fitted"):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr, ndtri_exp, xlogy
+from scipy.special import erfcx, log_ndtr, ndtr, ndtri, ndtri_exp, xlogy
 
 from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._lifetimes import Lifetimes
@@ -252,3 +252,23 @@ class FittedLifetimes(FamilyLifetimes):
 
     def _with_parameters(self, parameters: Floats) -> Lifetimes:
         return self._coordinates.lifetimes(parameters, self._features)
+
+    def _hazard_band(self, start: Floats, ages: Floats, level: float) -> tuple[Floats, Floats]:
+        whole = self._uncertainty
+        if whole is None or not whole.factor[-1].any():
+            return super()._hazard_band(start, ages, level)
+        # The delta method would claim certainty up to the estimated location. So cut the
+        # confidence region into slices of one location each, and join their bands.
+        axis = whole.factor[-1] / np.linalg.norm(whole.factor[-1])
+        along, radius = whole.factor @ axis, ndtri((1 + level) / 2)
+        across = whole.factor - np.outer(along, axis)
+        across[-1] = 0.0
+        low, high = np.full(ages.shape, np.inf), np.zeros(ages.shape)
+        distances = np.maximum(radius * np.linspace(-1, 1, 11), -whole.mean[-1] / along[-1])
+        for distance in np.unique(distances):
+            mean = whole.mean + distance * along
+            mean[-1] = max(mean[-1], 0.0)
+            within = replace(self, _uncertainty=NormalUncertainty(mean, across, whole.caveat))
+            band = within._hazard_band(start, ages, 2 * ndtr(np.sqrt(radius**2 - distance**2)) - 1)
+            low, high = np.minimum(low, band[0]), np.maximum(high, band[1])
+        return low, high

@@ -107,7 +107,7 @@ class FailureModeModel(LifetimeEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit each mode. `sample_weight` holds counts of identical assets."""
-        vars(self).pop("_details", None)
+        self.__dict__.pop("_details", None)
         check_choice(self.method, "method", METHODS)
         covariates, data = self._read_training(X, y, sample_weight)
         names = static_names(covariates, self.method)
@@ -261,9 +261,9 @@ def _split_failures(data: TrainingData) -> dict[Any, Bools]:
             "ParametricLifetime for failures of any cause."
         )
     missing = records.event & pd.isna(records.mode)
-    codes, modes = pd.factorize(
-        np.where(records.event, np.where(missing, _UNKNOWN, records.mode), None)
-    )
+    labels = np.where(missing, _UNKNOWN, records.mode)
+    labels[~records.event] = None
+    codes, modes = pd.factorize(labels)
     if missing.any():
         warn(
             f"{data.weights @ missing:g} of {data.weights @ records.event:g} failures have no "
@@ -290,7 +290,7 @@ def _one_mode(records: _Records, failed: Bools) -> _Records:
 
 def _chi_squared(estimator: ParametricLifetime, data: TrainingData) -> float:
     """Zhang's statistic per degree of freedom."""
-    n_bins = default_bins(data.weights @ data.records.event)
+    n_bins = default_bins(float(data.weights @ data.records.event))
     freedom = n_bins - len(estimator.parameters_)
     if freedom < 1 or count_failures(data) < 2 * n_bins:
         return np.nan

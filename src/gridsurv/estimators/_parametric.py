@@ -107,7 +107,7 @@ class ParametricLifetime(LifetimeEstimator):
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> list[Finding]:
         """Fit, and leave the warnings to the caller."""
         for name in ("_best", "ranking_", *(f"{parameter}_" for parameter in PARAMETERS)):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         check_choice(self.family, "family", CHOICES)
         check_choice(self.method, "method", METHODS)
         covariates, data = self._read_training(X, y, sample_weight)
@@ -128,7 +128,7 @@ class ParametricLifetime(LifetimeEstimator):
             values = np.exp(mu), np.exp(-log_sigma), location, mu, np.exp(log_sigma)
         every = dict(zip(PARAMETERS, map(float, values), strict=True))
         self.parameters_ = {name: every[name] for name in fit.coordinates.family.parameters}
-        vars(self).update({f"{name}_": value for name, value in self.parameters_.items()})
+        self.__dict__.update({f"{name}_": value for name, value in self.parameters_.items()})
         self.log_likelihood_, self.aic_, self.n_iter_ = fit.log_likelihood, fit.aic, fit.n_iter
         return [*check_rounding(data), *best.findings]
 

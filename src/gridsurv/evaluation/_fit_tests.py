@@ -23,6 +23,7 @@ from gridsurv._typing import Floats, RandomState
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.estimators._base import _check_rows
 from gridsurv.estimators._pipelines import unwrap
+from gridsurv.evaluation._inputs import hazard_over, read_lifetimes
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning
 from gridsurv.fitting._discrepancy import Residuals, default_bins
 from gridsurv.fitting._replicas import Observer, rounding_step
@@ -142,15 +143,15 @@ def _single_assets(
             "Test a random sample of them."
         )
     if isinstance(model, Lifetimes):
-        estimator, X, lifetimes = None, None, model._broadcast(len(records), "y")
+        estimator, X, lifetimes = None, None, model
     else:
         estimator, steps = unwrap(model)
         for step in steps:
             X = step.transform(X)
         lifetimes = estimator.predict_lifetimes(X)
-        if X is None:
-            lifetimes = lifetimes._broadcast(len(records), "y")
-    _check_rows(None, lifetimes, y, records, None)
+        _check_rows(None, None if X is None else lifetimes, y, records, None)
+    lifetimes = read_lifetimes(lifetimes, len(records))
+    hazard_over(lifetimes, np.zeros(len(records)), records.time)  # refuses an unknown hazard
     counts = weights.astype(np.intp) * (records.time > records.entry)
     rows = np.repeat(np.arange(len(records)), counts)
     if not records.event[rows].any():
@@ -214,4 +215,4 @@ class _Trial:
         # The user has had the warnings of the real fit; those of simulated ones say nothing more.
         with warnings.catch_warnings(action="ignore"):
             lifetimes = clone(self.estimator).fit(self.X, records).predict_lifetimes(self.X)
-        return lifetimes._broadcast(len(records), "y")
+        return read_lifetimes(lifetimes, len(records))

@@ -115,7 +115,7 @@ class FamilyLikelihood:
             if scores.stretch is not None:
                 gradient[-1] += weights @ (1 - scores.stretch)
                 hessian[-1, -1] -= weights @ (scores.stretch * (1 - scores.stretch))
-        return total, gradient, hessian
+        return float(total), gradient, hessian
 
     def _intervals(self, part: _Part, parameters: Floats) -> tuple[float, Floats, Floats]:
         ends = [
@@ -133,4 +133,4 @@ class FamilyLikelihood:
             hessian += (end.gradient * curvature) @ end.gradient.T
             hessian += end.bend(part.weights * ratio, parameters[0])
         hessian -= (each * part.weights) @ each.T
-        return part.weights @ log_chance, each @ part.weights, hessian
+        return float(part.weights @ log_chance), each @ part.weights, hessian

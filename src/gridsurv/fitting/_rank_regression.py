@@ -162,4 +162,4 @@ def _covariance_factor(
     later = np.cumsum(pull[:, ::-1], axis=1)[:, ::-1] - pull * (1 - own)
     variance = failures / (positions.at_risk * (positions.at_risk + 1 - failures))
     influence = np.linalg.solve(normal, later * np.sqrt(variance))
-    return np.linalg.qr(influence.T, mode="r").T
+    return np.linalg.qr(influence.T).R.T

@@ -55,7 +55,7 @@ def _censoring(records: _Records, ended: Bools) -> list[_Ends]:
     watched = records.time - origin - ~ended * _ROUNDING * records.time.max()
     watched = np.maximum(watched, 1e-300)
     n_strata = int(np.clip(alive.sum() // _STRATUM_SIZE, 1, _MOST_STRATA))
-    cuts = np.quantile(entry[alive], np.arange(1, n_strata) / n_strata) if alive.any() else []
+    cuts = np.quantile(entry[alive], np.arange(1, n_strata) / n_strata) if alive.any() else ()
     stratum = np.searchsorted(np.r_[0.0, cuts], entry)
     strata = []
     for rows in (np.flatnonzero(stratum == k) for k in np.unique(stratum[~ended])):
