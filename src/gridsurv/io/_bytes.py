@@ -34,7 +34,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-# The first of each wins a tie.
 _ALPHABETS = [f"cp{n}" for n in (1251, 1250, 1252, 1253, 1254, 1255, 1256, 1257, 874)]
 _EAST_ASIAN = ["gbk", "cp932", "cp949", "cp950"]
 _SAMPLE = 2**16
@@ -167,8 +166,10 @@ def _code_page(data: bytes, first: int) -> str | None:
     high = re.sub(rb"[\x00-\x7f]", b"", sample)
     alphabetic = len(re.findall(rb"[\xe0-\xff]", high)) > 0.6 * len(high)
     for group in (_ALPHABETS, _EAST_ASIAN)[:: 1 if alphabetic else -1]:
-        matches = [(-m.coherence, m.encoding) for m in from_bytes(cells, cp_isolation=group)]
-        pages += [page for _, page in sorted(matches, key=lambda m: (m[0], m[1] != group[0]))]
+        found = list(from_bytes(cells, cp_isolation=group))
+        if group is _ALPHABETS:
+            found.sort(key=lambda match: (-match.coherence, match.encoding != "cp1251"))
+        pages += [match.encoding for match in found]
     for page in pages:
         try:
             data.decode(page)
