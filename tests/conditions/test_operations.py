@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 import gridsurv as gs
@@ -124,9 +125,10 @@ def test_as_a_pipeline_step(every):
     life = 60 / rate * rng.weibull(3, 30)
     y = gs.make_target(np.minimum(life, 20), life < 20)
     step = gs.OperationStress(log, series="id", column="tap", baseline=2, window=5, every=every)
-    model = pickle.loads(pickle.dumps(make_pipeline(step, gs.IPLWeibullBayes()).fit(X, y)))
-    direct = gs.IPLWeibullBayes().fit(rate[:, None] / 2, y)
-    assert_allclose(model.predict(X[:3]), direct.predict([[0.5], [1], [2]]), rtol=1e-3)
+    direct = gs.IPLWeibullBayes(shape_prior=(1, 6), exponent_prior=1)
+    model = pickle.loads(pickle.dumps(make_pipeline(step, clone(direct)).fit(X, y)))
+    expected = direct.fit(rate[:, None] / 2, y).predict_lifetimes([[0.5], [1], [2]]).cdf(15)
+    assert_allclose(gs.predict_lifetimes(model, X[:3]).cdf(15), expected, rtol=1e-3)
 
 
 @pytest.mark.parametrize(

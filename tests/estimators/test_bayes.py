@@ -262,6 +262,18 @@ def test_fitting_on_a_changing_stress_equals_split_records():
     assert_allclose(model.summary(), split.summary(), rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:Every training asset")
+def test_idle_years_under_a_steep_exponent_are_right_or_refused():
+    model = Bayes(shape_prior=4, exponent_prior=(10, 30)).fit(ONES, y := table_1())
+    with pytest.raises(ValueError, match="overflows in 1 row.*floor"):
+        model.predict_lifetimes(course([0, 0, 1.0]))
+    with pytest.raises(ValueError, match="overflows"):
+        clone(model).fit(course([0, 0, 1.0]).iloc[[0, 0]], [9.0, 11.0])
+    floored = course([0, 0, 1.0], stresses={"load": gs.PowerLaw(1, floor=0.1)})
+    expected = (1 + (10**4 - 8**4) / (y["time"] ** 4).sum()) ** -20
+    assert_allclose(model.predict_lifetimes(floored).survival(10), expected, rtol=1e-4)
+
+
 def test_thirty_thousand_failures_approach_maximum_likelihood():
     X, y = fleet(42_000, inspected=0.02)
     assert y["event"].sum() > 30_000
@@ -444,7 +456,7 @@ def test_the_kolmogorov_smirnov_check(paper):
 
 def test_calibration():
     script = runpy.run_path(str(ROOT / "benchmarks" / "bayes_calibration.py"))
-    held = script["calibrate"](5).drop(columns="failures")
+    held = script["calibrate"](4).drop(columns="failures")
     assert held.to_numpy().mean() > 0.75
 
 

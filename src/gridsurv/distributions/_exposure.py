@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridsurv._typing import Floats
+from gridsurv._typing import Bools, Floats
 from gridsurv.distributions._history import History
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.distributions._weibull import ProportionalHazardLifetimes, WeibullLifetimes
@@ -73,6 +73,15 @@ class Stress:
             return result
 
         return acceleration
+
+    def overflows(self, alpha: Floats, stop: Floats) -> Bools:
+        """The assets whose history, up to the age `stop`, is too wide for one of these powers."""
+        if self.history is None:
+            return np.zeros(len(self), bool)
+        spans = self.history.spans(0 * stop, stop)
+        with np.errstate(over="ignore", invalid="ignore"):
+            means = np.hstack([spans.exposure(a) for a in alpha[:, None]]) / stop[:, None]
+        return ~(means < np.exp(_LOG_LIMIT - 20)).all(axis=1)
 
     def weibull(self, shape: float, alpha: float, level: float, log_unit: float) -> Lifetimes:
         """The lifetimes under known parameters."""

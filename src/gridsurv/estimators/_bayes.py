@@ -185,6 +185,8 @@ class IPLWeibullBayes(LifetimeEstimator):
         stress = self._log_ratio(covariates, data.static, data.history)
         assets = merge([*earlier, Assets(data.records, data.weights, stress)])
         posterior = fit_posterior(assets, priors)
+        for batch in assets:
+            _check_overflow(posterior, batch.stress, batch.records.time)
         for prior in (priors.shape, priors.stress, priors.scale):
             _check_prior(posterior, prior)
         self.shape_, self.exponent_ = (posterior.moments(n)[0] for n in ("shape", "exponent"))
@@ -235,10 +237,11 @@ class IPLWeibullBayes(LifetimeEstimator):
 
     def _check_reach(self, stress: Stress) -> None:
         """Warn if the data cannot speak for a prediction at `stress`."""
+        horizon = np.full(len(stress), 4 * np.exp(self._posterior.log_unit))
+        _check_overflow(self._posterior, stress, 100 * horizon)
         low, high = self._stress_range
         if high - low > _SAME_STRESS or self._posterior.priors.stress.known:
             return
-        horizon = np.full(len(stress), 4 * np.exp(self._posterior.log_unit))
         mean, variance = stress.moments(0 * horizon, horizon)
         if (np.abs(mean - (low + high) / 2) + np.sqrt(variance) > _SAME_STRESS).any():
             warn(
@@ -268,6 +271,16 @@ def _stress_range(assets: list[Assets]) -> tuple[float, float]:
     if not len(mean):
         return 0.0, 0.0
     return float((mean - np.sqrt(variance)).min()), float((mean + np.sqrt(variance)).max())
+
+
+def _check_overflow(posterior: Posterior, stress: Stress, stop: Floats) -> None:
+    if stress.history is not None:
+        refuse_rows(
+            stress.overflows(posterior.quantiles("alpha", [1e-4, 1 - 1e-4]), stop),
+            "The stress changes over so wide a range that its power overflows",
+            "Idle periods do this under a steep exponent. Raise the floor, as in "
+            "PowerLaw(reference, floor=0.1), or narrow the prior on the exponent.",
+        )
 
 
 def _check_prior(posterior: Posterior, prior: Prior) -> None:
