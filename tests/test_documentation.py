@@ -1,7 +1,6 @@
-"""Every example, and every Python block in the README and the manual, runs."""
+"""Every Python block in the README and the manual runs. Building the manual runs the examples."""
 
 import re
-import runpy
 
 import matplotlib.pyplot as plt
 import pytest
@@ -27,10 +26,3 @@ def scratch_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_page(page):
     exec(compile("\n".join(BLOCK.findall(page.read_text("utf-8"))), page.name, "exec"), {})
-
-
-@pytest.mark.example
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_example(script):
-    runpy.run_path(str(script), run_name="__main__")
-    assert plt.get_fignums()

@@ -63,7 +63,8 @@ def _register(name: str) -> tuple[pd.DataFrame, Target]:
 def load_transformers() -> tuple[pd.DataFrame, Target]:
     """RTE's 1,650 power transformers, with delayed entry. Ages are in years.
 
-    RTE simulated these records from estimates on its real fleet.
+    RTE simulated these records from estimates on its real fleet. The failures come first, so
+    cross-validate with ``EventStratifiedKFold``.
 
     Returns
     -------

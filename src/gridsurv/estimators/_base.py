@@ -100,7 +100,8 @@ def require_failures(records: _Records) -> None:
     if not records.event.any():
         raise ValueError(
             "y has no failures, so the data only say that life is long and no finite estimate "
-            "exists. Check the event column, or add assets or years of observation."
+            "exists. Check the event column. If this is one fold of a search, use "
+            "cv=EventStratifiedKFold(); if nothing has failed yet, IPLWeibullBayes with priors."
         )
 
 

@@ -1,0 +1,1 @@
+"""Benchmarks and long simulations. The manual gives each one's command beside its figures."""

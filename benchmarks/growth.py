@@ -1,0 +1,134 @@
+"""Time and peak memory of every estimator, metric, forecast and reader, at two sizes."""
+
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import gridsurv as gs
+from benchmarks import reading
+from benchmarks.cohort_coverage import simulate_totals
+from benchmarks.measure import header, peak_bytes, row, seconds, timed
+from benchmarks.sensors import binner, log_of
+from gridsurv import evaluation
+
+SIZES = (30_000, 300_000)
+COSTS = {"planned_cost": 1, "failure_cost": 5}
+
+
+def register(n):
+    """Assets that all differ, watched for ten years, with two failure modes."""
+    rng = np.random.default_rng(0)
+    X, entry = pd.DataFrame({"load": rng.uniform(0.5, 1.5, n)}), rng.uniform(-10, 60, n)
+    entry, end, scale = np.maximum(entry, 0), entry + 10.01, 60 / X["load"].to_numpy()
+    life = scale * ((entry / scale) ** 3 + rng.exponential(size=n)) ** (1 / 3)
+    mode = rng.choice(["leak", "flashover"], n)
+    return X, gs.make_target(np.minimum(life, end), life <= end, entry=entry, mode=mode)
+
+
+def estimators(n):
+    X, y = register(n)
+    models = [
+        gs.WeibullAFT(),
+        gs.WeibullPH(),
+        gs.IPLWeibullBayes(),
+        gs.ParametricLifetime("lognormal"),
+    ]
+    for model in (*models, gs.FailureModeModel(), gs.KaplanMeierBaseline(), gs.BathtubKernel()):
+        yield f"`{type(model).__name__}`", partial(model.fit, X, y)
+    yield "`kernel_hazard`, at every asset's age", partial(model.kernel_hazard, y["time"])
+
+
+def conditions(n):
+    log = log_of(gs.datasets.load_weather(years=11))
+    X, y = gs.datasets.simulate_fleet(log, n, random_state=0)
+    summary = gs.ConditionSummary(
+        log, series="station", start="installed", window=1, quantiles=[0.9]
+    )
+    yield "`ConditionSummary`", partial(summary.fit_transform, X)
+    for Model in (gs.WeibullAFT, gs.WeibullPH):
+        yield (
+            f"`{Model.__name__}` on weather",
+            partial(Model().fit, binner(log).fit_transform(X), y),
+        )
+
+
+def metrics(n):
+    X, y = register(n)
+    model = gs.WeibullAFT().fit(X, y)
+    for name in (
+        "integrated_brier_score",
+        "concordance_index",
+        "calibration_table",
+        "cox_snell_residuals",
+    ):
+        yield f"`{name}`", partial(getattr(evaluation, name), y, model.predict_lifetimes(X))
+    yield (
+        "`goodness_of_fit`, 19 draws",
+        partial(evaluation.goodness_of_fit, model, X, y, n_draws=19),
+    )
+
+
+def planning(n):
+    X, y = register(n)
+    model, fleet = gs.WeibullAFT().fit(X, y), {"age": y["entry"], "horizon": 10}
+    yield "`forecast_failures`", partial(gs.forecast_failures, model, X, **fleet)
+    yield (
+        "`forecast_failures`, with renewal",
+        partial(gs.forecast_failures, model, X, renew=True, **fleet),
+    )
+    yield "`risk_table`", partial(gs.risk_table, model, X, **fleet)
+    yield "`best_replacement_age`", partial(gs.best_replacement_age, model, X, **COSTS)
+    yield (
+        "`plan_replacements`",
+        partial(gs.plan_replacements, model, X, budget=n / 100, **fleet, **COSTS),
+    )
+
+
+def cohorts(n):
+    ledger = gs.FleetLedger(simulate_totals(years=n // 2000))
+    model = gs.CohortFailureRegressor()
+    yield "`CohortFailureRegressor`, 15 and 150 years", partial(model.fit, *ledger.training_data())
+    yield (
+        "`forecast_cohort`, 15 and 150 years",
+        partial(gs.forecast_cohort, model, ledger, horizon=3),
+    )
+
+
+def readers(n):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table")
+        assets = partial(gs.io.read_assets, as_of="2024-01-01")
+        for name, make, read in (
+            ("assets", reading.register, assets),
+            ("conditions", reading.log, gs.io.read_conditions),
+        ):
+            for form, write in reading.WRITERS.items():
+                write(make(n, np.random.default_rng(0)), path)
+                yield f"`read_{name}`, {form}", partial(read, path)
+
+
+def main():
+    warnings.simplefilter("ignore", gs.IdentifiabilityWarning)
+    header(
+        "Case",
+        f"Time for {SIZES[1]:,}",
+        f"Against {SIZES[0]:,}",
+        "Peak memory",
+        f"Against {SIZES[0]:,}",
+    )
+    for group in (estimators, conditions, metrics, planning, cohorts, readers):
+        for (name, small), (_, large) in zip(*map(group, SIZES), strict=True):
+            times = [timed(call, budget=0.5)[0] for call in (small, large)]
+            peaks = [peak_bytes(call) for call in (small, large)]
+            memory = f"{peaks[1] / 1e6:.0f} MB"
+            row(
+                name,
+                seconds(times[1]),
+                f"{times[1] / times[0]:.1f}",
+                memory,
+                f"{peaks[1] / peaks[0]:.1f}",
+            )

@@ -1,0 +1,58 @@
+"""Build the manual with ``sphinx-build -W docs docs/_build``. It needs no network."""
+
+import warnings
+
+import gridsurv
+
+project = "gridsurv"
+release = gridsurv.__version__
+copyright = "2026, the gridsurv developers"
+
+extensions = [
+    "myst_parser",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
+default_role = "literal"
+myst_enable_extensions = ["dollarmath"]
+myst_dmath_double_inline = True
+myst_heading_anchors = 3
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+
+html_theme = "pydata_sphinx_theme"
+html_title = "gridsurv"
+html_show_sourcelink = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "within_subsection_order": "FileNameSortKey",
+}
+
+
+def strict_warnings(app):
+    # An example that warns without meaning to has failed.
+    for category in (gridsurv.IdentifiabilityWarning, gridsurv.DataQualityWarning, RuntimeWarning):
+        warnings.simplefilter("error", category)
+
+
+def skip_routing_methods(app, what, name, obj, skip, options):
+    # scikit-learn adds these, and their text links into its own manual.
+    inherited = name.startswith("set_") and name.endswith("_request")
+    return (
+        True
+        if inherited or name in ("get_metadata_routing", "set_output", "set_params", "get_params")
+        else None
+    )
+
+
+def setup(app):
+    app.connect("builder-inited", strict_warnings, priority=100)
+    app.connect("autodoc-skip-member", skip_routing_methods)
