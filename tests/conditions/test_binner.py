@@ -203,3 +203,9 @@ def test_the_history_column_is_light_and_behaves_in_pandas(fleet):
         model.predict(binned.reindex([0, -1]))
     with pytest.raises(ValueError, match="cannot be joined"):
         pd.concat([binned, weather_pipeline(None, method="mean")["bin"].fit_transform(X)])
+
+
+def test_a_steep_exponent_on_a_mostly_idle_asset_does_not_overflow():
+    frame = pd.DataFrame({"station": "a", "time": range(30), "x": [0.0] * 20 + [1] * 10})
+    found = history(log_of(frame), "a", 0, {"x": gs.PowerLaw(1)}, bin_width=None)
+    assert_allclose(mean_rate(found, [80], 0, 30), 1 / 3)

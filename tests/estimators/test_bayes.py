@@ -265,13 +265,12 @@ def test_fitting_on_a_changing_stress_equals_split_records():
 @pytest.mark.filterwarnings("ignore:Every training asset")
 def test_idle_years_under_a_steep_exponent_are_right_or_refused():
     model = Bayes(shape_prior=4, exponent_prior=(10, 30)).fit(ONES, y := table_1())
-    with pytest.raises(ValueError, match="overflows in 1 row.*floor"):
-        model.predict_lifetimes(course([0, 0, 1.0]))
-    with pytest.raises(ValueError, match="overflows"):
-        clone(model).fit(course([0, 0, 1.0]).iloc[[0, 0]], [9.0, 11.0])
-    floored = course([0, 0, 1.0], stresses={"load": gs.PowerLaw(1, floor=0.1)})
     expected = (1 + (10**4 - 8**4) / (y["time"] ** 4).sum()) ** -20
-    assert_allclose(model.predict_lifetimes(floored).survival(10), expected, rtol=1e-4)
+    assert_allclose(model.predict_lifetimes(course([0, 0, 1.0])).survival(10), expected, rtol=1e-4)
+    with pytest.raises(ValueError, match="overflows"):
+        clone(model).set_params(exponent_prior=(300, 400)).fit(
+            course([0, 0, 1.0]).iloc[[0, 0]], [9.0, 11.0]
+        )
 
 
 def test_thirty_thousand_failures_approach_maximum_likelihood():

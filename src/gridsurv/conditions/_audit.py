@@ -59,12 +59,11 @@ def _tally(readings: Readings, name: str, law: StressLaw) -> pd.DataFrame:
         return np.diff(np.searchsorted(np.flatnonzero(flags), offsets))
 
     sizes, missing = np.diff(offsets), count(np.isnan(column))
-    taken = np.minimum(sizes // 8 + 1, _SAMPLED)
+    taken = np.minimum(sizes, _SAMPLED)
     owner, place = np.repeat(np.arange(len(sizes)), taken), ranges(0 * taken, taken)
     sample = column[offsets[owner] + (2 * place + 1) * sizes[owner] // (2 * taken[owner])]
-    stress = pd.Series(
-        law._stress(np.where(np.isnan(sample), highest[owner], sample).astype(float))
-    )
+    sample = np.where(np.isnan(sample), highest[owner], sample).astype(float)
+    mean = np.bincount(owner, sample) / taken
     columns = {
         "readings": sizes - missing,
         "missing": missing,
@@ -72,8 +71,8 @@ def _tally(readings: Readings, name: str, law: StressLaw) -> pd.DataFrame:
         "floored": count(column < floor) if (lowest < floor).any() else 0,
         "lowest": lowest,
         "highest": highest,
-        "mean": stress.groupby(owner).mean().to_numpy(),
-        "variance": stress.groupby(owner).var(ddof=0).to_numpy(),
+        "mean": mean,
+        "variance": np.bincount(owner, (sample - mean[owner]) ** 2) / taken,
     }
     return pd.DataFrame(columns, index=readings.catalogue.labels)
 
@@ -90,9 +89,11 @@ def _judge(tally: pd.DataFrame, name: str, law: StressLaw) -> Audit:
             f"Column {name!r} was capped at {law._limits()[1]:g} in {capped} of {total} readings "
             f"({100 * capped / total:.2g}%), of series {listing(tally.index[tally['capped'] > 0])}."
         )
-    known = tally.dropna()
-    centre = float(known["mean"].median()) if len(known) else 0.0
-    spread = (
-        float(np.sqrt(known["variance"].mean() + known["mean"].var(ddof=0))) if len(known) else 0.0
-    )
-    return Audit(tally[["readings", "missing", "capped", "floored"]], doubts, centre, spread)
+    counts, known = tally[["readings", "missing", "capped", "floored"]], tally.dropna()
+    if known.empty:
+        return Audit(counts, doubts, 0.0, 0.0)
+    # The stress of the mean, since idle hours would drag the mean stress down to the floor.
+    mean = known["mean"].mean()
+    deviation = np.sqrt(known["variance"].mean() + known["mean"].var(ddof=0))
+    centre, higher = law._stress(np.array([mean, mean + deviation]))
+    return Audit(counts, doubts, centre, abs(higher - centre))

@@ -77,8 +77,9 @@ class AssetHistory:
 
     def __float__(self) -> float:
         raise TypeError(
-            "The history column is not a number: only WeibullPH and WeibullAFT read it. Pass it "
-            "through other steps with a ColumnTransformer and set_output(transform='pandas'), or "
+            "The history column is not a number: WeibullPH, WeibullAFT and IPLWeibullBayes read "
+            "it. Pass it through other steps with a ColumnTransformer and "
+            "set_output(transform='pandas'), or "
             "use ConditionSummary for plain numeric features."
         )
 
