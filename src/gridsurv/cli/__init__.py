@@ -1,16 +1,219 @@
 """The ``gridsurv`` command. Each subcommand imports the library late, so ``--help`` is quick."""
 
+import math
+from pathlib import Path
+from typing import Any
+
 import click
 
 from gridsurv import __version__
+from gridsurv.cli import _flags
+from gridsurv.cli._flags import as_flags, columns, flag, keywords, options, pairs
 
 __all__ = ["main"]
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+class _Number(click.FloatRange):
+    """A range that also refuses nan and inf."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        if not math.isfinite(number := super().convert(value, param, ctx)):
+            self.fail(f"{value!r} is not a finite number.", param, ctx)
+        return number
+
+
+def _page_name(ctx: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
+    if path is not None and path.suffix.lower() not in (".html", ".htm"):
+        raise click.BadParameter("it must end in .html.")
+    return path
+
+
+def _require(given: dict[str, Any], needs: dict[str, tuple[str, ...]]) -> None:
+    """Refuse a flag that would do nothing without others."""
+    for name, others in needs.items():
+        lacking = [flag(other) for other in others if given[other] is None]
+        if given[name] is not None and lacking:
+            raise click.UsageError(f"{flag(name)} needs {' and '.join(lacking)}.")
+
+
+_POSITIVE, _NOT_NEGATIVE = _Number(0, min_open=True), _Number(0)
+_SHARE = _Number(0, 1, min_open=True, max_open=True)
+_FILE = click.Path(exists=True, dir_okay=False)
+_SEED = {"default": 0, "show_default": True, "type": click.IntRange(0), "help": "Random seed."}
+_COMMON: dict[str, dict[str, Any]] = {
+    "level": {"default": 0.95, "show_default": True, "type": _SHARE, "help": "Of the ranges."},
+    "seed": _SEED,
+    "json": {"is_flag": True, "help": "Print the results as JSON."},
+}
+_output = click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, path_type=Path),
+    callback=_page_name,
+    help="The page; the CSV files go beside it.  [default: NAME-report.html]",
+)
+_FORECAST: dict[str, dict[str, Any]] = {
+    "horizon": {
+        "type": _POSITIVE,
+        "help": "How far to look ahead, in the unit of the ages.  [default: 5 years]",
+    },
+    "period": {"type": _POSITIVE, "help": "The step of forecast and plan.  [default: 1 year]"},
+    "unit": {
+        "type": click.Choice(_flags.UNITS),
+        "metavar": "UNIT",
+        "help": f"Of the ages: {', '.join(_flags.UNITS)}.",
+    },
+    "model": {"metavar": "NAME", "help": "Use this model, such as weibull, and not the best."},
+}
+_PLAN: dict[str, dict[str, Any]] = {
+    "planned_cost": {"type": _POSITIVE, "help": "Of replacing one asset before it fails."},
+    "failure_cost": {"type": _POSITIVE, "help": "Of one failure, with its replacement."},
+    "budget": {"type": _NOT_NEGATIVE, "help": "For planned replacements in each period."},
+    "max_replacements": {"type": click.IntRange(0), "help": "The most planned in each period."},
+    "yearly_discount": {"type": _Number(0, 1, max_open=True), "help": "Such as 0.05, for 5%."},
+}
+_REGISTER: dict[str, dict[str, Any]] = {
+    "as_of": {"metavar": "DATE", "help": "When the records end: 2024-12-31, or a column."},
+    "observed_from": {"metavar": "DATE", "help": "When records of failures begin, or a column."},
+    "covariates": {
+        "multiple": True,
+        "metavar": "COLUMN",
+        "help": "A column that may explain failures. Repeatable.  [default: all that suit]",
+    },
+    "no_covariates": {"is_flag": True, "help": "Use none."},
+    "all_failed": {"is_flag": True, "help": "Every age in the register is that of a failure."},
+    "states": pairs("WORD=STATE", _flags.STATES, "What one of the file's words means"),
+    "resolution": {
+        "type": click.Choice(["exact", "day", "month", "year"]),
+        "help": "How well failure dates are known.",
+    },
+}
+_CONDITIONS: dict[str, dict[str, Any]] = {
+    "conditions": {
+        "multiple": True,
+        "metavar": "FILE",
+        "help": "A log of weather or load, or a quoted pattern of several. Repeatable.",
+    },
+    "stresses": pairs("COLUMN=LAW", _flags.LAWS, "A reading that ages the assets, and its law"),
+}
+_LOG = _flags.LOG | {"no_column": _flags.no_column("series")} | _flags.DIALECT | _flags.DATES
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="gridsurv")
 def main() -> None:
     """How long grid assets last, what ages them, and which will fail next."""
+
+
+@main.command(cls=_flags.Command)
+@click.argument("register", type=_FILE)
+@_output
+@options("Options", _FORECAST | _COMMON)
+@options("A replacement plan", _PLAN)
+@options("The register", _REGISTER)
+@options("Conditions", _CONDITIONS)
+@options(
+    "The register's columns, where their names are not usual ones",
+    columns(_flags.ASSET_COLUMNS, *_flags.ASSET_COLUMNS, "as_of", "observed_from"),
+)
+@options("How the register is written, where it leaves a doubt", _flags.DIALECT | _flags.DATES)
+@options("How the conditions are written", _LOG, "conditions_")
+def report(register: str, output: Path | None, json: bool, **given: Any) -> None:
+    """Forecast failures from a register of assets.
+
+    REGISTER is a CSV, xlsx or Parquet file with a row for each asset, failed or not, and either
+    ages or dates. Models are compared, and the best gives a page to send on, with the forecast and
+    each asset's risk as CSV. For sample files, run gridsurv demo.
+
+    \b
+      gridsurv report assets.csv --as-of 2024-12-31 --observed-from 2005-01-01
+      gridsurv report assets.csv --conditions weather.csv
+      gridsurv report assets.csv --planned-cost 10 --failure-cost 50 --budget 200
+    """
+    _require(given, dict.fromkeys(_PLAN, ("planned_cost", "failure_cost")))
+    log = keywords({name: given.pop(f"conditions_{name}") for name in _LOG})
+    asked = {name: given.pop(name) for name in ("horizon", "period", "model", *_CONDITIONS)}
+    if (log or asked["stresses"]) and not asked["conditions"]:
+        raise click.UsageError("--stress and the --conditions-... flags need --conditions.")
+    costs = keywords({name: given.pop(name) for name in _PLAN})
+    asked["yearly_discount"] = costs.pop("yearly_discount", 0.0)
+    level, seed, reading = given.pop("level"), given.pop("seed"), keywords(given)
+    for switch, name, value in (
+        ("all_failed", "failed", True),
+        ("no_covariates", "covariates", []),
+    ):
+        if reading.pop(switch, False):
+            if name in reading:
+                raise click.UsageError(f"{flag(switch)} contradicts {flag(name)}.")
+            reading[name] = value
+
+    from gridsurv.cli._running import publish, show
+    from gridsurv.report._job import Job
+    from gridsurv.report._register import Request
+    from gridsurv.report._register_page import register_report
+
+    request = Request(register, reading, conditions_reading=log, costs=costs, **asked)
+    job, inputs = Job(as_flags(report), level, seed), [register, *request.conditions]
+    show(*publish(register_report, job, request, output, inputs), json)
+
+
+_COHORT_FORECAST: dict[str, dict[str, Any]] = {
+    "horizon": {
+        "default": 5,
+        "show_default": True,
+        "type": click.IntRange(1, 100),
+        "help": "Years.",
+    },
+    "unit": {"default": "units", "help": "What the amounts are in, such as km."},
+    "future_installed": {
+        "default": 0.0,
+        "type": _NOT_NEGATIVE,
+        "help": "Added in each year ahead.",
+    },
+}
+_COHORT_PLAN: dict[str, dict[str, Any]] = {
+    "target": {"type": _NOT_NEGATIVE, "help": "The most failures to allow in a year."},
+    "confidence": {"type": _SHARE, "help": "Meet it with this probability, not just on average."},
+    "planned_cost": {"type": _POSITIVE, "help": "Of replacing one unit of amount."},
+    "budget": {"type": _NOT_NEGATIVE, "help": "In place of a target: what to spend each year."},
+}
+
+
+@main.command(cls=_flags.Command)
+@click.argument("ledger", type=_FILE)
+@_output
+@options("Options", _COHORT_FORECAST | _COMMON)
+@options("A replacement plan", _COHORT_PLAN)
+@options(
+    "The ledger's columns, where their names are not usual ones",
+    columns(_flags.LEDGER_COLUMNS, "removed"),
+)
+@options("How the ledger is written, where it leaves a doubt", _flags.DIALECT)
+def cohort(ledger: str, output: Path | None, json: bool, **given: Any) -> None:
+    """Forecast failures from yearly totals.
+
+    LEDGER is a CSV, xlsx or Parquet file with a row for each year: the amounts installed and
+    removed, and the number of failures. Use it when the ages at failure are not known.
+
+    \b
+      gridsurv cohort ledger.csv --unit km
+      gridsurv cohort ledger.csv --unit km --target 200 --confidence 0.9
+    """
+    _require(given, {"confidence": ("target",), "budget": ("planned_cost",)})
+    goals = sum(given[name] is not None for name in ("target", "budget"))
+    if goals > 1 or (not goals and given["planned_cost"] is not None):
+        raise click.UsageError("A plan needs either --target or --budget.")
+    asked = {name: given.pop(name) for name in (*_COHORT_FORECAST, *_COHORT_PLAN)}
+    level, seed, reading = given.pop("level"), given.pop("seed"), keywords(given)
+
+    from gridsurv.cli._running import publish, show
+    from gridsurv.report._cohort import CohortRequest, cohort_report
+    from gridsurv.report._job import Job
+
+    job, request = Job(as_flags(cohort), level, seed), CohortRequest(ledger, reading, **asked)
+    show(*publish(cohort_report, job, request, output, [ledger]), json)
 
 
 @main.command()
@@ -24,10 +227,23 @@ def main() -> None:
     type=click.Choice(["aft", "ph"]),
     help="The model that makes the failures.",
 )
-@click.option("--seed", default=0, show_default=True, type=click.IntRange(0), help="Random seed.")
-def demo(assets: int, truth: str, seed: int) -> None:
-    """Fit a simulated fleet on real weather, and compare with the truth."""
-    from gridsurv.cli._demo import run_demo
+@options("Options", {"seed": _SEED})
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="A new or empty folder for the files.  [default: gridsurv-demo, numbered if taken]",
+)
+def demo(assets: int, truth: str, seed: int, output: Path | None) -> None:
+    """Fit a simulated fleet on real weather, and compare with the truth.
 
-    for paragraph in run_demo(assets, truth, seed):
-        click.echo(paragraph + "\n")
+    It also writes sample files to use as templates, and a report on them. It never replaces a file.
+    """
+    from gridsurv.cli._demo import run_demo
+    from gridsurv.cli._running import plain_errors, say
+
+    with plain_errors():
+        if output is not None and output.exists() and any(output.iterdir()):
+            raise ValueError(f"{output} is not empty. Choose a new folder with --output.")
+        for paragraph in run_demo(assets, truth, seed, output, as_flags(report)):
+            say(paragraph + "\n")

@@ -1,23 +1,34 @@
 """``gridsurv demo``: the main job, on a fleet whose true parameters are known."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 
+from gridsurv._typing import Target
+from gridsurv.cli._running import publish
+from gridsurv.cli._samples import new_folder, write_samples
 from gridsurv.conditions import Arrhenius, ConditionBinner, ConditionLog, PowerLaw
 from gridsurv.datasets import load_weather, simulate_fleet
 from gridsurv.estimators._pipelines import predict_lifetimes
 from gridsurv.estimators._weibull import WeibullAFT, WeibullPH
+from gridsurv.report._job import Job
+from gridsurv.report._register import Request
+from gridsurv.report._register_page import register_report
 
 _TRUTH = {"scale": 5.5, "shape": 3.0, "temp_c": 0.7, "rh_pct": 2.66}
 _LABELS = ["scale (years)", "shape", "activation energy (eV)", "humidity exponent"]
 
 
-def run_demo(n_assets: int, truth: str, seed: int) -> Iterator[str]:
+def run_demo(
+    n_assets: int, truth: str, seed: int, folder: Path | None, reword: Callable[[str, str], str]
+) -> Iterator[str]:
     """Yield the demo's text, a paragraph at a time."""
-    log = ConditionLog(load_weather(years=11, first_year=2015), series="station", time="time")
+    weather = load_weather(years=11, first_year=2015)
+    log = ConditionLog(weather, series="station", time="time")
     stresses = {"temp_c": Arrhenius(reference=25), "rh_pct": PowerLaw(reference=80, upper=100)}
     X, y = simulate_fleet(
         log,
@@ -50,6 +61,14 @@ def run_demo(n_assets: int, truth: str, seed: int) -> Iterator[str]:
         float_format="{:.3f}".format, col_space=9
     )
 
+    yield _most_at_risk(search, X, y)
+
+    folder = folder or new_folder()
+    write_samples(folder, X, y, weather, seed)
+    yield _report_on(folder, Job(reword, seed=seed))
+
+
+def _most_at_risk(search: GridSearchCV, X: pd.DataFrame, y: Target) -> str:
     alive = ~y["event"]
     age = y["time"][alive]
     lifetimes = predict_lifetimes(search, X[alive]).given(age)
@@ -62,4 +81,17 @@ def run_demo(n_assets: int, truth: str, seed: int) -> Iterator[str]:
         chance=[f"{p:.1%}" for p in risk[top]],
         years_left=lifetimes[top].remaining_life(age[top]).round(2),
     )
-    yield "The ten assets most likely to fail next year:\n" + ranking.to_string(col_space=9)
+    return "The ten assets most likely to fail next year:\n" + ranking.to_string(col_space=9)
+
+
+def _report_on(folder: Path, job: Job) -> str:
+    assets, weather, ledger = (str(folder / f"{n}.csv") for n in ("assets", "weather", "ledger"))
+    request = Request(assets, conditions=[weather], horizon=3.0)
+    job.assumptions.append("This is a demonstration: the weather is real, the failures simulated.")
+    page = publish(register_report, job, request, folder / "report.html", [assets])[1]["report"]
+    seed = f" --seed {job.seed}" if job.seed else ""
+    return (
+        f"Open {page} for the report. The sample files beside it are templates for your own:\n"
+        f"  gridsurv report {assets} --conditions {weather} --horizon 3{seed}\n"
+        f"  gridsurv cohort {ledger} --unit km"
+    )

@@ -1,0 +1,1 @@
+"""The reports that the ``gridsurv`` command writes. Nothing here is public."""

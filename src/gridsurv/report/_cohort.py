@@ -1,0 +1,249 @@
+"""The report on a ledger of yearly totals."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridsurv import plotting
+from gridsurv.report._job import Job
+from gridsurv.report._page import Block, Report, Table, parameter_table, picture
+from gridsurv.report._script import Term, call, gs, member
+from gridsurv.report._words import amount, between, joined, label, number, percent
+
+_ORIGINS = 10
+_FEWEST_YEARS = 8
+_METHODS = {
+    "expected": "The model",
+    "last_year": "Last year's count",
+    "recent_mean": "Mean of five years",
+}
+
+
+@dataclass(frozen=True)
+class CohortRequest:
+    """What the user asked for. `reading` holds the keywords of ``read_ledger``."""
+
+    path: str
+    reading: dict[str, Any] = field(default_factory=dict)
+    horizon: int = 5
+    unit: str = "units"
+    future_installed: float = 0.0
+    target: float | None = None
+    confidence: float | None = None
+    planned_cost: float | None = None
+    budget: float | None = None
+
+
+def cohort_report(job: Job, request: CohortRequest) -> Report:
+    """Read, fit, test on the past, and forecast."""
+    script, unit = job.script, label(request.unit, 30)
+    script.comment("Read")
+    with job.stage("ledger"):
+        read = gs("io.read_ledger", request.path, **request.reading, return_account=True)
+        totals, account = script.let("ledger, account", read).value
+        ledger = Term("ledger", totals)
+        X, y = script.let("X, y", call(member(ledger, "training_data"))).value
+        script.comment("Fit and look ahead")
+        fit = call(member(gs("CohortFailureRegressor"), "fit"), Term("X", X), Term("y", y))
+        model, draws = script.let("model", fit), {"level": job.level, "random_state": job.seed}
+        parameters = script.let("parameters", call(member(model, "summary"), **draws)).value
+        ahead = {"horizon": request.horizon, "installed": request.future_installed or None} | draws
+        whole = gs("forecast_cohort", model, ledger, **ahead, past="fitted")
+        fitted = script.let("fitted", whole).value
+        forecast = script.let(
+            "forecast", call(member(Term("fitted", fitted), "tail"), request.horizon)
+        )
+        risk = _by_vintage(job, model, totals.stock().iloc[-1], X)
+        plan, errors = _plan(job, request, model, ledger, ahead), _backtest(job, model, ledger, y)
+        answer = _answer(job, forecast.value, y, risk, model.value)
+        sections = {
+            "Expected failures": [
+                _by_year(job, forecast.value),
+                picture(
+                    "Past counts, the fitted curve and the forecast.",
+                    plotting.plot_cohort_forecast,
+                    fitted,
+                    totals,
+                ),
+                picture(
+                    "What was in service.", plotting.plot_ledger, totals, kind="stock", unit=unit
+                ),
+            ],
+            "The vintages most at risk": _risk_section(risk, unit, forecast.value.index[0]),
+        }
+        tables = {"risk": risk, "forecast": forecast.value}
+        if plan is not None:
+            tables["plan"] = plan
+            answer.append(_plan_sentence(plan, forecast.value, unit))
+            sections["The replacement plan"] = [_by_year(job, plan, unit)]
+        sections["The evidence"] = _evidence(job, errors, parameters, unit)
+    alerts = []
+    if not model.value.determined_:
+        job.warn(
+            "The yearly totals do not determine how failures depend on age. Do not rely on the "
+            "later years of the forecast, the ranking of vintages or a plan."
+        )
+        alerts.append(job.warnings[-1])
+    job.assumptions += [
+        f"Amounts are in {unit}, and ages in years. The year of installation is age 1.",
+        f"The forecast has {request.future_installed:,.10g} {unit} added each year, and nothing "
+        "replaced or removed. What fails is repaired, and stays in service at its age.",
+        "Removals and replacements take the oldest stock first.",
+        "All vintages age alike, and neither the weather nor the reporting of failures changes.",
+    ]
+    facts = {
+        "unit": request.unit,
+        "horizon": request.horizon,
+        "determined": model.value.determined_,
+    }
+    facts |= {"parameters": parameters, "backtest_errors": errors, "forecast": forecast.value}
+    facts |= {"most_at_risk": risk.head(10), "plan": plan}
+    title = f"Failure outlook for {Path(request.path).name}"
+    return Report(title, job, answer, alerts, sections, [account], tables, facts)
+
+
+def vintage_risk(model: Any, stock: pd.Series, ages: pd.Index) -> pd.DataFrame:
+    """Next year's failures, by the year in which the stock was installed."""
+    rates = model.predict(pd.DataFrame(np.eye(len(ages)), columns=ages))
+    risk = stock[stock > 0].to_frame("in_service")
+    risk["age"] = stock.name + 2 - risk.index
+    risk["rate"] = rates[risk["age"] - 1]
+    risk["expected"] = risk["in_service"] * risk["rate"]
+    return risk.sort_values("expected", ascending=False, kind="stable")
+
+
+def _by_vintage(job: Job, model: Term, stock: pd.Series, X: pd.DataFrame) -> pd.DataFrame:
+    arguments = model, Term("ledger.stock().iloc[-1]", stock), Term("X.columns", X.columns)
+    imports = "import numpy as np", "import pandas as pd", "from typing import Any"
+    return job.script.let("risk", call(job.script.define(vintage_risk, *imports), *arguments)).value
+
+
+def _plan(
+    job: Job, request: CohortRequest, model: Term, ledger: Term, ahead: dict[str, Any]
+) -> pd.DataFrame | None:
+    script, cost = job.script, request.planned_cost
+    if request.target is not None:
+        goal = {"target": request.target, "confidence": request.confidence}
+        plan = script.let("plan", gs("plan_cohort_replacements", model, ledger, **goal, **ahead))
+    elif request.budget is not None and cost is not None:
+        replaced = script.let("replaced", request.budget / cost)
+        plan = script.let("plan", gs("forecast_cohort", model, ledger, replaced=replaced, **ahead))
+        plan.value["replaced"] = script.let("plan['replaced']", replaced).value
+        if not model.value._rises:
+            job.warn(
+                "The totals do not show a rise with age, so replacing the oldest may not help."
+            )
+    else:
+        return None
+    if cost is not None:
+        spending = Term(f"plan['replaced'] * {cost!r}", plan.value["replaced"] * cost)
+        plan.value["spending"] = script.let("plan['spending']", spending).value
+    return plan.value
+
+
+def _backtest(job: Job, model: Term, ledger: Term, y: pd.Series) -> dict[str, float] | None:
+    """The mean absolute errors one year ahead, over the last years that allow a test."""
+    years = y.index[int(np.argmax(y > 0)) :]
+    first = max(_FEWEST_YEARS, len(years) - _ORIGINS)
+    if not (np.diff(years[first - 1 :]) == 1).any():
+        return None
+    options = {"min_years": first, "n_draws": 20, "random_state": job.seed, "verbose": job.verbose}
+    past = job.script.let("past", gs("backtest_cohort", model, ledger, **options)).value
+    source = f"past[{list(_METHODS)}].sub(past['observed'], axis=0).abs().mean()"
+    errors = past[list(_METHODS)].sub(past["observed"], axis=0).abs().mean()
+    job.script.let("errors", Term(source, errors))
+    if errors.idxmin() != "expected":
+        job.warn(
+            f"Over {amount(len(past), 'past year')}, the model forecast less well than a plain "
+            f"rule: {_METHODS[errors.idxmin()].lower()}."
+        )
+    return errors.to_dict()
+
+
+def _answer(
+    job: Job,
+    forecast: pd.DataFrame,
+    y: pd.Series,
+    risk: pd.DataFrame,
+    model: Any,
+) -> list[str]:
+    first, last = forecast.iloc[0], forecast.iloc[-1]
+    outlook = f"There were {number(y.iloc[-1])} in {y.index[-1]}."
+    if len(forecast) > 1:
+        outlook += (
+            f" With nothing replaced, expect {number(last.expected)} in {last.name} "
+            f"({between(last.lower, last.upper)})."
+        )
+    ageing = "The totals do not show that the failure rate rises with age."
+    if model._rises:
+        ageing = "The failure rate rises with age."
+    if model._rises and model.determined_ and len(risk):
+        vintages = joined(map(str, risk.index[:3]))
+        ageing += f" The most failures are expected in what was installed in {vintages}."
+    return [
+        f"Expect {number(first.expected)} failures in {first.name} ({100 * job.level:g}% range "
+        f"{between(first.lower, first.upper)}).",
+        outlook,
+        ageing,
+        f"This rests on {amount(y.sum(), 'failure')} in {amount(len(y), 'year')}.",
+    ]
+
+
+def _by_year(job: Job, table: pd.DataFrame, unit: str = "") -> Table:
+    columns = {"Year": list(map(str, table.index))}
+    titles = {"replaced": f"Replace ({unit})", "spending": "Spending", "expected": "Failures"}
+    columns |= {title: list(map(number, table[n])) for n, title in titles.items() if n in table}
+    columns[f"{100 * job.level:g}% range"] = list(map(between, table["lower"], table["upper"]))
+    if "target_met" in table:
+        columns["Chance within target"] = list(map(percent, table["probability"]))
+        columns["Target met"] = ["yes" if met else "no" for met in table["target_met"]]
+    return Table(columns)
+
+
+def _risk_section(risk: pd.DataFrame, unit: str, year: int) -> list[Block]:
+    top = risk.head(10)
+    titles = {"in_service": f"In service ({unit})", "rate": "Rate", "expected": "Failures"}
+    columns = {title: list(map(number, top[name])) for name, title in titles.items()}
+    return [
+        f"Expected failures in {year} by year of installation, and their rate for each unit of "
+        "amount. The ledger does not say what failed, so this split is the model's.",
+        Table({"Installed": list(map(str, top.index))} | columns),
+    ]
+
+
+def _plan_sentence(plan: pd.DataFrame, forecast: pd.DataFrame, unit: str) -> str:
+    price = f" for {number(plan['spending'].sum())}" if "spending" in plan else ""
+    text = (
+        f"The plan replaces {number(plan['replaced'].sum())} {unit} in "
+        f"{amount(len(plan), 'year')}{price}, oldest first, and expects "
+        f"{number(plan['expected'].sum())} failures in that time in place of "
+        f"{number(forecast['expected'].sum())}."
+    )
+    if not plan["replaced"].any():
+        text = "The plan replaces nothing."
+    if "target_met" in plan and not plan["target_met"].all():
+        text += f" It misses the target in {joined(map(str, plan.index[~plan['target_met']]))}."
+    return text
+
+
+def _evidence(
+    job: Job, errors: dict[str, float] | None, parameters: pd.DataFrame, unit: str
+) -> list[Block]:
+    blocks: list[Block] = ["The ledger has too few years to test the model on its own past."]
+    if errors is not None:
+        blocks = [
+            "The model was fitted again at the end of recent years, and its forecasts for the next "
+            "were set beside two plain rules. A lower error is better.",
+            Table({
+                "Forecast": [_METHODS[name] for name in errors],
+                "Mean error, in failures": list(map(number, errors.values())),
+            }),
+        ]  # fmt: skip
+    return [
+        *blocks,
+        f"The yearly failures of each of the {unit} are rate * (age - quiet period) ^ exponent.",
+        parameter_table(parameters.head(3), job.level),
+    ]

@@ -1,0 +1,170 @@
+"""The models that suit a register, and the choice among them."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from gridsurv.evaluation._comparison import BASELINE
+from gridsurv.report._job import Job
+from gridsurv.report._script import Term, call, gs, member
+from gridsurv.report._words import amount, joined
+
+_FEWEST_TO_COMPARE = 10
+_FEWEST_FOR_BATHTUB = 50
+_MOST_REPEATED = 200_000
+CLEARLY = 2.0  # standard errors
+DESCRIPTIONS = {
+    "weibull": "Weibull, by age alone",
+    "lognormal": "Lognormal, by age alone",
+    "exponential": "Constant rate, no ageing",
+    "bathtub": "Bathtub, by age alone",
+    "weibull-covariates": "Weibull with covariates",
+    "lognormal-covariates": "Lognormal with covariates",
+    "aft": "Weibull, conditions speed ageing (AFT)",
+    "ph": "Weibull, conditions raise the hazard (PH)",
+    "aft-covariates": "Weibull AFT with conditions and covariates",
+    "ph-covariates": "Weibull PH with conditions and covariates",
+    BASELINE: "Kaplan-Meier, for reference",
+}
+
+
+def using(columns: list[str], model: Any, binner: Any = "passthrough") -> Pipeline:
+    """A model that sees only some columns of X."""
+    select = FunctionTransformer(pd.DataFrame.filter, kw_args={"items": columns})
+    return Pipeline([("columns", select), ("bin", binner), ("model", model)])
+
+
+@dataclass(frozen=True)
+class Training:
+    """The register, as the models take it."""
+
+    X: Term
+    y: Term
+    counts: Term | None
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.ones(len(self.y.value)) if self.counts is None else self.counts.value
+
+    @property
+    def n_failures(self) -> float:
+        return float(self.weights @ self.y.value["event"])
+
+    def fit(self, models: Term, name: str) -> Term:
+        """Fit one of the candidates."""
+        model = Term(f"{models.source}[{name!r}]", models.value[name])
+        return call(member(model, "fit"), self.X, self.y, model__sample_weight=self.counts)
+
+
+def candidates(job: Job, data: Training, covariates: list[str], binner: Term | None) -> Term:
+    """The unfitted models, by name."""
+    script = job.script
+    model = script.define(
+        using,
+        "import pandas as pd",
+        "from typing import Any",
+        "from sklearn.pipeline import Pipeline",
+        "from sklearn.preprocessing import FunctionTransformer",
+    )
+    models = {
+        "weibull": call(model, [], gs("WeibullAFT")),
+        "lognormal": call(model, [], gs("ParametricLifetime", "lognormal")),
+        "exponential": call(model, [], gs("WeibullAFT", shape=1)),
+    }
+    if data.n_failures >= _FEWEST_FOR_BATHTUB:
+        models["bathtub"] = call(model, [], gs("BathtubKernel"))
+    if covariates:
+        static = script.let("covariates", covariates)
+        models["weibull-covariates"] = call(model, static, gs("WeibullAFT"))
+        models["lognormal-covariates"] = call(model, static, gs("ParametricLifetime", "lognormal"))
+    if binner is not None:
+        place = script.let("place", ["series", *filter(None, [binner.value.start])])
+        sets = {"": place}
+        if covariates:
+            sets["-covariates"] = Term("place + covariates", place.value + covariates)
+        for suffix, columns in sets.items():
+            for kind in ("aft", "ph"):
+                models[kind + suffix] = call(model, columns, gs(f"Weibull{kind.upper()}"), binner)
+    return script.let("models", models)
+
+
+def compare(job: Job, data: Training, models: Term) -> pd.DataFrame | None:
+    """The cross-validated ranking, unless the failures are too few for one."""
+    X, y, counts = data.X, data.y, data.counts
+    if counts is not None and counts.value.sum() <= _MOST_REPEATED and not (counts.value % 1).any():
+        # Otherwise a fold would hold out all the assets of an age together.
+        job.script.imports.add("import numpy as np")
+        rows = np.repeat(np.arange(len(y.value)), counts.value.astype(int))
+        job.script.let("each", Term("np.repeat(np.arange(len(y)), counts.astype(int))", rows))
+        X, y, counts = (
+            Term("X.iloc[each]", X.value.iloc[rows]),
+            Term("y[each]", y.value[rows]),
+            None,
+        )
+    if min(data.n_failures, y.value["event"].sum()) < _FEWEST_TO_COMPARE:
+        job.warn(
+            f"With only {amount(data.n_failures, 'failure')} on record, models cannot be told "
+            "apart, and none were compared. The answer rests heavily on the form of the one used."
+        )
+        return None
+    options = {"scoring": "log_likelihood", "random_state": job.seed, "verbose": job.verbose}
+    ranking = gs("compare_models", models, X, y, sample_weight=counts, **options)
+    table = job.script.let("comparison", ranking).value
+    for name, error in table["error"].items():
+        if error and name != BASELINE:
+            job.warn(f"The model {name} failed, and was passed over: {error.partition(': ')[2]}")
+    return table
+
+
+def fit_best(
+    job: Job, data: Training, models: Term, ranking: pd.DataFrame | None, asked: str | None
+) -> tuple[str, Term]:
+    """The name of the model to use, and that model fitted to all the data."""
+    if asked is not None and asked not in models.value:
+        raise ValueError(
+            f"model={asked!r} does not suit these files. {joined(models.value, 10)} do."
+        )
+    name = asked or "weibull"
+    if ranking is not None:
+        scored = ranking[np.isfinite(ranking["log_likelihood"])]
+        if asked is None and len(usable := scored.index.drop(BASELINE, errors="ignore")):
+            name = usable[0]
+        gap, error = ranking.loc[name, ["difference", "std_error"]]
+        if gap > CLEARLY * error:
+            job.warn(
+                f"The model used, {name}, predicts clearly worse than {ranking.index[0]}. Check "
+                "its curve against Kaplan-Meier's before you rely on it."
+            )
+    return name, job.script.let("model", data.fit(models, name))
+
+
+def rivals(
+    job: Job,
+    data: Training,
+    models: Term,
+    ranking: pd.DataFrame | None,
+    chosen: str,
+    fleet: dict[str, Any],
+) -> dict[str, float]:
+    """The failures expected by up to two other models that predict about as well as the best."""
+    if ranking is None:
+        return {}
+    close = ranking[np.isfinite(ranking["difference"])].query(
+        f"difference <= {CLEARLY} * std_error"
+    )
+    totals = {}
+    for name in close.index.drop([chosen, BASELINE], errors="ignore")[:2]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the comparison has shown them
+            try:
+                table = gs("forecast_failures", data.fit(models, name), **fleet, n_draws=1)
+            except ValueError as error:
+                job.warn(f"The model {name} fits about as well, but gives no forecast: {error}")
+                continue
+        totals[name] = Term(f"{table.source}['expected'].sum()", table.value["expected"].sum())
+    return job.script.let("other_totals", totals).value if totals else {}

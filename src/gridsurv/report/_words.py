@@ -1,0 +1,57 @@
+"""Numbers and users' text, as a reader should see them."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+# Controls, which a terminal obeys and XML forbids, and marks that reverse the text after them.
+_UNPRINTABLE = re.compile(
+    "[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
+
+
+def printable(text: Any) -> str:
+    """Text with its control characters written out, apart from line ends and tabs."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text))
+
+
+def label(text: Any, width: int = 60) -> str:
+    """A user's name for something, on one short line."""
+    line = " ".join(printable(text).split())
+    return line if len(line) <= width else line[: width - 3] + "..."
+
+
+def number(value: float) -> str:
+    """Three figures, or the nearest whole number."""
+    if np.isnan(value):
+        return "unknown"
+    if np.isinf(value):
+        return "unbounded"
+    return f"{value:,.0f}" if 99.95 <= abs(value) < 1e13 else f"{value + 0.0:.3g}"
+
+
+def percent(share: float) -> str:
+    """A probability, which rounding never makes certain or impossible."""
+    if np.isnan(share):
+        return "unknown"
+    return "<0.1%" if share < 0.001 else ">99.9%" if share > 0.999 else f"{share:.1%}"
+
+
+def between(lower: float, upper: float) -> str:
+    """A range."""
+    return "unknown" if np.isnan([lower, upper]).any() else f"{number(lower)} to {number(upper)}"
+
+
+def amount(value: float, noun: str) -> str:
+    """For example ``1 year`` or ``2.5 years``."""
+    return f"{value:,.10g} {noun}{'' if value == 1 else 's'}"
+
+
+def joined(items: Iterable[str], most: int = 8) -> str:
+    """For example ``a, b and c``."""
+    names = list(items)
+    if len(names) > most:
+        names[most:] = [f"{len(names) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
