@@ -29,6 +29,7 @@ from .estimators._what_if import binning_error as binning_error
 from .estimators._what_if import with_conditions as with_conditions
 from .evaluation import compare_models as compare_models
 from .exceptions import DataQualityWarning as DataQualityWarning
+from .exceptions import ExtrapolationWarning as ExtrapolationWarning
 from .exceptions import IdentifiabilityWarning as IdentifiabilityWarning
 from .ledger import FleetLedger as FleetLedger
 from .planning import backtest_cohort as backtest_cohort

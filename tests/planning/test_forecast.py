@@ -166,7 +166,7 @@ def test_a_weather_pipeline_forecasts_and_warns_of_extrapolation(estimator):
     X, y = gs.datasets.simulate_fleet(weather_log(), 300, random_state=0)
     model, alive = weather_pipeline(estimator).fit(X, y), ~y["event"]
     X, age = X[alive], y["time"][alive]
-    with pytest.warns(gs.IdentifiabilityWarning, match="extrapolates: it reaches age 19.9"):
+    with pytest.warns(gs.ExtrapolationWarning, match="extrapolates: it reaches age 19.9"):
         forecast = gs.forecast_failures(model, X, age=age, horizon=10, n_draws=20, random_state=0)
     expected = gs.predict_lifetimes(model, X).given(age).cdf(age[:, None] + 10).sum()
     last = forecast.iloc[-1]
@@ -181,6 +181,15 @@ def test_a_bayesian_forecast_averages_over_the_posterior():
     draws = model.predict_lifetimes(None).draws(2000, 1)
     chances = np.array([draw.given(10).cdf([14])[0, 0] for draw in draws])
     assert forecast["cumulative_expected"].iloc[-1] == pytest.approx(20 * chances.mean(), rel=0.06)
+
+
+def test_a_bayesian_risk_table_counts_survival_once():
+    # With a constant hazard the posterior rate is Gamma(2, 30), whatever the survivor's age.
+    y = gs.make_target([4.0, 6.0, 20.0], [True, True, False])
+    model = gs.IPLWeibullBayes(shape_prior=1, exponent_prior=1).fit(None, y)
+    row = gs.risk_table(model, age=20, horizon=5, n_draws=3000, random_state=0).iloc[0]
+    assert row["probability"] == pytest.approx(1 - (30 / 35) ** 2, rel=0.04)
+    assert row["median_remaining_life"] == pytest.approx(30 * (2**0.5 - 1), rel=0.05)
 
 
 def test_kaplan_meier_answers_only_within_its_data():

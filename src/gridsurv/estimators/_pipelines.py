@@ -41,6 +41,17 @@ def predict_lifetimes(model: Any, X: Any = None) -> Lifetimes:
 
 def unwrap(model: Any) -> tuple[Any, list[Any]]:
     """The lifetime estimator at the end of `model`, and the fitted transformers before it."""
+    estimator, steps = last_step(model)
+    if not hasattr(estimator, "predict_lifetimes"):
+        raise TypeError(
+            "model must be a gridsurv lifetime estimator, or a pipeline or search that ends in "
+            f"one; got {type(estimator).__name__}."
+        )
+    return estimator, steps
+
+
+def last_step(model: Any) -> tuple[Any, list[Any]]:
+    """As `unwrap`, for an estimator of any kind."""
     steps = []
     while True:
         if isinstance(model, Pipeline):
@@ -50,13 +61,8 @@ def unwrap(model: Any) -> tuple[Any, list[Any]]:
             model = model.estimator
         elif hasattr(model, "best_estimator_"):
             model = model.best_estimator_
-        elif hasattr(model, "predict_lifetimes"):
-            return model, steps
         elif hasattr(model, "refit"):
             check_is_fitted(model)
             raise ValueError("The search has no best_estimator_. Fit it with refit=True.")
         else:
-            raise TypeError(
-                "model must be a gridsurv lifetime estimator, or a pipeline or search that ends in "
-                f"one; got {type(model).__name__}."
-            )
+            return model, steps

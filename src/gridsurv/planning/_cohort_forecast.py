@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._checks import check_choice, check_count, check_level, listing
 from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv.estimators._cohort import CohortDraws, CohortFailureRegressor
+from gridsurv.estimators._pipelines import last_step
 from gridsurv.ledger import FleetLedger, _amounts, _by_age, _oldest_first
 
 
@@ -128,21 +127,14 @@ def next_stock(stock: Floats, installed: float, replaced: float) -> Floats:
 
 def fitted_regressor(model: Any) -> CohortFailureRegressor:
     """The regressor inside any searches, and pipelines with no other step."""
-    while not isinstance(model, CohortFailureRegressor):
-        if isinstance(model, FrozenEstimator):
-            model = model.estimator
-        elif isinstance(model, Pipeline) and len(model) == 1:
-            model = model[0]
-        elif hasattr(model, "refit"):
-            check_is_fitted(model, "best_estimator_", msg="Fit the %(name)s, with refit=True.")
-            model = model.best_estimator_
-        else:
-            raise TypeError(
-                "model must be a CohortFailureRegressor, or a search over one, with no step that "
-                f"transforms the stock; got {type(model).__name__}."
-            )
-    check_is_fitted(model)
-    return model
+    regressor, steps = last_step(model)
+    if steps or not isinstance(regressor, CohortFailureRegressor):
+        raise TypeError(
+            "model must be a CohortFailureRegressor, or a search over one, with no step that "
+            f"transforms the stock; got {type(model).__name__}."
+        )
+    check_is_fitted(regressor)
+    return regressor
 
 
 def check_ledger(ledger: Any) -> FleetLedger:

@@ -24,7 +24,7 @@ from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv.distributions._lifetimes import Lifetimes, _Survivors
 from gridsurv.distributions._predictive import _Predictive
 from gridsurv.estimators._pipelines import predict_lifetimes, unwrap
-from gridsurv.exceptions import IdentifiabilityWarning
+from gridsurv.exceptions import ExtrapolationWarning
 
 _FAR = 1.5  # times the oldest age in the training data
 _MOST_PERIODS = 5000
@@ -81,7 +81,7 @@ class Fleet:
                 f"age in the training data is {self.max_age:.4g}. {far.sum()} of {len(far)} rows "
                 f"go beyond {_FAR:g} times that, where the result rests on the model's form alone. "
                 "Compare it with another model's, or look less far ahead.",
-                IdentifiabilityWarning,
+                ExtrapolationWarning,
             )
 
 

@@ -5,9 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import check_level, check_number, describe_rows, warn
+from gridsurv._checks import check_count, check_level, check_number, describe_rows, warn
+from gridsurv._typing import Floats, RandomState
 from gridsurv.exceptions import IdentifiabilityWarning
-from gridsurv.planning._fleet import UNKNOWN_REMEDY, per_asset, read_fleet
+from gridsurv.planning._fleet import (
+    UNKNOWN_REMEDY,
+    Fleet,
+    blocks,
+    draw_seed,
+    is_predictive,
+    per_asset,
+    read_fleet,
+)
 
 
 def risk_table(
@@ -18,6 +27,8 @@ def risk_table(
     horizon: float,
     failure_cost: Any = None,
     level: float = 0.95,
+    n_draws: int = 1000,
+    random_state: RandomState = None,
 ) -> pd.DataFrame:
     """Each asset's risk of failing within a horizon, given that it works now.
 
@@ -29,6 +40,9 @@ def risk_table(
         What a failure of each asset would cost, with its consequences.
     level : float, default=0.95
         The level of the bounds, which show the uncertainty of the model's parameters.
+    n_draws : int, default=1000
+        For a Bayesian model, the posterior draws to average over. Other models need none.
+    random_state : int or generator, optional
 
     Returns
     -------
@@ -55,10 +69,20 @@ def risk_table(
     fleet.warn_of_extrapolation(fleet.age + horizon, "The risk table")
     now = fleet.age[:, None]
     band = fleet.lifetimes._hazard_band(now, now + horizon, level)
-    hazards = np.hstack([fleet.hazard(np.array([horizon])), *band])
-    table = pd.DataFrame(-np.expm1(-hazards), fleet.labels, ["probability", "lower", "upper"])
+    n_draws, seed = check_count(n_draws, "n_draws"), draw_seed(random_state)
+    if is_predictive(fleet.lifetimes):
+        parts = [
+            _over_posterior(fleet[rows], horizon, n_draws, seed)
+            for rows in blocks(np.arange(len(fleet)))
+        ]
+        probability, median = np.hstack(parts)
+    else:
+        probability = -np.expm1(-fleet.hazard(np.array([horizon]))[:, 0])
+        median = fleet.lifetimes.given(fleet.age).median() - fleet.age
+    chances = np.column_stack([probability, -np.expm1(-np.hstack(band))])
+    table = pd.DataFrame(chances, fleet.labels, ["probability", "lower", "upper"])
     table.insert(0, "age", fleet.age)
-    table["median_remaining_life"] = fleet.lifetimes.given(fleet.age).median() - fleet.age
+    table["median_remaining_life"] = median
     if cost is not None:
         table["expected_cost"] = table["probability"].to_numpy() * cost
     unknown = [
@@ -69,3 +93,28 @@ def risk_table(
     if unknown:
         warn(f"{', and '.join(unknown)}. {UNKNOWN_REMEDY}.", IdentifiabilityWarning)
     return table
+
+
+def _over_posterior(fleet: Fleet, horizon: float, n_draws: int, seed: int) -> Floats:
+    """The probability and the median wait, with each draw conditioned on the assets' ages.
+
+    Conditioning the predictive curve instead would learn from their survival a second time.
+    """
+    draws, now = list(fleet.lifetimes.draws(n_draws, seed)), fleet.age[:, None]
+
+    def chance(waits: Floats) -> Floats:
+        return np.mean(
+            [-np.expm1(-draw._hazard_between(now, now + waits)) for draw in draws], axis=0
+        )
+
+    # The mixture's median is near that of the draws' own, and a few of Newton's steps find it.
+    wait = np.median([draw.given(fleet.age).median() - fleet.age for draw in draws[:51]], axis=0)
+    log_wait = np.log(np.maximum(wait, 1e-12 * fleet.age))[:, None]
+    for _ in range(20):
+        shares = chance(np.exp(log_wait + np.array([0.0, 1e-3])))
+        here, further = np.log(-np.log1p(-np.clip(shares, 1e-300, 1 - 1e-16))).T
+        step = (np.log(np.log(2)) - here) / np.maximum((further - here) / 1e-3, 0.05)
+        log_wait += np.clip(step, -1, 1)[:, None]
+        if np.abs(step).max() < 1e-2:
+            break
+    return np.array([chance(np.full(now.shape, horizon))[:, 0], np.exp(log_wait[:, 0])])
