@@ -1,6 +1,7 @@
 """``gridsurv demo``: the main job, on a fleet whose true parameters are known."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from gridsurv.datasets import load_weather, simulate_fleet
 from gridsurv.estimators._pipelines import predict_lifetimes
 from gridsurv.estimators._weibull import WeibullAFT, WeibullPH
 from gridsurv.report._job import Job
+from gridsurv.report._page import Report
 from gridsurv.report._register import Request
 from gridsurv.report._register_page import register_report
 
@@ -87,8 +89,15 @@ def _most_at_risk(search: GridSearchCV, X: pd.DataFrame, y: Target) -> str:
 def _report_on(folder: Path, job: Job) -> str:
     assets, weather, ledger = (str(folder / f"{n}.csv") for n in ("assets", "weather", "ledger"))
     request = Request(assets, conditions=[weather], horizon=3.0)
-    job.assumptions.append("This is a demonstration: the weather is real, the failures simulated.")
-    page = publish(register_report, job, request, folder / "report.html", [assets])[1]["report"]
+    job.assumptions.append(
+        "The weather is real, and the failures are simulated. The register has them only to the "
+        "day, so its estimates are less precise than those that the demo prints."
+    )
+
+    def make(job: Job, request: Request) -> Report:
+        return replace(register_report(job, request), title="Failure outlook for a simulated fleet")
+
+    page = publish(make, job, request, folder / "report.html", [assets])[1]["report"]
     seed = f" --seed {job.seed}" if job.seed else ""
     return (
         f"Open {page} for the report. The sample files beside it are templates for your own:\n"

@@ -21,9 +21,10 @@ from gridsurv.report._inputs import (
 )
 from gridsurv.report._job import Job
 from gridsurv.report._script import Term, call, gs, member
-from gridsurv.report._words import amount, number
+from gridsurv.report._words import amount, label, number
 
 _OLDEST_IN_YEARS = 150
+_DRAWS_WITH_CONDITIONS = 400  # each is an integral over every history
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,11 @@ class Study:
     risk: pd.DataFrame | None = None
     rivals: dict[str, float] = field(default_factory=dict)
     plan: ReplacementPlan | None = None
+
+    def names(self, table: pd.DataFrame) -> list[str]:
+        """What to call the assets in a table's index."""
+        prefix = "" if "id" in self.assets.account.columns else "line "
+        return [prefix + label(name, 40) for name in table.index]
 
 
 def study_register(job: Job, request: Request) -> Study:
@@ -171,7 +177,10 @@ def _look_ahead(job: Job, study: Study, data: _models.Training, model: Term) -> 
     counts = None if data.counts is None else Term("counts[alive]", data.weights[rows])
     fleet = {"X": X, "age": age, "horizon": horizon, "period": study.period}
     fleet |= {"sample_weight": counts, "random_state": job.seed}
-    forecast = gs("forecast_failures", model, **fleet, level=job.level, verbose=job.verbose)
+    draws = _DRAWS_WITH_CONDITIONS if study.model["bin"] != "passthrough" else None
+    forecast = gs(
+        "forecast_failures", model, **fleet, level=job.level, n_draws=draws, verbose=job.verbose
+    )
     study.forecast = script.let("forecast", forecast).value
     cost = request.costs.get("failure_cost")
     risk = gs("risk_table", model, X, age=age, horizon=horizon, failure_cost=cost, level=job.level)

@@ -1,15 +1,16 @@
 """A register's results in plain words, tables and figures."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridsurv import plotting
-from gridsurv.estimators._pipelines import predict_lifetimes
+from gridsurv.report._evidence import evidence
 from gridsurv.report._job import Job
-from gridsurv.report._models import CLEARLY, DESCRIPTIONS
-from gridsurv.report._page import Block, Report, Table, parameter_table, picture
+from gridsurv.report._models import DESCRIPTIONS
+from gridsurv.report._page import Block, Report, Table, picture
 from gridsurv.report._register import Request, Study, study_register
 from gridsurv.report._words import amount, between, joined, label, number, percent
 
@@ -43,7 +44,7 @@ def register_report(job: Job, request: Request) -> Report:
             tables["plan"] = study.plan.schedule.rename_axis(risk.index.name)
             answer.append(_plan_sentence(study, study.plan.summary))
             sections["The replacement plan"] = _plan_section(study)
-        sections["The evidence"] = _evidence(job, study)
+        sections["The evidence"] = evidence(job, study)
     answer.append(
         f"This rests on {amount(counts['failures'], 'failure')} among "
         f"{amount(counts['assets'], 'asset')}. Model: {DESCRIPTIONS[study.name]}."
@@ -105,18 +106,15 @@ def _outlook(job: Job, study: Study, n_assets: float) -> list[str]:
     return [*sentences, " ".join(rest)] if rest else sentences
 
 
-def _names(table: pd.DataFrame) -> list[str]:
-    prefix = "line " if table.index.name == "line" else ""
-    return [prefix + label(name, 40) for name in table.index]
-
-
 def _riskiest(study: Study, risk: pd.DataFrame) -> str:
     chance = risk["probability"]
     within = f"chance of failing within {amount(study.horizon, study.unit)}"
     if len(risk) > 1 and np.isclose(chance.iloc[0], chance.iloc[-1], rtol=1e-6, atol=0):
         return f"The model gives every asset the same {within}: {percent(chance.iloc[0])}."
     top = risk.head(3)
-    named = (f"{name} ({percent(p)})" for name, p in zip(_names(top), top.probability, strict=True))
+    named = (
+        f"{name} ({percent(p)})" for name, p in zip(study.names(top), top.probability, strict=True)
+    )
     return f"Most at risk, by the {within}: {joined(named)}."
 
 
@@ -133,19 +131,22 @@ def _forecast_section(job: Job, study: Study, forecast: pd.DataFrame) -> list[Bl
         Table(columns),
         picture(
             f"Failures in each period, with the {level}.",
-            plotting.plot_forecast,
+            _plot_forecast,
             forecast,
             unit=units,
         ),
-        picture(
-            "The running total.", plotting.plot_forecast, forecast, cumulative=True, unit=units
-        ),
+        picture("The running total.", _plot_forecast, forecast, cumulative=True, unit=units),
     ]
+
+
+def _plot_forecast(forecast: pd.DataFrame, **options: Any) -> None:
+    ax = plotting.plot_forecast(forecast, **options)
+    ax.set_xticks(forecast["end"].iloc[:: -(-len(forecast) // 6)])
 
 
 def _risk_section(job: Job, study: Study, risk: pd.DataFrame) -> list[Block]:
     top = risk.head(_ASSETS_SHOWN)
-    columns = {"Asset": _names(top)}
+    columns = {"Asset": study.names(top)}
     if "count" in top:
         columns["Count"] = list(map(number, top["count"]))
     columns |= {
@@ -196,9 +197,9 @@ def _causes(study: Study, effects: pd.DataFrame) -> str:
     clear = effects[effects["clear"]].head(3)
     if len(clear):
         found = (
-            f"{row.change}: {number(row.estimate)} times as fast" for row in clear.itertuples()
+            f"{number(row.estimate)} times as fast with {row.change}" for row in clear.itertuples()
         )
-        return f"What changes the pace of ageing: {'; '.join(found)}."
+        return f"Assets age {'; '.join(found)}."
     if not study.contrasts:
         return "Nothing but age was given to explain it."
     if effects.empty:
@@ -254,7 +255,6 @@ def _plan_section(study: Study) -> list[Block]:
         Table(columns),
     ]
     if len(first):
-        named = first.rename_axis("asset" if "id" in study.assets.account.columns else "line")
         titles = {"period": "Period", "count": "Count", "age": f"Age now ({study.unit}s)"}
         rows = {t: list(map(number, first[n])) for n, t in (titles | {"saving": "Saving"}).items()}
         period = f"A period is {amount(study.period, study.unit)}."
@@ -262,68 +262,6 @@ def _plan_section(study: Study) -> list[Block]:
             picture(f"Spending on planned replacements. {period}", plotting.plot_plan, study.plan),
             picture("Expected failures.", plotting.plot_plan, study.plan, show="expected_failures"),
             "The first replacements, each at the start of its period:",
-            Table({"Asset": _names(named)} | rows),
+            Table({"Asset": study.names(first)} | rows),
         ]
     return blocks
-
-
-def _evidence(job: Job, study: Study) -> list[Block]:
-    shared = {"level": job.level, "random_state": job.seed, "unit": f"{study.unit}s"}
-    parameters = study.parameters.drop(list(study.contrasts), errors="ignore")
-    blocks: list[Block] = [
-        picture(
-            "The share that survives to each age. The model should follow Kaplan-Meier, which is "
-            "the records with no model.",
-            plotting.plot_survival, {"Model": study.model}, study.X, study.assets.y,
-            sample_weight=study.assets.sample_weight, n_draws=100, **shared,
-        ),
-        picture(
-            "The hazard, which is the failure rate of assets that have reached each age.",
-            plotting.plot_hazard, study.model, _extremes(study), n_draws=100, **shared,
-        ),
-    ]  # fmt: skip
-    if study.ranking is None:
-        blocks.append("There are too few failures to compare models.")
-    else:
-        blocks += _comparison(job, study, study.ranking)
-    reference = " A scale is for covariates of zero and stresses at their reference."
-    reference *= len(parameters) < len(study.parameters)
-    text = f"The model's own parameters, with ages in {study.unit}s.{reference}"
-    return [*blocks, text, parameter_table(parameters, job.level)]
-
-
-def _extremes(study: Study) -> pd.DataFrame:
-    """The rows that age slowest and fastest, named for a legend."""
-    X = study.X.iloc[:: -(-len(study.X) // 5000)]
-    age = np.median(study.assets.y["time"][study.assets.y["event"]])
-    hazard = predict_lifetimes(study.model, X).cumulative_hazard([age])[:, 0]
-    X = X.iloc[[hazard.argmax(), hazard.argmin()]]
-    names = [label(name, 20) for name in _names(X)]
-    return X.set_axis([f"High risk: {names[0]}", f"Low risk: {names[1]}"])
-
-
-def _comparison(job: Job, study: Study, ranking: pd.DataFrame) -> list[Block]:
-    def verdict(name: str, gap: float, error: float) -> str:
-        if np.isnan(gap):
-            return "failed"
-        close = "about as good" if gap <= CLEARLY * error else "clearly worse"
-        return ("best" if name == ranking.index[0] else close) + ", used" * (name == study.name)
-
-    gaps = ranking.index, ranking["difference"], ranking["std_error"]
-    columns = {
-        "Model": [DESCRIPTIONS[name] for name in ranking.index],
-        "Score": [f"{s:.4f}" if np.isfinite(s) else "none" for s in ranking["log_likelihood"]],
-        "Verdict": list(map(verdict, *gaps)),
-    }
-    remarks = [
-        f"{DESCRIPTIONS[name]}: {job.reword(text, 'analysis')}"
-        for name, row in ranking.iterrows()
-        if (text := row["error"] or row["warning"])
-    ]
-    return [
-        "Each model was scored on assets that it had not seen, in five folds. The score is the "
-        "log-likelihood per asset, and higher is better. Clearly worse means by more than "
-        f"{CLEARLY:g} standard errors.",
-        Table(columns),
-        *(["What the models said during the comparison:", remarks] if remarks else []),
-    ]

@@ -32,7 +32,7 @@ def term(value: Any) -> Term:
         items = [term(item) for item in value]
         source = _bracketed("[", [item.source for item in items], "]")
         return Term(source, [item.value for item in items])
-    value = value.item() if isinstance(value, np.generic) else value
+    value = value.item() if isinstance(value, np.generic | np.ndarray) else value
     return Term(repr(value), value)
 
 

@@ -1,0 +1,94 @@
+import inspect
+import os
+from pathlib import Path
+
+import pytest
+
+import gridsurv as gs
+from gridsurv.cli import cohort, report
+from gridsurv.cli._flags import as_flags
+from gridsurv.report._files import write_all
+from tests.report.registers import run
+
+DATED = "id;installed;failed\nA;03/04/2001;05/06/2020\nB;01/02/2003;\n"
+
+
+@pytest.fixture(autouse=True)
+def register(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("GRIDSURV_TRACEBACK", raising=False)
+    Path("a.csv").write_text(DATED)
+
+
+@pytest.mark.parametrize(
+    ("command", "reader", "prefix", "python_only"),
+    [
+        (report, gs.io.read_assets, "", {"weighted"}),
+        (report, gs.io.read_conditions, "conditions_", {"cache_dir", "return_account"}),
+        (cohort, gs.io.read_ledger, "", {"known_removals", "return_account"}),
+    ],
+)
+def test_the_flags_mirror_the_readers(command, reader, prefix, python_only):
+    wanted = set(inspect.signature(reader).parameters) - python_only - {"path"}
+    assert {prefix + name for name in wanted} <= {option.name for option in command.params}
+
+
+@pytest.mark.parametrize(
+    ("message", "stage", "expected"),
+    [
+        ("Pass date_order='dmy'.", "assets", "Pass --date-order dmy."),
+        ("or decimal=','.", "conditions", 'or --conditions-decimal ",".'),
+        ("(pass id=False)", "assets", "(pass --no-column id)"),
+        ("with failed=, or failed=True if", "assets", "with --failed, or --all-failed if"),
+        ("skip_bad_rows=True", "assets", "--skip-bad-rows"),
+        ("states={'1': 'failed', 'a b': 'removed'}", "", '--state 1=failed --state "a b=removed"'),
+        ("The file's 'age=3' in age=.", "assets", "The file's 'age=3' in --age."),
+        ("Fix alpha=1 or WeibullAFT(unit=2)", "", "Fix alpha=1 or WeibullAFT(unit=2)"),
+    ],
+)
+def test_messages_name_flags(message, stage, expected):
+    assert as_flags(report)(message, stage) == expected
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "text"),
+    [
+        ("report a.csv", 1, "--as-of 2024-12-31"),
+        ("report a.csv --as-of 2024-12-31", 1, "--date-order dmy or --date-order mdy"),
+        ("report a.csv --as-of 2024-12-31 --date-order dmy --conditions b", 1, "b: No such file"),
+        ("report a.csv --as-of 2024-12-31 --date-order dmy --model ph", 1, "--model ph does not"),
+        ("report a.csv --as-of 2024-12-31 --date-order dmy --no-column failed", 1, "no failures"),
+        ("report b.csv", 2, "does not exist"),
+        ("report a.csv --budget 5", 2, "needs --planned-cost and --failure-cost"),
+        ("report a.csv --horizon nan", 2, "finite"),
+        ("report a.csv --stress t=celsius", 2, "need --conditions"),
+        ("report a.csv --state gone", 2, "must end in ="),
+        ("report a.csv --id id --no-column id", 2, "contradicts"),
+        ("report a.csv -o a.csv", 2, ".html"),
+        ("cohort a.csv", 1, "--year"),
+        ("cohort a.csv --planned-cost 1", 2, "--target or --budget"),
+        ("demo -o .", 1, "not empty"),
+    ],
+)
+def test_errors(arguments, status, text):
+    result = run(*arguments.split())
+    assert (result.exit_code, result.stdout) == (status, "")
+    assert text in result.stderr
+    assert os.listdir() == ["a.csv"]
+
+
+def test_an_input_is_never_replaced():
+    os.link("a.csv", "out-risk.csv")
+    assert "is an input" in run("report", "a.csv", "-o", "out.html").stderr
+    assert Path("a.csv").read_text() == DATED
+
+
+def test_a_failed_write_changes_nothing():
+    with pytest.raises(OSError, match="second"):
+        write_all({Path("a.csv"): b"new", Path("a.csv/second"): b"new"})
+    assert (os.listdir(), Path("a.csv").read_text()) == (["a.csv"], DATED)
+
+
+def test_help_and_version():
+    assert gs.__version__ in run("--version").stdout
+    assert "A replacement plan:" in run("report", "--help").stdout

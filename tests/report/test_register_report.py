@@ -1,0 +1,138 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gridsurv as gs
+from gridsurv.report._biases import failures_only, late_records
+from gridsurv.report._inputs import _usual_stresses
+from tests.report.registers import dated_register, rerun, results, run
+from tests.support import reference_path
+
+
+def test_the_forecast_is_the_closed_form_over_assets_in_service(awkward):
+    frame, found = awkward
+    fitted = {row["parameter"]: row["estimate"] for row in found["parameters"]}
+    load = frame["<b>Load"].fillna(frame["<b>Load"].quantile(0.5, "lower"))
+    makers = frame["Maker"].map(lambda name: fitted.get(f"Maker = {name}", 0.0))
+    pace = np.exp(fitted["<b>Load"] * load + makers) / fitted["scale"]
+    now, later = ((pace * (frame["Age (years)"] + t)) ** fitted["shape"] for t in (0, 5))
+    chance = -np.expm1(now - later)[frame["Status"] == "active"]
+    assert found["in_service"] == len(chance) < (frame["Status"] != "failed").sum()
+    assert found["forecast"][-1]["cumulative_expected"] == pytest.approx(chance.sum())
+    assert found["most_at_risk"][0]["probability"] == pytest.approx(chance.max())
+    assert f"expect {chance.sum():.3g} to fail in the next 5 years" in found["summary"][0]
+
+
+def test_effects_are_paces_of_ageing(awkward):
+    effects = {row["change"]: row for row in awkward[1]["effects"]}
+    load = effects["<b>Load higher by 0.2"]
+    assert 1 < load["lower"] < np.exp(0.2) < load["upper"]
+    maker = effects["Maker Acme, against </td><script>alert(1)</script>"]
+    assert maker["lower"] < 0.5 < maker["upper"] < 1
+
+
+def test_what_was_filled_in_or_pooled_is_said(awkward):
+    said = " ".join(awkward[1]["warnings"])
+    assert "Load is missing in 7 rows" in said
+    assert "fewer than 3 failures in rare" in said
+
+
+def test_the_python_on_the_page_gives_its_numbers(awkward):
+    found = awkward[1]
+    names = rerun(found["files"]["report"])
+    assert names["forecast"].reset_index().to_dict("records") == found["forecast"]
+    assert names["plan"].summary.reset_index().to_dict("records") == found["plan"]
+    assert list(names["comparison"].index) == [row["model"] for row in found["comparison"]]
+    assert "discount_rate=0.04879" in found["python"]
+    assert pd.read_csv(found["files"]["plan"]).groupby("period")["spending"].sum().max() == 100
+
+
+def test_text_stays_text_in_the_tables_and_on_the_page(awkward):
+    files = awkward[1]["files"]
+    for table in ("risk", "plan"):
+        ids = pd.read_csv(files[table], dtype=str)["asset"]
+        assert not ids.str.match("[=@]").any()
+    ids = pd.read_csv(files["risk"], dtype=str)["asset"]
+    assert {text[:2] for text in ids} == {"'=", "<i", "$\\", "'@", "00"}
+    page = Path(files["report"]).read_text("utf-8")
+    for text in ("<script", "<b>", "<img src=x", "\x1b", "could not be drawn", "http"):
+        assert text not in page.replace("http-equiv", "")
+
+
+def test_counts_give_the_answer_of_repeated_rows():
+    ages = pd.DataFrame({"age": [8, 20, 31, 40, 25, 35, 50], "count": [1, 4, 9, 8, 60, 30, 5]})
+    ages["failed"] = [1, 1, 1, 1, 0, 0, 0]
+    ages.to_csv("short.csv", index=False)
+    ages.loc[ages.index.repeat(ages.pop("count"))].to_csv("long.csv", index=False)
+    short, long = results("report", "short.csv"), results("report", "long.csv")
+    assert (short["in_service"], short["failures"], short["model"]) == (95, 22, long["model"])
+    for key, column in (("forecast", "expected"), ("comparison", "log_likelihood")):
+        assert [r[column] for r in short[key]] == pytest.approx([r[column] for r in long[key]])
+    assert "Years were assumed; see --unit" in short["warnings"][0]
+    assert sorted(rerun("short-report.html")["risk"]["count"]) == [5, 30, 60]
+
+
+def test_the_published_forecast_for_bearing_cages():
+    path = reference_path("bearing_cage.csv")
+    found = results("report", path, "--horizon", 300)
+    assert found["forecast"][-1]["cumulative_expected"] == pytest.approx(5.0582, abs=1e-3)
+    assert "300 hours" in found["summary"][0]
+    assert "only 6 failures" in " ".join(found["warnings"])
+
+
+def test_ages_too_great_for_years_need_their_unit():
+    Path("ages.csv").write_text("age,failed\n900,1\n2000,0\n")
+    assert "--unit hour" in run("report", "ages.csv").stderr
+
+
+def test_failures_only_and_a_failed_model_are_said_plainly():
+    rng = np.random.default_rng(0)
+    columns = {"age_years": 30 * rng.weibull(2, 20), "shape": rng.normal(size=20)}
+    pd.DataFrame(columns).to_csv("dead.csv", index=False)
+    found = results("report", "dead.csv", "--all-failed")
+    assert "nothing to forecast" in found["summary"][0]
+    assert list(found["files"]) == ["report"]
+    page = Path("dead-report.html").read_text("utf-8")
+    assert "Caution.</strong> Every asset in the register has failed" in page
+    assert "The model weibull-covariates failed, and was passed over" in page
+
+
+def read(frame, **options):
+    frame.to_csv("dated.csv", index=False)
+    return gs.io.read_assets("dated.csv", as_of="2024-12-31", **options)
+
+
+@pytest.mark.parametrize(("shape", "scale"), [(0.7, 300), (1, 100), (3, 55), (5, 70)])
+def test_late_records_are_told_from_wear_out(shape, scale):
+    complete = read(dated_register(2000, shape=shape, scale=scale))
+    assert late_records(complete, "year") is None
+    assert failures_only(complete) is None
+    late = dated_register(2000, shape=shape, scale=scale, since=2005)
+    assert "observed_from=" in late_records(read(late), "year")
+    assert late_records(read(late, observed_from="2005-01-01"), "year") is None
+
+
+def test_the_usual_stresses():
+    found = _usual_stresses(["Temp (°F)", "RH %", "attempts", "wind"])
+    assert found == {"Temp (°F)": "fahrenheit", "RH %": "humidity"}
+    assert _usual_stresses(["QN_9", "TT_TU", "RF_TU"]) == {"TT_TU": "celsius", "RF_TU": "humidity"}
+    with pytest.raises(ValueError, match="of one kind"):
+        _usual_stresses(["oil temp", "air temp"])
+
+
+def test_conditions_on_the_clock_of_age():
+    rng, ages = np.random.default_rng(0), np.arange(41)
+    loads = pd.DataFrame({"site": np.repeat(["a", "b"], 41), "age": np.tile(ages, 2)})
+    loads.assign(load=np.repeat([1.0, 2.0], 41)).to_csv("loads.csv", index=False)
+    life = 40 * rng.weibull(3, 200) / np.tile([1, 2], 100)
+    columns = {"site": ["a", "b"] * 100, "age_years": np.minimum(life, 20), "failed": life < 20}
+    pd.DataFrame(columns).to_csv("fleet.csv", index=False)
+    arguments = "report", "fleet.csv", "--conditions", "loads.csv"
+    assert "--stress load=linear" in run(*arguments).stderr
+    found = results(*arguments, "--stress", "load=power")
+    assert found["effects"][0]["lower"] < 1.1 < found["effects"][0]["upper"]
+    assert (
+        rerun("fleet-report.html")["forecast"].reset_index().to_dict("records") == found["forecast"]
+    )
