@@ -135,7 +135,7 @@ def test_midnight_is_local_in_text_with_offsets():
 
 
 def test_failures_known_to_the_year():
-    y = gs.target_from_dates(["2000"], ["2004"], as_of="2020", resolution="year", unit="day")
+    y = gs.target_from_dates(["2000-01-01"], ["2004"], as_of="2020", resolution="year", unit="day")
     assert (y["lower"], y["time"]) == (1461, 1461 + 366)
 
 
@@ -146,6 +146,7 @@ def test_failures_known_to_the_year():
         ({"failed_on": ["2021-01-01"]}, "failed_on is after as_of"),
         ({"failed_on": ["03/04/2010"]}, "not a date.*03/04/2010"),
         ({"failed_on": ["2010"]}, "resolution='year'"),
+        ({"installed": ["2000"]}, "installed is a bare year"),
         ({"failed_on": [2010]}, "must hold dates"),
         ({"installed": [None]}, "installed is missing"),
         ({"installed": ["2022-01-01"]}, "installed is after as_of"),
@@ -159,3 +160,25 @@ def test_bad_dates_are_refused(change, message):
     dates = {"installed": ["2000-01-01"], "failed_on": ["2010-05-05"], "as_of": "2020-01-01"}
     with pytest.raises((ValueError, TypeError), match=message):
         gs.target_from_dates(**dates | change)
+
+
+def test_a_failure_on_the_day_last_seen_keeps_that_day():
+    y = gs.target_from_dates(["2020-01-01"], ["2020-01-11"], as_of=["2020-01-11"], unit="day")
+    assert (y["lower"], y["time"]) == (10, 11)
+
+
+def test_years_turned_into_dates_are_noticed():
+    failed = pd.to_datetime(range(2001, 2007), format="%Y")
+    with pytest.warns(gs.DataQualityWarning, match="resolution='year'"):
+        gs.target_from_dates(["2000-01-01"] * 6, failed, as_of="2020-01-01")
+
+
+@pytest.mark.parametrize("dtype", ["date32[pyarrow]", "timestamp[ns][pyarrow]"])
+def test_arrow_dates(dtype):
+    dates = [
+        pd.Series(pd.to_datetime(d)).astype(dtype)
+        for d in (["2020-01-01"] * 2, ["2020-01-11", None])
+    ]
+    assert_array_equal(
+        gs.target_from_dates(*dates, as_of="2020-02-01", unit="day")["time"], [11, 31]
+    )

@@ -70,6 +70,9 @@ def read_dates(values: Any, name: str) -> Dates:
     stamps = as_series(values, name)
     if isinstance(stamps.dtype, pd.CategoricalDtype):
         stamps = stamps.astype(object)
+    if isinstance(stamps.dtype, pd.ArrowDtype) and stamps.dtype.kind == "M":
+        zone = getattr(stamps.dtype.pyarrow_dtype, "tz", None)
+        stamps = stamps.astype("datetime64[us]" if zone is None else pd.DatetimeTZDtype("us", zone))
     if stamps.dtype.kind != "M":
         stamps = _parse(stamps, name)
     utc = pd.to_datetime(stamps, utc=True) if stamps.dtype == object else stamps
@@ -110,8 +113,8 @@ def _parse(values: pd.Series, name: str) -> pd.Series:
     if (other := given & ~is_date.astype(bool)).any():
         raise TypeError(
             f"{name} must hold dates, but holds {listing(values[other].unique())} in "
-            f"{describe_rows(other.to_numpy(), values.index)}. Convert it with pd.to_datetime "
-            "(for bare years, with format='%Y')."
+            f"{describe_rows(other.to_numpy(), values.index)}. Convert it with pd.to_datetime. "
+            "Put a bare year at its middle, 1 July; for failures, also pass resolution='year'."
         )
     text = values.map(lambda x: str(x).strip()).astype(object).where(given, "")
     zoned = text.str.contains(_OFFSET).astype(bool)

@@ -17,8 +17,9 @@ from gridsurv._checks import (
     refuse_rows,
     warn,
 )
-from gridsurv._dates import Dates, check_same_zones, read_dates, seconds_per, to_seconds
+from gridsurv._dates import DAY, Dates, check_same_zones, read_dates, seconds_per, to_seconds
 from gridsurv._typing import Bools, Floats, Target
+from gridsurv.exceptions import DataQualityWarning
 
 __all__ = ["make_target", "target_from_dates"]
 
@@ -127,9 +128,12 @@ def target_from_dates(
     labels = labels_of(*given.values())
     dates = {name: read_dates(values, name) for name, values in given.items()}
     check_same_zones(**{name: column.aware for name, column in dates.items()})
+    if resolution == "auto":
+        _refuse_bare_years(failed_on, "failed_on", "Pass resolution='year' or 'month'.")
+    _refuse_bare_years(installed, "installed", "Put it at its middle, as in 2007-07-01.")
     start, end, removed, watched, earliest, latest = np.broadcast_arrays(
         *(dates[name].seconds for name in ("installed", "as_of", "removed_on", "observed_from")),
-        *_failure_window(failed_on, dates["failed_on"], resolution),
+        *_failure_window(dates["failed_on"], resolution),
     )
     failed, window = ~np.isnan(earliest), latest > earliest
 
@@ -155,7 +159,9 @@ def target_from_dates(
         "failed_on is after as_of",
         "Move as_of to the end of the records, or blank those dates to rewind the register.",
     )
-    exit_ = np.where(failed, np.minimum(latest, end), np.fmin(removed, end))
+    # A failure dated on the day that as_of begins keeps that day, and is not pinned to 00:00.
+    cut = np.where(earliest == end, end + DAY, end)
+    exit_ = np.where(failed, np.minimum(latest, cut), np.fmin(removed, end))
     entry = None
     if observed_from is not None:
         refuse(np.isnan(watched), "observed_from is missing", "Use the installation date there.")
@@ -172,21 +178,28 @@ def target_from_dates(
     return make_target(time, failed, entry=entry, lower=lower if window.any() else None, mode=mode)
 
 
-def _failure_window(raw: Any, failed_on: Dates, resolution: str) -> tuple[Floats, Floats]:
+def _refuse_bare_years(raw: Any, name: str, remedy: str) -> None:
+    if np.ndim(raw) and getattr(getattr(raw, "dtype", None), "kind", "O") != "M":
+        text = as_series(raw, name).astype(str)
+        bare = text.str.fullmatch(r"\s*\d{4}(-\d\d?)?\s*", na=False).to_numpy(bool)
+        refuse_rows(bare, f"{name} is a bare year or month", remedy, text.index)
+
+
+def _failure_window(failed_on: Dates, resolution: str) -> tuple[Floats, Floats]:
     """The earliest and latest moment of each failure."""
     check_choice(resolution, "resolution", ("auto", "exact", *_PERIODS))
     seconds = failed_on.seconds
     if resolution == "exact":
         return seconds, seconds
-    if resolution == "auto" and np.ndim(raw) and getattr(raw, "dtype", np.dtype("O")).kind != "M":
-        text = as_series(raw, "failed_on").astype(str)
-        refuse_rows(
-            text.str.fullmatch(r"\s*\d{4}(-\d\d?)?\s*", na=False).to_numpy(bool),
-            "failed_on is a bare year or month",
-            "Pass resolution='year' or 'month'.",
-            text.index,
-        )
     wall = failed_on.wall_clock()
+    days = pd.DatetimeIndex(wall.dropna().unique())
+    if resolution == "auto" and len(days) >= 5 and days.is_normalized and (days.day == 1).all():
+        coarser = "year" if (days.month == 1).all() else "month"
+        warn(
+            f"Every failure is on the first day of a {coarser}. If only the {coarser} is known, "
+            f"pass resolution={coarser!r}; if the days are right, resolution='day'.",
+            DataQualityWarning,
+        )
     period = wall.dt.to_period(_PERIODS.get(resolution, "D"))
     zone = getattr(failed_on.stamps.dtype, "tz", None)
 

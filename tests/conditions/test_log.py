@@ -188,6 +188,11 @@ def test_overlapping_episodes_are_refused():
     ("change", "message"),
     [
         ({"rh_pct": lambda w: w["rh_pct"] / 100}, "within 0 to 1, but reference=80"),
+        ({"temp_c": lambda w: w["temp_c"].mask(w.index == 9, 999.9)}, "spans over 220"),
+        (
+            {"rh_pct": lambda w: w["rh_pct"] / np.where(w.index < 900, 100, 1)},
+            "part of it is a fraction",
+        ),
         ({"temp_c": lambda w: w["temp_c"] + 273.15 * (w["station"] == "Miami")}, "'Miami'.*kelvin"),
     ],
 )

@@ -206,3 +206,8 @@ def test_stopping_early_warns(Model):
 def test_bad_settings(Model, settings):
     with pytest.raises((ValueError, TypeError), match=next(iter(settings))):
         Model(**settings).fit(*register())
+
+
+def test_a_loose_tolerance_raises_no_false_alarm(Model):
+    for seed in range(10):
+        assert np.isfinite(Model(tol=1e-2).fit(*register(40, seed=seed)).covariance_).all()

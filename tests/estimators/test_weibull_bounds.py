@@ -120,3 +120,13 @@ def test_coverage_with_ten_failures():
     table, failures = bound_coverage.coverage(["profile"], 40)
     assert 8 < failures < 12
     assert table.to_numpy().mean() > 0.88
+
+
+def test_the_bootstrap_owns_up_to_what_it_cannot_do():
+    y = gs.make_target([3, 5, 9, 9], [1, 1, 0, 0])
+    with pytest.warns(gs.IdentifiabilityWarning, match="With 2 failures"):
+        gs.WeibullPH().fit(None, y).summary(method="bootstrap", n_draws=50, random_state=0)
+    with pytest.warns(gs.IdentifiabilityWarning, match="runs away"):
+        model = gs.WeibullPH().fit([[0], [0], [0], [1]], y)
+    with pytest.raises(ValueError, match="use method='profile'"):
+        gs.quantile_bounds(model, [[1]], q=0.1, method="bootstrap")

@@ -103,3 +103,21 @@ def test_replace_logs_reaches_a_grid():
 def test_bad_scenarios(model, change, message):
     with pytest.raises((ValueError, TypeError), match=message):
         gs.with_conditions(model, scenario=gs.Scenario(**change)).predict(NEW)
+
+
+def test_a_station_that_closed_keeps_its_past(model):
+    weather = gs.datasets.load_weather(years=11).query("station != 'Greensboro' or time < '2004'")
+    closed = gs.with_conditions(model, log_of(weather))
+    warmer = gs.with_conditions(closed, scenario=gs.Scenario(shift={"temp_c": 2}))
+    assert_allclose(hazards(warmer), hazards(closed))
+
+
+def test_profile_bounds_under_a_scenario():
+    X, y = gs.datasets.simulate_fleet(weather_log(), 300, random_state=0)
+    model = weather_pipeline(gs.WeibullAFT(), bin_width="28D").fit(X, y)
+    warmer = gs.with_conditions(
+        model, scenario=gs.Scenario(start="2003-01-01", shift={"temp_c": 5})
+    )
+    row = gs.quantile_bounds(warmer, NEW, q=0.1, method="profile", training=(X, y)).iloc[0]
+    assert row["lower"] < row["estimate"] < row["upper"]
+    assert row["estimate"] < gs.predict_lifetimes(model, NEW).quantile(0.1)

@@ -28,8 +28,15 @@ def test_models_that_are_not_nested_are_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             likelihood_ratio_test(small, large)
-    with pytest.warns(gs.DataQualityWarning, match="no covariate 'other'"):
-        likelihood_ratio_test(gs.WeibullAFT().fit(pd.DataFrame({"other": X["load"] ** 2}), y), full)
+    with pytest.raises(ValueError, match="covariate that full lacks"):
+        likelihood_ratio_test(gs.WeibullAFT().fit(X[["load"]] ** 2, y), full)
+    assert (
+        likelihood_ratio_test(gs.WeibullAFT().fit(1e6 * X[["load"]] + 3, y), full)["p_value"] < 0.01
+    )
+    modes = gs.make_target(y["time"], y["event"], mode=["leak", "arc"] * 150)
+    fits = [gs.FailureModeModel(f).fit(None, modes) for f in ("exponential", "weibull")]
+    with pytest.raises(ValueError, match="needs maximum-likelihood fits"):
+        likelihood_ratio_test(*fits)
 
 
 def test_a_stress_can_be_tested_within_one_model_only():
@@ -40,3 +47,5 @@ def test_a_stress_can_be_tested_within_one_model_only():
     )
     with pytest.raises(ValueError, match="PH and AFT differ"):
         likelihood_ratio_test(heat, weather_pipeline(gs.WeibullPH()).fit(X, y))
+    with pytest.raises(ValueError, match="bins differ"):
+        likelihood_ratio_test(heat, weather_pipeline(gs.WeibullAFT(), method="mean").fit(X, y))

@@ -64,11 +64,13 @@ def _tally(readings: Readings, name: str, law: StressLaw) -> pd.DataFrame:
     sample = column[offsets[owner] + (2 * place + 1) * sizes[owner] // (2 * taken[owner])]
     sample = np.where(np.isnan(sample), highest[owner], sample).astype(float)
     mean = np.bincount(owner, sample) / taken
+    fractions = law._fractions(column) if (lowest <= 1).any() else None
     columns = {
         "readings": sizes - missing,
         "missing": missing,
         "capped": count(column > cap) if (highest > cap).any() else 0,
         "floored": count(column < floor) if (lowest < floor).any() else 0,
+        "fractions": 0 if fractions is None else count(fractions),
         "lowest": lowest,
         "highest": highest,
         "mean": mean,
@@ -83,6 +85,13 @@ def _judge(tally: pd.DataFrame, name: str, law: StressLaw) -> Audit:
         for doubtful, doubt in law._doubts(tally["lowest"].to_numpy(), tally["highest"].to_numpy())
         if doubtful.any()
     ]
+    if (
+        mixed := (tally["fractions"] > 20 + tally["readings"] / 200) & (tally["highest"] > 10)
+    ).any():
+        doubts.append(
+            f"Column {name!r} of series {listing(tally.index[mixed])} has many readings between 0 "
+            "and 1. If part of it is a fraction and the rest a percentage, give all in one unit."
+        )
     if capped := tally["capped"].sum():
         total = tally["readings"].sum()
         doubts.append(

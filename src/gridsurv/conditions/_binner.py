@@ -102,6 +102,7 @@ class ConditionBinner(LogTransformer):
         audits = self.log._audit(bins.binning.laws)
         for audit in audits.values():
             audit.warn()
+        self._fitted_scenario = self.scenario
         self._doubts = [audit.doubts for audit in audits.values()]
         timeline, starts = bins.timeline, bins.timeline.offsets[:-1]
         gaps = np.add.reduceat(timeline.lengths * timeline.missing, starts)
@@ -122,7 +123,9 @@ class ConditionBinner(LogTransformer):
                 audit.warn()
         if not isinstance(self.scenario, Scenario | None):
             raise TypeError(f"scenario must be a Scenario or None; got {self.scenario!r}.")
-        source = Source(bins) if self.scenario is None else self.scenario._source(self.log, bins)
+        source = Source(bins)
+        if self.scenario is not None:
+            source = self.scenario._source(self.log, bins, one_clock=self.start is not None)
         return self._joined([HistoryArray(source, series, origin)], rest)
 
     def _new_columns(self) -> list[str]:

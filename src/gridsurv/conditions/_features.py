@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._checks import check_choice, check_number, listing, refuse_rows, warn
+from gridsurv._dates import YEAR
 from gridsurv._typing import Floats, Ints
 from gridsurv.conditions._binning import usable_steps
 from gridsurv.conditions._laws import LogLinear, StressLaw, check_stresses
@@ -21,6 +22,7 @@ from gridsurv.conditions._tidy import read_moment
 from gridsurv.conditions._windows import Windows
 from gridsurv.exceptions import DataQualityWarning
 
+_LONG_RUN = 20  # readings
 _Feature: TypeAlias = Callable[[Windows], Floats]
 
 
@@ -108,12 +110,11 @@ class ConditionSummary(LogTransformer):
         # A later log may have more columns, and the features must stay the same.
         chosen = getattr(self.log, "columns", ()) if self.columns is None else self.columns
         self._summarised = _as_list(chosen)
-        _, series, _ = self._locate(X, reset=True)
+        _, series, origin = self._locate(X, reset=True)
         laws = {column: LogLinear() for column, _ in self._features().values()}
         for audit in self.log._audit(laws | self._laws()).values():
             audit.warn()
-        if self.window is None:
-            self._warn_of_own_sensors(series)
+        self._warn_of_short_records(list(laws), series, origin)
         return self
 
     def transform(self, X: Any) -> pd.DataFrame:
@@ -198,23 +199,39 @@ class ConditionSummary(LogTransformer):
             raise ValueError("No features were asked for. Give statistics, quantiles or bands.")
         return {f"{column}_{name}": (column, feature) for column, name, feature in found}
 
-    def _warn_of_own_sensors(self, series: Ints) -> None:
-        used, counts = np.unique(series, return_counts=True)
-        own = used[counts == 1]
-        if len(own) <= len(series) / 2:
-            return
-        begin, end = self.log._require_store("a summary").by_series(_record, own).T
-        if len(early := own[end.max() - end > 0.1 * (end - begin)]):
+    def _warn_of_short_records(self, columns: list[str], series: Ints, origin: Floats) -> None:
+        store, names = self.log._require_store("a summary"), self.log.series
+        begin, end, flat = store.by_series(partial(_record, columns), series).T
+        start, stop = self._window(origin)
+        if self.window is None:
+            start, stop, flat = begin, end.max(), np.minimum(flat, end)
+            if store.catalogue.dated and (short := end - begin < 0.75 * YEAR).any():
+                warn(
+                    f"Series {listing(names[np.unique(series[short])])} covers under three "
+                    "quarters of a year, so its summary is that of a season and not the climate.",
+                    DataQualityWarning,
+                )
+        own = np.bincount(series)[series] == 1
+        if own.mean() > 0.5 and (early := own & (flat < stop - 0.1 * (stop - start))).any():
             warn(
-                f"Most assets have their own series, and {listing(self.log.series[early])} end "
-                "early. If a record ends at the failure, its summary leaks the outcome. "
-                "Set window to a length of service that every asset reached.",
+                f"Most assets have their own series, and {listing(names[series[early]])} end or go "
+                "flat early. If that happens at the failure, the summary leaks the outcome. Set "
+                "window to a length of service that every asset reached.",
                 DataQualityWarning,
             )
 
 
-def _record(readings: Readings, series: Ints) -> Floats:
-    return np.column_stack([readings.time[readings.offsets[series]], readings.end[series]])
+def _record(columns: list[str], readings: Readings, series: Ints) -> Floats:
+    """When each record begins and ends, and since when a column that varied has been flat."""
+    first, end = readings.offsets[series], readings.offsets[series + 1]
+    flat = np.full(len(series), np.inf)
+    for name in columns:
+        changes = np.append(0, np.flatnonzero(np.diff(readings.values[name]) != 0) + 1)
+        low, high = np.searchsorted(changes, [first + 1, end])
+        last = changes[np.maximum(high - 1, 0)]
+        dead = (high - low >= _LONG_RUN) & (end - last >= _LONG_RUN)
+        flat = np.where(dead, np.minimum(flat, readings.time[last]), flat)
+    return np.column_stack([readings.time[first], readings.end[series], flat])
 
 
 def _summarise(

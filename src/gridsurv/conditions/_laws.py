@@ -39,8 +39,16 @@ class StressLaw(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
 
     def _doubts(self, lowest: Floats, highest: Floats) -> list[tuple[Bools, str]]:
         """Groups of readings whose range suggests a mistake, and which mistake."""
-        sentinel = np.isin(lowest, (-999, -9999, -999.9))
-        return [(sentinel, f"holds -999 or the like. {_SENTINEL_HINT}")]
+        codes = [999, 999.9, 9999, 9999.9, 99999]
+        # In single precision 999.9 is not exact.
+        extremes = np.round(np.array([-lowest, highest], float), 3)
+        return [
+            (np.isin(extremes, codes).any(axis=0), f"holds 999, -999 or the like. {_SENTINEL_HINT}")
+        ]
+
+    def _fractions(self, readings: Floats) -> Bools | None:
+        """Readings that may be a fraction among percentages, where the law can tell."""
+        return None
 
     def _limits(self) -> tuple[float, float]:
         """Readings are raised to the first and capped at the second."""
@@ -130,7 +138,9 @@ class Arrhenius(StressLaw):
         celsius = self.unit == "C"
         as_kelvin = celsius & (lowest > 200) & (lowest > self.reference + 130)
         too_cold = self._kelvin(lowest) < 178
+        too_wide = ~too_cold & (self._kelvin(highest) - self._kelvin(lowest) > 220)
         return [
+            (too_wide, f"spans over 220 degrees. Part of it may be in kelvin. {_SENTINEL_HINT}"),
             (as_kelvin, "is always above 200, which looks like kelvin. If so, pass unit='K'."),
             (
                 too_cold,
@@ -205,6 +215,9 @@ class PowerLaw(StressLaw):
             "Check its unit, and replace codes for a missing reading with NaN.",
         )
 
+    def _fractions(self, readings: Floats) -> Bools | None:
+        return (readings > 0) & (readings <= 1) if self.upper == 100 else None
+
     def _doubts(self, lowest: Floats, highest: Floats) -> list[tuple[Bools, str]]:
         fraction = (highest > 0) & (highest <= _OVERSHOOT) & (self.reference >= 10)
         floored = (highest > 0) & (highest < 1e3 * self._limits()[0]) & (self.floor <= 1e-6)
@@ -212,6 +225,7 @@ class PowerLaw(StressLaw):
             # One lightly loaded asset is no sign of a wrong unit.
             fraction, floored = fraction & fraction.all(), floored & floored.all()
         return [
+            *super()._doubts(lowest, highest),
             (
                 fraction,
                 f"stays within 0 to 1, but reference={self.reference:g}. If it is a fraction and "

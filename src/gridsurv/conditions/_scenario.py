@@ -26,7 +26,8 @@ class Scenario:
     Parameters
     ----------
     start : date or number, optional
-        When the change begins, on the log's clock. By default, where each series' record ends.
+        When the change begins, on the log's clock. By default, at the end of the log; where
+        its clock is the assets' age, at the end of each series.
     shift : dict, optional
         An amount to add to a stress's readings, such as ``{"temp_c": 2}``.
     factor : dict, optional
@@ -48,7 +49,7 @@ class Scenario:
     series: Any = None
     log: ConditionLog | None = None
 
-    def _source(self, log: ConditionLog, bins: Bins) -> Source:
+    def _source(self, log: ConditionLog, bins: Bins, one_clock: bool) -> Source:
         future = log if self.log is None else self.log
         if not isinstance(future, ConditionLog):
             raise TypeError(
@@ -79,6 +80,9 @@ class Scenario:
         switch = bins.timeline.record(np.arange(len(labels)))[1]
         if self.start is not None:
             switch[:] = read_moment(bins.catalogue, self.start, "start")
+        elif one_clock:
+            # A station that closed years ago has a past since then, which must not change.
+            switch[:] = switch.max()
         return Source(bins, changed, find_series(catalogue, names, "The scenario"), switch)
 
     def _changes(self, bins: Bins) -> dict[str, tuple[float, float, float, float]]:

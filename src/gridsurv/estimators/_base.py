@@ -81,7 +81,10 @@ class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
             records, weights, static = records[rows], weights[rows], static[rows]
             history = None if history is None else history.take(rows)
         self.max_age_ = float(records.time.max(initial=0.0))
-        # Enough to tell whether two models were fitted on the same records.
+        # Enough to tell whether two models were fitted on the same records, and are nested.
+        some = slice(None, None, len(records) // 100 + 1)
+        self._glimpse = np.column_stack([records.time[some], static[some]])
+        self._binning = covariates.binning
         fields = (records.event, records.time, records.entry, records.lower)
         self._totals = np.array([weights.sum(), *(weights @ field for field in fields)])
         return covariates, TrainingData(records, weights, static, history)

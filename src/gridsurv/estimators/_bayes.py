@@ -21,7 +21,7 @@ from gridsurv.distributions._predictive import ChangingPredictiveLifetimes, Pred
 from gridsurv.distributions._priors import Prior, read_priors
 from gridsurv.estimators._base import LifetimeEstimator
 from gridsurv.estimators._covariates import Covariates, read_covariates
-from gridsurv.estimators._weibull_checks import check_exposure
+from gridsurv.estimators._exposure_checks import check_exposure
 from gridsurv.exceptions import IdentifiabilityWarning
 from gridsurv.fitting._bayes import fit_posterior, prior_error
 from gridsurv.fitting._power_law import Assets, merge

@@ -130,6 +130,10 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
             warn(caveat, IdentifiabilityWarning)
         return self
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The R² of the expected failures. It means little on a few years."""
+        return float(super().score(X, y, sample_weight))
+
     def predict(self, X: Any) -> Floats:
         """The expected number of failures in each year (row) of `X`."""
         check_is_fitted(self)

@@ -34,6 +34,16 @@ class Covariates:
         return self.column.source.history(self.column.series, self.column.origin)
 
     @property
+    def binning(self) -> dict[str, tuple[Any, ...]]:
+        """Each stress's name, with what tells one log and one way of binning it from another."""
+        if self.column is None or self.column.source is None:
+            return {}
+        binning, timeline = self.column.source.bins.binning, self.column.source.bins.timeline
+        setting = (binning.width, binning.method, binning.hold)
+        pairs = zip(binning.laws, timeline.scales.centre.tolist(), strict=True)
+        return {name: (*setting, centre) for name, centre in pairs}
+
+    @property
     def stresses(self) -> dict[str, tuple[Any, ...]]:
         """Each stress's name, with what identifies its law and the unit of age."""
         if self.column is None or self.column.source is None:

@@ -10,6 +10,7 @@ from gridsurv._typing import RandomState
 from gridsurv.estimators._covariates import read_covariates
 from gridsurv.estimators._pipelines import unwrap
 from gridsurv.estimators._weibull import BOUND_METHODS, _Weibull
+from gridsurv.estimators._what_if import as_fitted
 
 
 def quantile_bounds(
@@ -57,7 +58,7 @@ def quantile_bounds(
     for step in steps:
         X = step.transform(X)
         if isinstance(training, tuple) and training:
-            training = (step.transform(training[0]), *training[1:])
+            training = (as_fitted(step).transform(training[0]), *training[1:])
     lifetimes, name = estimator.predict_lifetimes(X), type(estimator).__name__
     estimate = lifetimes.quantile(q)
     if check_choice(method, "method", BOUND_METHODS) == "wald" and isinstance(estimator, _Weibull):
@@ -80,6 +81,8 @@ def quantile_bounds(
         arguments = (q, assets.static, assets.history, level)
         if method == "profile":
             bounds = refits.profile_quantile(*arguments)
+        elif estimator._caveat:
+            raise ValueError(f"{estimator._caveat} Bootstrap bounds are too; use method='profile'.")
         else:
             bounds = refits.bootstrap_quantile(*arguments, n_draws, random_state)
         lower, upper = np.exp(bounds.T)

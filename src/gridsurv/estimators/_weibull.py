@@ -15,11 +15,8 @@ from gridsurv._typing import Floats, RandomState
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.estimators._base import LifetimeEstimator, require_failures, wald_summary
 from gridsurv.estimators._covariates import Covariates
-from gridsurv.estimators._weibull_checks import (
-    check_exposure,
-    check_finite_estimate,
-    diagnose,
-)
+from gridsurv.estimators._exposure_checks import check_exposure
+from gridsurv.estimators._weibull_checks import check_finite_estimate, diagnose
 from gridsurv.fitting._weibull import WeibullProblem
 from gridsurv.fitting._weibull_bounds import WeibullRefits
 
@@ -111,6 +108,9 @@ class _Weibull(LifetimeEstimator):
             **vars(data), proportional=self._proportional, alpha=alpha, shape=shape
         )
         optimum = problem.solve(tol, max_iter)
+        if optimum.running_away.any() and tol > 1e-10:
+            # Under a loose tolerance, a step that is merely unfinished looks the same.
+            optimum = problem.solve(1e-10, max_iter, optimum.parameters)
         self._factor, flat = optimum.covariance_factor()
         self._undetermined, self._caveat = diagnose(problem, optimum, flat, names)
         self._coordinates, self._stresses = problem.coordinates, covariates.stresses

@@ -4,16 +4,11 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from gridsurv._checks import listing, warn
-from gridsurv._dates import YEAR
 from gridsurv._typing import Bools
 from gridsurv.estimators._base import TrainingData
-from gridsurv.estimators._covariates import Covariates
-from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning
+from gridsurv.exceptions import IdentifiabilityWarning
 from gridsurv.fitting._newton import Optimum
 from gridsurv.fitting._weibull import WeibullProblem
-
-_MUCH_FILLED = 0.2
-_OLDEST_YEARS = 500
 
 
 def check_finite_estimate(data: TrainingData, shape: float | None) -> None:
@@ -32,29 +27,6 @@ def check_finite_estimate(data: TrainingData, shape: float | None) -> None:
             f"{len(records)}), so the shape has no finite estimate. Fix it from experience, "
             "as in shape=3."
         )
-
-
-def check_exposure(covariates: Covariates, data: TrainingData, proportional: bool) -> float:
-    """The share of the exposure that was filled in; a large one is warned about."""
-    if data.history is None or covariates.column is None or covariates.column.source is None:
-        return 0.0
-    bins, records = covariates.column.source.bins, data.records
-    if bins.catalogue.dated and (oldest := records.time.max() * bins.tick / YEAR) > _OLDEST_YEARS:
-        raise ValueError(
-            f"The oldest asset would be {oldest:.0f} years old. Give ConditionBinner the unit of "
-            "the target's ages, as in unit='day'."
-        )
-    start = records.entry if proportional else np.zeros(len(records))
-    data.history.require(start, records.time)
-    filled = data.weights @ data.history.filled(start, records.time)
-    share = min(float(filled / (data.weights @ (records.time - start))), 1.0)
-    if share > _MUCH_FILLED:
-        warn(
-            f"{share:.0%} of the assets' exposure lies outside the record or in its gaps, and was "
-            "filled in. Check the installation dates and the binner's unit, or add readings.",
-            DataQualityWarning,
-        )
-    return share
 
 
 def diagnose(

@@ -102,11 +102,24 @@ def replace_logs(model: Model, function: Callable[[ConditionLog], ConditionLog])
     return deepcopy(model, memo)
 
 
-def _copy_with_transformers(model: Model) -> tuple[Model, list[LogTransformer]]:
+def as_fitted(model: Model) -> Model:
+    """A copy without any scenario that was added after the fit."""
+    copy, parts = _copy_with_parts(model)
+    for part in parts:
+        if isinstance(part, ConditionBinner) and hasattr(part, "_fitted_scenario"):
+            part.scenario = part._fitted_scenario
+    return copy
+
+
+def _copy_with_parts(model: Model) -> tuple[Model, list[Any]]:
     # A deep copy visits every nesting that scikit-learn has, and its memo lists what it met.
     memo: dict[int, Any] = {}
-    copy = deepcopy(model, memo)
-    transformers = [part for part in memo.values() if isinstance(part, LogTransformer)]
+    return deepcopy(model, memo), list(memo.values())
+
+
+def _copy_with_transformers(model: Model) -> tuple[Model, list[LogTransformer]]:
+    copy, parts = _copy_with_parts(model)
+    transformers = [part for part in parts if isinstance(part, LogTransformer)]
     if not transformers:
         raise ValueError("model holds no ConditionBinner. Give the whole pipeline or search.")
     return copy, transformers

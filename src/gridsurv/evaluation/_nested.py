@@ -7,10 +7,9 @@ import pandas as pd
 from scipy.special import chdtrc
 from sklearn.utils.validation import check_is_fitted
 
-from gridsurv._checks import listing, warn
+from gridsurv._typing import Floats
 from gridsurv.estimators._pipelines import unwrap
 from gridsurv.estimators._weibull import _Weibull
-from gridsurv.exceptions import DataQualityWarning
 
 _REMEDY = "Compare them with compare_models, or by aic_."
 
@@ -53,13 +52,7 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> pd.Series:
         raise ValueError("full must have more free parameters than restricted, which comes first.")
     if statistic < -1e-6:
         raise ValueError(f"restricted fits better than full, so it is no special case. {_REMEDY}")
-    known = set(getattr(large, "coef_names_", ()))
-    if extra := [name for name in getattr(small, "coef_names_", ()) if name not in known]:
-        warn(
-            f"full has no covariate {listing(extra)}. Unless its covariates add up to that, the "
-            "models are not nested and the p-value means nothing.",
-            DataQualityWarning,
-        )
+    _check_columns(small._glimpse, large._glimpse)
     p_value = chdtrc(freedom, max(statistic, 0.0))
     return pd.Series(
         {"statistic": max(statistic, 0.0), "degrees_of_freedom": freedom, "p_value": p_value}
@@ -69,7 +62,8 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> pd.Series:
 def _family(estimator: Any) -> str:
     if isinstance(estimator, _Weibull):
         return "weibull"
-    family = getattr(estimator, "family", None)
+    # A model of modes does not maximise the likelihood of the ages that it reports.
+    family = None if hasattr(estimator, "modes_") else getattr(estimator, "family", None)
     # A location or a bathtub's parts vanish on a boundary, where the chi-squared law fails.
     if family not in ("weibull", "exponential", "lognormal", "normal") or estimator.method != "mle":
         raise ValueError(
@@ -90,6 +84,7 @@ def _check_nesting(small: Any, large: Any) -> None:
         (_family(small) != _family(large), "they are of different families"),
         (_fixed_shape(large) not in (None, _fixed_shape(small)), "only full fixes that shape"),
         (not stresses.items() <= more.items(), "restricted has a stress or a law that full lacks"),
+        (not small._binning.items() <= large._binning.items(), "their logs or bins differ"),
         (
             stresses and type(small) is not type(large) and _fixed_shape(small) != 1,
             "PH and AFT differ under changing conditions",
@@ -97,3 +92,18 @@ def _check_nesting(small: Any, large: Any) -> None:
     ):
         if broken:
             raise ValueError(f"The models are not nested: {reason}. {_REMEDY}")
+
+
+def _check_columns(small: Floats, large: Floats) -> None:
+    """Each holds some assets' ages, and then their covariates."""
+    if small.shape[1] == 1:
+        return
+    if not np.array_equal(small[:, 0], large[:, 0]):
+        raise ValueError("The two models had their rows in different orders. Fit both on one y.")
+    few, many = (columns[:, 1:] - columns[0, 1:] for columns in (small, large))
+    many = many / np.maximum(np.abs(many).max(axis=0), 1e-300)
+    residual = few - many @ np.linalg.lstsq(many, few)[0]
+    if (np.abs(residual).max(axis=0) > 1e-5 * np.abs(few).max(axis=0)).any():
+        raise ValueError(
+            f"The models are not nested: restricted has a covariate that full lacks. {_REMEDY}"
+        )

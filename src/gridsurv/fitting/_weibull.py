@@ -139,7 +139,7 @@ class WeibullProblem:
         clock = self.coordinates.clock(history)
         self.log_likelihood = HazardLikelihood(records, weights, design.matrix, clock)
         self._ridge = alpha * weights.sum()
-        self._n_failures = counts.sum()
+        self.n_failures = counts.sum()
 
         # A ridge shares an effect among duplicates, so only constants are left out then.
         self.left_out = design.constant if alpha > 0 else design.redundant
@@ -200,7 +200,7 @@ class WeibullProblem:
             if sound and np.abs(rough.step).max() < 0.01:
                 start = rough.parameters
         # Weights that are fractions of an asset must not loosen the tolerance.
-        tol *= min(1.0, self._n_failures)
+        tol *= min(1.0, self.n_failures)
         start = self.start if start is None else start
         return maximise(self, start, lower=self.lower, upper=self.upper, tol=tol, max_iter=max_iter)
 

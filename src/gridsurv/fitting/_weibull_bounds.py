@@ -9,10 +9,12 @@ from sklearn.exceptions import ConvergenceWarning
 from gridsurv._checks import as_generator, check_count, warn
 from gridsurv._typing import Floats, RandomState
 from gridsurv.distributions._history import History
+from gridsurv.exceptions import IdentifiabilityWarning
 from gridsurv.fitting._profile import Profile, Quantity
 from gridsurv.fitting._weibull import SHAPE_LIMITS, WeibullProblem
 
 _LOG_LIMIT = 700.0
+_FEWEST_RESAMPLED = 20  # failures
 
 
 class WeibullRefits:
@@ -100,6 +102,12 @@ class WeibullRefits:
 
     def _resample(self, n_draws: int, random_state: RandomState) -> list[Floats]:
         """Refits under random exponential weights, which never leave a sample without failures."""
+        if self._problem.n_failures < _FEWEST_RESAMPLED:
+            warn(
+                f"With {self._problem.n_failures:g} failures, bootstrap bounds are too narrow. "
+                "Use method='profile'.",
+                IdentifiabilityWarning,
+            )
         rng, fits = as_generator(random_state), []
         for _ in range(check_count(n_draws, "n_draws", at_least=50)):
             likelihood = self._problem.log_likelihood.reweighted(rng.gamma(self._weights))
