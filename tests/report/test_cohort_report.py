@@ -25,6 +25,6 @@ def test_totals_that_show_no_ageing_put_a_budget_in_doubt():
     pd.DataFrame(columns).to_csv("flat.csv", index=False)
     found = results("cohort", "flat.csv", "--planned-cost", 4, "--budget", 40)
     assert (found["plan"][0]["replaced"], found["plan"][0]["spending"]) == (10, 40)
-    assert found["backtest_errors"] is None
+    assert found["backtest_errors"] is found["most_at_risk"] is None
     assert "may not help" in " ".join(found["warnings"])
     assert "Caution." in Path("flat-report.html").read_text("utf-8")

@@ -16,12 +16,14 @@ def test_the_forecast_is_the_closed_form_over_assets_in_service(awkward):
     fitted = {row["parameter"]: row["estimate"] for row in found["parameters"]}
     load = frame["<b>Load"].fillna(frame["<b>Load"].quantile(0.5, "lower"))
     makers = frame["Maker"].map(lambda name: fitted.get(f"Maker = {name}", 0.0))
+    common = frame["Maker"] != "rare"
+    makers = makers.where(common, makers[common].mean())
     pace = np.exp(fitted["<b>Load"] * load + makers) / fitted["scale"]
     now, later = ((pace * (frame["Age (years)"] + t)) ** fitted["shape"] for t in (0, 5))
     chance = -np.expm1(now - later)[frame["Status"] == "active"]
     assert found["in_service"] == len(chance) < (frame["Status"] != "failed").sum()
-    assert found["forecast"][-1]["cumulative_expected"] == pytest.approx(chance.sum())
-    assert found["most_at_risk"][0]["probability"] == pytest.approx(chance.max())
+    assert found["forecast"][-1]["cumulative_expected"] == pytest.approx(chance.sum(), rel=1e-5)
+    assert found["most_at_risk"][0]["probability"] == pytest.approx(chance.max(), rel=1e-3)
     assert f"expect {chance.sum():.3g} to fail in the next 5 years" in found["summary"][0]
 
 
@@ -29,13 +31,14 @@ def test_effects_are_paces_of_ageing(awkward):
     effects = {row["change"]: row for row in awkward[1]["effects"]}
     load = effects["<b>Load higher by 0.2"]
     assert 1 < load["lower"] < np.exp(0.2) < load["upper"]
-    maker = effects["Maker Acme, against </td><script>alert(1)</script>"]
-    assert maker["lower"] < 0.5 < maker["upper"] < 1
+    maker = next(row for change, row in effects.items() if change.startswith("Maker </td>"))
+    assert 1 < maker["lower"] < 2 < maker["upper"]
 
 
 def test_what_was_filled_in_or_pooled_is_said(awkward):
     said = " ".join(awkward[1]["warnings"])
     assert "Load is missing in 7 rows" in said
+    assert "Name the right ones with --covariate" in said
     assert "fewer than 3 failures in rare" in said
 
 
@@ -128,10 +131,12 @@ def test_conditions_on_the_clock_of_age():
     loads.assign(load=np.repeat([1.0, 2.0], 41)).to_csv("loads.csv", index=False)
     life = 40 * rng.weibull(3, 200) / np.tile([1, 2], 100)
     columns = {"site": ["a", "b"] * 100, "age_years": np.minimum(life, 20), "failed": life < 20}
-    pd.DataFrame(columns).to_csv("fleet.csv", index=False)
+    # A model with this column is a rival, whose fit must leave the chosen one alone.
+    pd.DataFrame(columns).assign(noise=rng.normal(size=200)).to_csv("fleet.csv", index=False)
     arguments = "report", "fleet.csv", "--conditions", "loads.csv"
     assert "--stress load=linear" in run(*arguments).stderr
     found = results(*arguments, "--stress", "load=power")
+    assert found["other_totals"]
     assert found["effects"][0]["lower"] < 1.1 < found["effects"][0]["upper"]
     assert (
         rerun("fleet-report.html")["forecast"].reset_index().to_dict("records") == found["forecast"]

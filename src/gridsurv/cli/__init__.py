@@ -188,7 +188,7 @@ _COHORT_PLAN: dict[str, dict[str, Any]] = {
 @options("A replacement plan", _COHORT_PLAN)
 @options(
     "The ledger's columns, where their names are not usual ones",
-    columns(_flags.LEDGER_COLUMNS, "removed"),
+    columns(_flags.LEDGER_COLUMNS, "removed", "failures"),
 )
 @options("How the ledger is written, where it leaves a doubt", _flags.DIALECT)
 def cohort(ledger: str, output: Path | None, json: bool, **given: Any) -> None:

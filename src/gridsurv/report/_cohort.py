@@ -8,11 +8,16 @@ import numpy as np
 import pandas as pd
 
 from gridsurv import plotting
+from gridsurv.ledger import FleetLedger
 from gridsurv.report._job import Job
 from gridsurv.report._page import Block, Report, Table, parameter_table, picture
 from gridsurv.report._script import Term, call, gs, member
 from gridsurv.report._words import amount, between, joined, label, number, percent
 
+_UNDETERMINED = (
+    "The yearly totals do not determine how failures depend on age. Do not rely on the later "
+    "years of the forecast, or on a plan."
+)
 _ORIGINS = 10
 _FEWEST_YEARS = 8
 _METHODS = {
@@ -39,9 +44,9 @@ class CohortRequest:
 
 def cohort_report(job: Job, request: CohortRequest) -> Report:
     """Read, fit, test on the past, and forecast."""
-    script, unit = job.script, label(request.unit, 30)
-    script.comment("Read")
+    script, unit, alerts = job.script, label(request.unit, 30), []
     with job.stage("ledger"):
+        script.comment("Read")
         read = gs("io.read_ledger", request.path, **request.reading, return_account=True)
         totals, account = script.let("ledger, account", read).value
         ledger = Term("ledger", totals)
@@ -51,58 +56,51 @@ def cohort_report(job: Job, request: CohortRequest) -> Report:
         model, draws = script.let("model", fit), {"level": job.level, "random_state": job.seed}
         parameters = script.let("parameters", call(member(model, "summary"), **draws)).value
         ahead = {"horizon": request.horizon, "installed": request.future_installed or None} | draws
-        whole = gs("forecast_cohort", model, ledger, **ahead, past="fitted")
-        fitted = script.let("fitted", whole).value
-        forecast = script.let(
-            "forecast", call(member(Term("fitted", fitted), "tail"), request.horizon)
-        )
-        risk = _by_vintage(job, model, totals.stock().iloc[-1], X)
+        fitted = script.let("fitted", gs("forecast_cohort", model, ledger, **ahead, past="fitted"))
+        forecast = script.let("forecast", call(member(fitted, "tail"), request.horizon)).value
+        # An undetermined curve can forecast the total well, yet blame the wrong vintages.
+        determined = model.value.determined_
+        risk = _by_vintage(job, model, totals.stock().iloc[-1], X) if determined else None
         plan, errors = _plan(job, request, model, ledger, ahead), _backtest(job, model, ledger, y)
-        answer = _answer(job, forecast.value, y, risk, model.value)
+        answer = _answer(job, forecast, y, risk, model.value)
+        figures = _figures(fitted.value.loc[y.index[0] :], totals, unit)
         sections = {
-            "Expected failures": [
-                _by_year(job, forecast.value),
-                picture(
-                    "Past counts, the fitted curve and the forecast.",
-                    plotting.plot_cohort_forecast,
-                    fitted,
-                    totals,
-                ),
-                picture(
-                    "What was in service.", plotting.plot_ledger, totals, kind="stock", unit=unit
-                ),
-            ],
-            "The vintages most at risk": _risk_section(risk, unit, forecast.value.index[0]),
+            "Expected failures": [_by_year(job, forecast), *figures],
+            "The vintages most at risk": _risk_section(risk, unit, forecast.index[0]),
         }
-        tables = {"risk": risk, "forecast": forecast.value}
         if plan is not None:
-            tables["plan"] = plan
-            answer.append(_plan_sentence(plan, forecast.value, unit))
+            answer.insert(-1, _plan_sentence(plan, forecast, unit))
             sections["The replacement plan"] = [_by_year(job, plan, unit)]
         sections["The evidence"] = _evidence(job, errors, parameters, unit)
-    alerts = []
-    if not model.value.determined_:
-        job.warn(
-            "The yearly totals do not determine how failures depend on age. Do not rely on the "
-            "later years of the forecast, the ranking of vintages or a plan."
-        )
-        alerts.append(job.warnings[-1])
-    job.assumptions += [
+    if not determined:
+        alerts = [_UNDETERMINED]
+        job.warn(_UNDETERMINED)
+    job.assumptions += _assumptions(request, unit)
+    results = {"risk": risk, "forecast": forecast, "plan": plan}
+    tables = {name: table for name, table in results.items() if table is not None}
+    facts = {"unit": request.unit, "horizon": request.horizon, "determined": determined}
+    facts |= {"parameters": parameters, "backtest_errors": errors, "forecast": forecast}
+    facts |= {"most_at_risk": None if risk is None else risk.head(10), "plan": plan}
+    title = f"Failure outlook for {Path(request.path).name}"
+    return Report(title, job, answer, alerts, sections, [account], tables, facts)
+
+
+def _assumptions(request: CohortRequest, unit: str) -> list[str]:
+    return [
         f"Amounts are in {unit}, and ages in years. The year of installation is age 1.",
         f"The forecast has {request.future_installed:,.10g} {unit} added each year, and nothing "
         "replaced or removed. What fails is repaired, and stays in service at its age.",
         "Removals and replacements take the oldest stock first.",
         "All vintages age alike, and neither the weather nor the reporting of failures changes.",
     ]
-    facts = {
-        "unit": request.unit,
-        "horizon": request.horizon,
-        "determined": model.value.determined_,
-    }
-    facts |= {"parameters": parameters, "backtest_errors": errors, "forecast": forecast.value}
-    facts |= {"most_at_risk": risk.head(10), "plan": plan}
-    title = f"Failure outlook for {Path(request.path).name}"
-    return Report(title, job, answer, alerts, sections, [account], tables, facts)
+
+
+def _figures(fitted: pd.DataFrame, ledger: FleetLedger, unit: str) -> list[Block]:
+    caption = "Past counts, the fitted curve and the forecast."
+    return [
+        picture(caption, plotting.plot_cohort_forecast, fitted, ledger),
+        picture("What was in service.", plotting.plot_ledger, ledger, kind="stock", unit=unit),
+    ]
 
 
 def vintage_risk(model: Any, stock: pd.Series, ages: pd.Index) -> pd.DataFrame:
@@ -167,7 +165,7 @@ def _answer(
     job: Job,
     forecast: pd.DataFrame,
     y: pd.Series,
-    risk: pd.DataFrame,
+    risk: pd.DataFrame | None,
     model: Any,
 ) -> list[str]:
     first, last = forecast.iloc[0], forecast.iloc[-1]
@@ -180,7 +178,7 @@ def _answer(
     ageing = "The totals do not show that the failure rate rises with age."
     if model._rises:
         ageing = "The failure rate rises with age."
-    if model._rises and model.determined_ and len(risk):
+    if model._rises and risk is not None and len(risk):
         vintages = joined(map(str, risk.index[:3]))
         ageing += f" The most failures are expected in what was installed in {vintages}."
     return [
@@ -203,7 +201,9 @@ def _by_year(job: Job, table: pd.DataFrame, unit: str = "") -> Table:
     return Table(columns)
 
 
-def _risk_section(risk: pd.DataFrame, unit: str, year: int) -> list[Block]:
+def _risk_section(risk: pd.DataFrame | None, unit: str, year: int) -> list[Block]:
+    if risk is None:
+        return ["The totals cannot tell which vintages fail most. That needs the ages at failure."]
     top = risk.head(10)
     titles = {"in_service": f"In service ({unit})", "rate": "Rate", "expected": "Failures"}
     columns = {title: list(map(number, top[name])) for name, title in titles.items()}

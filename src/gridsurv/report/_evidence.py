@@ -77,13 +77,13 @@ def _comparison(job: Job, study: Study) -> list[Block]:
         return ["There are too few failures to compare models."]
     best = ranking.index[0]
 
-    def verdict(name: str, gap: float, error: float) -> str:
+    def verdict(name: str, gap: float, is_close: bool) -> str:
         if np.isnan(gap):
             return "failed"
-        close = "about as good" if gap <= CLEARLY * error else "clearly worse"
+        close = "about as good" if is_close else "clearly worse"
         return ("best" if name == best else close) + ", used" * (name == study.name)
 
-    gaps = ranking.index, ranking["difference"], ranking["std_error"]
+    gaps = ranking.index, ranking["difference"], ranking["close"]
     columns = {
         "Model": [DESCRIPTIONS[name] for name in ranking.index],
         "Score": [f"{s:.4f}" if np.isfinite(s) else "none" for s in ranking["log_likelihood"]],
@@ -94,10 +94,12 @@ def _comparison(job: Job, study: Study) -> list[Block]:
         for name, row in ranking.iterrows()
         if (text := row["error"] or row["warning"])
     ]
-    return [
+    blocks: list[Block] = [
         "Each model was scored on assets that it had not seen, in five folds. The score is the "
         "log-likelihood per asset, and higher is better. Clearly worse means by more than "
         f"{CLEARLY:g} standard errors.",
         Table(columns),
-        *(["What the models said during the comparison:", remarks] if remarks else []),
     ]
+    if remarks:
+        blocks += ["What the models said during the comparison:", remarks]
+    return blocks

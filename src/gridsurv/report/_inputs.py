@@ -1,11 +1,13 @@
 """From a register's columns and a log's readings to the terms of a model."""
 
 import re
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from gridsurv._typing import Bools, Floats
 from gridsurv.conditions import Arrhenius, ConditionLog, PowerLaw
 from gridsurv.conditions._laws import StressLaw
 from gridsurv.io import Assets
@@ -30,23 +32,23 @@ class Contrast:
 
 
 def numeric_covariates(job: Job, assets: Assets, X: Term) -> tuple[Term, dict[str, Contrast]]:
-    """`X` with its gaps filled and its categories as columns of 0 and 1."""
-    contrasts, fills, dummies = {}, {}, {}
+    """`X` with its gaps filled and its categories as further columns of 0 and 1."""
+    contrasts: dict[str, Contrast] = {}
     weights = assets.sample_weight
+    if assets.X.shape[1]:
+        X = job.script.let("X", call(member(X, "copy")))
     for name, values in assets.X.items():
         if isinstance(values.dtype, pd.CategoricalDtype):
-            usual, others = _categories(job, values, weights * assets.y["event"])
-            filler = label(usual)
-            for other in others:
-                dummies[f"{name} = {other}"] = (name, other)
-                phrase = f"{label(name)} {label(other)}, against {filler}"
-                contrasts[f"{name} = {other}"] = Contrast(phrase, 1.0)
+            contrasts |= _add_categories(job, X.value, name, weights, assets.y["event"])
+            filler = "an average of the categories"
         elif (known := values.notna().to_numpy() & (weights > 0)).any():
-            middle = np.quantile(values[known], 0.5, weights=weights[known], method="inverted_cdf")
-            contrasts[name] = _contrast(name, values[known].to_numpy(), weights[known])
+            numbers = values.to_numpy()[known]
+            middle = float(np.quantile(numbers, 0.5, weights=weights[known], method="inverted_cdf"))
+            contrasts[name] = _contrast(name, numbers, weights[known])
             filler = f"the median, {number(middle)}"
             if values.hasnans:
-                fills[name] = middle
+                filled = call(Term(f"X[{name!r}].fillna", values.fillna), middle)
+                X.value[name] = job.script.let(f"X[{name!r}]", filled).value
         else:
             raise ValueError(f"Column {name!r} is empty. Leave it out of covariates=.")
         if values.hasnans:
@@ -55,35 +57,46 @@ def numeric_covariates(job: Job, assets: Assets, X: Term) -> tuple[Term, dict[st
                 f"as {filler}. If it is mostly missing for failed assets, its effect is wrong: "
                 "name the others in covariates=."
             )
-    if len(contrasts) > _MOST_COVARIATES:
-        raise ValueError(
-            f"The register gives {len(contrasts)} covariates and categories, and a report takes "
-            f"{_MOST_COVARIATES}. Name those that matter in covariates=."
-        )
-    if fills:
-        X = job.script.let("X", call(member(X, "fillna"), fills))
-    if dummies:
-        X = job.script.let("X", call(member(X, "copy")))
-        for key, (name, value) in dummies.items():
-            column = Term(f"X[{name!r}].eq({value!r}) * 1.0", X.value[name].eq(value) * 1.0)
-            X.value[key] = job.script.let(f"X[{key!r}]", column).value
+        if len(contrasts) > _MOST_COVARIATES:
+            raise ValueError(
+                f"The register gives over {_MOST_COVARIATES} covariates and categories, which is "
+                "the most that a report takes. Name those that matter in covariates=."
+            )
     return X, contrasts
 
 
-def _categories(job: Job, values: pd.Series, failures: np.ndarray) -> tuple[str, list[str]]:
-    """The category with the most failures, and the others that have enough to tell from it."""
-    counts = pd.Series(failures).groupby(values.array, observed=True).sum()
-    usual, *others = counts.sort_values(ascending=False, kind="stable").index
-    if rare := [other for other in others if counts[other] < _FEWEST_FAILURES]:
+def _add_categories(
+    job: Job, X: pd.DataFrame, name: str, weights: Floats, failed: Bools
+) -> dict[str, Contrast]:
+    """Add a column for each category that has enough failures to tell it from the commonest."""
+    values = X[name]
+    totals = pd.DataFrame({"assets": weights, "failures": weights * failed})
+    totals = totals.groupby(values.array, observed=True).sum()
+    enough = totals["failures"] >= _FEWEST_FAILURES
+    if not enough.all():
         job.warn(
-            f"{label(values.name)} has fewer than {_FEWEST_FAILURES} failures in "
-            f"{joined(map(label, rare))}, too few to measure a difference. Those assets were "
-            f"treated like {label(usual)}, which overstates their risk if they are better."
+            f"{label(name)} has fewer than {_FEWEST_FAILURES} failures in "
+            f"{joined(map(label, totals.index[~enough]))}, too few to measure a difference. Those "
+            "assets were taken as average, which overstates their risk if they are better."
         )
-    return usual, [other for other in others if other not in rare]
+    sizes = totals["assets"][enough].sort_values(ascending=False, kind="stable")
+    contrasts, measured = {}, values.isin(sizes.index)
+    if len(sizes) > 1 and not measured.all():
+        job.script.let("measured", call(Term(f"X[{name!r}].isin", values.isin), list(sizes.index)))
+    for category, share in (sizes / sizes.sum()).round(4).iloc[1 : _MOST_COVARIATES + 2].items():
+        column = Term(f"X[{name!r}].eq({category!r}).astype(float)", values.eq(category) * 1.0)
+        if not measured.all():
+            column = call(member(column, "where"), Term("measured", measured), share)
+        key = f"{name} = {category}"
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.PerformanceWarning)  # of many added columns
+            X[key] = job.script.let(f"X[{key!r}]", column).value
+        phrase = f"{label(name)} {label(category)}, against {label(sizes.index[0])}"
+        contrasts[key] = Contrast(phrase, 1.0)
+    return contrasts
 
 
-def _contrast(name: str, values: np.ndarray, weights: np.ndarray) -> Contrast:
+def _contrast(name: str, values: Floats, weights: Floats) -> Contrast:
     if np.isin(values, (0, 1)).all():
         return Contrast(f"{label(name)} yes (1), against no (0)", 1.0)
     deviations = values - np.average(values, weights=weights)

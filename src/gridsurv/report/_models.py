@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
@@ -17,6 +18,8 @@ from gridsurv.report._words import amount, joined
 _FEWEST_TO_COMPARE = 10
 _FEWEST_FOR_BATHTUB = 50
 _MOST_REPEATED = 200_000
+_SHRINKAGE = 4.0  # as a prior of 0.5 on the log hazard ratio per standard deviation
+_TIE = 0.5  # in the total log-likelihood
 CLEARLY = 2.0  # standard errors
 DESCRIPTIONS = {
     "weibull": "Weibull, by age alone",
@@ -24,6 +27,7 @@ DESCRIPTIONS = {
     "exponential": "Constant rate, no ageing",
     "bathtub": "Bathtub, by age alone",
     "weibull-covariates": "Weibull with covariates",
+    "weibull-shrunk": "Weibull with covariates, their effects shrunk",
     "lognormal-covariates": "Lognormal with covariates",
     "aft": "Weibull, conditions speed ageing (AFT)",
     "ph": "Weibull, conditions raise the hazard (PH)",
@@ -34,9 +38,9 @@ DESCRIPTIONS = {
 
 
 def using(columns: list[str], model: Any, binner: Any = "passthrough") -> Pipeline:
-    """A model that sees only some columns of X."""
+    """A model that sees only some columns of X, with its own copy of the binner."""
     select = FunctionTransformer(pd.DataFrame.filter, kw_args={"items": columns})
-    return Pipeline([("columns", select), ("bin", binner), ("model", model)])
+    return clone(Pipeline([("columns", select), ("bin", binner), ("model", model)]))
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,7 @@ def candidates(job: Job, data: Training, covariates: list[str], binner: Term | N
         using,
         "import pandas as pd",
         "from typing import Any",
+        "from sklearn.base import clone",
         "from sklearn.pipeline import Pipeline",
         "from sklearn.preprocessing import FunctionTransformer",
     )
@@ -82,6 +87,10 @@ def candidates(job: Job, data: Training, covariates: list[str], binner: Term | N
         static = script.let("covariates", covariates)
         models["weibull-covariates"] = call(model, static, gs("WeibullAFT"))
         models["lognormal-covariates"] = call(model, static, gs("ParametricLifetime", "lognormal"))
+    if len(covariates) > 2:
+        # Many weak or overlapping columns would otherwise drown a strong one.
+        alpha = float(f"{_SHRINKAGE / data.weights.sum():.2g}")
+        models["weibull-shrunk"] = call(model, static, gs("WeibullPH", alpha=alpha))
     if binner is not None:
         place = script.let("place", ["series", *filter(None, [binner.value.start])])
         sets = {"": place}
@@ -118,7 +127,9 @@ def compare(job: Job, data: Training, models: Term) -> pd.DataFrame | None:
     for name, error in table["error"].items():
         if error and name != BASELINE:
             job.warn(f"The model {name} failed, and was passed over: {error.partition(': ')[2]}")
-    return table
+    tied = table["difference"] <= _TIE / data.weights.sum()
+    close = np.isfinite(table["difference"]) & (table["difference"] <= CLEARLY * table["std_error"])
+    return table.assign(tied=tied, close=tied | close)
 
 
 def fit_best(
@@ -133,9 +144,9 @@ def fit_best(
     if ranking is not None:
         scored = ranking[np.isfinite(ranking["log_likelihood"])]
         if asked is None and len(usable := scored.index.drop(BASELINE, errors="ignore")):
-            name = usable[0]
-        gap, error = ranking.loc[name, ["difference", "std_error"]]
-        if gap > CLEARLY * error:
+            # The candidates are listed plainest first, and a bathtub can be just a Weibull.
+            name = next((n for n in models.value if ranking.loc[n, "tied"]), usable[0])
+        if not ranking.loc[name, "close"] and not ranking.loc[name, "error"]:
             job.warn(
                 f"The model used, {name}, predicts clearly worse than {ranking.index[0]}. Check "
                 "its curve against Kaplan-Meier's before you rely on it."
@@ -151,14 +162,12 @@ def rivals(
     chosen: str,
     fleet: dict[str, Any],
 ) -> dict[str, float]:
-    """The failures expected by up to two other models that predict about as well as the best."""
+    """The failures expected by up to three other models that predict about as well as the best."""
     if ranking is None:
         return {}
-    close = ranking[np.isfinite(ranking["difference"])].query(
-        f"difference <= {CLEARLY} * std_error"
-    )
+    close = ranking[ranking["close"]]
     totals = {}
-    for name in close.index.drop([chosen, BASELINE], errors="ignore")[:2]:
+    for name in close.index.drop([chosen, BASELINE], errors="ignore")[:3]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the comparison has shown them
             try:

@@ -21,7 +21,7 @@ from gridsurv.report._inputs import (
 )
 from gridsurv.report._job import Job
 from gridsurv.report._script import Term, call, gs, member
-from gridsurv.report._words import amount, label, number
+from gridsurv.report._words import amount, joined, label, number
 
 _OLDEST_IN_YEARS = 150
 _DRAWS_WITH_CONDITIONS = 400  # each is an integral over every history
@@ -101,6 +101,8 @@ def study_register(job: Job, request: Request) -> Study:
         models = _models.candidates(job, data, covariates, binner)
         ranking = _models.compare(job, data, models)
         name, model = _models.fit_best(job, data, models, ranking, request.model)
+        if set(covariates) & set(getattr(model.value[-1], "coef_names_", [])):
+            _note_covariates(job, assets.value, named="covariates" in request.reading)
         summary = member(Term("model[-1]", model.value[-1]), "summary")
         parameters = script.let("parameters", call(summary, level=job.level)).value
         study = Study(
@@ -146,6 +148,17 @@ def _check_register(job: Job, assets: Assets) -> tuple[str, list[str]]:
     if "mode" in assets.account.columns:
         job.assumptions.append("Failures of all modes are counted together.")
     return unit, alerts
+
+
+def _note_covariates(job: Job, assets: Assets, named: bool) -> None:
+    names = joined(map(label, assets.X), 20)
+    job.assumptions.append(f"Each asset's {names} did not change during its life.")
+    if not named:
+        job.warn(
+            f"The model uses {names}, as found in the register. A column that depends on how long "
+            "the asset lived, such as a count of operations or a last inspection score, makes the "
+            "answer wrong. Name the right ones with covariates=."
+        )
 
 
 def _binner(job: Job, log: Term, stresses: dict[str, str], unit: str) -> Term:

@@ -66,7 +66,7 @@ def register_report(job: Job, request: Request) -> Report:
 
 def _timeless(ranking: pd.DataFrame) -> pd.DataFrame:
     """Without the timings, so that two runs give the same output."""
-    return ranking.drop(columns="fit_time")
+    return ranking.drop(columns=["fit_time", "tied"])
 
 
 def _span(study: Study, length: float) -> str:
