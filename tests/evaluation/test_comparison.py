@@ -6,6 +6,7 @@ import pytest
 from lifelines import CoxPHFitter, KaplanMeierFitter, WeibullAFTFitter
 from lifelines.utils import k_fold_cross_validation
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, GroupKFold, ShuffleSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -16,6 +17,7 @@ import gridsurv as gs
 from gridsurv import evaluation as ev
 from gridsurv.evaluation._comparison import BASELINE
 from gridsurv.evaluation._peers import as_candidate
+from gridsurv.evaluation._splitting import share_out
 from tests.evaluation.registers import dated, windowed
 from tests.support import register, weather_log, weather_pipeline
 
@@ -157,3 +159,42 @@ def test_the_adapter_takes_a_pipeline_with_conditions():
     )
     with pytest.warns(gs.DataQualityWarning, match="'entry' is used as a covariate"):
         ev.LifelinesAdapter(gs.WeibullAFT()).fit(ev.lifelines_frame(None, y), "time", "event")
+
+
+def test_a_table_of_counts_ranks_as_its_single_assets_do():
+    rng = np.random.default_rng(0)
+    life, age = np.ceil(45 * rng.weibull(3, 20_000)), rng.choice([10, 20, 30, 40], 20_000)
+    assets = pd.DataFrame({"time": np.minimum(life, age), "event": life <= age})
+    assets["lower"] = assets["time"] - 1
+    totals = assets.value_counts().reset_index()
+    counts = totals.pop("count")
+    models = {"weibull": gs.WeibullAFT(), "lognormal": gs.ParametricLifetime("lognormal")}
+    options = {"X": None, "scoring": "log_likelihood"}
+    single = gs.compare_models(models, y=assets, **options)
+    counted = gs.compare_models(models, y=totals, sample_weight=counts, **options)
+    assert list(counted.index) == list(single.index) == ["weibull", BASELINE, "lognormal"]
+    assert_allclose(counted["log_likelihood"], single["log_likelihood"], atol=1e-3)
+    assert_allclose(counted["std_error"], single["std_error"], rtol=0.15)
+    assert_allclose(counted["aic"], single["aic"])
+    with pytest.warns(gs.DataQualityWarning, match="keeps each row in one fold"):
+        gs.compare_models(models, y=totals, sample_weight=counts, cv=ShuffleSplit(1), **options)
+
+
+@pytest.mark.parametrize("size", [1, 0.75, 1e9])
+def test_shared_out_assets_are_all_kept_and_the_failures_even(size):
+    event, weights = np.array([1, 1, 0, 0, 1], bool), size * np.array([8.0, 12, 400, 4, 0])
+    rows, shares, fold = share_out(ev.EventStratifiedKFold(5), event, weights)
+    assert_allclose(np.bincount(rows, shares, 5), weights)
+    assert_allclose(np.bincount(fold, shares * event[rows]), 4 * size, rtol=1e-6)
+    with pytest.raises(ValueError, match=r"3 asset\(s\) with a failure, too few for 5 folds"):
+        share_out(ev.EventStratifiedKFold(5), event, np.array([1.0, 2, 9, 9, 0]))
+
+
+def test_known_curves_are_scored_and_never_refitted():
+    X, y = dated()
+    paper = gs.BathtubKernel.from_parameters(wear_out_scale=20, wear_out_shape=3)
+    vendor = gs.make_lifetimes("weibull", scale=20, shape=3)
+    models = {"paper": paper, "frozen": FrozenEstimator(paper), "vendor": vendor}
+    table = gs.compare_models(models | {"two": vendor[[0, 0]]}, X, y, cv=2)
+    assert_allclose(table.loc[list(models), "log_likelihood"], vendor.log_likelihood(y).mean())
+    assert "one curve for all assets" in table.loc["two", "error"]

@@ -165,3 +165,10 @@ def test_bad_input_says_what_to_use():
         ev.brier_score(y, np.ones((len(y), 1)), [30])
     with pytest.raises(TypeError, match="no option 'horizon'"):
         ev.scorer("concordance_index", horizon=5)
+
+
+def test_brier_scores_warn_of_intervals_that_fill_the_window():
+    y, _ = windowed(2000, window=4.0)
+    surveyed = gs.make_target(y["entry"] + 4, y["event"], entry=y["entry"], lower=y["entry"])
+    with pytest.warns(gs.DataQualityWarning, match="100% of the failures are only known"):
+        ev.brier_score(surveyed, gs.make_lifetimes("weibull", shape=3, scale=60))

@@ -161,7 +161,7 @@ class BathtubKernel(LifetimeEstimator):
 
         Leave out the arguments of an absent part. The model has no uncertainty and no kernel
         hazard, and scikit-learn's ``clone`` forgets the parameters unless it is wrapped in
-        ``FrozenEstimator``.
+        ``FrozenEstimator``. :func:`compare_models` keeps them.
 
         Examples
         --------
@@ -283,6 +283,16 @@ class BathtubKernel(LifetimeEstimator):
         self._curve = curve
         for text in problems:
             warn(text, IdentifiabilityWarning)
+
+    def predict_lifetimes(self, X: Any = None) -> Lifetimes:
+        """The same curve for each row of `X`. With no covariates, None gives a batch of one."""
+        if self._is_known():
+            return replace(self._curve, _size=1 if X is None else len(X))
+        return super().predict_lifetimes(X)
+
+    def _is_known(self) -> bool:
+        """Whether it came from `from_parameters`, and has not been fitted since."""
+        return self.__sklearn_is_fitted__() and self._fit is None
 
     def _lifetimes(self, covariates: Covariates) -> Lifetimes:
         return replace(self._curve, _size=len(covariates))

@@ -124,6 +124,7 @@ class BrierPlan:
         seen, counts = records[order], weights[order]
         horizon = _horizon(seen, counts, horizon)
         chosen = _ages(seen, counts, ages, horizon, lenient)
+        _check_intervals(_Records.read(y), weights)
         if horizon is None:
             starts, stops = np.zeros(len(chosen)), chosen
         else:
@@ -183,6 +184,18 @@ def _watched(entry: Floats, time: Floats, landmark: Any) -> Bools:
 def _most(values: Floats, weights: Floats) -> float:
     """What nine in ten do not exceed, so that a few long records do not set the scale."""
     return float(np.quantile(values, 0.9, weights=weights, method="inverted_cdf"))
+
+
+def _check_intervals(records: _Records, weights: Floats) -> None:
+    """Warn of intervals that are short against the ages, but fill the window of observation."""
+    filling = records.time - records.lower > 0.75 * _most(records.time - records.entry, weights)
+    if (share := weights @ filling / (weights @ records.event or 1.0)) > 0.25:
+        warn(
+            f"{share:.0%} of the failures are only known to lie somewhere in the time for which "
+            "assets were watched. The Brier score puts them in its middle, and so favours models "
+            "with too short a life. Use the log-likelihood.",
+            DataQualityWarning,
+        )
 
 
 def _horizon(records: _Records, weights: Floats, horizon: Any) -> float | None:

@@ -7,23 +7,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import GroupKFold
+from sklearn.model_selection import GroupKFold, PredefinedSplit
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
-from gridsurv._checks import (
-    as_generator,
-)
+from gridsurv._checks import as_generator, warn
 from gridsurv._typing import Ints, RandomState
 from gridsurv.estimators._kaplan_meier import KaplanMeierBaseline
 from gridsurv.evaluation._ranking import OTHER_COLUMNS, tabulate
 from gridsurv.evaluation._scorers import METRICS, Scorer, scorer
-from gridsurv.evaluation._splitting import EventStratifiedKFold
+from gridsurv.evaluation._splitting import EventStratifiedKFold, share_out
 from gridsurv.evaluation._trials import Data, Outcome, Trial
+from gridsurv.exceptions import DataQualityWarning
 from gridsurv.fitting._product_limit import at_midpoints, wide_intervals
 from gridsurv.target import _Records
 
 BASELINE = "Kaplan-Meier baseline"
+# Rows kept whole multiply the price of each parameter by about the size of an asset's row.
+_HEAVY_ROW = 3
 
 
 def compare_models(
@@ -46,11 +47,13 @@ def compare_models(
     ----------
     models : dict
         From a name to a gridsurv estimator, a scikit-survival model, a lifelines fitter, or a
-        pipeline that ends in one; or to a search. They are copied, not changed.
+        pipeline that ends in one; or to a search. They are copied, not changed. One known curve,
+        as from :func:`make_lifetimes`, is scored without fitting.
     X : DataFrame, array-like or None
     y : target of shape (n_assets,)
     sample_weight : array-like of shape (n_assets,), optional
-        Counts of identical assets, for both fitting and scoring.
+        Counts of identical assets, for both fitting and scoring. The default folds share out the
+        assets of a row, as if each had a row of its own.
     groups : array-like of shape (n_assets,), optional
         Such as each asset's station. They go to the splitter, and standard errors allow for
         likeness within them.
@@ -94,7 +97,7 @@ def compare_models(
     candidates = _read_models(models)
     data = Data.read(X, y, sample_weight, groups)
     rng = as_generator(random_state)
-    folds = _read_folds(cv, data, random_state)
+    data, folds = _split(cv, data, random_state)
     scorers = _read_scoring(scoring, horizon, data.records)
     tested = np.bincount(np.concatenate([test for _, test in folds]), minlength=len(data.y))
     plans = {
@@ -123,10 +126,27 @@ def _read_models(models: Any) -> dict[Any, Any]:
     return {**models, BASELINE: KaplanMeierBaseline()}
 
 
-def _read_folds(cv: Any, data: Data, random_state: RandomState) -> list[tuple[Ints, Ints]]:
+def _split(cv: Any, data: Data, random_state: RandomState) -> tuple[Data, list[tuple[Ints, Ints]]]:
+    """The data, with rows of several assets cut up where `cv` allows it, and their folds."""
     if isinstance(cv, Integral):
         stratified = EventStratifiedKFold(int(cv), random_state=random_state)
         cv = stratified if data.groups is None else GroupKFold(cv)
+    if data.groups is None and data.weights.max() > 1 and isinstance(cv, EventStratifiedKFold):
+        if cv.random_state is None:
+            cv = EventStratifiedKFold(cv.n_splits, random_state=random_state)
+        rows, weights, fold = share_out(cv, data.records.event, data.weights)
+        data, cv = data.pieces(rows, weights), PredefinedSplit(fold).split()
+    elif data.groups is None and np.average(data.weights, weights=data.weights) > _HEAVY_ROW:
+        warn(
+            "Rows stand for many assets, and this cv keeps each row in one fold. Training and test "
+            "data then differ far more than by chance, so the ranking can be wrong and std_error "
+            "is too small. Give cv as a number of folds, which shares the assets out.",
+            DataQualityWarning,
+        )
+    return data, _read_folds(cv, data, random_state)
+
+
+def _read_folds(cv: Any, data: Data, random_state: RandomState) -> list[tuple[Ints, Ints]]:
     if hasattr(cv, "split") and not isinstance(cv, str):
         cv = copy.copy(cv)
         if getattr(cv, "random_state", 0) is None and getattr(cv, "shuffle", True):

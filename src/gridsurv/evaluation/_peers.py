@@ -15,6 +15,7 @@ from gridsurv._checks import refuse_rows, warn
 from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.distributions._risk_set import RiskSet
+from gridsurv.estimators._bathtub import BathtubKernel
 from gridsurv.evaluation._fitting import fit_weighted, innermost, named_columns
 from gridsurv.evaluation._inputs import read_outcomes
 from gridsurv.exceptions import DataQualityWarning
@@ -29,6 +30,10 @@ _LARGEST_HAZARD = 700.0
 
 def as_candidate(model: Any) -> Any:
     """An unfitted copy of `model` from which `predict_lifetimes` can get lifetimes."""
+    if isinstance(model, BathtubKernel) and model._is_known():
+        model = model.predict_lifetimes()
+    if isinstance(model, Lifetimes):
+        return KnownModel(model)
     if _made_by(model, "lifelines"):
         return LifelinesModel(copy.deepcopy(model))
     last = innermost(model)[0]
@@ -100,6 +105,24 @@ def _steps_at(step_ages: Floats, values: Floats, ages: Floats) -> Floats:
 def _minus_log(survival: Any) -> Floats:
     with np.errstate(divide="ignore"):
         return -np.log(np.asarray(survival, float))
+
+
+class KnownModel(BaseEstimator):
+    """Lifetimes from a vendor or a paper, which are scored as they are."""
+
+    def __init__(self, lifetimes: Lifetimes) -> None:
+        self.lifetimes = lifetimes
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        if len(self.lifetimes) != 1:
+            raise ValueError(
+                f"Known lifetimes must be one curve for all assets, but there are "
+                f"{len(self.lifetimes)}. Score them with the metrics of gridsurv.evaluation."
+            )
+        return self
+
+    def predict_lifetimes(self, X: Any) -> Lifetimes:
+        return self.lifetimes._broadcast(len(X), "X")
 
 
 class _PeerModel(BaseEstimator):

@@ -7,15 +7,19 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from gridsurv._checks import as_generator, check_count, check_same_rows
-from gridsurv._typing import Ints, RandomState
+from gridsurv._typing import Bools, Floats, Ints, RandomState
 from gridsurv.target import _Records
+
+# NumPy draws without replacement from fewer items than this.
+_MOST_ASSETS = 1e9
 
 
 class EventStratifiedKFold(BaseCrossValidator):
     """Shuffled folds with as many failures in each, to within one.
 
     Registers often come sorted by status or age, and failures are rare, so plain folds may have
-    none. A row that stands for several assets stays whole.
+    none. A row that stands for several assets stays whole, except in
+    :func:`~gridsurv.compare_models`, which knows the counts and shares the assets out.
 
     Parameters
     ----------
@@ -45,12 +49,7 @@ class EventStratifiedKFold(BaseCrossValidator):
             raise ValueError("EventStratifiedKFold does not keep groups together. Use GroupKFold.")
         event = _Records.read(y).event
         check_same_rows(X=X, y=event)
-        if (failures := event.sum()) < self.n_splits:
-            remedy = f"Use {failures} folds or fewer" if failures > 1 else "No split can work"
-            raise ValueError(
-                f"y has {failures} row(s) with a failure, too few for {self.n_splits} folds. "
-                f"{remedy}; or fit on all the data, and compare the models by aic_."
-            )
+        _check_failures(event.sum(), "row(s)", self.n_splits)
         order = as_generator(self.random_state).permutation(len(event))
         folds = np.empty(len(event), np.intp)
         folds[order[np.argsort(~event[order], kind="stable")]] = (
@@ -58,3 +57,30 @@ class EventStratifiedKFold(BaseCrossValidator):
         )
         for fold in range(self.n_splits):
             yield np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
+
+
+def share_out(cv: EventStratifiedKFold, event: Bools, weights: Floats) -> tuple[Ints, Floats, Ints]:
+    """Cut rows into pieces, as if `cv` split single assets: each piece's row, weight and fold.
+
+    The shares are random. Even ones would make every test fold a copy of its training data.
+    """
+    counts = np.ceil(weights * min(1.0, _MOST_ASSETS / 2 / weights.sum())).astype(np.int64)
+    _check_failures(counts[event].sum(), "asset(s)", cv.n_splits)
+    rng, pieces = as_generator(cv.random_state), []
+    for rows in (np.flatnonzero(event), np.flatnonzero(~event)):
+        left = counts[rows]
+        for fold in range(cv.n_splits if len(rows) else 0):
+            drawn = rng.multivariate_hypergeometric(left, left.sum() // (cv.n_splits - fold))
+            left, some = left - drawn, np.flatnonzero(drawn)
+            pieces.append([rows[some], drawn[some], np.full(len(some), fold)])
+    rows, drawn, folds = np.hstack(pieces)
+    return rows, weights[rows] / counts[rows] * drawn, folds
+
+
+def _check_failures(failures: int, noun: str, n_splits: int) -> None:
+    if failures < n_splits:
+        remedy = f"Use {failures} folds or fewer" if failures > 1 else "No split can work"
+        raise ValueError(
+            f"y has {failures} {noun} with a failure, too few for {n_splits} folds. "
+            f"{remedy}; or fit on all the data, and compare the models by aic_."
+        )

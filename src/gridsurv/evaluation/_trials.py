@@ -68,6 +68,11 @@ class Data:
         X = self.X.iloc[rows] if isinstance(self.X, pd.DataFrame) else self.X[rows]
         return X, self.y[rows], self.weights[rows] if self.weighted else None
 
+    def pieces(self, rows: Ints, weights: Floats) -> "Data":
+        """These rows, which may repeat, with new weights."""
+        X, y, _ = self.take(rows)
+        return Data(X, y, self.records[rows], weights, True, None)
+
 
 @dataclass
 class Outcome:
