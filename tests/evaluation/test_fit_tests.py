@@ -56,8 +56,22 @@ def current_status(truth, n, rng):
     return None, gs.make_target(visit, life <= visit, lower=np.zeros(n))
 
 
+def two_surveys(truth, n, rng):
+    life, age = truth.sample(n, rng)[0], rng.uniform(0, 60, n)
+    life, age = life[life > age], age[life > age]
+    return None, gs.make_target(age + 3.5, life <= age + 3.5, entry=age, lower=age)
+
+
 @pytest.mark.parametrize(
-    "observe", [cases.censored, cases.register, cases.whole_years, cases.inspected, current_status]
+    "observe",
+    [
+        cases.censored,
+        cases.register,
+        cases.whole_years,
+        cases.inspected,
+        current_status,
+        two_surveys,
+    ],
 )
 def test_simulated_records_look_like_the_real_ones(observe):
     rng = np.random.default_rng(0)
@@ -93,7 +107,7 @@ def test_weights_are_counts_and_the_seed_repeats():
     counts = np.random.default_rng(0).integers(0, 3, 100)
     rows, model = np.repeat(np.arange(100), counts), gs.WeibullAFT().fit(X, y, counts)
     pd.testing.assert_frame_equal(
-        goodness_of_fit(model, X, y, counts, n_draws=9, random_state=0),
+        goodness_of_fit(model, X, y, sample_weight=counts, n_draws=9, random_state=0),
         goodness_of_fit(model, X.iloc[rows], y[rows], n_draws=9, random_state=0),
     )
 

@@ -88,6 +88,16 @@ class _Precision:
         cut = (cell >= 0) & (time < ends[cell] - tiny)
         # Beside exact failures, left-censored ones mark a first visit, not a last one.
         self._shared = not (overlap or (self._any_exact and len(begins) == 1 and cut.any()))
+        # Each asset was seen twice, if failures begin at entry and span the time of watching.
+        watched = records.time - records.entry
+        self._surveyed = (
+            not self._shared
+            and (records.lower == records.entry)[records.event].all()
+            and np.median(time - lower) >= 0.75 * np.median(watched)
+        )
+        if self._surveyed:
+            self.cut_short = records.event
+            return
         if not self._shared:
             remedy = (
                 "Wide intervals can be simulated only where all assets are inspected at the same "
@@ -103,6 +113,8 @@ class _Precision:
 
     def blur(self, ages: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The bounds between which each failure is recorded."""
+        if self._surveyed:
+            return np.zeros(len(ages)), np.full(len(ages), np.inf)
         exact = np.ceil(ages / self._step) * self._step if self._step else ages
         begins, ends = self._begins, self._ends
         if not len(ends):
