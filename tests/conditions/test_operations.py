@@ -102,6 +102,14 @@ def test_episodes():
     assert step.fit_transform(steps[["id"]][:1]).iloc[0, 0] == 1
 
 
+def test_episodes_with_inclusive_ends_keep_their_moves():
+    start = np.arange(11) * 60
+    steps = pd.DataFrame({"id": "a", "from": start, "to": start + 59, "tap": np.arange(11) % 2})
+    log = gs.ConditionLog.from_episodes(steps, series="id", start="from", stop="to")
+    step = gs.OperationStress(log, series="id", column="tap", baseline=1 / 120, window=600)
+    assert_allclose(step.fit_transform(steps[["id"]][:1]), 2)
+
+
 def test_the_course_is_eq_7_on_a_calendar():
     moves = np.r_[[2] * 10, [5] * 20]
     frame = hunting(moves).assign(time=pd.date_range("2020-01-01", periods=31))

@@ -491,3 +491,8 @@ def test_in_scikit_learn(small):
 @piling_allowed
 def test_estimator_checks(check):
     getattr(estimator_checks, check)("IPLWeibullBayes", Bayes())
+
+
+def test_later_batches_extend_the_oldest_age():
+    model = gs.IPLWeibullBayes().fit([[1], [1], [2], [2]], [20, 31, 4, 7])
+    assert model.partial_fit([[0.5]], [80]).partial_fit([[2]], [5]).max_age_ == 80

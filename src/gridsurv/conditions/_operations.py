@@ -29,6 +29,8 @@ from gridsurv.exceptions import DataQualityWarning
 
 _MOST_TAPS = 100
 _ENOUGH_SEEN = 0.8
+# Against a series' mean episode. Longer breaks between all episodes fall short of _ENOUGH_SEEN.
+_BRIEF_BREAK = 1 / 3
 _MOST_STEPS = 5 * 10**7
 
 
@@ -142,10 +144,13 @@ class _Tally:
         if readings.stop is None:
             joined = np.diff(time, prepend=0.0) <= readings.max_gap[column][series]
         else:
+            # Every move lies between episodes, so a brief break, as from inclusive ends, is no gap.
+            lengths = np.bincount(series, readings.stop[rows] - time)[series]
+            brief = np.repeat(_BRIEF_BREAK * lengths / np.bincount(series)[series], 2)
             # An episode is as two readings, at its ends.
             time = np.column_stack([time, readings.stop[rows]]).ravel()
             series, values = np.repeat(series, 2), np.repeat(values, 2)
-            joined = (np.arange(len(time)) % 2 == 1) | (np.diff(time, prepend=0.0) <= 0)
+            joined = (np.arange(len(time)) % 2 == 1) | (np.diff(time, prepend=0.0) <= brief)
         joined &= np.diff(series, prepend=-1) == 0
         moves = _moves(
             values,
@@ -181,7 +186,8 @@ class OperationStress(LogTransformer):
     The `series` and `start` columns of ``X`` are replaced by one ``stress_ratio`` column for
     `IPLWeibullBayes`, and the rest pass through. The rate is taken over a fixed window, never over
     the asset's life, and ``y`` is not used. Neither the time nor the moves in a gap are counted;
-    the log's ``max_gap`` says what a gap is.
+    the log's ``max_gap`` says what a gap is. Between episodes, it is a break of over a third of
+    their mean length.
 
     Parameters
     ----------

@@ -69,6 +69,8 @@ class IPLWeibullBayes(LifetimeEstimator):
         The posterior median at the reference stress. Under the default priors it has no mean.
     n_failures_ : float
         The weighted number of failures seen so far.
+    max_age_ : float
+        The oldest age seen so far. Predictions beyond it extrapolate.
 
     Notes
     -----
@@ -192,6 +194,7 @@ class IPLWeibullBayes(LifetimeEstimator):
         self.shape_, self.exponent_ = (posterior.moments(n)[0] for n in ("shape", "exponent"))
         self.scale_ = float(posterior.quantiles("scale", [0.5])[0])
         self.n_failures_ = float(sum(a.weights @ a.records.event for a in assets))
+        self.max_age_ = max(float(a.records.time.max(initial=0.0)) for a in assets)
         self._assets, self._stress_range = assets, _stress_range(assets)
         self._posterior = posterior
         return self
