@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
@@ -70,3 +71,26 @@ def test_calibration_and_comparison(ax):
     points = gs.plotting.plot_comparison(table, ax=ax).lines[1].get_xdata()
     assert_allclose(points, table["difference"])
     assert [text.get_text() for text in ax.texts] == ["no score"]
+
+
+def test_coefficients_of_modes_and_of_other_families(ax):
+    def shown(model):
+        ax.clear()
+        gs.plotting.plot_coefficients(model, ax=ax)
+        return sorted(label.get_text() for label in ax.get_yticklabels())
+
+    X, y = dated()
+    by_mode = gs.FailureModeModel().fit(X, pd.DataFrame(y).assign(mode=np.arange(len(y)) % 2))
+    assert shown(by_mode) == shown(by_mode.summary()) == ["0: load", "1: load"]
+    assert shown(gs.ParametricLifetime("lognormal").fit(X, y).summary()) == ["load"]
+    assert shown(gs.WeibullAFT().fit(X.set_axis(["mu"], axis=1), y).summary()) == ["mu"]
+
+
+def test_a_vendors_lifetimes_stand_for_a_model(ax):
+    _, y = dated()
+    vendor = gs.make_lifetimes("weibull", shape=3, scale=50)
+    ages, survival = gs.plotting.plot_survival(vendor, None, y, ax=ax).lines[1].get_data()
+    assert_allclose(survival, np.exp(-((ages / 50) ** 3)))
+    ax.clear()
+    ages, hazard = gs.plotting.plot_hazard(vendor, ax=ax).lines[0].get_data()
+    assert_allclose(hazard, 3 * ages**2 / 50**3)

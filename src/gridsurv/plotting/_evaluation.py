@@ -14,10 +14,12 @@ from gridsurv._typing import Floats, RandomState
 from gridsurv.distributions._lifetimes import Lifetimes, _read_ages
 from gridsurv.distributions._steps import GroupCurve, StepLifetimes
 from gridsurv.estimators._kaplan_meier import KaplanMeierBaseline
-from gridsurv.estimators._pipelines import predict_lifetimes, unwrap
+from gridsurv.estimators._parametric import PARAMETERS
+from gridsurv.estimators._pipelines import unwrap
 from gridsurv.evaluation._inputs import age_slices, hazard_over, read_lifetimes, read_outcomes
 from gridsurv.fitting._product_limit import at_midpoints
 from gridsurv.plotting._axes import BLUE, COLOURS, GREY, axes, plain
+from gridsurv.plotting._models import final_step, lifetimes_of, name_of
 from gridsurv.target import _Records
 
 if TYPE_CHECKING:
@@ -48,7 +50,7 @@ def plot_survival(
 
     Parameters
     ----------
-    model : fitted estimator, or dict of them by name
+    model : fitted estimator or Lifetimes, or dict of them by name
         A `KaplanMeierBaseline` with groups shows each group.
     X : DataFrame, array-like or None
     y : target of shape (n_assets,)
@@ -78,16 +80,17 @@ def plot_survival(
     ages = np.linspace(observed.start, observed.curve.end, _SLICES + 1)
     ax, colours, rng = axes(ax), cycle(COLOURS), as_generator(random_state)
     _draw_steps(ax, observed, level, "Kaplan-Meier", GREY)
-    named = model if isinstance(model, Mapping) else {type(unwrap(model)[0]).__name__: model}
+    named = model if isinstance(model, Mapping) else {name_of(model): model}
     for name, fitted in named.items():
-        final = unwrap(fitted)[0]
+        final = final_step(fitted)
         if isinstance(final, KaplanMeierBaseline):
             for label, group in zip(final.groups_, final._groups, strict=True):
                 shown = replace(group, start=max(group.start, observed.start))
                 _draw_steps(ax, shown, level, name if final.by is None else label, next(colours))
             continue
-        lifetimes = read_lifetimes(predict_lifetimes(fitted, X), len(records))
-        if getattr(final, "n_features_in_", 1):
+        predicted = lifetimes_of(fitted, X)
+        lifetimes = read_lifetimes(predicted, len(records))
+        if len(predicted) > 1 and getattr(final, "n_features_in_", 1) > 0:
             spans = at_midpoints(records), weights, ages
             curves = _fleet_survival(lifetimes, *spans, level, lambda b: b.draws(n_draws, rng))
         else:
@@ -173,7 +176,7 @@ def plot_hazard(
 
     Parameters
     ----------
-    model : fitted estimator
+    model : fitted estimator or Lifetimes
     X : DataFrame or array-like, optional
         Up to seven different assets, labelled by the frame's index. Rows with the same curve are
         drawn once.
@@ -196,7 +199,7 @@ def plot_hazard(
     >>> X, y = gs.datasets.load_insulators()
     >>> ax = plot_hazard(gs.WeibullPH().fit(X, y), X[:3], ax=Figure().subplots())
     """
-    level, lifetimes, final = check_level(level), predict_lifetimes(model, X), unwrap(model)[0]
+    level, lifetimes, final = check_level(level), lifetimes_of(model, X), final_step(model)
     if ages is None:
         oldest = getattr(final, "max_age_", None) or lifetimes.quantile(0.95).max()
         ages = np.linspace(0, oldest, 301)[1:]
@@ -217,7 +220,7 @@ def plot_hazard(
     ax = axes(ax)
     curves = zip(lifetimes.hazard(ages), lower, upper, strict=True)
     for label, colour, curve in zip(labels, COLOURS, curves, strict=False):
-        _draw_curve(ax, ages, curve, label if len(rows) > 1 else type(final).__name__, colour)
+        _draw_curve(ax, ages, curve, label if len(rows) > 1 else name_of(model), colour)
     ax.set(xlabel=f"Age ({plain(unit)})", ylabel=f"Hazard (1/{plain(unit)})", ylim=(0, None))
     ax.legend(title=f"With {100 * level:g}% bands")
     return ax
@@ -246,17 +249,18 @@ def plot_coefficients(model: Any, *, level: float = 0.95, ax: "Axes | None" = No
     >>> ax = plot_coefficients(model, ax=Figure().subplots())
     """
     if isinstance(model, pd.DataFrame):
-        table, label = (
-            model.drop(["scale", "shape"], errors="ignore"),
-            "Estimate, with its interval",
-        )
+        # A row of a failure mode is named as in "pump: shape".
+        own = ("scale", "shape") if "scale" in model.index else PARAMETERS
+        table = model.loc[[str(name).rpartition(": ")[2] not in own for name in model.index]]
+        label = "Estimate, with its interval"
     else:
         final = unwrap(model)[0]
         table = final.summary(level=level)
-        table = table[table.index.get_level_values(-1).isin(getattr(final, "coef_names_", []))]
-        meaning = "Acceleration (positive ages faster)"
-        label = meaning if hasattr(final, "acceleration_") else "Estimate"
-        label += f", with {100 * level:g}% interval"
+        names = list(getattr(final, "coef_names_", []))
+        for mode, part in getattr(final, "estimators_", {}).items():
+            names += [f"{mode}: {name}" for name in part.coef_names_]
+        table = table[table.index.get_level_values(-1).isin(names)]
+        label = f"Acceleration (positive ages faster), with {100 * level:g}% interval"
     require_columns(table, ["estimate", "lower", "upper"], "The summary")
     if table.empty:
         raise ValueError("The model has no covariates to show. Use its summary for the rest.")

@@ -11,10 +11,10 @@ from gridsurv.distributions._competing import CompetingLifetimes
 from gridsurv.distributions._families import FAMILIES, Family
 from gridsurv.distributions._lifetimes import Lifetimes, _read_ages
 from gridsurv.estimators._base import _check_rows, require_failures
-from gridsurv.estimators._pipelines import predict_lifetimes, unwrap
 from gridsurv.fitting._product_limit import at_midpoints
 from gridsurv.fitting._rank_regression import plotting_positions
 from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, axes, plain
+from gridsurv.plotting._models import final_step, lifetimes_of
 from gridsurv.target import _Records
 
 if TYPE_CHECKING:
@@ -31,8 +31,8 @@ def plot_probability(
     model: Any,
     X: Any,
     y: Any,
-    sample_weight: Any = None,
     *,
+    sample_weight: Any = None,
     paper: str | None = None,
     level: float = 0.95,
     unit: str = "years",
@@ -73,14 +73,14 @@ def plot_probability(
     'Lognormal probability paper'
     """
     if paper is None:
-        paper = None if isinstance(model, Lifetimes) else getattr(unwrap(model)[0], "family_", None)
+        paper = getattr(final_step(model), "family_", None)
         paper = paper if paper in _PAPERS else "weibull"
     family, level = FAMILIES[check_choice(paper, "paper", _PAPERS)], check_level(level)
     records = _Records.read(y)
     _check_rows(X, None, y, records, sample_weight)
     weights = check_weights(sample_weight, len(records))
     require_failures(records[weights > 0])
-    lifetimes = _lifetimes(model, X)._broadcast(len(records), "y")
+    lifetimes = lifetimes_of(model, X)._broadcast(len(records), "y")
     _check_rows(None, lifetimes, y, records, None)
     records = at_midpoints(records, "plot_probability", "Use goodness_of_fit.")
     typical, records, converted = _as_typical_asset(lifetimes, records)
@@ -114,7 +114,7 @@ def plot_remaining_life(
     labels: Sequence[Any] | None = None,
     level: float = 0.95,
     n_draws: int = 200,
-    random_state: RandomState = None,
+    random_state: RandomState = 0,
     unit: str = "years",
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -134,8 +134,8 @@ def plot_remaining_life(
         The level of the band, which holds the mean and not a single asset's life.
     n_draws : int, default=200
         The parameter draws behind the band. Zero leaves it out.
-    random_state : int or Generator, optional
-        Makes the band repeatable.
+    random_state : int, Generator or None, default=0
+        For those draws.
     unit : str, default="years"
         The unit of the ages, for the labels.
     ax : Axes, optional
@@ -254,12 +254,8 @@ def plot_modes(
     return ax
 
 
-def _lifetimes(model: Any, X: Any) -> Lifetimes:
-    return model if isinstance(model, Lifetimes) else predict_lifetimes(model, X)
-
-
 def _few_lifetimes(model: Any, X: Any, most: int) -> Lifetimes:
-    lifetimes = _lifetimes(model, X)
+    lifetimes = lifetimes_of(model, X)
     if np.shape(X)[1:] == (0,):
         return lifetimes[:1]
     if not 0 < len(lifetimes) <= most:
@@ -273,7 +269,7 @@ def _few_lifetimes(model: Any, X: Any, most: int) -> Lifetimes:
 def _age_axis(model: Any, lifetimes: Lifetimes, ages: Any, size: int) -> Floats:
     if ages is not None:
         return np.sort(_read_ages(ages, "ages", max_ndim=1))
-    oldest = None if isinstance(model, Lifetimes) else getattr(unwrap(model)[0], "max_age_", None)
+    oldest = getattr(final_step(model), "max_age_", None)
     return np.linspace(0, oldest or lifetimes.quantile(0.99).min(), size)
 
 

@@ -1,0 +1,21 @@
+"""A figure's `model`: a fitted estimator, a pipeline or search, or lifetimes themselves."""
+
+from typing import Any
+
+from gridsurv.distributions._lifetimes import Lifetimes
+from gridsurv.estimators._pipelines import predict_lifetimes, unwrap
+
+
+def lifetimes_of(model: Any, X: Any) -> Lifetimes:
+    """What `model` predicts for `X`."""
+    return model if isinstance(model, Lifetimes) else predict_lifetimes(model, X)
+
+
+def final_step(model: Any) -> Any:
+    """The estimator at the end of `model`, or None for lifetimes."""
+    return None if isinstance(model, Lifetimes) else unwrap(model)[0]
+
+
+def name_of(model: Any) -> str:
+    """A name for the legend."""
+    return "Model" if isinstance(model, Lifetimes) else type(final_step(model)).__name__
