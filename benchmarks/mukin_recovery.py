@@ -41,9 +41,15 @@ def study(log, truth, n_fleets):
     """A table by parameter, and how often the true model had the higher likelihood."""
     binner = gs.ConditionBinner(log, series="station", start="installed", stresses=STRESSES)
     estimates, held, chosen = [], [], []
-    for seed in range(n_fleets):
-        X, y = gs.datasets.simulate_fleet(log, 1070, model=truth, random_state=seed)
-        X = binner.fit_transform(X)
+    # One simulation for all, since each must go through every reading.
+    assets, lives = gs.datasets.simulate_fleet(log, 1070 * n_fleets, model=truth, random_state=0)
+    by_station, assets = (
+        assets["station"].argsort(kind="stable").to_numpy(),
+        binner.fit_transform(assets),
+    )
+    for fleet in range(n_fleets):
+        rows = by_station[fleet::n_fleets]
+        X, y = assets.iloc[rows], lives[rows]
         fits = {name: Model().fit(X, y) for name, Model in MODELS.items()}
         summary = fits[truth].summary()
         estimates.append(summary["estimate"])

@@ -149,11 +149,8 @@ def target_from_dates(
     refuse(failed_before(start), "failed_on is before installed")
     refuse(removed < start, "removed_on is before installed")
     # Removal on the day of the failure is ordinary, whatever the hour.
-    refuse(
-        (dates["removed_on"].wall_clock().dt.normalize().to_numpy())
-        < dates["failed_on"].wall_clock().dt.normalize().to_numpy(),
-        "failed_on is after removed_on",
-    )
+    days = [dates[n].wall_clock().dt.normalize().to_numpy() for n in ("removed_on", "failed_on")]
+    refuse(days[0] < days[1], "failed_on is after removed_on")
     refuse(
         earliest > end,
         "failed_on is after as_of",

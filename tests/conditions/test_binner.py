@@ -209,3 +209,9 @@ def test_a_steep_exponent_on_a_mostly_idle_asset_does_not_overflow():
     frame = pd.DataFrame({"station": "a", "time": range(30), "x": [0.0] * 20 + [1] * 10})
     found = history(log_of(frame), "a", 0, {"x": gs.PowerLaw(1)}, bin_width=None)
     assert_allclose(mean_rate(found, [80], 0, 30), 1 / 3)
+
+
+@pytest.mark.parametrize("verbose", [False, True])
+def test_progress_is_shown_only_on_request(capsys, verbose):
+    one_bin({"temp_c": [7.3], "rh_pct": 50}, None, verbose=verbose)
+    assert ("Binning" in capsys.readouterr().err) == verbose

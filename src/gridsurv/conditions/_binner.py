@@ -52,6 +52,8 @@ class ConditionBinner(LogTransformer):
         mean, with a numeric clock), the last reading (the first, before the record), or an error.
     scenario : Scenario, optional
         Changed future conditions; see :func:`with_conditions`.
+    verbose : bool, default=False
+        Show a progress bar while a log in memory is binned.
 
     Attributes
     ----------
@@ -84,6 +86,7 @@ class ConditionBinner(LogTransformer):
         unit: str = "year",
         outside: str = "seasonal",
         scenario: Scenario | None = None,
+        verbose: bool = False,
     ) -> None:
         self.log = log
         self.series = series
@@ -94,6 +97,7 @@ class ConditionBinner(LogTransformer):
         self.unit = unit
         self.outside = outside
         self.scenario = scenario
+        self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check ``X`` and the readings, and make the bins unless the log has them."""
@@ -147,7 +151,7 @@ class ConditionBinner(LogTransformer):
                 "Use bin_width=None, or method='mean' with narrow bins."
             )
         binning = Binning(laws, width, method, hold=outside == "last")
-        timeline = self.log._timeline(binning)
+        timeline = self.log._timeline(binning, self.verbose)
         return Bins(
             catalogue, binning, timeline, self.log._readings, self._tick(), outside == "error"
         )

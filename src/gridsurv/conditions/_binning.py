@@ -7,6 +7,7 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from gridsurv._checks import listing
 from gridsurv._typing import Floats, Ints
@@ -48,11 +49,21 @@ class Binning:
         )
 
 
-def make_timeline(store: Store, binning: Binning, audits: Mapping[str, Audit]) -> Timeline:
+def make_timeline(
+    store: Store, binning: Binning, audits: Mapping[str, Audit], verbose: bool
+) -> Timeline:
     """Bin a few whole series at a time, so that little is held beside the readings."""
     scales = _stress_scales(binning.laws, audits)
     seasonal = store.catalogue.dated and not binning.hold
-    parts = list(chain(*store.map(partial(_bin_all, binning, scales, seasonal))))
+    parts = list(
+        chain(
+            *store.map(
+                partial(
+                    _bin_all, binning, scales, seasonal, verbose and isinstance(store, Readings)
+                )
+            )
+        )
+    )
 
     def joined(name: str) -> Any:
         pieces = [part.pop(name) for part in parts]
@@ -102,9 +113,10 @@ def _stress_scales(laws: dict[str, StressLaw], audits: Mapping[str, Audit]) -> S
 
 
 def _bin_all(
-    binning: Binning, scales: StressScales, seasonal: bool, readings: Readings
+    binning: Binning, scales: StressScales, seasonal: bool, verbose: bool, readings: Readings
 ) -> list[dict[str, Any]]:
-    return [_bin_series(readings, batch, binning, scales, seasonal) for batch in readings.batches()]
+    batches = tqdm(list(readings.batches()), "Binning", disable=not verbose)
+    return [_bin_series(readings, batch, binning, scales, seasonal) for batch in batches]
 
 
 def _bin_series(

@@ -20,8 +20,7 @@ def split_into_cells(
 ) -> Floats:
     """Rows (weight, means, upper covariances), of shape (rows, cells, bins)."""
     d, offsets = len(stress), np.searchsorted(bins, np.arange(n_bins + 1))
-    # Stresses mostly push the same way, so their sum is resolved more finely than their difference.
-    metric = (np.eye(d) + 2) * np.outer(importance, importance)
+    metric = _Metric(importance)
     cells, counts = np.zeros(((d + 1) * (d + 2) // 2, CELLS[d], n_bins)), np.diff(offsets)
     # Bins of like size are padded into one rectangle, where sums are matrix products.
     left = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
@@ -34,12 +33,11 @@ def split_into_cells(
     return cells
 
 
-def _split(weights: Floats, stress: Floats, metric: Floats) -> Floats:
+def _split(weights: Floats, stress: Floats, metric: "_Metric") -> Floats:
     """The cells of bins whose weights (bins, m) and stresses (d, bins, m) fill a rectangle."""
     d, n, n_cells = len(stress), len(weights), CELLS[len(stress)]
     pairs, every = list(combinations_with_replacement(range(d), 2)), np.arange(n)
     j, k = np.array(pairs).T
-    trace = metric[j, k] * np.where(j == k, 1, 2)
     products = np.empty((1 + d + len(pairs), *weights.shape))
     np.divide(weights, weights.sum(axis=1, keepdims=True) + 1e-300, out=products[0])
     middle = np.einsum("dbm,bm->db", stress, products[0])
@@ -58,41 +56,51 @@ def _split(weights: Floats, stress: Floats, metric: Floats) -> Floats:
 
     sums, error = np.zeros((len(products), n_cells, n)), np.zeros((n_cells, n))
     sums[:, 0] = products.sum(axis=2)
-    label, worst, side = (
-        np.zeros(weights.shape, np.int8),
-        np.zeros(n, np.int8),
-        np.empty((n, 1, weights.shape[1])),
-    )
+    cells, label, worst = moments(sums), np.zeros(weights.shape, np.int8), np.zeros(n, np.intp)
+    by_bin, side = stress.swapaxes(0, 1), np.empty((n, 1, weights.shape[1]))
     for new in range(1, min(n_cells, weights.shape[1])):
-        cell = moments(sums[:, worst, every])
-        normal = _longest_axis(cell[1 + d :], metric)
-        np.matmul(np.ascontiguousarray(normal.T)[:, None], stress.swapaxes(0, 1), out=side)
+        cell, parent = cells[:, worst, every], worst.astype(np.int8)[:, None]
+        normal = metric.longest_axis(cell[1 + d :])
+        np.matmul(np.ascontiguousarray(normal.T)[:, None], by_bin, out=side)
         moved = side[:, 0] > (normal * cell[1 : 1 + d]).sum(axis=0)[:, None] + 1e-9
-        moved &= label == worst[:, None]
-        label += moved.view(np.int8) * (new - worst)[:, None]
+        moved &= label == parent
+        label += moved.view(np.int8) * (new - parent)
         side[:, 0] = moved
         sums[:, new] = (products.swapaxes(0, 1) @ side.swapaxes(1, 2))[:, :, 0].T
         sums[:, worst, every] -= sums[:, new]
-        for changed in (worst, new):
-            cell = moments(sums[:, changed, every])
-            error[changed, every] = cell[0] * np.abs(trace @ cell[1 + d :]) ** 1.5
-        worst = error.argmax(axis=0).astype(np.int8)
-    cells = moments(sums)
+        changed = np.append(worst, np.full(n, new)), np.append(every, every)
+        cells[:, *changed] = cell = moments(sums[:, *changed])
+        error[changed] = cell[0] * metric.variance(cell[1 + d :]) ** 1.5
+        worst = error.argmax(axis=0)
     cells[1 : 1 + d] += middle[:, None]
     return cells
 
 
-def _longest_axis(upper: Floats, metric: Floats) -> Floats:
-    """The normal (d, bins) of the cut across each cell's longest axis, as `metric` measures it."""
-    d, root = len(metric), np.linalg.cholesky(metric)
-    covariance = np.empty((upper.shape[1], d, d))
-    j, k = np.array(list(combinations_with_replacement(range(d), 2))).T
-    covariance[:, j, k] = covariance[:, k, j] = upper.T
-    covariance = root.T @ covariance @ root
-    if d == 2:
+class _Metric:
+    """Measures a cell's spread by how much the log acceleration may vary in it."""
+
+    def __init__(self, importance: Floats) -> None:
+        # Stresses mostly push the same way, so their sum counts for more than their difference.
+        d = len(importance)
+        self._root = np.linalg.cholesky((np.eye(d) + 2) * np.outer(importance, importance))
+        j, k = np.triu_indices(d)
+        basis = np.zeros((len(j), d, d))
+        basis[range(len(j)), j, k] = basis[range(len(j)), k, j] = 1.0
+        self._basis = self._root.T @ basis @ self._root
+        self._trace = np.trace(self._basis, axis1=1, axis2=2)
+
+    def variance(self, upper: Floats) -> Floats:
+        """The total variance of cells, from their upper covariances."""
+        return np.abs(self._trace @ upper)
+
+    def longest_axis(self, upper: Floats) -> Floats:
+        """The normal (d, bins) of the cut across each cell's longest axis."""
+        d = len(self._root)
+        covariance = (upper.T @ self._basis.reshape(len(upper), -1)).reshape(-1, d, d)
+        if d != 2:
+            return self._root @ np.linalg.eigh(covariance)[1][:, :, -1].T
         angle = np.arctan2(2 * covariance[:, 0, 1], covariance[:, 0, 0] - covariance[:, 1, 1]) / 2
-        return root @ np.array([np.cos(angle), np.sin(angle)])
-    return root @ np.linalg.eigh(covariance)[1][:, :, -1].T
+        return self._root @ np.array([np.cos(angle), np.sin(angle)])
 
 
 def evaluate_cells(cells: Floats, coef: Floats, derivatives: bool) -> Floats:

@@ -214,11 +214,11 @@ class ConditionLog:
                 self._audits.update({keys[name]: result for name, result in found.items()})
             return {name: self._audits[key] for name, key in keys.items()}
 
-    def _timeline(self, binning: Binning) -> Timeline:
+    def _timeline(self, binning: Binning, verbose: bool = False) -> Timeline:
         with self._lock:
             if binning.key not in self._timelines:
                 store = self._require_store("another binning")
-                make = partial(make_timeline, store, binning, self._audit(binning.laws))
+                make = partial(make_timeline, store, binning, self._audit(binning.laws), verbose)
                 if self._folder is None or binning.width is None:
                     self._timelines[binning.key] = make()
                 else:

@@ -6,7 +6,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, PURPLE, SKY, AMBER, BLACK = COLOURS = (
+COLOURS = (
     "#0072B2",
     "#D55E00",
     "#009E73",
@@ -15,6 +15,7 @@ BLUE, ORANGE, GREEN, PURPLE, SKY, AMBER, BLACK = COLOURS = (
     "#E69F00",
     "#000000",
 )
+BLUE, ORANGE, GREEN, *_, BLACK = COLOURS
 GREY = "#767676"
 
 
