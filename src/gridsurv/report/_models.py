@@ -106,7 +106,7 @@ def compare(job: Job, data: Training, models: Term) -> pd.DataFrame | None:
     """The cross-validated ranking, unless the failures are too few for one."""
     X, y, counts = data.X, data.y, data.counts
     if counts is not None and counts.value.sum() <= _MOST_REPEATED and not (counts.value % 1).any():
-        # Otherwise a fold would hold out all the assets of an age together.
+        # The folds, and so the choice, are then those of a file that lists every asset.
         job.script.imports.add("import numpy as np")
         rows = np.repeat(np.arange(len(y.value)), counts.value.astype(int))
         job.script.let("each", Term("np.repeat(np.arange(len(y)), counts.astype(int))", rows))
@@ -115,7 +115,7 @@ def compare(job: Job, data: Training, models: Term) -> pd.DataFrame | None:
             Term("y[each]", y.value[rows]),
             None,
         )
-    if min(data.n_failures, y.value["event"].sum()) < _FEWEST_TO_COMPARE:
+    if data.n_failures < _FEWEST_TO_COMPARE:
         job.warn(
             f"With only {amount(data.n_failures, 'failure')} on record, models cannot be told "
             "apart, and none were compared. The answer rests heavily on the form of the one used."
