@@ -12,6 +12,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
@@ -265,3 +266,18 @@ def test_zip_files(tmp_path):
     with pytest.raises(ValueError, match="sheet="):
         read_assets(path)
     assert read_assets(path, sheet="data_*").y["time"] == 3
+
+
+@pytest.mark.parametrize("start", [b"", b"\x50\x2a\x4d\x18\x04\0\0\0\0\0\0\0"])
+def test_zstd_in_several_frames(file, start):
+    frames = [pa.compress(part, "zstd", asbytes=True) for part in (b"age,failed\n9,1\n", b"7,0\n")]
+    assert read_assets(file(start + b"".join(frames))).y["time"].tolist() == [9, 7]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"), [("cp932", ["変圧器", "ケーブル"]), ("cp949", ["변압기", "차단기"])]
+)
+def test_japanese_and_korean_code_pages(file, encoding, names):
+    path = file(f"age,failed,kind\n9,1,{names[0]}\n7,0,{names[1]}\n".encode(encoding))
+    with pytest.warns(gs.DataQualityWarning, match=encoding):
+        assert read_assets(path).X["kind"].tolist() == names

@@ -287,3 +287,54 @@ def test_kitchener_register():
     assert assets.in_service.sum() == 200
     assert (assets.X.index[0], assets.X.iloc[0, 0]) == ("10080", 450)
     assert assets.y["time"][0] == pytest.approx(days("1979-01-01", AS_OF) / 365.25)
+
+
+def test_five_failures_on_new_years_day_warn_once_as_they_do_from_dates(file):
+    rows = "".join(f"2000-01-05,{year}-01-01\n" for year in range(2005, 2010))
+    path = file(f"installed,failure date\n{rows}")
+    with pytest.warns(DOUBT, match="resolution='year'") as caught:
+        read_assets(path, as_of=AS_OF)
+    assert len(caught) == 1
+    read_assets(path, as_of=AS_OF, resolution="day")
+
+
+def test_a_failure_on_the_day_of_as_of_keeps_that_day(file):
+    installed = ["2023-12-22", AS_OF]
+    path = file("installed,failure date\n" + "".join(f"{day},{AS_OF}\n" for day in installed))
+    y = read_assets(path, as_of=AS_OF, unit="day").y
+    assert (y["lower"].tolist(), y["time"].tolist()) == ([10, 0], [11, 1])
+    direct = gs.target_from_dates(installed, [AS_OF] * 2, as_of=AS_OF, unit="day")
+    assert y.tolist() == direct.tolist()
+
+
+@pytest.mark.parametrize(
+    ("header", "years"),
+    [
+        ("Age (1000 h)", 30_000 / 8766),
+        ("Age (thousands of hours)", 30_000 / 8766),
+        ("Age [k hours]", 30_000 / 8766),
+        ("Age (mo)", 2.5),
+        ("Age", 30),
+    ],
+)
+def test_the_unit_in_a_header_is_converted_in_full(file, header, years):
+    y = read_assets(file(f"{header},entry,failed\n30,15,1\n"), unit="year").y
+    assert_allclose([y["time"][0], y["entry"][0]], [years, years / 2])
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [("age,entry (months)", None), ("Age (kh),entry", "year"), ("cycles,entry", "year")],
+)
+def test_an_assumed_unit_of_age_warns(file, header, unit):
+    with pytest.warns(DOUBT, match="states no known unit of time"):
+        read_assets(file(f"{header},failed\n30,24,1\n"), unit=unit)
+
+
+def test_an_active_asset_past_its_date_of_removal_warns(file):
+    path = file(
+        "installed,failure date,replacement date,status\n1990-01-15,,2015-01-01,Active\n"
+        "1990-01-15,,2035-01-01,Active\n1990-01-15,,2015-01-01,censored\n"
+    )
+    with pytest.warns(DOUBT, match="In 1 row, from line 2.*removed=False"):
+        assert read_assets(path, as_of=AS_OF).in_service.tolist() == [False, True, False]

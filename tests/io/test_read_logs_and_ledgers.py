@@ -101,3 +101,29 @@ def test_kitchener_ledger():
     named = {"installed": "km_installed_still_in_register", "failures": "breaks_on_register_mains"}
     ledger = read_ledger(reference_path("kitchener_cohort_yearly.csv"), removed=False, **named)
     assert ledger.to_frame()["failures"].mean() == pytest.approx(76.1, abs=0.05)
+
+
+def test_a_ledger_in_two_units_is_refused(file):
+    with pytest.raises(ValueError, match=r"is in kilometres but .* is in metres"):
+        read_ledger(file("Year,Installed (km),Removed (m)\n2020,900,0\n2021,50,200\n"))
+
+
+@pytest.mark.parametrize(
+    ("header", "last"),
+    [
+        ("Installed (cumulative),Failures", "4"),
+        ("Installed,Failures (per 100 km)", "4"),
+        ("Installed (per year),Failures", "4.5"),
+    ],
+)
+def test_rates_and_running_totals_in_a_ledger_warn(file, header, last):
+    with pytest.warns(gs.DataQualityWarning, match="rates or running totals") as caught:
+        read_ledger(file(f"Year,{header}\n2019,10,1\n2020,20,2\n2021,30,{last}\n"))
+    assert len(caught) == 1
+
+
+def test_a_skipped_year_says_that_its_installations_are_lost(file):
+    path = file("Year,Installed,Failures\n2018,1,1\n2019,900,x\n2020,2,2\n2021,3,4\n")
+    with pytest.warns(gs.DataQualityWarning) as caught:
+        read_ledger(path, skip_bad_rows=True)
+    assert "installed 900 in all" in str(caught[-1].message)

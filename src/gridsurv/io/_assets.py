@@ -15,7 +15,13 @@ from gridsurv.io._covariates import read_covariates, warn_of_near_misses
 from gridsurv.io._lives import Lives, build_target, lives_from_ages, lives_from_dates
 from gridsurv.io._names import Roles
 from gridsurv.io._options import ColumnName, FilePath, Options
-from gridsurv.io._outcomes import FAILED, USUAL_NAMES, find_roles, read_states
+from gridsurv.io._outcomes import (
+    FAILED,
+    USUAL_NAMES,
+    find_roles,
+    read_states,
+    warn_of_removed_at_work,
+)
 from gridsurv.io._table import Table, read_table
 from gridsurv.io._values import read_categories, read_names, read_numbers
 
@@ -233,6 +239,7 @@ def read_assets(
     table = read_table(path, options, roles.knows)
     found = find_roles(table, roles)
     lives = _read_lives(table, found, given, fixed, states or {}, unit, resolution)
+    warn_of_removed_at_work(table, found, ~lives.in_service & ~lives.failed)
     assets = _gather(table, found, lives, covariates, weighted)
     warn_of_near_misses(table, found, {role for role in given if given[role] is not None})
     table.account.columns = {

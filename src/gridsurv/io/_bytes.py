@@ -11,6 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -24,7 +25,8 @@ _PACKERS: dict[bytes, Callable[[str], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda path: pa.input_stream(path, compression="zstd"),
+    b"\x28\xb5\x2f\xfd": partial(pa.input_stream, compression="zstd"),
+    b"\x50\x2a\x4d\x18": partial(pa.input_stream, compression="zstd"),  # as pzstd begins
 }
 # UTF-32 comes first, since its mark begins with that of UTF-16.
 _MARKS = {

@@ -1,5 +1,6 @@
 """`read_ledger`: from a table of yearly totals to a `FleetLedger`."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from gridsurv.io._account import counted, quoted
 from gridsurv.io._cells import NOTHING
-from gridsurv.io._names import Roles
+from gridsurv.io._names import Roles, words
 from gridsurv.io._options import ColumnName, FilePath, Options
 from gridsurv.io._table import Table, read_table
 from gridsurv.io._values import is_number, mostly, no_number, read_numbers
@@ -21,6 +22,13 @@ _USUAL_NAMES = {
     "removed": (f"{_AMOUNT}(remov(ed|als?)|retire(d|ments?)|decommissioned){_AMOUNT}",),
     "failures": (f"{_AMOUNT}(fail(ed|ures?)|faults?|breaks?){_AMOUNT}",),
 }
+_LENGTHS = {
+    "kilometres": "kms?|kilomet(re|er)s?",
+    "metres": "m|met(re|er)s?",
+    "miles": "mi|miles?",
+    "feet": "ft|feet",
+}
+_NOT_YEARLY = re.compile(r"%|\b(cum|cumul\w*|running|to date|rate|percent|per (?!year|annum|yr))")
 
 
 def read_ledger(
@@ -92,10 +100,41 @@ def read_ledger(
                 f"No column was taken as {role!r}. If it is one of {', '.join(map(quoted, spare))},"
                 f" name it with {role}=; if not, pass {role}=False."
             )
-    frame = pd.DataFrame(totals)[table.settle()]
+    _check_units(table, found, totals)
+    good = table.settle()
+    if (lost := ~good & (totals["installed"] > 0)).any():
+        table.account.warnings.append(
+            f"The skipped rows installed {totals['installed'][lost].sum():g} in all, which is now "
+            "missing from the fleet. Correct them; a count that is unknown may be left empty."
+        )
+    frame = pd.DataFrame(totals)[good]
     ledger = FleetLedger(frame, known_removals=known_removals)
     account = table.close("has no role in a ledger")
     return (ledger, account) if return_account else ledger
+
+
+def _check_units(table: Table, found: dict[str, str], totals: dict[str, np.ndarray]) -> None:
+    """Each column must be a year's own amount or count, and the amounts must share a unit."""
+    labels = {role: f"{name} {table.units.get(name, '')}"[:200] for role, name in found.items()}
+    lengths = {
+        role: unit
+        for role in ("installed", "removed")
+        for unit, pattern in _LENGTHS.items()
+        if any(re.fullmatch(pattern, word) for word in words(labels.get(role, "")))
+    }
+    if len(set(lengths.values())) > 1:
+        raise ValueError(
+            f"In {table.name}, column {quoted(found['installed'])} is in {lengths['installed']} "
+            f"but {quoted(found['removed'])} is in {lengths['removed']}. Write both in one unit."
+        )
+    for role, name in found.items():
+        fractions = role == "failures" and (totals[role] % 1 > 0).any()
+        if fractions or _NOT_YEARLY.search(labels[role].casefold().replace("_", " ")):
+            table.account.warnings.append(
+                f"Column {quoted(name)} may hold rates or running totals, but was read as each "
+                f"year's own {'number of failures' if role == 'failures' else 'amount'}. If it is "
+                "not that, the forecast and its bounds will be wrong."
+            )
 
 
 def _read_totals(table: Table, role: str, name: str) -> np.ndarray:

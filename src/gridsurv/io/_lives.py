@@ -20,7 +20,7 @@ from gridsurv.io._calendar import (
     read_moments,
 )
 from gridsurv.io._cells import TEXT, Cells
-from gridsurv.io._names import unit_in
+from gridsurv.io._names import in_thousands, remark_in, unit_in
 from gridsurv.io._outcomes import FAILED, REMOVED
 from gridsurv.io._table import Table
 from gridsurv.io._values import read_numbers
@@ -45,17 +45,8 @@ class Lives:
 
 def lives_from_ages(table: Table, found: dict[str, str], state: Ints, unit: str | None) -> Lives:
     """Read a register of ages. They stay in the file's unit unless another is asked for."""
-    names = {role: found[role] for role in ("age", "entry", "lower") if role in found}
-    units = {r: unit_in(table.units.get(name, "")) or unit_in(name) for r, name in names.items()}
-    unit = unit or units["age"]
-    ages = {role: read_numbers(table, name) for role, name in names.items()}
-    for role, name in names.items():
-        if unit and (own := units[role] or units["age"]) and own != unit:
-            ages[role] *= seconds_per(own) / seconds_per(unit)
-            table.note(f"Column {quoted(name)} was converted from {own}s to {unit}s.")
-        elif units[role] and not unit:
-            unit = units[role]
-        table.flag(ages[role] < 0, name, "is negative")
+    names: dict[str, str] = {r: found[r] for r in ("age", "entry", "lower") if r in found}
+    ages, unit = _read_ages(table, names, unit)
     age, failed = ages["age"], state == FAILED
     table.flag(np.isnan(age), names["age"], "is missing")
     if "entry" in ages:
@@ -81,6 +72,33 @@ def lives_from_ages(table: Table, found: dict[str, str], state: Ints, unit: str 
         return given | {"event": failed[good]}
 
     return Lives(failed, in_service, age, dates, unit, fields, offset)
+
+
+def _read_ages(
+    table: Table, names: dict[str, str], unit: str | None
+) -> tuple[dict[str, Floats], str | None]:
+    """The columns of ages in one unit, and that unit. One that states none has that of the age."""
+    labels = {r: table.units[n] if unit_in(table.units.get(n, "")) else n for r, n in names.items()}
+    stated = [label for label in labels.values() if unit_in(label)]
+    # `unit` may say what a bare "Age" is in, but it cannot convert from what is no unit of time.
+    doubtful = not unit or remark_in(names["age"]) or "cycles" in names["age"].casefold()
+    unit = unit or (unit_in(stated[0]) if stated else None)
+    if unit and doubtful and not unit_in(labels["age"]):
+        table.account.warnings.append(
+            f"Column {quoted(names['age'])} states no known unit of time, and its numbers were "
+            f"taken as {unit}s. If they are not, put the unit in its name, as in 'Age (days)'."
+        )
+    ages = {role: read_numbers(table, name) for role, name in names.items()}
+    for role, name in names.items():
+        label = labels[role] if unit_in(labels[role]) else labels["age"]
+        if in_thousands(label):
+            ages[role] *= 1000
+            table.note(f"Column {quoted(name)} is in thousands, and was multiplied by 1,000.")
+        if unit and (own := unit_in(label)) and own != unit:
+            ages[role] *= seconds_per(own) / seconds_per(unit)
+            table.note(f"Column {quoted(name)} was converted from {own}s to {unit}s.")
+        table.flag(ages[role] < 0, name, "is negative")
+    return ages, unit
 
 
 def _warn_of_present_ages(table: Table, name: str, installed: Floats, age: Floats) -> None:
@@ -188,8 +206,9 @@ def _at_resolution(table: Table, name: str, failure: Moments, resolution: str) -
     known = ~np.isnan(failure.wall)
     if resolution == "auto":
         days = failure.wall[known & (failure.precision == BY_DAY)].astype("M8[s]")
+        many = len(days) >= 10 or len(np.unique(days)) >= 5
         for unit, period in (("Y", "year"), ("M", "month")):
-            if len(days) >= 10 and (days == days.astype(f"M8[{unit}]")).all():
+            if many and (days == days.astype(f"M8[{unit}]")).all():
                 table.account.warnings.append(
                     f"Every date in column {quoted(name)} is the first of a {period}. If only the "
                     f"{period} is known, pass resolution={period!r}; if not, resolution='day'."
@@ -275,7 +294,9 @@ def _checked_dates(
     flag(start > end, "installed", "is after", "as_of")
     flag(first > end, "failed", "is after", "as_of")
     flag(np.where(window, last <= start, last < start), "failed", "is before", "installed")
-    flag(failed & (np.minimum(last, end) == start), "failed", "leaves no time in service")
+    # As in target_from_dates, a failure dated on the day that as_of begins keeps that day.
+    latest = np.minimum(last, np.where(first == end, end + DAY, end))
+    flag(failed & (latest == start), "failed", "leaves no time in service")
     timed = removed_by == removed
     flag(np.where(timed, removed < start, removed_by <= start), "removed", "is before", "installed")
     # Removal on the day of the failure is ordinary, whatever the hour.
@@ -287,9 +308,9 @@ def _checked_dates(
             raise ValueError("observed_from is after as_of.")
         flag(watched > end, "observed_from", "is after", "as_of")
         flag(watched > end, "as_of", "is before", "observed_from")
-        flag(np.minimum(last, end) <= watched, "failed", "is not after", "observed_from")
+        flag(latest <= watched, "failed", "is not after", "observed_from")
     spread = _vagueness(table, names["installed"], moments["installed"])
-    exit_ = np.fmin(np.where(failed, last, removed_by), end)
+    exit_ = np.where(failed, latest, np.fmin(removed_by, end))
     start = (start + np.clip(exit_, start, start + spread)) / 2
     survivors = Moments(np.where(failed, np.nan, removed), removed, moments["removed"].precision)
     spread = _vagueness(table, names.get("removed"), survivors)

@@ -13,11 +13,11 @@ _UNITS = {
     spelling: unit
     for unit, spellings in {
         "year": "years year yrs yr y",
-        "month": "months month",
-        "week": "weeks week",
+        "month": "months month mos mo mths",
+        "week": "weeks week wks wk",
         "day": "days day d",
         "hour": "hours hour hrs hr h",
-        "minute": "minutes minute",
+        "minute": "minutes minute mins",
         "second": "seconds second",
     }.items()
     for spelling in spellings.split()
@@ -59,6 +59,18 @@ def key(name: str) -> str:
 def unit_in(name: str) -> str | None:
     """The unit of time that a name ends with, as in ``Age (days)``."""
     return _UNITS.get(words(name)[-1]) if words(name) else None
+
+
+def in_thousands(name: str) -> bool:
+    """Whether the unit that a name ends with is counted in thousands, as in ``Age (1000 h)``."""
+    before = " ".join(words(name)[-3:-1])
+    return bool(unit_in(name) and re.search(r"\b(x?1?000s?|k|thousands?)( of)?$", before))
+
+
+def remark_in(name: str) -> str:
+    """What a name ends with in brackets, in lower case."""
+    found = re.search(r"[(\[]([^()\[\]]*)[)\]]\s*$", name[-100:])
+    return found[1].strip().casefold() if found else ""
 
 
 def is_usual(name: str, pattern: str) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from gridsurv._checks import check_choice
-from gridsurv._typing import Ints
+from gridsurv._typing import Bools, Ints
 from gridsurv.io._account import counted, quoted
 from gridsurv.io._calendar import is_date, no_date
 from gridsurv.io._names import IDENTIFIER, SERIES, Roles, dated, is_usual, only
@@ -35,9 +35,10 @@ USUAL_NAMES = {
 
 IN_SERVICE, FAILED, REMOVED, UNSTATED = range(4)
 _STATES = ("in_service", "failed", "removed")
+_AT_WORK = "in.?service|active|operating|operational|in.?operation|in.?use|running|working"
 _WORDS = {
-    IN_SERVICE: "in.?service|active|operating|operational|in.?operation|in.?use|running|working|"
-    "alive|ok|(right.?)?censored|suspended|suspension|survived|survivor|not.?failed",
+    IN_SERVICE: f"{_AT_WORK}|alive|ok|(right.?)?censored|suspended|suspension|survived|survivor|"
+    "not.?failed",
     FAILED: "fail(ed|ure)?|broken|dead|fault(ed|y)?",
     REMOVED: "removed|retired|decommissioned|replaced|scrapped|abandoned|withdrawn",
 }
@@ -136,6 +137,19 @@ def read_states(table: Table, found: dict[str, str], states: Mapping[str, str]) 
         )
         table.flag((flag == UNSTATED) & (state != FAILED) & (status == UNSTATED), main, problem)
     return state
+
+
+def warn_of_removed_at_work(table: Table, found: dict[str, str], removed: Bools) -> None:
+    """Warn of assets that count as `removed` although their status says that they are at work."""
+    if "status" not in found or "removed" not in found:
+        return
+    cells = table.columns[found["status"]]
+    if (odd := removed & cells.match(rf"({_AT_WORK})\.?")[cells.codes]).any():
+        table.account.warnings.append(
+            f"In {counted(odd.sum(), 'row')}, from line {table.lines[odd][0]}, there is a date in "
+            f"{quoted(found['removed'])} but {quoted(found['status'])} says in service. They count "
+            "as removed. If those dates were only planned, pass removed=False."
+        )
 
 
 def _drop_bare_status(table: Table, found: dict[str, str], states: Mapping[str, str]) -> None:
