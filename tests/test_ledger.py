@@ -150,3 +150,30 @@ def test_bad_registers_are_refused(cables):
         gs.FleetLedger.from_register(cables, as_of=2004)
     with pytest.raises(ValueError, match="before anything was installed.*1990"):
         gs.FleetLedger.from_register(cables, as_of=2005, failures=[1990], observed_from=1990)
+
+
+def steady(failures, **columns):
+    years = 2000 + np.arange(len(failures))
+    return pd.DataFrame({"year": years, "installed": 100, "failures": failures, **columns})
+
+
+def test_zeros_that_stand_for_no_records_warn():
+    with pytest.warns(gs.DataQualityWarning, match="0 until 2005, and then 40 at once"):
+        gs.FleetLedger(steady([0] * 6 + [40, 47, 45]))
+    gs.FleetLedger(steady([NAN] * 6 + [40, 47, 45]))
+    gs.FleetLedger(steady([0] * 6 + [12, 40, 90]))
+
+
+def test_an_incomplete_last_year_warns():
+    with pytest.warns(gs.DataQualityWarning, match="drops to 14 in 2003"):
+        gs.FleetLedger(steady([50, 61, 58, 14]))
+    gs.FleetLedger(steady([50, 61, 58, 14], removed=[0, 0, 0, 100]))
+    gs.FleetLedger(steady([5, 6, 5, 1]))
+
+
+def test_removals_under_another_name_warn():
+    with pytest.warns(gs.DataQualityWarning, match="removed='Retired'"):
+        gs.FleetLedger(steady([1, 2, 3], Retired=5))
+    assets = pd.DataFrame({"installed": [2000], "removal_year": [2003]})
+    with pytest.warns(gs.DataQualityWarning, match="removed='removal_year'"):
+        gs.FleetLedger.from_register(assets, as_of=2005)

@@ -1,6 +1,7 @@
 """`FleetLedger`: a fleet known only by its yearly totals."""
 
 import numbers
+import re
 from typing import Any, Self
 
 import numpy as np
@@ -26,6 +27,7 @@ _N_PARAMETERS = 3
 _WIDTH = 150
 _LONGEST = 500
 _ROUNDING = 1e-12  # of the total amount
+_REMOVALS = re.compile(r"remov|retire|replaced|decommission|abandon|scrapped", re.IGNORECASE)
 
 
 class FleetLedger:
@@ -75,7 +77,7 @@ class FleetLedger:
         known_removals: Any = None,
     ) -> None:
         table = _table(frame, "frame", [year, installed, removed, failures])
-        removed = "removed" if removed is None and "removed" in table else removed
+        removed = _removals_column(table, removed, [year, installed, failures])
         failures = "failures" if failures is None and "failures" in table else failures
         require_columns(table, [name for name in (removed, failures) if name is not None], "frame")
         years = _years(table[year], year)
@@ -99,6 +101,7 @@ class FleetLedger:
         if failures is not None:
             self._failures = column(failures, np.nan)
             self._check_failures(failures)
+            _warn_of_broken_records(self.to_frame(), failures)
 
     @classmethod
     def from_register(
@@ -150,7 +153,7 @@ class FleetLedger:
         """
         failed = failures if isinstance(failures, str) else None
         table = _table(assets, "assets", [installed, removed, amount, failed])
-        removed = "removed" if removed is None and "removed" in table else removed
+        removed = _removals_column(table, removed, [installed, amount, failed])
         last = int(_years(pd.Series([as_of]), "as_of")[0])
         laid = _years(table[installed], installed)
         refuse_rows(laid > last, f"{installed} is after as_of", "Correct either.", table.index)
@@ -322,6 +325,44 @@ def _table(frame: Any, name: str, columns: list[Any], may_be_empty: bool = False
     if not len(table) and not may_be_empty:
         raise ValueError(f"{name} has no rows.")
     return table
+
+
+def _removals_column(table: pd.DataFrame, named: str | None, taken: list[Any]) -> str | None:
+    """The column of removals, if any. One under another name would be passed over in silence."""
+    if named is not None:
+        return named
+    if "removed" in table:
+        return "removed"
+    if near := [name for name in table if name not in taken and _REMOVALS.search(str(name))]:
+        warn(
+            f"Column {near[0]!r} was not used. If it holds the removals, pass "
+            f"removed={near[0]!r}; if not, leave it out of the frame.",
+            DataQualityWarning,
+        )
+    return None
+
+
+def _warn_of_broken_records(totals: pd.DataFrame, name: str) -> None:
+    """Warn of counts that start with a leap or end with a drop, as no ageing fleet's do."""
+    known = totals[totals["failures"].notna() & (totals["in_service"] > 0)]
+    years, counts = known["year"].to_numpy(), known["failures"].to_numpy()
+    first = int(np.argmax(counts > 0))
+    if first >= 5 and counts[first] >= max(10, 0.7 * counts[first : first + 3].mean()):
+        warn(
+            f"{name} is 0 until {years[first - 1]}, and then {counts[first]:g} at once. If the "
+            "records begin there, leave the earlier counts missing: 0 says that nothing failed.",
+            DataQualityWarning,
+        )
+    # The drop must be to under half, beyond chance, and not the work of replacements.
+    least, recent = counts[-4:-1].min(), totals[totals["year"] > years[-2]]
+    steady = recent["removed"].sum() < 0.05 * known["in_service"].iloc[-1]
+    if len(counts) > 3 and steady and counts[-1] < min(least / 2, least - 3 * np.sqrt(least)):
+        warn(
+            f"{name} drops to {counts[-1]:g} in {years[-1]}, from {least:g} or more in the three "
+            "counts before. If that year is incomplete, leave its count missing, or the forecast "
+            "will be too low.",
+            DataQualityWarning,
+        )
 
 
 def _refuse_years(bad: Bools, years: Ints, problem: str, remedy: str) -> None:

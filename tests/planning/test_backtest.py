@@ -115,3 +115,11 @@ def test_bad_input():
         gs.backtest_failures(
             model.predict_lifetimes(None), None, inspected, installed=[0, 0], cutoff=5, **QUICK
         )
+
+
+def test_ages_in_another_unit_than_the_dates_warn():
+    installed, life = lives()
+    y = gs.make_target(12 * np.minimum(life, 2024 - installed), life < 2024 - installed)
+    months = gs.make_lifetimes("weibull", shape=3, scale=12 * 45)
+    with pytest.warns(gs.DataQualityWarning, match="not in years"):
+        gs.backtest_failures(months, None, y, installed=installed, cutoff=2019, horizon=2)

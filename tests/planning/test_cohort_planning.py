@@ -8,6 +8,7 @@ from sklearn.linear_model import Ridge
 
 import gridsurv as gs
 from benchmarks.cohort_coverage import TRUTH, coverage, expected_failures, simulate_totals
+from gridsurv.fitting._counts import CountLaws
 from tests.support import reference
 
 
@@ -173,7 +174,22 @@ def test_other_bad_input(exact):
         gs.forecast_cohort(Ridge(), ledger, horizon=1)
     with pytest.raises(TypeError, match="must be a FleetLedger"):
         gs.forecast_cohort(model, ledger.to_frame(), horizon=1)
-    with pytest.raises(ValueError, match=r"target is missing .*\(2024\)"):
+    with pytest.raises(ValueError, match="target is missing for 2024"):
         gs.plan_cohort_replacements(model, ledger, horizon=2, target={2023: 100})
     with pytest.raises(ValueError, match="Lower min_years"):
         gs.backtest_cohort(model, ledger, min_years=40)
+
+
+def test_stock_far_older_than_any_fitted_warns(exact):
+    model, ledger = exact
+    last = ledger.to_frame()["year"].max()
+    gs.forecast_cohort(model, ledger, horizon=16, n_draws=20)  # the oldest is 33, and then 49
+    with pytest.warns(gs.ExtrapolationWarning, match=f"from {last + 17} on"):
+        gs.forecast_cohort(model, ledger, horizon=20, n_draws=20)
+    with pytest.warns(gs.ExtrapolationWarning):
+        gs.plan_cohort_replacements(model, ledger, horizon=17, target=1e9, n_draws=20)
+
+
+def test_a_bound_of_zero_has_no_sign():
+    poisson = CountLaws(np.zeros(1), np.zeros(1), 1.0)
+    assert str(poisson.quantile(0.975, np.array([[1e-9], [100.0]])).tolist()) == "[0.0, 120.0]"

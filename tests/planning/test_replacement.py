@@ -191,6 +191,7 @@ def test_small_fleets_match_exhaustive_search(seed):
     assert result.bound == pytest.approx(least, rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:budget is at most")
 @given(st.integers(0, 1000), st.floats(0, 12), st.sampled_from([1e-4, 1, 1e7]))
 def test_a_plan_keeps_its_budget_and_beats_the_plain_policies(seed, budget, money):
     rng = np.random.default_rng(seed)
@@ -271,3 +272,55 @@ def test_doubtful_input_warns():
         gs.plan_replacements(WEAR, age=10, horizon=30, **COSTS)
     with pytest.warns(gs.DataQualityWarning, match="per unit of age"):
         gs.best_replacement_age(weibull(3, 20_000), discount_rate=0.04, **COSTS)
+
+
+@pytest.mark.parametrize(
+    ("shape", "scale", "rate", "failure"), [(5, 140, 0.08, 5000), (8, 110, 0.1, 300)]
+)
+def test_costs_of_long_lives_under_a_strong_discount(shape, scale, rate, failure):
+    def cost(age):
+        def alive(t):
+            return np.exp(-rate * t - (t / scale) ** shape)
+
+        failed = quad(lambda t: shape / t * (t / scale) ** shape * alive(t), 0, age, epsabs=0)[0]
+        return (failure * failed + alive(age)) / quad(alive, 0, age)[0]
+
+    lifetimes = gs.make_lifetimes("weibull", shape=shape, scale=scale)
+    best = gs.best_replacement_age(
+        lifetimes, planned_cost=1, failure_cost=failure, discount_rate=rate
+    ).iloc[0]
+    assert best["run_to_failure_cost"] == pytest.approx(cost(3 * scale), rel=1e-4)
+    assert best["annual_cost"] == pytest.approx(cost(best["replacement_age"]), rel=5e-4)
+
+
+@pytest.mark.parametrize("beyond_horizon", [True, False])
+def test_a_yearly_rate_with_ages_in_months_warns(beyond_horizon):
+    months = gs.make_lifetimes("weibull", shape=3, scale=600)
+    with pytest.warns(gs.DataQualityWarning, match="per unit of age"):
+        gs.plan_replacements(
+            months, age=500, horizon=24, period=12, discount_rate=0.04,
+            beyond_horizon=beyond_horizon, **COSTS,
+        )  # fmt: skip
+
+
+def test_a_median_far_beyond_the_data_is_no_sign_of_a_wrong_rate():
+    y = gs.make_target([20, 35], [True, False])
+    model = gs.WeibullAFT(shape=1).fit(None, y, sample_weight=[10, 1000])
+    assert gs.best_replacement_age(model, discount_rate=0.05, **COSTS)["saving"].iloc[0] == 0
+
+
+def test_a_budget_in_another_unit_than_the_costs_warns():
+    fleet = {"age": [20, 40], "horizon": 2, "planned_cost": 2e6, "failure_cost": 9e6}
+    with pytest.warns(UserWarning, match="same unit"):
+        gs.plan_replacements(WEAR, budget=10, **fleet)
+    with pytest.warns(UserWarning, match="same unit"):
+        gs.budget_curve(WEAR, budgets=[0, 10], **fleet)
+
+
+def test_lifetimes_given_a_later_age_are_refused():
+    with pytest.raises(ValueError, match="without given"):
+        gs.best_replacement_age(WEAR.given(20), **COSTS)
+    with pytest.raises(ValueError, match="without given"):
+        gs.forecast_failures(WEAR.given([20, 30]), age=0, horizon=5)
+    same = [gs.risk_table(model, age=20, horizon=5) for model in (WEAR, WEAR.given(20))]
+    pd.testing.assert_frame_equal(*same)

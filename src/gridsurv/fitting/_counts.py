@@ -59,7 +59,7 @@ class CountLaws:
             middle = np.ceil((below + above) / 2)
             enough = (self.cdf(middle, mean) >= q) | (middle >= above)
             below, above = np.where(enough, below, middle), np.where(enough, middle, above)
-        return above
+        return np.abs(above)  # rounding up can leave -0
 
     def _size(self, mean: Floats) -> tuple[Floats, Floats]:
         excess = np.maximum(self.excess * (mean / self.reference) ** self.power, _POISSON)

@@ -39,6 +39,7 @@ from gridsurv.target import _Records, make_target
 _ROUNDING = 1e-9  # of an age, which is a difference of dates
 # Of a period. Dates are whole days or years, and a year is taken as 365.25 days.
 _SLACK = 0.02
+_LONGEST_WATCH = 8.0  # times the oldest age at the cutoff; months taken for years give about 12
 
 
 def backtest_failures(
@@ -117,7 +118,9 @@ def backtest_failures(
     weights, labels = check_weights(sample_weight, len(records)), labels_of(X, y, installed)
     age = _ages_at(cutoff, installed, unit, labels)
     age = np.where(np.abs(age - records.time) <= _ROUNDING * records.time, records.time, age)
-    ends = _periods(horizon, period, (records.time - age)[weights > 0].max())
+    watched = (records.time - age)[weights > 0].max()
+    _warn_of_units(watched, age.max())
+    ends = _periods(horizon, period, watched)
     # An asset that fails unseen between two inspections is working for all that is known by then.
     working = (age >= records.entry) & (records.time > age) & (weights > 0)
     if not len(rows := np.flatnonzero(working)):
@@ -160,6 +163,16 @@ def _ages_at(cutoff: Any, installed: Any, unit: str, labels: pd.Index | None) ->
         age = (moment.seconds - start.seconds) / tick
     refuse_rows(~np.isfinite(age), "installed is missing", "Fill it in.", labels)
     return age
+
+
+def _warn_of_units(watched: float, oldest: float) -> None:
+    if watched > _LONGEST_WATCH * oldest > 0:
+        warn(
+            f"The records go on for {watched:.4g} after the cutoff, when the oldest asset was only "
+            f"{oldest:.4g} old. If the ages in y are not in years, give installed as dates with "
+            "unit=, or as numbers in the unit of the ages.",
+            DataQualityWarning,
+        )
 
 
 def _periods(horizon: float | None, period: float, watched: float) -> Floats:

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from gridsurv._checks import check_choice, check_count, check_level, listing
+from gridsurv._checks import check_choice, check_count, check_level, listing, warn
 from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv.estimators._cohort import CohortDraws, CohortFailureRegressor
 from gridsurv.estimators._pipelines import last_step
+from gridsurv.exceptions import ExtrapolationWarning
 from gridsurv.ledger import FleetLedger, _amounts, _by_age, _oldest_first
+from gridsurv.planning._fleet import FAR
 
 
 def forecast_cohort(
@@ -97,6 +99,7 @@ def forecast_cohort(
 
     draws = regressor._draws(n_draws, random_state)
     regressor._warn_of_doubts()
+    warn_of_old_stock(regressor, stock, years)
     columns = forecast_columns(regressor, draws, stock, level, interval)
     forecast = pd.DataFrame(columns, index=pd.Index(years, name="year"))
     forecast.attrs.update(level=level, interval=interval, past=past)  # for a figure's legend
@@ -118,6 +121,18 @@ def forecast_columns(
     else:
         lower, upper = np.quantile(means, tails, axis=1)
     return {"expected": stock @ regressor._by_age(stock.shape[1]), "lower": lower, "upper": upper}
+
+
+def warn_of_old_stock(regressor: CohortFailureRegressor, stock: Floats, years: Ints) -> None:
+    """Warn if `stock`, by year and age, is far older than any that the curve was fitted to."""
+    oldest = regressor._problem.stock.shape[1]
+    if (far := stock[:, int(FAR * oldest) :].any(axis=1)).any():
+        warn(
+            f"The forecast extrapolates from {years[far][0]} on: some stock is then over {FAR:g} "
+            f"times the oldest age in the training data, {oldest}, where the result rests on the "
+            "curve's form alone. Look less far ahead.",
+            ExtrapolationWarning,
+        )
 
 
 def next_stock(stock: Floats, installed: float, replaced: float) -> Floats:
@@ -153,7 +168,7 @@ def future_years(ledger: FleetLedger, horizon: int, at_least: int = 1) -> Ints:
     return last + 1 + np.arange(check_count(horizon, "horizon", at_least=at_least))
 
 
-def per_year(values: Any, name: str, years: Ints, missing: float = 0.0) -> Floats:
+def per_year(values: Any, name: str, years: Ints, complete: bool = False) -> Floats:
     """One amount for each of `years`, from a number, a sequence or a mapping by year."""
     if isinstance(values, Mapping | pd.Series):
         by_year = pd.Series(values, dtype=None if len(values) else float)
@@ -162,7 +177,9 @@ def per_year(values: Any, name: str, years: Ints, missing: float = 0.0) -> Float
                 f"{name} is labelled with {listing(strays)}, but its labels must be years of the "
                 f"horizon ({listing(years)}), each once. Or give a list, one value per year."
             )
-        values = by_year.reindex(years, fill_value=missing)
+        if complete and len(absent := years[~np.isin(years, by_year.index)]):
+            raise ValueError(f"{name} is missing for {listing(absent)}. Give one for each year.")
+        values = by_year.reindex(years, fill_value=0.0)
     elif np.ndim(values) == 0:
         values = [values] * len(years)
     elif np.shape(values) != years.shape:

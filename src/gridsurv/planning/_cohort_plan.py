@@ -17,6 +17,7 @@ from gridsurv.planning._cohort_forecast import (
     future_years,
     next_stock,
     per_year,
+    warn_of_old_stock,
 )
 
 _HALVINGS = 36
@@ -76,7 +77,7 @@ def plan_cohort_replacements(
     years = future_years(ledger, horizon)
     added, targets = (
         per_year(installed, "installed", years),
-        per_year(target, "target", years, np.nan),
+        per_year(target, "target", years, complete=True),
     )
     planner = _Planner(regressor, regressor._draws(n_draws, random_state))
 
@@ -88,6 +89,7 @@ def plan_cohort_replacements(
         stock[row, : len(closing)] = closing[::-1]
     plan = pd.DataFrame(rows, index=pd.Index(years, name="year"))
     planner.warn_about(plan, "in")
+    warn_of_old_stock(regressor, stock, years)
     plan = plan.assign(target=targets, **forecast_columns(regressor, planner.draws, stock, level))
     return plan[["replaced", "expected", "lower", "upper", "target", "probability", "target_met"]]
 

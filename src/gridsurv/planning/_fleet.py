@@ -26,7 +26,7 @@ from gridsurv.distributions._predictive import _Predictive
 from gridsurv.estimators._pipelines import predict_lifetimes, unwrap
 from gridsurv.exceptions import ExtrapolationWarning
 
-_FAR = 1.5  # times the oldest age in the training data
+FAR = 1.5  # times the oldest age in the training data
 _MOST_PERIODS = 5000
 _BLOCK = 2048
 UNKNOWN_REMEDY = (
@@ -74,12 +74,12 @@ class Fleet:
 
     def warn_of_extrapolation(self, ages: Floats, subject: str) -> None:
         """Warn if finite `ages` lie far beyond the training data."""
-        far = np.isfinite(ages) & (ages > _FAR * self.max_age) & (self.count > 0)
+        far = np.isfinite(ages) & (ages > FAR * self.max_age) & (self.count > 0)
         if far.any():
             warn(
                 f"{subject} extrapolates: it reaches age {ages[far].max():.4g}, and the oldest "
                 f"age in the training data is {self.max_age:.4g}. {far.sum()} of {len(far)} rows "
-                f"go beyond {_FAR:g} times that, where the result rests on the model's form alone. "
+                f"go beyond {FAR:g} times that, where the result rests on the model's form alone. "
                 "Compare it with another model's, or look less far ahead.",
                 ExtrapolationWarning,
             )
@@ -103,6 +103,13 @@ def read_fleet(model: Any, X: Any, age: Any, sample_weight: Any = None, **others
     if not len(labels):
         raise ValueError("There are no assets. Give at least one row.")
     ages = per_asset(age, "age", labels)
+    if isinstance(model, _Survivors):
+        refuse_rows(
+            ages < model._age * (1 - 1e-9),
+            "model is given survival to a later age than the one to start from",
+            "Up to that age it could not fail. Pass the lifetimes without given().",
+            labels,
+        )
     count = check_weights(sample_weight, len(labels))
     # Said outright, an age of zero is unknown to a Kaplan-Meier curve that begins later.
     return Fleet(lifetimes.given(np.zeros(len(labels))), ages, count, labels, max_age)

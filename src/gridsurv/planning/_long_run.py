@@ -20,6 +20,7 @@ from gridsurv.planning._fleet import UNKNOWN_REMEDY, Fleet, find_kinds, per_asse
 _LEVELS = np.array([1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.08, 0.3, 0.8, 2.0, 6.0, 32.0])
 _PANELS = 20
 _OLDEST = 1e100
+_STEEPEST = 12.0  # the discount over a life, in logs: 10% a year for 120 years
 NO_SAVING = 1e-6  # of the cost of running to failure
 
 
@@ -62,13 +63,22 @@ def long_run_kinds(fleet: Fleet, rate: float, remedy: str = "") -> Ints:
         f"{UNKNOWN_REMEDY}{remedy}.",
         fleet.labels,
     )
-    if ages[1] < _OLDEST and rate * ages[1] > 50:
+    warn_of_steep_discount(fleet, rate)
+    return find_kinds(fleet.lifetimes, ages)
+
+
+def warn_of_steep_discount(fleet: Fleet, rate: float) -> None:
+    """Warn where a yearly rate seems to be applied to ages in months, days or hours."""
+    if not rate:
+        return
+    # A fit to few failures can put the median centuries beyond the data.
+    life = np.median(np.fmin(spread(fleet.lifetimes, 9).median(), fleet.max_age))
+    if life < _OLDEST and rate * life > _STEEPEST:
         warn(
-            f"discount_rate={rate:g} leaves nothing of a cost at the median life of {ages[1]:.4g}. "
-            "It is per unit of age: for ages in days, divide a yearly rate by 365.25.",
+            f"discount_rate={rate:g} leaves nothing of a cost at a usual age of {life:.4g}. It is "
+            "per unit of age: divide a yearly rate by 12 for ages in months, or 365.25 for days.",
             DataQualityWarning,
         )
-    return find_kinds(fleet.lifetimes, ages)
 
 
 def age_grid(lifetimes: Lifetimes, rate: float) -> Floats:
@@ -97,11 +107,11 @@ class LifeCycle:
     @classmethod
     def of(cls, lifetimes: Lifetimes, grid: Floats, rate: float) -> "LifeCycle":
         """By Simpson's rule in the log of age, on the result of `age_grid`."""
-        hazard = lifetimes._cumulative_hazard(grid) + rate * grid
+        own = lifetimes._cumulative_hazard(grid)
+        hazard = own + rate * grid
         alive, ages = np.exp(-hazard), grid[:, ::2]
         height = alive * grid
-        panels = (height[:, :-1:2] + 4 * height[:, 1::2] + height[:, 2::2]) / 6
-        panels *= np.diff(np.log(ages))
+        panels = _simpson(height, ages)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             last_rate = (hazard[:, -1] - hazard[:, -2]) / (grid[:, -1] - grid[:, -2])
             tail = np.where(last_rate > 0, alive[:, -1] / last_rate, 0.0)
@@ -110,6 +120,12 @@ class LifeCycle:
             tail[heavy] = alive[heavy, -1] * rest
         before = np.cumsum(np.column_stack([height[:, 0], panels]), axis=1)
         after = np.cumsum(np.column_stack([tail, panels[:, ::-1]]), axis=1)[:, ::-1]
+        if len(rows := np.flatnonzero(rate * before[:, -1] > 0.5)):
+            # Where the discount ends most lives, costs rest on the little that failures take from
+            # the integral, which its error would swamp. So that little is integrated instead.
+            lost = -np.expm1(-own[rows]) * np.exp(-rate * grid[rows]) * grid[rows]
+            lost = np.column_stack([lost[:, 0] / 2, _simpson(lost, ages[rows])]).cumsum(axis=1)
+            before[rows] = -np.expm1(-rate * ages[rows]) / rate - lost
         return cls(ages, alive[:, ::2], before, after)
 
     def __getitem__(self, rows: Ints) -> "LifeCycle":
@@ -119,7 +135,7 @@ class LifeCycle:
         """The cost per unit of time of replacing at each age, and of running to failure."""
         planned, failure = costs.planned[:, None], costs.failure[:, None]
         at_age = (failure - (failure - planned) * self.alive) / self.before - costs.rate * failure
-        whole = self.before[:, 0] + self.after[:, 0]
+        whole = self.before[:, -1] + self.after[:, -1]
         return at_age, np.maximum(costs.failure * (1 / whole - costs.rate), 0.0)
 
     def burden(self, costs: Costs, cost_rate: Floats) -> Floats:
@@ -135,6 +151,10 @@ class LifeCycle:
         best = np.minimum.accumulate(stopping[:, ::-1], axis=1)[:, ::-1]
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.fmin(failure + (best - service) / self.alive, planned)
+
+
+def _simpson(height: Floats, ages: Floats) -> Floats:
+    return (height[:, :-1:2] + 4 * height[:, 1::2] + height[:, 2::2]) / 6 * np.diff(np.log(ages))
 
 
 def best_age(ages: Floats, at_age: Floats, to_failure: Floats) -> tuple[Floats, Floats]:

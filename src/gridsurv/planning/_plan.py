@@ -130,6 +130,7 @@ def plan_replacements(
     )  # fmt: skip
     budgets = read_limit(budget, "budget", programme.n_periods)
     caps = read_limit(max_replacements, "max_replacements", programme.n_periods)
+    programme.warn_of_small(budgets, "budget")
     plan, oldest_first, best_saving = programme.choose(budgets, caps)
     policies = dict(zip(_POLICIES, (plan, oldest_first, np.zeros(plan.shape)), strict=True))
     summary = pd.DataFrame([programme.totals(chosen) for chosen in policies.values()])
@@ -231,6 +232,7 @@ verbose
         steps = np.ceil(peak / price.min() * np.linspace(0, 1, 9) ** 2 - 1e-9)
         budgets = np.unique(np.abs(steps)) * price.min()
     budgets = read_limit(budgets, "budgets", np.size(budgets))
+    programme.warn_of_small(budgets, "budgets")
     rows = []
     for budget in tqdm(budgets, "Budgets", disable=not verbose):
         plan, oldest_first, best_saving = programme.choose(np.full(n_periods, budget), caps)

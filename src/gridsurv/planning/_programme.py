@@ -22,7 +22,7 @@ from gridsurv.planning._fleet import (
     typical,
     versions,
 )
-from gridsurv.planning._long_run import long_run_kinds, read_costs
+from gridsurv.planning._long_run import long_run_kinds, read_costs, warn_of_steep_discount
 from gridsurv.planning._options import Options, Outlook, successors
 from gridsurv.planning._renewal import FINE, PROBES, Grid, steps_per_period
 
@@ -74,6 +74,7 @@ class Programme:
         if beyond_horizon:
             kinds = long_run_kinds(fleet, costs.rate, ", or pass beyond_horizon=False")
         else:
+            warn_of_steep_discount(fleet, costs.rate)
             kinds = find_kinds(fleet.lifetimes, (fleet.age.max() + horizon) * PROBES)
         leaders, self._row = distinct(sites, kinds, costs.planned, costs.failure, fleet.age)
         self.fleet = replace(
@@ -100,6 +101,15 @@ class Programme:
         oldest_first = problem.in_order(np.argsort(-self.fleet.age, kind="stable"))
         plan = max(plan, oldest_first * (self._saving > 0), key=problem.value)
         return plan, oldest_first, max(bound, problem.value(plan))
+
+    def warn_of_small(self, budgets: Floats, name: str) -> None:
+        """Warn if no budget buys anything, as when it is in millions and the costs are not."""
+        if 0 < budgets.max(initial=0) * (1 + 1e-9) < (least := self.costs.planned.min()):
+            warn(
+                f"{name} is at most {budgets.max():g} a period, and the cheapest replacement costs "
+                f"{least:g}, so nothing can be planned. Check that both are in the same unit.",
+                UserWarning,
+            )
 
     def totals(self, chosen: Floats) -> dict[str, float]:
         """A row of the summary."""

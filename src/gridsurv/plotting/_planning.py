@@ -95,7 +95,7 @@ def plot_replacement_cost(
     planned_cost: Any,
     failure_cost: Any,
     discount_rate: float = 0.0,
-    random_state: RandomState = None,
+    random_state: RandomState = 0,
     unit: str = "years",
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -103,8 +103,10 @@ def plot_replacement_cost(
 
     Parameters
     ----------
-    model, X, planned_cost, failure_cost, discount_rate, random_state
+    model, X, planned_cost, failure_cost, discount_rate
         As in ``best_replacement_age``, for up to seven assets.
+    random_state : int, Generator or None, default=0
+        For the posterior draws of a Bayesian model.
     unit : str, default="years"
         The unit of the ages, for the labels.
     ax : Axes, optional
