@@ -1,6 +1,5 @@
-"""Accuracy, coverage and speed of BathtubKernel on simulated fleets."""
+"""The accuracy and coverage of BathtubKernel on simulated fleets."""
 
-import time
 import warnings
 
 import numpy as np
@@ -72,12 +71,6 @@ def flatness(n, runs=50):
     }
 
 
-def speed(n):
-    y, start = fleet(TRUTH, n, 0), time.process_time()
-    gs.BathtubKernel().fit(None, y)
-    return {"Assets": f"{n:,}", "CPU seconds to fit": f"{time.process_time() - start:.2f}"}
-
-
 def show(rows):
     for cells in (rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)):
         print("|", " | ".join(map(str, cells)), "|")
@@ -95,4 +88,3 @@ if __name__ == "__main__":
     }
     show([choice(*item) for item in truths.items()])
     show([flatness(5000), flatness(40_000)])
-    show([speed(n) for n in (1000, 100_000, 1_000_000)])

@@ -1,6 +1,5 @@
-"""Accuracy and speed of the scores and of the Kaplan-Meier baseline."""
+"""The accuracy of the scores and of the Kaplan-Meier baseline."""
 
-import time
 import warnings
 
 import numpy as np
@@ -80,31 +79,10 @@ def coverage(rng, runs=300):
         yield f"95% band at ages {ages}, inspected {inspections or 'constantly'}", shares
 
 
-def speed(rng):
-    calls = {
-        "KaplanMeierBaseline.fit": lambda y: gs.KaplanMeierBaseline().fit(None, y),
-        "integrated_brier_score": lambda y: ev.integrated_brier_score(y, weibull(SCALE)),
-        "concordance_index": lambda y: ev.concordance_index(y, rng.random(len(y))),
-        "calibration_table": lambda y: ev.calibration_table(y, weibull(SCALE)),
-    }
-    targets = [register(rng, n)[0] for n in (10**5, 10**6)]
-    for name, call in calls.items():
-        yield f"{name}, seconds for 10⁵ and 10⁶", ", ".join(seconds(call, y) for y in targets)
-    targets = [register(rng, n, "once at random")[0] for n in (10**4, 10**5)]
-    fit = calls["KaplanMeierBaseline.fit"]
-    yield "Turnbull, seconds for 10⁴ and 10⁵", ", ".join(seconds(fit, y) for y in targets)
-
-
-def seconds(call, y):
-    started = time.process_time()
-    call(y)
-    return f"{time.process_time() - started:.2f}"
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gs.IdentifiabilityWarning)
     print("| Measure | Result |\n|---|---|")
-    parts = (part(np.random.default_rng(0)) for part in (fixed_window, coverage, speed))
+    parts = (part(np.random.default_rng(0)) for part in (fixed_window, coverage))
     for part in (against_peers(), *parts):
         for name, result in part:
             print(f"| {name} | {result} |", flush=True)

@@ -7,15 +7,18 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
 
 import gridsurv as gs
-from benchmarks import reading
 from benchmarks.cohort_coverage import simulate_totals
 from benchmarks.measure import header, peak_bytes, row, seconds, timed
 from benchmarks.sensors import binner, log_of
 from gridsurv import evaluation
 
 SIZES = (30_000, 300_000)
+WRITERS = {"CSV": pyarrow.csv.write_csv, "Parquet": pyarrow.parquet.write_table}
 COSTS = {"planned_cost": 1, "failure_cost": 5}
 
 
@@ -40,6 +43,12 @@ def estimators(n):
     for model in (*models, gs.FailureModeModel(), gs.KaplanMeierBaseline(), gs.BathtubKernel()):
         yield f"`{type(model).__name__}`", partial(model.fit, X, y)
     yield "`kernel_hazard`, at every asset's age", partial(model.kernel_hazard, y["time"])
+    found = np.where(y["event"], y["entry"] + 10.01, y["time"])
+    inspected = gs.make_target(found, y["event"], entry=y["entry"], lower=y["entry"])
+    yield (
+        "`KaplanMeierBaseline`, wide intervals",
+        partial(gs.KaplanMeierBaseline().fit, None, inspected),
+    )
 
 
 def conditions(n):
@@ -98,15 +107,29 @@ def cohorts(n):
     )
 
 
+def register_table(n, rng):
+    installed = np.datetime64("1960-01-01") + rng.integers(15_000, size=n)
+    failed = installed + rng.integers(8_000, size=n)
+    failed[rng.random(n) < 0.8] = np.datetime64("NaT")
+    columns = {"id": np.arange(n), "installed": installed, "failed": failed}
+    return pa.table(columns | {"maker": rng.choice(list("abc"), n), "load": rng.random(n).round(4)})
+
+
+def log_table(n, rng):
+    times = np.datetime64("2000-01-01", "s") + 3600 * (np.arange(n) // 10)
+    readings = {name: rng.uniform(0, 99, n).round(1) for name in ("temp_c", "rh_pct")}
+    return pa.table({"station": np.arange(n) % 10, "time": times} | readings)
+
+
 def readers(n):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table")
         assets = partial(gs.io.read_assets, as_of="2024-01-01")
         for name, make, read in (
-            ("assets", reading.register, assets),
-            ("conditions", reading.log, gs.io.read_conditions),
+            ("assets", register_table, assets),
+            ("conditions", log_table, gs.io.read_conditions),
         ):
-            for form, write in reading.WRITERS.items():
+            for form, write in WRITERS.items():
                 write(make(n, np.random.default_rng(0)), path)
                 yield f"`read_{name}`, {form}", partial(read, path)
 

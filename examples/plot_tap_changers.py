@@ -49,7 +49,7 @@ GROWTH = np.cumprod(1 + np.repeat([0.03, 0.05, 0.07], [4, 3, 3]))
 DAY_STRIDE = 5
 
 weather = gs.datasets.load_weather(first_year=2001).query("station == 'Greensboro'")
-weather = weather[weather["time"].dt.dayofyear % DAY_STRIDE == 0]
+weather = weather[weather["time"].dt.day_of_year % DAY_STRIDE == 0]
 hour = weather["time"].dt.hour.to_numpy()
 sun = weather["irradiance_w_m2"].to_numpy() / 1000
 load = 0.5 + 0.15 * np.exp(-(((hour - 8) / 2.5) ** 2)) + 0.3 * np.exp(-(((hour - 18) / 4) ** 2))

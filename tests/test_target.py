@@ -168,7 +168,7 @@ def test_a_failure_on_the_day_last_seen_keeps_that_day():
 
 
 def test_years_turned_into_dates_are_noticed():
-    failed = pd.to_datetime(range(2001, 2007), format="%Y")
+    failed = pd.date_range("2001", "2006", freq="YS")
     with pytest.warns(gs.DataQualityWarning, match="resolution='year'"):
         gs.target_from_dates(["2000-01-01"] * 6, failed, as_of="2020-01-01")
 

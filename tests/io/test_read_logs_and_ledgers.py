@@ -16,7 +16,10 @@ def times(log):
 
 def assert_matches_dwd(log, name, form, n_rows):
     frame = reference(name, sep=";", skipinitialspace=True, na_values=[-999], nrows=n_rows)
-    assert times(log) == pd.to_datetime(frame["MESS_DATUM"], format=form).astype(str).tolist()
+    assert (
+        times(log)
+        == pd.to_datetime(frame["MESS_DATUM"].astype(str), format=form).astype(str).tolist()
+    )
     for column in frame.columns[2:-1]:
         assert_allclose(log._readings.values[column], frame[column])
 
