@@ -10,6 +10,8 @@ from scipy import stats
 
 import gridsurv as gs
 from benchmarks import bin_accuracy, mukin_recovery
+from gridsurv.conditions import _spans
+from gridsurv.fitting import _likelihood
 from tests.conditions.probes import history, mean_rate
 from tests.support import (
     peck_acceleration,
@@ -215,3 +217,13 @@ def test_a_steep_exponent_on_a_mostly_idle_asset_does_not_overflow():
 def test_progress_is_shown_only_on_request(capsys, verbose):
     one_bin({"temp_c": [7.3], "rh_pct": 50}, None, verbose=verbose)
     assert ("Binning" in capsys.readouterr().err) == verbose
+
+
+def test_the_pairs_of_assets_and_bins_are_never_all_kept(fleet, monkeypatch):
+    X, y = weather_pipeline(None)["bin"].fit_transform(fleet[0]), fleet[1]
+    expected, kept = gs.WeibullPH().fit(X, y).summary(), {}
+    monkeypatch.setattr(_spans, "_KEPT_BY", kept)
+    monkeypatch.setattr(_spans, "_PAIRS_KEPT", 50_000)
+    monkeypatch.setattr(_likelihood, "_BLOCK", 100)
+    assert_allclose(gs.WeibullPH().fit(X, y).summary(), expected)
+    assert 0 < sum(len(p.log_age) for s in kept for own in s._kept.values() for p in own) <= 50_000

@@ -43,7 +43,10 @@ class StressLaw(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         # In single precision 999.9 is not exact.
         extremes = np.round(np.array([-lowest, highest], float), 3)
         return [
-            (np.isin(extremes, codes).any(axis=0), f"holds 999, -999 or the like. {_SENTINEL_HINT}")
+            (
+                np.isin(extremes[0], codes) | np.isin(extremes[1], codes),
+                f"holds 999, -999 or the like. {_SENTINEL_HINT}",
+            )
         ]
 
     def _fractions(self, readings: Floats) -> Bools | None:

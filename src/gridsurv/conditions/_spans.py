@@ -3,9 +3,11 @@
 A span falls into up to three stretches: before the record, within it, and after it.
 """
 
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -18,7 +20,11 @@ from gridsurv.conditions._ragged import batches, bounds, ranges, search
 from gridsurv.conditions._timeline import WEEK, WEEKS, Rates, Timeline
 
 _PAIRS_AT_ONCE = 2**16
-_PAIRS_KEPT = 2**23  # of 12 bytes each; beyond this they are made again for each integral
+# Of 12 bytes each. Beyond this, they are made again for each integral. A large fit has many spans,
+# so the limit is on all that are alive.
+_PAIRS_KEPT = 2**24
+_KEPT_BY: "WeakKeyDictionary[TimelineSpans, int]" = WeakKeyDictionary()
+_KEPT_LOCK = threading.Lock()
 _TERMS = 8  # of the Euler-Maclaurin series
 _NO_SEASONS = 1e9 * YEAR  # at such ages a float cannot tell one week from the next
 
@@ -228,7 +234,10 @@ class TimelineSpans:
             yield from self._kept[far]
             return
         counts = [(stretch.last - stretch.first).astype(np.intp) + 2 for stretch in stretches]
-        keep, made = sum(map(np.sum, counts)) <= _PAIRS_KEPT, []
+        size, made = sum(int(count.sum()) for count in counts), []
+        with _KEPT_LOCK:
+            if keep := sum(_KEPT_BY.values()) + size <= _PAIRS_KEPT:
+                _KEPT_BY[self] = size
         for stretch, count in zip(stretches, counts, strict=True):
             for chosen in batches(bounds(count), _PAIRS_AT_ONCE):
                 pairs = self._make_pairs(stretch[chosen], count[chosen])
