@@ -148,6 +148,7 @@ def _delayed(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def _compute(tasks: list[Any]) -> list[Any]:
     from dask.base import compute
+    from dask.local import get_sync
 
     # Inside a worker, as in a search on the Dask backend, tasks that waited for further tasks
     # could take up every thread. So they do the work themselves.
@@ -155,7 +156,7 @@ def _compute(tasks: list[Any]) -> list[Any]:
     if (distributed := sys.modules.get("distributed")) is not None:
         try:
             distributed.get_worker()
-            scheduler = "synchronous"
+            scheduler = get_sync
         except ValueError:
             pass
     return list(compute(*tasks, scheduler=scheduler))
