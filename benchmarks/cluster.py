@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import tempfile
 import threading
 import time
@@ -47,9 +48,7 @@ def main(n_stations=180):
         )
 
         before = set(client.run(os.getpid).values())
-        loss = threading.Timer(
-            elapsed / 2, next(iter(cluster.workers.values())).process.process.kill
-        )
+        loss = threading.Timer(elapsed / 3, os.kill, (min(before), signal.SIGKILL))
         start = time.perf_counter()
         loss.start()
         disturbed, elapsed = fit(folder, X, y), time.perf_counter() - start
