@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_array, validate_data
 from gridsurv._checks import as_frame, as_numbers, listing, refuse_rows
 from gridsurv._typing import Floats
 from gridsurv.conditions._column import AssetHistory, HistoryArray, as_histories
+from gridsurv.conditions._histories import Bins
 from gridsurv.distributions._history import History
 
 
@@ -34,11 +35,18 @@ class Covariates:
         return self.column.source.history(self.column.series, self.column.origin)
 
     @property
+    def bins(self) -> Bins | None:
+        """The binned log that the histories refer to, if there are any."""
+        if self.column is None or self.column.source is None:
+            return None
+        return self.column.source.bins
+
+    @property
     def binning(self) -> dict[str, tuple[Any, ...]]:
         """Each stress's name, with what tells one log and one way of binning it from another."""
-        if self.column is None or self.column.source is None:
+        if (bins := self.bins) is None:
             return {}
-        binning, timeline = self.column.source.bins.binning, self.column.source.bins.timeline
+        binning, timeline = bins.binning, bins.timeline
         setting = (binning.width, binning.method, binning.hold)
         pairs = zip(binning.laws, timeline.scales.centre.tolist(), strict=True)
         return {name: (*setting, centre) for name, centre in pairs}
@@ -46,9 +54,8 @@ class Covariates:
     @property
     def stresses(self) -> dict[str, tuple[Any, ...]]:
         """Each stress's name, with what identifies its law and the unit of age."""
-        if self.column is None or self.column.source is None:
+        if (bins := self.bins) is None:
             return {}
-        bins = self.column.source.bins
         return {name: (*law._identity(), bins.tick) for name, law in bins.binning.laws.items()}
 
 

@@ -20,9 +20,9 @@ _FAILURES_SEEN = 500
 
 def check_exposure(covariates: Covariates, data: TrainingData, proportional: bool) -> float:
     """Warn of what would bias the fit, and give the share of the exposure that was filled in."""
-    if data.history is None or covariates.column is None or covariates.column.source is None:
+    bins, records = covariates.bins, data.records
+    if data.history is None or covariates.column is None or bins is None:
         return 0.0
-    bins, records = covariates.column.source.bins, data.records
     _check_unit(bins, records.time.max() * bins.tick, float(np.ptp(covariates.column.origin)))
     start = records.entry if proportional else np.zeros(len(records))
     data.history.require(start, records.time)
