@@ -14,6 +14,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import gridsurv as gs
+from gridsurv.fitting import _turnbull
 from gridsurv.fitting._product_limit import at_midpoints
 from gridsurv.target import _Records
 from tests.support import assert_valid_curves, reference, register
@@ -184,6 +185,22 @@ def test_units_order_and_weights_do_not_matter(seed, mixed, unit):
     assert_allclose(one.survival(ages), other.survival(ages * unit), atol=1e-6)
     assert_allclose(one.survival_band(ages), other.survival_band(ages * unit), atol=1e-5)
     assert_allclose(one.hazard(ages), other.hazard(ages * unit) * unit, rtol=1e-4)
+
+
+@pytest.mark.parametrize("exact_share", [0.0, 0.01])
+def test_turnbull_takes_few_iterations_on_a_large_register(exact_share, monkeypatch):
+    """EM and isotonic steps alone need hundreds here, and more for every further asset."""
+    rng = np.random.default_rng(1)
+    life, width = 50 * rng.weibull(3, 30_000), rng.uniform(5, 20, 30_000)
+    found, exact = life + rng.random(30_000) * width, rng.random(30_000) < exact_share
+    lower = np.where(exact, np.nan, np.maximum(found - width, 0))
+    iterations, step = [], _turnbull._Problem._isotonic_step
+    monkeypatch.setattr(
+        _turnbull._Problem, "_isotonic_step", lambda *args: iterations.append(1) or step(*args)
+    )
+    lifetimes, ages = curve(gs.make_target(np.where(exact, life, found), lower=lower)), [30, 45, 60]
+    assert 0 < len(iterations) < 25
+    assert_allclose(lifetimes.survival(ages)[0], np.exp(-((np.array(ages) / 50) ** 3)), atol=0.02)
 
 
 def test_turnbull_recovers_the_truth_from_exact_and_inspected_failures():

@@ -258,7 +258,8 @@ def _weak_spot(group: GroupCurve, asked: float) -> tuple[float, str] | None:
         spots.append((curve.ages[step], problem))
     lengths = np.diff(np.maximum(knots, group.start))
     empty = (counts[1:-1] == 0) & (lengths > SHORT * (curve.end - knots[0]))
-    for gap in np.flatnonzero(empty)[-1:]:
+    # Turnbull's curve can reach zero before the last interval ends, which leaves no gap.
+    for gap in np.flatnonzero(empty & (peak_from[2:] > 0))[-1:]:
         problem = f"no asset was watched between ages {knots[gap]:.4g} and {knots[gap + 1]:.4g}"
         spots.append((knots[gap + 1], problem))
     if not spots:

@@ -6,20 +6,24 @@ Delayed entry only changes who pays.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.optimize import isotonic_regression
+from scipy.sparse.linalg import LinearOperator, cg
 from sklearn.exceptions import ConvergenceWarning
 
 from gridsurv._checks import warn
-from gridsurv._typing import Floats, Ints
+from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.distributions._numerics import log1mexp
 from gridsurv.distributions._risk_set import RiskSet
 from gridsurv.distributions._step_curve import StepCovariance, StepCurve, place_in_blocks
 from gridsurv.target import _Records
 
-_MAX_ITER = 2000
+_MAX_ROUNDS, _MAX_ITER = 50, 100
+_FIRST_CELLS = 64
 _TOLERANCE = 1e-7
 _MAX_BLOCKS = 200
 
@@ -32,6 +36,13 @@ class _Problem:
     last: Ints
     weights: Floats
     survived: Floats
+
+    @classmethod
+    def of(cls, first: Ints, last: Ints, weights: Floats, survived: Floats) -> "_Problem":
+        """With the failures of one range of cells merged."""
+        size = len(survived) + 1
+        spans, index = np.unique(first * size + last, return_inverse=True)
+        return cls(*np.divmod(spans, size), np.bincount(index, weights).astype(float), survived)
 
     def _sums(self, steps: Floats) -> Floats:
         total = np.append(0.0, np.cumsum(steps))
@@ -54,20 +65,63 @@ class _Problem:
         return self._per_cell(self.weights * odds) - self.survived, self.weights * odds * (1 + odds)
 
     def solve(self) -> Floats:
-        """Alternate EM steps, which settle exact failures, with isotonic Newton steps."""
-        exposed = self.survived + self._per_cell(self.weights)
-        steps = self._per_cell(self.weights / (self.last - self.first)) / exposed
-        for _ in range(_MAX_ITER):
-            gradient = self.derivatives(steps)[0]
-            slack = np.where(steps > 0, np.abs(gradient), gradient) / exposed
+        """The best steps. Few cells have one, so the search is on a few that it adds to in rounds.
+
+        Iterating on all cells takes ever more iterations as the assets, and so the cells, multiply.
+        """
+        chosen, steps = self._first_cells(), np.zeros(len(self.survived))
+        part = self._on(chosen)
+        steps[chosen] = part._per_cell(part.weights / (part.last - part.first)) / part._exposed
+        tolerance = 1e-2
+        for _ in range(_MAX_ROUNDS):
+            steps[chosen] = part._improve(steps[chosen], tolerance)
+            slack = self._slack(steps, self.derivatives(steps)[0])
             if slack.max() < _TOLERANCE:
                 return steps
-            steps = self._isotonic_step(steps * np.maximum(1 + gradient / exposed, 0.0))
+            tolerance = max(min(tolerance, slack.max() / 10), _TOLERANCE / 2)
+            chosen = _with_best_of_each_gap(steps > 0, slack)
+            part = self._on(chosen)
         warn(
-            f"Turnbull's estimate did not converge in {_MAX_ITER} iterations, and the last is "
-            "used. Round the inspection ages, or fit a parametric model.",
+            f"Turnbull's estimate did not converge in {_MAX_ROUNDS * _MAX_ITER} iterations, and "
+            "the last is used. Round the inspection ages, or fit a parametric model.",
             ConvergenceWarning,
         )
+        return steps
+
+    def _first_cells(self) -> Bools:
+        """An even spread of cells, with one more for each interval that holds none of those."""
+        chosen = np.zeros(len(self.survived), bool)
+        chosen[:: len(chosen) // _FIRST_CELLS + 1] = True
+        position = np.append(0, np.cumsum(chosen))
+        chosen[self.first[position[self.first] == position[self.last]]] = True
+        return chosen
+
+    def _on(self, chosen: Bools) -> "_Problem":
+        """The problem with no step outside the `chosen` cells."""
+        position = np.append(0, np.cumsum(chosen))
+        return _Problem.of(
+            position[self.first], position[self.last], self.weights, self.survived[chosen]
+        )
+
+    @cached_property
+    def _exposed(self) -> Floats:
+        return self.survived + self._per_cell(self.weights)
+
+    def _slack(self, steps: Floats, gradient: Floats) -> Floats:
+        """How far each cell is from the conditions of a maximum."""
+        return np.where(steps > 0, np.abs(gradient), gradient) / self._exposed
+
+    def _improve(self, steps: Floats, tolerance: float) -> Floats:
+        """An isotonic step finds which cells have a step, and Newton's then settles their sizes.
+
+        Before each, an EM step puts right the cells of exact failures, where both overshoot.
+        """
+        for _ in range(_MAX_ITER):
+            gradient = self.derivatives(steps)[0]
+            if self._slack(steps, gradient).max() < tolerance:
+                break
+            steps = self._isotonic_step(steps * np.maximum(1 + gradient / self._exposed, 0.0))
+            steps = self._newton_step(steps)
         return steps
 
     def _isotonic_step(self, steps: Floats) -> Floats:
@@ -76,12 +130,44 @@ class _Problem:
         diagonal = np.maximum(diagonal, 1e-3 * self.survived)
         target = np.cumsum(steps) - np.diff(gradient, append=0.0) / diagonal
         total = np.maximum(isotonic_regression(target, weights=diagonal).x, 0.0)
-        proposal, value = np.maximum(np.diff(total, prepend=0.0), 0.0), self.value(steps)
+        return self._towards(np.diff(total, prepend=0.0), steps)
+
+    def _newton_step(self, steps: Floats) -> Floats:
+        """In the cumulative hazard after each step, each interval ties just its two ends."""
+        gradient, curvature = self.derivatives(steps)
+        used = steps > 0
+        position, size = np.append(0, np.cumsum(used)), used.sum() + 1
+        first, last = position[self.first], position[self.last]
+        ties = sparse.csr_array((curvature, (first, last)), (size, size))
+        # A little more, since the intervals may leave some combination of steps free.
+        diagonal = (1 + 1e-12) * (ties.sum(axis=0) + ties.sum(axis=1))[1:]
+        diagonal += 1e-9 * self.survived[used]
+        ties = ties[1:, 1:]
+        information = sparse.diags_array(diagonal) - ties - ties.T
+        # Exact failures tie neighbours, and far more strongly than intervals tie anything.
+        factor = cholesky_banded([np.append(0.0, -ties.diagonal(1)), diagonal])
+        rough = LinearOperator(ties.shape, partial(cho_solve_banded, (factor, False)))
+        pull = -np.diff(gradient[used], append=0.0)
+        change = cg(information, pull, rtol=1e-3, maxiter=_MAX_ITER, M=rough)[0]
+        proposal = steps.copy()
+        proposal[used] += np.diff(change, prepend=0.0)
+        return self._towards(proposal, steps)
+
+    def _towards(self, proposal: Floats, steps: Floats) -> Floats:
+        """The furthest point on the way to `proposal` that is no worse than `steps`."""
+        value = self.value(steps)
         for _ in range(20):
-            if self.value(proposal) >= value - 1e-14 * abs(value):
-                return proposal
+            if self.value(trial := np.maximum(proposal, 0.0)) >= value - 1e-14 * abs(value):
+                return trial
             proposal = (proposal + steps) / 2
         return steps
+
+
+def _with_best_of_each_gap(used: Bools, slack: Floats) -> Bools:
+    """The `used` cells, and between each two the one where a step would gain most."""
+    starts = np.union1d(0, np.flatnonzero(used))
+    best = np.repeat(np.maximum.reduceat(slack * ~used, starts), np.diff(starts, append=len(used)))
+    return used | ((slack == best) & (slack > 0))
 
 
 def turnbull(records: _Records, weights: Floats) -> StepCurve:
@@ -99,18 +185,11 @@ def turnbull(records: _Records, weights: Floats) -> StepCurve:
     fatal = survived == 0
     passed = np.append(0, np.cumsum(fatal))
     open_ = passed[first] == passed[last]
-    size = len(ages) + 1
-    spans, index = np.unique(first[open_] * size + last[open_], return_inverse=True)
-    problem = _Problem(
-        spans // size,
-        spans % size,
-        np.bincount(index, failed[open_]).astype(float),
-        np.where(fatal, 1, survived),
-    )
-    steps = problem.solve() if len(spans) else np.zeros(len(ages))
+    problem = _Problem.of(first[open_], last[open_], failed[open_], np.where(fatal, 1, survived))
+    steps = problem.solve() if open_.any() else np.zeros(len(ages))
     kept = fatal | (steps > 1e-12)
     curve = _expected_counts(records, weights, ages[kept], np.where(fatal, np.inf, steps)[kept])
-    if not len(spans):
+    if not open_.any():
         return curve
     position = np.append(0, np.cumsum(kept))
     ends = position[problem.first], position[problem.last]
