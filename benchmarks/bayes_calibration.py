@@ -4,7 +4,7 @@ Each run draws the parameters from the priors, simulates 20 assets and fits them
 is right, 90% credible intervals hold the truth in 90% of runs. Half of the assets enter late, and
 a fifth have their failures found only at an inspection.
 
-    python benchmarks/bayes_calibration.py [runs]
+    python -m benchmarks.bayes_calibration [runs]
 """
 
 import sys

@@ -1,6 +1,6 @@
 """How far weekly bins are from the sum over the readings, on real weather.
 
-    python benchmarks/bin_accuracy.py FOLDER
+    python -m benchmarks.bin_accuracy FOLDER
 
 FOLDER holds the files named below, from the German (DWD) and Irish (Met Éireann) weather services,
 with the columns station, time, temp_c and rh_pct. Without it, only the bundled weather is used.

@@ -1,6 +1,6 @@
 """The coverage of 95% bounds with about ten failures.
 
-    python benchmarks/bound_coverage.py [--runs 1000]
+    python -m benchmarks.bound_coverage [--runs 1000]
 
 Each register has 100 assets with one covariate. Half enter late, and about 90 survive.
 """

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import gridsurv as gs
+from benchmarks.measure import header, row
 
 TRUTH = (0.002, 1.6, 4.0)
 
@@ -47,10 +48,13 @@ def coverage(n_ledgers, noise, loss="poisson", n_draws=200, first_seed=0, truth=
     rows = []
     for seed in range(first_seed, first_seed + n_ledgers):
         totals = simulate_totals(seed, truth=truth, noise=noise, idle=3)
-        ledger, later = gs.FleetLedger(totals[:33]), totals["failures"].to_numpy()[33:]
+        later = totals["failures"].to_numpy()[33:]
         options = {"level": 0.9, "n_draws": n_draws, "random_state": seed + 10**6}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", gs.IdentifiabilityWarning)
+            # A first cluster of failures looks like the start of the records.
+            warnings.filterwarnings("ignore", "failures is 0 until")
+            ledger = gs.FleetLedger(totals[:33])
             model = gs.CohortFailureRegressor(loss).fit(*ledger.training_data())
             count = gs.forecast_cohort(model, ledger, horizon=3, **options)
             curve = gs.forecast_cohort(model, ledger, horizon=1, interval="curve", **options)
@@ -72,15 +76,17 @@ def coverage(n_ledgers, noise, loss="poisson", n_draws=200, first_seed=0, truth=
 
 def main():
     cases = [(noise, "poisson", TRUTH) for noise in ("poisson", "clusters", "hard years")]
-    cases += [("poisson", "poisson", (TRUTH[0] / 20, *TRUTH[1:]))]
-    cases += [("poisson", "squared_error", TRUTH)]
-    for number, (noise, loss, truth) in enumerate(cases):
-        shares = coverage(300, noise, loss, truth=truth)
-        if number == 0:
-            print("| counts | loss | " + " | ".join(shares.index) + " |")
-            print("|---" * (2 + len(shares)) + "|")
-        name = noise if truth == TRUTH else f"{noise}, 1/20 the rate"
-        print(f"| {name} | {loss} | " + " | ".join(f"{s:.1%}" for s in shares) + " |", flush=True)
+    others = [("poisson", "poisson", (TRUTH[0] / 20, *TRUTH[1:]))]
+    others += [("poisson", "squared_error", TRUTH)]
+    # The second table tells the method's own error from the luck of the first 300 ledgers.
+    for n_ledgers, first_seed, chosen in ((300, 0, cases + others), (2000, 300, cases)):
+        print(f"\n{n_ledgers} ledgers\n")
+        for number, (noise, loss, truth) in enumerate(chosen):
+            shares = coverage(n_ledgers, noise, loss, first_seed=first_seed, truth=truth)
+            if number == 0:
+                header("counts", "loss", *shares.index)
+            name = noise if truth == TRUTH else f"{noise}, 1/20 the rate"
+            row(name, loss, *(f"{share:.1%}" for share in shares))
 
     ledger = gs.FleetLedger(simulate_totals(years=100))
     start = time.process_time()
@@ -89,8 +95,8 @@ def main():
     print(f"\nA fit and 1,000 draws on 100 years: {time.process_time() - start:.2f} CPU-seconds")
 
 
-def _holds(row, value):
-    return row["lower"] <= value <= row["upper"]
+def _holds(bounds, value):
+    return bounds["lower"] <= value <= bounds["upper"]
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """How often 95% bands hold the true survival at age 30, by family and method.
 
-python benchmarks/families.py [--fleets 400]
+python -m benchmarks.families [--fleets 400]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """How often the fit tests reject at the 5% level, under true and under wrong models.
 
-python benchmarks/fit_tests.py [--fleets 1000] [--only NAME ...]
+python -m benchmarks.fit_tests [--fleets 1000] [--only NAME ...]
 """
 
 import argparse

@@ -32,6 +32,11 @@ def register(n):
     return X, gs.make_target(np.minimum(life, end), life <= end, entry=entry, mode=mode)
 
 
+def yardstick(n):
+    """A sort is n log n, so its ratio shows what the processor's caches add to that."""
+    yield "NumPy's `argsort`, for scale", partial(np.argsort, np.random.default_rng(0).random(n))
+
+
 def estimators(n):
     X, y = register(n)
     models = [
@@ -58,6 +63,7 @@ def conditions(n):
         log, series="station", start="installed", window=1, quantiles=[0.9]
     )
     yield "`ConditionSummary`", partial(summary.fit_transform, X)
+    yield "`ConditionBinner`", partial(binner(log).fit_transform, X)
     for Model in (gs.WeibullAFT, gs.WeibullPH):
         yield (
             f"`{Model.__name__}` on weather",
@@ -89,6 +95,15 @@ def planning(n):
         "`forecast_failures`, with renewal",
         partial(gs.forecast_failures, model, X, renew=True, **fleet),
     )
+    yield (
+        "`plan_spares`",
+        partial(gs.plan_spares, model, X, age=y["entry"], lead_time=2, n_draws=200),
+    )
+    installed = 2020 - np.maximum(y["entry"] + 10.01, y["time"])
+    yield (
+        "`backtest_failures`",
+        partial(gs.backtest_failures, model, X, y, installed=installed, cutoff=2015, n_draws=200),
+    )
     yield "`risk_table`", partial(gs.risk_table, model, X, **fleet)
     yield "`best_replacement_age`", partial(gs.best_replacement_age, model, X, **COSTS)
     yield (
@@ -104,6 +119,11 @@ def cohorts(n):
     yield (
         "`forecast_cohort`, 15 and 150 years",
         partial(gs.forecast_cohort, model, ledger, horizon=3),
+    )
+    target = ledger.to_frame()["failures"].iloc[-1]
+    yield (
+        "`plan_cohort_replacements`, 15 and 150 years",
+        partial(gs.plan_cohort_replacements, model, ledger, horizon=3, target=target),
     )
 
 
@@ -132,6 +152,8 @@ def readers(n):
             for form, write in WRITERS.items():
                 write(make(n, np.random.default_rng(0)), path)
                 yield f"`read_{name}`, {form}", partial(read, path)
+        simulate_totals(years=n // 2000).to_csv(path, index=False)
+        yield "`read_ledger`, 15 and 150 years", partial(gs.io.read_ledger, path)
 
 
 def main():
@@ -143,7 +165,7 @@ def main():
         "Peak memory",
         f"Against {SIZES[0]:,}",
     )
-    for group in (estimators, conditions, metrics, planning, cohorts, readers):
+    for group in (yardstick, estimators, conditions, metrics, planning, cohorts, readers):
         for (name, small), (_, large) in zip(*map(group, SIZES), strict=True):
             times = [timed(call, budget=0.5)[0] for call in (small, large)]
             peaks = [peak_bytes(call) for call in (small, large)]

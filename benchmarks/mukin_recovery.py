@@ -1,6 +1,6 @@
 """Bias, spread and coverage over repeated fleets of Mukin's design, beside the paper's Table 1.
 
-    python benchmarks/mukin_recovery.py [--fleets 500]
+    python -m benchmarks.mukin_recovery [--fleets 500]
 
 The paper has ten devices at each of 107 German stations, watched for 2 to 10 years. Here the 107
 stations are made from the three bundled ones: each is shifted in temperature and by some days.

@@ -12,7 +12,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import gridsurv as gs
 from benchmarks.cohort_coverage import simulate_totals
-from gridsurv.fitting._counts import CountLaws
+from gridsurv.fitting._scatter import CountLaws
 
 LOSSES = ["poisson", "squared_error"]
 undetermined_is_fine = pytest.mark.filterwarnings("ignore::gridsurv.IdentifiabilityWarning")

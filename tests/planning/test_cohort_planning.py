@@ -8,7 +8,7 @@ from sklearn.linear_model import Ridge
 
 import gridsurv as gs
 from benchmarks.cohort_coverage import TRUTH, coverage, expected_failures, simulate_totals
-from gridsurv.fitting._counts import CountLaws
+from gridsurv.fitting._scatter import CountLaws
 from tests.support import reference
 
 

@@ -25,7 +25,7 @@ from gridsurv._checks import (
 from gridsurv._typing import Floats, RandomState
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning
 from gridsurv.fitting._cohort import EXPONENTS, CohortFit, CohortProblem, age_curves
-from gridsurv.fitting._counts import CountLaws, Scatter, pearson_dispersion
+from gridsurv.fitting._scatter import CountLaws, Scatter, pearson_dispersion
 
 _WIDEST_EXPONENT_RANGE = 4.0
 

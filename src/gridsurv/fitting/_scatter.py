@@ -13,9 +13,7 @@ from scipy.special import betainc, gammaln, softmax
 from gridsurv._typing import Floats
 
 _POISSON = 1e-7  # an excess too small to matter, so that one formula serves
-_POWERS = (0.0, 0.5, 1.0)
-# Weather scales a year's failures, and to take that for clustering makes intervals too narrow.
-_POWER_ODDS = (1.0, 1.0, 4.0)
+_POWERS = (0.0, 1.0)
 _TINY = 1e-12
 
 
@@ -78,14 +76,15 @@ class Scatter:
         """`slopes` holds the derivatives of `expected` in each estimated parameter, as rows."""
         used = expected > _TINY
         counts, mean, slopes = counts[used, None], expected[used, None], slopes[:, used].T
-        # The prior gives half to Poisson, and spreads half evenly over the root of the excess.
+        # The prior gives a third each to Poisson, clusters and hard years, and spreads the last two
+        # evenly over the root of the excess.
         widest = 30 * max(float(((counts - mean) ** 2).sum() / mean.sum()), 1)
         grid = np.geomspace(0.1, widest, 40)
         excess = np.append(0, np.tile(grid, len(_POWERS)))
         power = np.append(0, np.repeat(_POWERS, len(grid)))
         laws = CountLaws(excess, power, float((mean**2).sum() / mean.sum()))
-        odds = np.outer(_POWER_ODDS, np.sqrt(grid)).ravel()
-        log_prior = np.log(np.append(odds.sum(), odds))
+        odds = np.sqrt(grid)
+        log_prior = np.log(np.append(odds.sum(), np.tile(odds, len(_POWERS))))
 
         size, extra = laws._size(mean)
         log_likelihood = (gammaln(counts + size) - gammaln(size) + counts * np.log(extra)) - (
