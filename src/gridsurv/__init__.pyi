@@ -9,10 +9,10 @@ from .conditions import ConditionLog as ConditionLog
 from .conditions import LogLinear as LogLinear
 from .conditions import PowerLaw as PowerLaw
 from .conditions import Scenario as Scenario
+from .conditions._counting import count_switchings as count_switchings
+from .conditions._counting import count_tap_operations as count_tap_operations
 from .conditions._features import ConditionSummary as ConditionSummary
 from .conditions._operations import OperationStress as OperationStress
-from .conditions._operations import count_switchings as count_switchings
-from .conditions._operations import count_tap_operations as count_tap_operations
 from .distributions import Lifetimes as Lifetimes
 from .distributions._known import make_lifetimes as make_lifetimes
 from .estimators._bathtub import BathtubKernel as BathtubKernel

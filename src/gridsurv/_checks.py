@@ -4,7 +4,8 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -23,6 +24,16 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Record every warning raised inside, apart from those that only concern programmers."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for kind in (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning):
+            warnings.simplefilter("ignore", kind)
+        yield caught
 
 
 def listing(items: Iterable[Any]) -> str:
@@ -72,6 +83,13 @@ def as_frame(table: Any) -> pd.DataFrame | None:
         columns = {column.name: _from_polars(column) for column in table.get_columns()}
         return pd.DataFrame(columns, index=pd.RangeIndex(table.height))
     return None
+
+
+def take_rows(X: Any, rows: Any) -> Any:
+    """Some rows of a frame or an array, by position. None stays None."""
+    if (frame := as_frame(X)) is not None:
+        return frame.iloc[rows]
+    return None if X is None else np.asarray(X)[rows]
 
 
 def _is_polars(value: Any) -> bool:
@@ -200,3 +218,27 @@ def as_generator(random_state: RandomState) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31, size=4))
     return np.random.default_rng(random_state)
+
+
+def read_ages(values: Any, name: str, max_ndim: int) -> Floats:
+    """A scalar or an array of ages, none of them missing or negative."""
+    raw = np.atleast_1d(np.asarray(values))
+    if raw.dtype.kind not in "fiuO":
+        raise TypeError(f"{name} must hold numbers; got dtype {raw.dtype}.")
+    if raw.ndim > max_ndim:
+        allowed = "one value per asset" if max_ndim == 1 else "of shape (k,) or (n_assets, k)"
+        raise ValueError(f"{name} must be a scalar or {allowed}; got shape {raw.shape}.")
+    ages = raw.astype(float)
+    bad = ~(ages >= 0)
+    refuse_rows(
+        bad if bad.ndim == 1 else bad.any(axis=1),
+        f"{name} is NaN or negative",
+        "Give values of zero or more.",
+        labels_of(values),
+    )
+    return ages
+
+
+def counted(n: float, noun: str) -> str:
+    """For example ``1 row``, ``1,200 rows`` or ``2.5 years``."""
+    return f"{n:,.10g} {noun}{'' if n == 1 else 's'}"

@@ -224,6 +224,6 @@ def test_the_pairs_of_assets_and_bins_are_never_all_kept(fleet, monkeypatch):
     expected, kept = gs.WeibullPH().fit(X, y).summary(), {}
     monkeypatch.setattr(_spans, "_KEPT_BY", kept)
     monkeypatch.setattr(_spans, "_PAIRS_KEPT", 50_000)
-    monkeypatch.setattr(_likelihood, "_BLOCK", 100)
+    monkeypatch.setattr(_likelihood, "BLOCK", 100)
     assert_allclose(gs.WeibullPH().fit(X, y).summary(), expected)
     assert 0 < sum(len(p.log_age) for s in kept for own in s._kept.values() for p in own) <= 50_000

@@ -15,8 +15,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import gridsurv as gs
 from gridsurv.fitting import _turnbull
-from gridsurv.fitting._product_limit import at_midpoints
-from gridsurv.target import _Records
+from gridsurv.fitting._intervals import at_midpoints
+from gridsurv.target._records import Records
 from tests.support import assert_valid_curves, reference, register
 
 
@@ -131,7 +131,7 @@ def test_score_is_a_likelihood_on_the_grid():
 
 
 def test_only_short_intervals_are_read_at_their_midpoint():
-    records = _Records.read(gs.make_target([10, 20, 30], [1, 1, 0], lower=[9, 10, np.nan]))
+    records = Records.read(gs.make_target([10, 20, 30], [1, 1, 0], lower=[9, 10, np.nan]))
     assert_array_equal(at_midpoints(records).time, [9.5, 20, 30])
     assert_array_equal(at_midpoints(records).lower, [9.5, 10, 30])
     with pytest.raises(ValueError, match=r"This needs an age .* 1 row \(1\). Use the log-lik"):

@@ -14,7 +14,7 @@ import gridsurv as gs
 from benchmarks.families import TRUTHS, coverage, fleet
 from gridsurv.distributions._families import FAMILIES
 from gridsurv.fitting._families import FamilyProblem
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 from tests.support import assert_derivatives, assert_valid_curves, reference, register
 
 
@@ -99,7 +99,7 @@ def test_the_optimum_and_errors_of_a_likelihood_written_with_scipy(family):
 @pytest.mark.parametrize("family", ["weibull", "lognormal", "normal", "weibull3"])
 def test_derivatives(family):
     X, y = register(80)
-    records = _Records.read(y)
+    records = Records.read(y)
     problem = FamilyProblem(FAMILIES[family], records, np.arange(1, 81) / 40, X.to_numpy())
     point = np.array([1.3, -0.4, 0.2, -0.3, 0.01 * (family == "weibull3")])
     free = np.flatnonzero(problem.estimated)

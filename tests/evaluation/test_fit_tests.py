@@ -12,7 +12,7 @@ from benchmarks import fit_tests as cases
 from gridsurv.evaluation import goodness_of_fit
 from gridsurv.fitting._discrepancy import Residuals
 from gridsurv.fitting._replicas import Observer
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 from tests.support import register, weather_log, weather_pipeline
 
 TRUTH = cases.WEIBULL
@@ -38,7 +38,7 @@ def test_chi_squared_worked_by_hand():
 
 
 def test_unseen_parts_of_lives_count_as_the_model_expects():
-    records = _Records.read(register(100)[1])
+    records = Records.read(register(100)[1])
     residuals = Residuals.of(TRUTH[[0] * 100], records, np.ones(100))
     entry, lower, time = (LAW.cdf(a)[:, None] for a in (records.entry, records.lower, records.time))
     grid = (np.arange(20_000) + 0.5) / 20_000
@@ -75,7 +75,7 @@ def two_surveys(truth, n, rng):
 )
 def test_simulated_records_look_like_the_real_ones(observe):
     rng = np.random.default_rng(0)
-    real = _Records.read(observe(TRUTH, 20_000, rng)[1])
+    real = Records.read(observe(TRUTH, 20_000, rng)[1])
     made = Observer(real).observe(TRUTH[[0] * len(real)], rng)
     assert_array_equal(made.entry, real.entry)
     assert_allclose(made.event.mean(), real.event.mean(), atol=0.012)
@@ -129,7 +129,7 @@ def test_failure_modes_are_simulated_too():
     y = gs.make_target(lives.min(axis=0), mode=lives.argmin(axis=0))
     model = gs.FailureModeModel().fit(None, y)
     assert goodness_of_fit(model, None, y, n_draws=9, random_state=0)["p_value"].min() > 0.1
-    made = Observer(_Records.read(y)).observe(
+    made = Observer(Records.read(y)).observe(
         model.predict_lifetimes()[[0] * 300], np.random.default_rng(0)
     )
     means = (

@@ -6,7 +6,7 @@ import pytest
 from gridsurv.distributions._bathtub import BathtubLifetimes
 from gridsurv.fitting._bathtub_likelihood import BathtubLikelihood
 from gridsurv.fitting._bathtub_uncertainty import _with_useful_life
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 from tests.support import assert_derivatives, register
 
 POINT = np.array([0.2, 0.3, 0.6, 0.4, 1.0, 3.0])
@@ -14,7 +14,7 @@ POINT = np.array([0.2, 0.3, 0.6, 0.4, 1.0, 3.0])
 
 def test_values_and_derivatives():
     y, weights = register()[1], np.linspace(0.5, 3, 300)
-    likelihood = BathtubLikelihood.of(_Records.read(y), weights)
+    likelihood = BathtubLikelihood.of(Records.read(y), weights)
     lifetimes = BathtubLifetimes(likelihood.natural(POINT)[0])
     assert likelihood(POINT)[0] == pytest.approx(weights @ lifetimes.log_likelihood(y))
     assert_derivatives(likelihood, POINT)
@@ -23,7 +23,7 @@ def test_values_and_derivatives():
 
 def test_condensing_keeps_differences():
     y = register(20_000)[1]
-    exact = BathtubLikelihood.of(_Records.read(y), np.ones(len(y)))
+    exact = BathtubLikelihood.of(Records.read(y), np.ones(len(y)))
     condensed, other = exact.condensed(), POINT * [0.5, 1.2, 1, 1.3, 1, 0.8]
     assert len(condensed.exact) + len(condensed.upper) + len(condensed.visits) < 2000
     gains = [f(other)[0] - f(POINT)[0] for f in (exact, condensed)]

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from gridsurv._checks import check_choice
 from gridsurv.conditions._binning import Binning
 from gridsurv.conditions._cells import CELLS
+from gridsurv.conditions._clock import read_length
 from gridsurv.conditions._column import HistoryArray, Source
 from gridsurv.conditions._histories import Bins
 from gridsurv.conditions._laws import StressLaw, check_stresses
@@ -18,7 +19,6 @@ from gridsurv.conditions._log import ConditionLog
 from gridsurv.conditions._scenario import Scenario
 from gridsurv.conditions._sites import LogTransformer
 from gridsurv.conditions._summaries import METHODS
-from gridsurv.conditions._tidy import read_length
 
 
 class ConditionBinner(LogTransformer):

@@ -13,9 +13,10 @@ import pandas as pd
 from gridsurv._checks import require_columns
 from gridsurv._dates import check_same_zones
 from gridsurv._typing import Floats, Ints
+from gridsurv.conditions._clock import read_clock
 from gridsurv.conditions._ragged import batches, bounds
 from gridsurv.conditions._readings import Catalogue, Readings
-from gridsurv.conditions._tidy import choose_columns, read_clock, read_series, tidy
+from gridsurv.conditions._tidy import choose_columns, read_series, tidy
 
 T = TypeVar("T")
 

@@ -14,11 +14,11 @@ from gridsurv._checks import check_choice, check_number, listing, refuse_rows, w
 from gridsurv._dates import YEAR
 from gridsurv._typing import Floats, Ints
 from gridsurv.conditions._binning import usable_steps
+from gridsurv.conditions._clock import read_moment
 from gridsurv.conditions._laws import LogLinear, StressLaw, check_stresses
 from gridsurv.conditions._log import ConditionLog
 from gridsurv.conditions._readings import Readings
 from gridsurv.conditions._sites import LogTransformer
-from gridsurv.conditions._tidy import read_moment
 from gridsurv.conditions._windows import Windows
 from gridsurv.exceptions import DataQualityWarning
 

@@ -13,10 +13,11 @@ from gridsurv._checks import listing
 from gridsurv.conditions import _cache
 from gridsurv.conditions._audit import Audit, audit
 from gridsurv.conditions._binning import Binning, make_timeline
+from gridsurv.conditions._clock import read_moment
 from gridsurv.conditions._distributed import distribute, is_distributed
 from gridsurv.conditions._laws import StressLaw
 from gridsurv.conditions._readings import Catalogue, Readings, Store
-from gridsurv.conditions._tidy import read_moment, tidy
+from gridsurv.conditions._tidy import tidy
 from gridsurv.conditions._timeline import Timeline
 
 
@@ -129,6 +130,11 @@ class ConditionLog:
         if not len(readings.catalogue.labels):
             raise ValueError(f"The log has no reading before {time}. Choose a later time.")
         return self._of(readings)
+
+    def _until_ages(self, ages: pd.Series) -> "ConditionLog":
+        """A log whose clock is age, with each series cut at its own; at zero if it has none."""
+        cuts = ages.reindex(self.series.astype(object), fill_value=0.0).to_numpy()
+        return self._of(self._require_readings("a backtest").until(cuts))
 
     def bins_only(self) -> "ConditionLog":
         """A small copy with the bins made so far and no readings, for saving a pipeline.

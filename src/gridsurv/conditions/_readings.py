@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridsurv._checks import listing
 from gridsurv._dates import format_seconds
-from gridsurv._typing import Floats, Ints
+from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.conditions._ragged import batches, search
 
 T = TypeVar("T")
@@ -34,6 +34,11 @@ class Catalogue:
         ]
         more = ", ..." if len(times) > 4 else ""
         return f"{len(times)} reading{'s' if len(times) != 1 else ''} ({', '.join(places)}{more})"
+
+    def refuse(self, bad: Bools, series: Ints, times: Floats, problem: str, remedy: str) -> None:
+        """Raise a ValueError if any reading is `bad`."""
+        if bad.any():
+            raise ValueError(f"{problem} in {self.describe(series[bad], times[bad])}. {remedy}")
 
     def format_time(self, time: float) -> str:
         """A time on the log's clock, for a message."""
@@ -131,9 +136,10 @@ class Readings:
             values.append(value)
         return np.where(known, values, np.nan).T
 
-    def until(self, moment: float) -> "Readings":
-        """What had been read by `moment`. Series that begin later are left out."""
-        rows = np.flatnonzero(self.time < moment)
+    def until(self, moment: float | Floats) -> "Readings":
+        """What had been read by `moment`, or by one per series. Those that begin later go."""
+        each = np.repeat(moment, np.diff(self.offsets)) if np.ndim(moment) else moment
+        rows = np.flatnonzero(self.time < each)
         offsets = np.searchsorted(rows, self.offsets)
         kept = np.diff(offsets) > 0
         return Readings(
@@ -141,9 +147,9 @@ class Readings:
             offsets[np.append(True, kept)],
             self.time[rows],
             {name: column[rows] for name, column in self.values.items()},
-            np.minimum(self.end[kept], moment),
+            np.minimum(self.end, moment)[kept],
             {name: limits[kept] for name, limits in self.max_gap.items()},
-            None if self.stop is None else np.minimum(self.stop[rows], moment),
+            None if self.stop is None else np.minimum(self.stop, each)[rows],
         )
 
     def scaled(self, changes: Mapping[str, tuple[float, float, float, float]]) -> "Readings":

@@ -9,12 +9,12 @@ import pandas as pd
 
 from gridsurv._checks import check_number, listing
 from gridsurv._dates import check_same_zones
+from gridsurv.conditions._clock import read_moment
 from gridsurv.conditions._column import Source
 from gridsurv.conditions._histories import Bins
 from gridsurv.conditions._laws import PowerLaw
 from gridsurv.conditions._log import ConditionLog
 from gridsurv.conditions._sites import find_series
-from gridsurv.conditions._tidy import read_moment
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,9 +11,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from gridsurv._checks import as_frame, describe_rows, listing, require_columns
 from gridsurv._dates import seconds_per
 from gridsurv._typing import Floats, Ints
+from gridsurv.conditions._clock import read_times
 from gridsurv.conditions._log import ConditionLog
 from gridsurv.conditions._readings import Catalogue
-from gridsurv.conditions._tidy import read_times
 
 
 class LogTransformer(TransformerMixin, BaseEstimator):

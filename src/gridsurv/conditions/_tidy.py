@@ -6,28 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import (
-    as_frame,
-    as_numbers,
-    check_number,
-    refuse_rows,
-    require_columns,
-)
-from gridsurv._dates import DAY, check_same_zones, duration_seconds, read_dates
+from gridsurv._checks import as_frame, as_numbers, refuse_rows, require_columns
+from gridsurv._dates import DAY
 from gridsurv._typing import Bools, Floats, Ints
+from gridsurv.conditions._clock import read_clock, read_length
 from gridsurv.conditions._ragged import bounds, ranges
 from gridsurv.conditions._readings import Catalogue, Readings
+from gridsurv.conditions._repeats import merge_repeats
 
-# A naive clock names no zone. An hour counts as repeated if it was in one of these, which between
-# them cover the rules of Europe, North America, Australia and New Zealand.
-_ZONES = (
-    "Europe/London",
-    "Europe/Berlin",
-    "Europe/Helsinki",
-    "America/New_York",
-    "Australia/Sydney",
-    "Pacific/Auckland",
-)
 _SPACINGS_SEEN = 1000
 
 
@@ -55,18 +41,18 @@ def tidy(
         values.update({name: column[rows] for name, column in values.items()})
 
     if stop is not None:
-        _refuse(catalogue, stop < time, codes, time, "An episode stops before it starts", "")
+        catalogue.refuse(stop < time, codes, time, "An episode stops before it starts", "")
         keep(stop > time)
     if (order := _sorting(codes, time)) is not None:
         keep(order)
     for name, column in values.items():
         problem = f"Column {name!r} is infinite"
-        _refuse(catalogue, np.isinf(column), codes, time, problem, "Use NaN for a missing reading.")
+        catalogue.refuse(np.isinf(column), codes, time, problem, "Use NaN for a missing reading.")
     repeats = (time[1:] == time[:-1]) & (codes[1:] == codes[:-1])
     if stop is not None:
         repeats &= stop[1:] == stop[:-1]
     if repeats.any():
-        keep(_merge_repeats(catalogue, codes, time, values, repeats, stop is None))
+        keep(merge_repeats(catalogue, codes, time, values, repeats, stop is None))
     offsets = np.searchsorted(codes, np.arange(len(labels) + 1, dtype=codes.dtype))
     if stop is None:
         return Readings(
@@ -78,30 +64,9 @@ def tidy(
     slack = 1e-12 * np.maximum(np.abs(stop[:-1]), np.abs(time[1:]))
     excess = np.where(codes[1:] == codes[:-1], stop[:-1] - time[1:], -np.inf)
     remedy = "Each must start at or after the stop of the one before."
-    _refuse(catalogue, excess > slack, codes[1:], time[1:], "Episodes overlap", remedy)
+    catalogue.refuse(excess > slack, codes[1:], time[1:], "Episodes overlap", remedy)
     stop[:-1] = np.where(np.abs(excess) <= slack, time[1:], stop[:-1])
     return Readings(catalogue, offsets, time, values, stop[offsets[1:] - 1], {}, stop)
-
-
-def read_clock(frame: pd.DataFrame, names: Sequence[str]) -> tuple[list[Floats], bool, bool]:
-    """Time columns as numbers; whether they were dates; and whether those had a zone."""
-    clocks, zones = [], {}
-    for name in names:
-        column = frame[name].infer_objects()
-        if column.dtype.kind in "fium":
-            clocks.append(np.array(as_numbers(column, f"Column {name!r}")))
-        else:
-            dates = read_dates(column, f"Column {name!r}")
-            clocks.append(dates.seconds)
-            zones[f"column {name!r}"] = dates.aware
-        problem = f"Column {name!r} is missing or infinite"
-        refuse_rows(
-            ~np.isfinite(clocks[-1]), problem, "Fill it in or drop those rows.", frame.index
-        )
-    if zones and len(zones) < len(names):
-        raise TypeError(f"Columns {list(names)} must be all dates or all numbers.")
-    check_same_zones(**zones)
-    return clocks, bool(zones), any(zones.values())
 
 
 def read_series(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
@@ -163,97 +128,6 @@ def _sorting(codes: np.ndarray, time: Floats) -> Ints | None:
     return order if in_order(codes[order], time[order]) else np.lexsort((time, codes))
 
 
-def _refuse(
-    catalogue: Catalogue, bad: Bools, codes: np.ndarray, time: Floats, problem: str, remedy: str
-) -> None:
-    if bad.any():
-        raise ValueError(f"{problem} in {catalogue.describe(codes[bad], time[bad])}. {remedy}")
-
-
-def _merge_repeats(
-    catalogue: Catalogue,
-    codes: np.ndarray,
-    time: Floats,
-    values: dict[str, np.ndarray],
-    repeats: Bools,
-    are_readings: bool,
-) -> Bools:
-    """Merge rows that share a time, in place, and say which rows remain.
-
-    The two readings of a repeated hour both remain, and share the step that they begin.
-    """
-    kept = np.append(True, ~repeats)
-    first = np.flatnonzero(kept[:-1] & repeats)
-    rows = np.flatnonzero(~kept | np.append(repeats, False))
-    starts = np.searchsorted(rows, first)
-    group = np.searchsorted(first, rows, "right") - 1
-    changeover = np.zeros(len(first), bool)
-    if catalogue.dated and not catalogue.aware and are_readings:
-        changeover = _in_repeated_hour(time[first])
-    two = np.zeros(len(first), bool)
-    for name, column in values.items():
-        shared = column[rows]
-        low, high = np.fmin.reduceat(shared, starts), np.fmax.reduceat(shared, starts)
-        third = np.logical_or.reduceat((shared > low[group]) & (shared < high[group]), starts)
-        _refuse(
-            catalogue,
-            (low < high) & (third | ~changeover),
-            codes[first],
-            time[first],
-            f"Column {name!r} has two different values at one time",
-            "Keep one of each. If a clock change is the cause, give the times their zone with "
-            "tz_localize; if the column is not needed, leave it out with columns=.",
-        )
-        two |= low < high
-        other = ~changeover
-        column[first[other]] = low[other]
-    _share_repeated_hour(first, rows, group, changeover, two, codes, time, values, kept)
-    return kept
-
-
-def _share_repeated_hour(
-    first: Ints,
-    rows: Ints,
-    group: Ints,
-    changeover: Bools,
-    two: Bools,
-    codes: np.ndarray,
-    time: Floats,
-    values: dict[str, np.ndarray],
-    kept: Bools,
-) -> None:
-    # Sorting each pair by value makes the result independent of the order of the rows.
-    rows, group = rows[changeover[group]], group[changeover[group]]
-    order = rows[np.lexsort((*(column[rows] for column in values.values()), group))]
-    last = rows[np.diff(group, append=-1) != 0]
-    starts, first, two = (
-        np.searchsorted(rows, first[changeover]),
-        first[changeover],
-        two[changeover],
-    )
-    for column in values.values() if len(rows) else ():
-        column[rows] = column[order]
-        known = np.fmin.reduceat(column[rows], starts)
-        column[first] = np.where(np.isnan(column[first]), known, column[first])
-    first, last = first[two], last[two]
-    following = np.minimum(last + 1, len(time) - 1)
-    step = np.where(codes[following] == codes[last], time[following] - time[last], 0.0)
-    time[last] += np.where(step > 0, np.minimum(step, 3600.0), 3600.0) / 2
-    kept[last] = True
-
-
-def _in_repeated_hour(seconds: Floats) -> Bools:
-    # Loggers stamp a step with its start or its end, so the end of the hour counts too.
-    repeated = np.zeros(len(seconds), bool)
-    for moment in (seconds, seconds - 1):
-        stamps = pd.DatetimeIndex(moment.astype("datetime64[s]"))
-        for zone in _ZONES:
-            repeated |= stamps.tz_localize(
-                zone, ambiguous="NaT", nonexistent="shift_forward"
-            ).isna()
-    return repeated
-
-
 def _holding(
     catalogue: Catalogue, offsets: Ints, time: Floats, values: dict[str, np.ndarray], max_gap: Any
 ) -> tuple[Floats, dict[str, Floats]]:
@@ -292,32 +166,3 @@ def _spacings(offsets: Ints, time: Floats) -> tuple[Floats, Floats]:
         for share in (0.5, 0.9)
     )
     return median, long
-
-
-def read_length(length: Any, name: str, dated: bool) -> float:
-    """A length of time on a log's clock."""
-    if dated:
-        return duration_seconds(length, name)
-    if isinstance(length, str):
-        raise TypeError(
-            f"The log's clock is numeric, so {name} must be a number or None; got {length!r}."
-        )
-    return check_number(length, name, above=0)
-
-
-def read_times(catalogue: Catalogue, frame: pd.DataFrame, name: str) -> Floats:
-    """A column of times on the log's clock."""
-    (times,), dated, aware = read_clock(frame, [name])
-    if dated != catalogue.dated:
-        kinds = ("dates", "numbers") if dated else ("numbers", "dates")
-        raise TypeError(
-            f"{name!r} holds {kinds[0]}, but the log's times are {kinds[1]}. Make them alike."
-        )
-    if dated:
-        check_same_zones(**{"the log": catalogue.aware, repr(name): aware})
-    return times
-
-
-def read_moment(catalogue: Catalogue, moment: Any, name: str) -> float:
-    """One time on the log's clock."""
-    return float(read_times(catalogue, pd.DataFrame({name: [moment]}), name)[0])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from gridsurv._blocks import slices
 from gridsurv._dates import YEAR
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.conditions._summaries import METHODS, StressScales
@@ -80,8 +81,7 @@ class Timeline:
         own, fills = values[:n], values[n:]
         evaluate, block = METHODS[self.method].evaluate, _NUMBERS_AT_ONCE * n // self.summary.size
         with np.errstate(over="ignore", invalid="ignore"):
-            for first in range(0, n, block):
-                chosen = slice(first, first + block)
+            for chosen in slices(n, block):
                 own[chosen] = evaluate(self.summary[..., chosen], coef, derivatives, self.scales).T
             fills[:] = self.typical @ own
             if self.gaps is not None and self.gaps.nnz:

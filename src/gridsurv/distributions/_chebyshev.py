@@ -7,12 +7,11 @@ from typing import Self, TypeAlias
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
+from gridsurv._blocks import in_blocks
 from gridsurv._typing import Floats
 
 # Points (n, d) -> values (n, m).
 Smooth: TypeAlias = Callable[[Floats], Floats]
-
-_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)
@@ -55,12 +54,6 @@ class Patch:
             return basis.T @ terms
 
         return in_blocks(evaluate, points, len(terms))
-
-
-def in_blocks(function: Callable[[np.ndarray], Floats], rows: np.ndarray, width: int) -> Floats:
-    """`function(rows)`, a few rows at a time, where each row takes `width` numbers of memory."""
-    size = max(_AT_ONCE // max(width, 1), 1)
-    return np.concatenate([function(rows[i : i + size]) for i in range(0, len(rows) or 1, size)])
 
 
 def interpolate(function: Smooth, points: Floats, tolerance: float, order: int = 12) -> Floats:

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from gridsurv._checks import as_generator, check_count, check_level, labels_of, refuse_rows
+from gridsurv._blocks import blocks
+from gridsurv._checks import as_generator, check_count, check_level, read_ages, refuse_rows
 from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv.distributions._numerics import densest_age, log1mexp, mean_wait, wait_for_hazard
 from gridsurv.distributions._uncertainty import NormalUncertainty
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 # Means and modes look at a few hundred ages per asset, so they take this many assets at a time.
 _BLOCK = 2048
@@ -137,7 +138,7 @@ class Lifetimes(ABC):
 
     def log_likelihood(self, y: Any) -> Floats:
         """The log-likelihood of each asset's record in `y`, given survival to its entry."""
-        records = _Records.read(y)
+        records = Records.read(y)
         batch = self._broadcast(len(records), "y")
         if len(records) != len(batch):
             records = records[np.zeros(len(batch), np.intp)]
@@ -146,7 +147,7 @@ class Lifetimes(ABC):
     def given(self, age: Any) -> "Lifetimes":
         """The lifetimes of assets known to work at `age`. Ages still count from installation."""
         batch, age = self._per_asset(age, "age")
-        return _Survivors(batch, age)
+        return Survivors(batch, age)
 
     def renewed(self, age: Any) -> "Lifetimes":
         """The lifetimes of new assets put on the same sites at the moment these reach `age`."""
@@ -205,7 +206,7 @@ class Lifetimes(ABC):
             peaks[rows] = np.where(known[:, 1], peak, np.nan)
         return peaks
 
-    def _log_likelihood(self, records: _Records) -> Floats:
+    def _log_likelihood(self, records: Records) -> Floats:
         entry, lower, time = (a[:, None] for a in (records.entry, records.lower, records.time))
         result = -np.where(lower > 0, self._hazard_between(entry, lower), 0.0)[:, 0]
         if len(rows := np.flatnonzero(records.exact)):
@@ -244,8 +245,7 @@ class Lifetimes(ABC):
         return self._take(rows)._hazard_between(start, stop)
 
     def _blocks(self) -> Iterator[tuple[Ints, "Lifetimes"]]:
-        for first in range(0, len(self), _BLOCK):
-            rows = np.arange(first, min(first + _BLOCK, len(self)))
+        for rows in blocks(np.arange(len(self)), _BLOCK):
             yield rows, self._take(rows)
 
     def _broadcast(self, n: int, name: str) -> "Lifetimes":
@@ -256,36 +256,18 @@ class Lifetimes(ABC):
         raise ValueError(f"{name} has {n} rows, but these are the lifetimes of {len(self)} assets.")
 
     def _per_asset(self, values: Any, name: str) -> tuple["Lifetimes", Floats]:
-        array = _read_ages(values, name, max_ndim=1)
+        array = read_ages(values, name, max_ndim=1)
         refuse_rows(np.isinf(array), f"{name} is infinite", "Give finite values.")
         batch = self._broadcast(len(array), name)
         return batch, np.broadcast_to(array, len(batch)).copy()
 
     def _curve_ages(self, values: Any) -> tuple["Lifetimes", Floats]:
-        ages = np.atleast_2d(_read_ages(values, "ages", max_ndim=2))
+        ages = np.atleast_2d(read_ages(values, "ages", max_ndim=2))
         batch = self._broadcast(len(ages), "ages")
         return batch, np.broadcast_to(ages, (len(batch), ages.shape[1]))
 
 
-def _read_ages(values: Any, name: str, max_ndim: int) -> Floats:
-    raw = np.atleast_1d(np.asarray(values))
-    if raw.dtype.kind not in "fiuO":
-        raise TypeError(f"{name} must hold numbers; got dtype {raw.dtype}.")
-    if raw.ndim > max_ndim:
-        allowed = "one value per asset" if max_ndim == 1 else "of shape (k,) or (n_assets, k)"
-        raise ValueError(f"{name} must be a scalar or {allowed}; got shape {raw.shape}.")
-    ages = raw.astype(float)
-    bad = ~(ages >= 0)
-    refuse_rows(
-        bad if bad.ndim == 1 else bad.any(axis=1),
-        f"{name} is NaN or negative",
-        "Give values of zero or more.",
-        labels_of(values),
-    )
-    return ages
-
-
-class _Survivors(Lifetimes):
+class Survivors(Lifetimes):
     """The lifetimes `base`, given survival to `age`."""
 
     def __init__(self, base: Lifetimes, age: Floats) -> None:
@@ -295,7 +277,7 @@ class _Survivors(Lifetimes):
         return len(self._base)
 
     def _take(self, rows: Ints) -> Lifetimes:
-        return _Survivors(self._base._take(rows), self._age[rows])
+        return Survivors(self._base._take(rows), self._age[rows])
 
     def _later(self, ages: Floats) -> Floats:
         return np.maximum(ages, self._age[:, None] if ages.ndim == 2 else self._age)
@@ -322,10 +304,10 @@ class _Survivors(Lifetimes):
     def _mode(self, start: Floats) -> Floats:
         return self._base._mode(self._later(start))
 
-    def _log_likelihood(self, records: _Records) -> Floats:
+    def _log_likelihood(self, records: Records) -> Floats:
         entry, lower, time = map(self._later, (records.entry, records.lower, records.time))
         impossible = records.event & (records.time <= self._age)
-        later = _Records(records.event & ~impossible, time, entry, lower, records.mode)
+        later = Records(records.event & ~impossible, time, entry, lower, records.mode)
         return np.where(impossible, -np.inf, self._base._log_likelihood(later))
 
     def _incidence(self, start: Floats, ages: Floats) -> dict[Any, Floats]:
@@ -335,7 +317,7 @@ class _Survivors(Lifetimes):
         return self._base._renewed(age)
 
     def _draws(self, n: int, rng: np.random.Generator) -> Iterator[Lifetimes]:
-        return (_Survivors(draw, self._age) for draw in self._base._draws(n, rng))
+        return (Survivors(draw, self._age) for draw in self._base._draws(n, rng))
 
     def _hazard_band(self, start: Floats, ages: Floats, level: float) -> tuple[Floats, Floats]:
         return self._base._hazard_band(self._later(start), self._later(ages), level)

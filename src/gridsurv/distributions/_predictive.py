@@ -11,13 +11,14 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import gammaincc, gammaln
 
+from gridsurv._blocks import in_blocks, slices
 from gridsurv._checks import warn
 from gridsurv._typing import Floats, Ints
-from gridsurv.distributions._chebyshev import in_blocks, interpolate
-from gridsurv.distributions._exposure import PerPair, Stress
+from gridsurv.distributions._chebyshev import interpolate
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.distributions._numerics import densest_age, wait_for_hazard
 from gridsurv.distributions._posterior import Posterior
+from gridsurv.distributions._stress import PerPair, Stress
 from gridsurv.exceptions import IdentifiabilityWarning
 
 _TOLERANCE = 1e-5
@@ -34,7 +35,7 @@ _HEAVY_TAIL = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Predictive(Lifetimes):
+class Predictive(Lifetimes):
     """`_stress` is counted from the posterior's centre."""
 
     _posterior: Posterior
@@ -68,7 +69,7 @@ class _Predictive(Lifetimes):
         return self._posterior.nodes.quantiles(logs, [(1 - level) / 2, (1 + level) / 2])
 
 
-class PredictiveLifetimes(_Predictive):
+class PredictiveLifetimes(Predictive):
     """Under constant stress. The functions of points take (log age, log stress) as rows."""
 
     def given(self, age: Any) -> Lifetimes:
@@ -137,7 +138,7 @@ class PredictiveLifetimes(_Predictive):
     def _mode(self, start: Floats) -> Floats:
         def log_mode(points: Floats) -> Floats:
             batch = replace(self, _stress=Stress(points[:, 0]))
-            return np.log(_Predictive._mode(batch, np.zeros(len(points))) + 1e-300)[:, None]
+            return np.log(Predictive._mode(batch, np.zeros(len(points))) + 1e-300)[:, None]
 
         levels, which = np.unique(self._stress.offset, return_inverse=True)
         peaks = np.exp(interpolate(log_mode, levels[:, None], 1e-3, order=6)[which, 0])
@@ -230,7 +231,7 @@ class PredictiveLifetimes(_Predictive):
         return _survivors(np.log(nodes.weights), logs) + waits
 
 
-class ChangingPredictiveLifetimes(_Predictive):
+class ChangingPredictiveLifetimes(Predictive):
     """Under a stress that changes with age. Its integrals are interpolated across the nodes."""
 
     def _renewed(self, age: Floats) -> Self:
@@ -307,8 +308,8 @@ class ChangingPredictiveLifetimes(_Predictive):
         self._require(np.zeros(len(self)), np.where(inside, stop, 0).max(axis=1, initial=0))
         result = np.repeat(np.where(stop > start, np.inf, 0.0)[..., None], width, axis=-1)
         rows, columns = np.nonzero(inside)
-        for first in range(0, len(rows), _SPANS_AT_ONCE):
-            chosen = rows[first : first + _SPANS_AT_ONCE], columns[first : first + _SPANS_AT_ONCE]
+        for block in slices(len(rows), _SPANS_AT_ONCE):
+            chosen = rows[block], columns[block]
             result[chosen] = _exp(function(self._stress[chosen[0]], start[chosen], stop[chosen]))
         return result
 

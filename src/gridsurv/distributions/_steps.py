@@ -10,7 +10,7 @@ from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.distributions._numerics import log1mexp
 from gridsurv.distributions._step_curve import StepCurve
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ class StepLifetimes(Lifetimes):
         median = self._age_at(start, np.full((len(self), 1), np.log(2)))[:, 0]
         return np.where(np.isnan(median), np.nan, super()._mode(start))
 
-    def _log_likelihood(self, records: _Records) -> Floats:
+    def _log_likelihood(self, records: Records) -> Floats:
         def on_grid(group: GroupCurve, lower: Floats, time: Floats) -> Floats:
             within = log1mexp(group.grid.between(lower, time))
             return np.where(lower < time, within, np.log(group.grid.rate(time)))

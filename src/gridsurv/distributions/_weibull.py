@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaincc, gammaln, xlogy
 
+from gridsurv._blocks import blocks
 from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._history import History
 from gridsurv.distributions._lifetimes import Lifetimes
@@ -131,7 +132,7 @@ class _ChangingWeibull(WeibullLifetimes):
     def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
         block = max(_SPANS_AT_ONCE // max(stop.shape[1], 1), 1)
         if len(self) > block:
-            parts = np.array_split(np.arange(len(self)), -(-len(self) // block))
+            parts = blocks(np.arange(len(self)), block)
             return np.vstack([self._between_rows(r, start[r], stop[r]) for r in parts])
         endless = np.isinf(stop)
         stop = np.where(endless, start, stop)

@@ -16,14 +16,14 @@ from gridsurv._typing import Bools, Floats
 from gridsurv.distributions._history import History
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.estimators._covariates import Covariates, read_covariates
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 
 @dataclass(frozen=True)
 class TrainingData:
     """The assets that say something: those with a weight and some time under observation."""
 
-    records: _Records
+    records: Records
     weights: Floats
     static: Floats
     history: History | None
@@ -59,8 +59,8 @@ class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The mean log-likelihood per asset, given survival to its entry age."""
-        lifetimes, records = self.predict_lifetimes(X), _Records.read(y)
-        _check_rows(X, None if X is None else lifetimes, y, records, sample_weight)
+        lifetimes, records = self.predict_lifetimes(X), Records.read(y)
+        check_rows(X, None if X is None else lifetimes, y, records, sample_weight)
         weights = check_weights(sample_weight, len(records))
         counted = weights > 0
         return float(
@@ -70,10 +70,10 @@ class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
     def _read_training(self, X: Any, y: Any, sample_weight: Any) -> tuple[Covariates, TrainingData]:
         """Check the arguments of ``fit``."""
         covariates = None if X is None else read_covariates(self, X, reset=True)
-        records = _Records.read(y)
+        records = Records.read(y)
         if covariates is None:
             covariates = read_covariates(self, None, reset=True, n_rows=len(records))
-        _check_rows(X, covariates, y, records, sample_weight)
+        check_rows(X, covariates, y, records, sample_weight)
         weights = check_weights(sample_weight, len(records))
         static, history = covariates.static, covariates.history
         if not (useful := (weights > 0) & (records.time > records.entry)).all():
@@ -90,7 +90,8 @@ class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
         return covariates, TrainingData(records, weights, static, history)
 
 
-def _check_rows(X: Any, read: Any, y: Any, records: _Records, sample_weight: Any) -> None:
+def check_rows(X: Any, read: Any, y: Any, records: Records, sample_weight: Any) -> None:
+    """Raise unless the arguments have the same rows. `read` and `records` are X and y as read."""
     check_same_rows(X=read, y=records)
     if not len(records):
         raise ValueError("X and y have no rows. At least one asset is needed.")
@@ -98,7 +99,7 @@ def _check_rows(X: Any, read: Any, y: Any, records: _Records, sample_weight: Any
     check_same_rows(**{n: v for n, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)})
 
 
-def require_failures(records: _Records) -> None:
+def require_failures(records: Records) -> None:
     """Raise if nothing failed."""
     if not records.event.any():
         raise ValueError(

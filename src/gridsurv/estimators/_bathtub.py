@@ -15,11 +15,12 @@ from gridsurv._checks import (
     check_level,
     check_number,
     check_weights,
+    read_ages,
     warn,
 )
 from gridsurv._typing import Floats
 from gridsurv.distributions._bathtub import CONSTANT, PARTS, WEAR_IN, WEAR_OUT, BathtubLifetimes
-from gridsurv.distributions._lifetimes import Lifetimes, _read_ages
+from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.estimators._base import LifetimeEstimator, TrainingData, wald_summary
 from gridsurv.estimators._bathtub_checks import (
     check_records,
@@ -44,9 +45,9 @@ from gridsurv.fitting._bathtub import (
 from gridsurv.fitting._bathtub_likelihood import BathtubLikelihood
 from gridsurv.fitting._bathtub_uncertainty import BathtubUncertainty, useful_life_bounds
 from gridsurv.fitting._guardia import KernelDensity, fit_hazard_curve
+from gridsurv.fitting._intervals import wide_intervals
 from gridsurv.fitting._kernel_hazard import KernelHazard
-from gridsurv.fitting._product_limit import wide_intervals
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 _ROWS = [
     "wear_in_scale",
@@ -349,7 +350,7 @@ class BathtubKernel(LifetimeEstimator):
     def part_hazards(self, ages: Any) -> pd.DataFrame:
         """The hazard of each part at `ages`, in a column of its own. An absent part's is zero."""
         check_is_fitted(self)
-        ages = _read_ages(ages, "ages", max_ndim=1)
+        ages = read_ages(ages, "ages", max_ndim=1)
         columns = {
             name: self._curve._part(part).hazard(ages)[0] if name in self.parts_ else 0.0
             for part, name in enumerate(PARTS)
@@ -377,7 +378,7 @@ class BathtubKernel(LifetimeEstimator):
         With ``method="mle"``, ``score`` does not depend on the bandwidth. To choose that in a
         search, pass ``scoring=BathtubKernel.kernel_score``.
         """
-        kernel, records = self._smoothed(), _Records.read(y)
+        kernel, records = self._smoothed(), Records.read(y)
         weights = check_weights(sample_weight, len(records))
         table = AgeTable.of(records, weights, kernel.table.edges, self._curve)
         return kernel.log_likelihood(table) / float(weights.sum())
@@ -392,7 +393,7 @@ class BathtubKernel(LifetimeEstimator):
     def _log_kernel_hazard(self, ages: Any) -> Floats:
         """The estimate and its standard error, as two rows."""
         check_is_fitted(self)
-        kernel, ages = self._smoothed(), _read_ages(ages, "ages", max_ndim=1)
+        kernel, ages = self._smoothed(), read_ages(ages, "ages", max_ndim=1)
         if self._guided > 0.1:
             warn(
                 f"{self._guided:.0%} of the failures lie in wide intervals, within which the "

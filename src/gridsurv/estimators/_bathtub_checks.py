@@ -8,7 +8,6 @@ from gridsurv._checks import check_choice, warn
 from gridsurv.distributions._bathtub import CONSTANT, PARTS, WEAR_IN, WEAR_OUT, BathtubLifetimes
 from gridsurv.estimators._base import TrainingData, require_failures
 from gridsurv.exceptions import DataQualityWarning
-from gridsurv.fitting._age_table import rounding_step
 from gridsurv.fitting._bathtub import (
     LEAST_SHAPES,
     MOST_SHAPES,
@@ -18,6 +17,7 @@ from gridsurv.fitting._bathtub import (
     parts_of,
 )
 from gridsurv.fitting._guardia import KernelDensity
+from gridsurv.fitting._rounding import tie_spacing
 
 _WORDS = ("wear-in", "constant", "wear-out")
 _HALF_CHI_SQUARED = 1.92
@@ -56,7 +56,7 @@ def check_records(data: TrainingData, allowed: Parts) -> None:
             f"All {count:g} failures are at one age, {failures.time[0]:g}, which cannot show the "
             "shape of a hazard. Check the ages, or use WeibullAFT with a fixed shape."
         )
-    if step := rounding_step(records, data.weights):
+    if step := tie_spacing(records, data.weights):
         warn(
             f"The failure ages seem rounded to steps of {step:g}. The likelihood takes them as "
             "exact, which hides or invents wear-in. Give them as intervals: for ages rounded up, "

@@ -13,12 +13,12 @@ from gridsurv._checks import as_frame, check_level, check_number, listing, refus
 from gridsurv._typing import Floats
 from gridsurv.conditions._column import as_histories
 from gridsurv.conditions._laws import PowerLaw
-from gridsurv.distributions._exposure import Stress
 from gridsurv.distributions._history import History
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.distributions._posterior import NAMES, Posterior
 from gridsurv.distributions._predictive import ChangingPredictiveLifetimes, PredictiveLifetimes
 from gridsurv.distributions._priors import Prior, read_priors
+from gridsurv.distributions._stress import Stress
 from gridsurv.estimators._base import LifetimeEstimator
 from gridsurv.estimators._covariates import Covariates, read_covariates
 from gridsurv.estimators._exposure_checks import check_exposure

@@ -11,7 +11,7 @@ from gridsurv.distributions._history import History
 from gridsurv.estimators._base import TrainingData
 from gridsurv.estimators._covariates import Covariates
 from gridsurv.exceptions import DataQualityWarning
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 _MUCH_FILLED = 0.2
 _OLDEST_YEARS = 500
@@ -53,7 +53,7 @@ def _check_unit(bins: Bins, longest_life: float, installations: float) -> None:
         )
 
 
-def _check_aftermath(bins: Bins, records: _Records, history: History) -> None:
+def _check_aftermath(bins: Bins, records: Records, history: History) -> None:
     """Warn if readings jump at failures: a failure's interval and bin reach past the failure."""
     width = (bins.binning.width or 0.0) / bins.tick
     rows = np.flatnonzero(records.event if width else records.interval)

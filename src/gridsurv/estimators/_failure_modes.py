@@ -27,8 +27,8 @@ from gridsurv.estimators._parametric import (
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning
 from gridsurv.fitting._discrepancy import Residuals, default_bins
 from gridsurv.fitting._families import FamilyProblem
-from gridsurv.fitting._product_limit import wide_intervals
-from gridsurv.target import _Records
+from gridsurv.fitting._intervals import wide_intervals
+from gridsurv.target._records import Records
 
 _UNKNOWN = "unknown"
 _FEWEST_FAILURES = 3
@@ -282,10 +282,10 @@ def _split_failures(data: TrainingData) -> dict[Any, Bools]:
     return {modes[k]: codes == k for k in order}
 
 
-def _one_mode(records: _Records, failed: Bools) -> _Records:
+def _one_mode(records: Records, failed: Bools) -> Records:
     """The records with every other failure as a survivor, up to the middle of its interval."""
     time, lower = (np.where(failed, a, records.midpoint) for a in (records.time, records.lower))
-    return _Records(failed, time, records.entry, lower)
+    return Records(failed, time, records.entry, lower)
 
 
 def _chi_squared(estimator: ParametricLifetime, data: TrainingData) -> float:

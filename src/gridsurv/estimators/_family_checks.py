@@ -12,7 +12,7 @@ from gridsurv.distributions._known import mass_below_zero
 from gridsurv.estimators._base import TrainingData
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning
 from gridsurv.fitting._families import FamilyFit
-from gridsurv.fitting._replicas import rounding_step
+from gridsurv.fitting._rounding import rounding_step
 
 # Rounding to a step moves the mean age by up to half of it: 2.5% at twenty steps.
 _COARSE_STEPS = 20

@@ -24,12 +24,13 @@ from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.distributions._step_curve import StepCurve
 from gridsurv.distributions._steps import GridHazard, GroupCurve, StepLifetimes
-from gridsurv.estimators._base import LifetimeEstimator, _check_rows, require_failures
+from gridsurv.estimators._base import LifetimeEstimator, check_rows, require_failures
 from gridsurv.estimators._covariates import Covariates
 from gridsurv.exceptions import IdentifiabilityWarning
-from gridsurv.fitting._product_limit import SHORT, at_midpoints, product_limit
+from gridsurv.fitting._intervals import SHORT, at_midpoints
+from gridsurv.fitting._product_limit import product_limit
 from gridsurv.fitting._turnbull import turnbull
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 # A failure among fewer than this takes more than a tenth off the whole curve.
 _ENOUGH = 10
@@ -97,8 +98,8 @@ class KaplanMeierBaseline(LifetimeEstimator):
         self.__dict__.pop("_groups", None)  # a refit that fails leaves it unfitted
         start = None if self.start is None else check_number(self.start, "start", at_least=0)
         n_bins = None if self.n_bins is None else check_count(self.n_bins, "n_bins")
-        frame, records = self._read_frame(X, reset=True), _Records.read(y)
-        _check_rows(X, frame, y, records, sample_weight)
+        frame, records = self._read_frame(X, reset=True), Records.read(y)
+        check_rows(X, frame, y, records, sample_weight)
         weights = check_weights(sample_weight, len(records))
         useful = np.flatnonzero((weights > 0) & (records.time > records.entry))
         require_failures(records[useful])
@@ -214,7 +215,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
 
 
 def _fit_group(
-    records: _Records, weights: Floats, start: float | None, n_bins: int | None
+    records: Records, weights: Floats, start: float | None, n_bins: int | None
 ) -> GroupCurve:
     if records.interval.any():
         curve = turnbull(records, weights)

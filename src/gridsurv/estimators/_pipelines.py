@@ -2,10 +2,12 @@
 
 from typing import Any
 
+from sklearn import config_context
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from gridsurv._typing import Floats
 from gridsurv.distributions._lifetimes import Lifetimes
 
 
@@ -66,3 +68,29 @@ def last_step(model: Any) -> tuple[Any, list[Any]]:
             raise ValueError("The search has no best_estimator_. Fit it with refit=True.")
         else:
             return model, steps
+
+
+def innermost(model: Any) -> tuple[Any, str]:
+    """The estimator at the end of an unfitted `model`, and the prefix of its fit parameters."""
+    prefix = ""
+    while True:
+        if isinstance(model, Pipeline):
+            name, model = model.steps[-1]
+            prefix += f"{name}__"
+        elif hasattr(model, "refit") and hasattr(model, "estimator"):
+            model = model.estimator
+        else:
+            return model, prefix
+
+
+def fit_weighted(model: Any, X: Any, y: Any, weights: Floats | None) -> Any:
+    """Fit `model`, with the weights passed to the estimator at its end."""
+    if weights is None:
+        return model.fit(X, y)
+    with config_context(enable_metadata_routing=False):
+        return model.fit(X, y, **{f"{innermost(model)[1]}sample_weight": weights})
+
+
+def lifetimes_of(model: Any, X: Any) -> Lifetimes:
+    """What `model` predicts for `X`, or `model` itself if it is lifetimes."""
+    return model if isinstance(model, Lifetimes) else predict_lifetimes(model, X)

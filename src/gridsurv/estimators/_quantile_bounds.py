@@ -9,7 +9,7 @@ from gridsurv._checks import check_choice, check_level, labels_of
 from gridsurv._typing import RandomState
 from gridsurv.estimators._covariates import read_covariates
 from gridsurv.estimators._pipelines import unwrap
-from gridsurv.estimators._weibull import BOUND_METHODS, _Weibull
+from gridsurv.estimators._weibull import BOUND_METHODS, BaseWeibull
 from gridsurv.estimators._what_if import as_fitted
 
 
@@ -61,7 +61,9 @@ def quantile_bounds(
             training = (as_fitted(step).transform(training[0]), *training[1:])
     lifetimes, name = estimator.predict_lifetimes(X), type(estimator).__name__
     estimate = lifetimes.quantile(q)
-    if check_choice(method, "method", BOUND_METHODS) == "wald" and isinstance(estimator, _Weibull):
+    if check_choice(method, "method", BOUND_METHODS) == "wald" and isinstance(
+        estimator, BaseWeibull
+    ):
         # The same as the delta method on log age, except where seasons make the hazard ripple:
         # there the slope at one age would mislead.
         new = np.zeros((len(lifetimes), 1))
@@ -76,7 +78,7 @@ def quantile_bounds(
         lower, upper = lifetimes._uncertainty.hazard_band(
             lambda parameters: lifetimes._with_parameters(parameters).quantile(q), level
         )
-    elif isinstance(estimator, _Weibull):
+    elif isinstance(estimator, BaseWeibull):
         refits, assets = estimator._refits(training), read_covariates(estimator, X, reset=False)
         arguments = (q, assets.static, assets.history, level)
         if method == "profile":

@@ -70,7 +70,7 @@ _SHARED_DOC = """
 """
 
 
-class _Weibull(LifetimeEstimator):
+class BaseWeibull(LifetimeEstimator):
     _proportional: ClassVar[bool]
 
     def __init__(
@@ -250,7 +250,7 @@ def _coef_names(covariates: Covariates) -> list[str]:
     return names
 
 
-class WeibullPH(_Weibull):
+class WeibullPH(BaseWeibull):
     """Weibull proportional hazards: the conditions of the moment multiply the hazard.
 
     The hazard is ``shape / scale * (age / scale) ** (shape - 1) * exp(coef_ . z(age))``. Harsh
@@ -268,7 +268,7 @@ class WeibullPH(_Weibull):
     _proportional = True
 
 
-class WeibullAFT(_Weibull):
+class WeibullAFT(BaseWeibull):
     """Weibull accelerated failure time: conditions set how fast an asset ages.
 
     The cumulative hazard is ``(effective_age / scale) ** shape``, where the effective age is the

@@ -49,7 +49,7 @@ def with_conditions(
         raise TypeError(
             f"log must be a ConditionLog; got {type(log).__name__}. Give a Scenario as scenario=."
         )
-    copy, transformers = _copy_with_transformers(model)
+    copy, transformers = copy_with_transformers(model)
     if log is not None:
         if len({id(transformer.log) for transformer in transformers}) > 1:
             raise ValueError("model holds several logs. Replace the right one with set_params.")
@@ -81,7 +81,7 @@ def binning_error(model: Any, X: Any, *, age: Any) -> pd.DataFrame:
         Per asset, the cumulative hazard, ``binned`` and ``exact``; its relative ``error``; and
         ``age_error``, the same on the scale of effective age.
     """
-    exact, transformers = _copy_with_transformers(model)
+    exact, transformers = copy_with_transformers(model)
     for binner in _binners(transformers):
         binner.bin_width = None
     hazards = {}
@@ -117,7 +117,8 @@ def _copy_with_parts(model: Model) -> tuple[Model, list[Any]]:
     return deepcopy(model, memo), list(memo.values())
 
 
-def _copy_with_transformers(model: Model) -> tuple[Model, list[LogTransformer]]:
+def copy_with_transformers(model: Model) -> tuple[Model, list[LogTransformer]]:
+    """A deep copy of `model`, and the transformers of logs in it."""
     copy, parts = _copy_with_parts(model)
     transformers = [part for part in parts if isinstance(part, LogTransformer)]
     if not transformers:

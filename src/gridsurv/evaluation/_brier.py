@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import check_number, listing, warn
+from gridsurv._blocks import slices
+from gridsurv._checks import check_number, listing, read_ages, warn
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.distributions._lifetimes import Lifetimes, _read_ages
+from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.distributions._risk_set import RiskSet
 from gridsurv.distributions._step_curve import StepCurve
 from gridsurv.evaluation._inputs import hazard_over, read_lifetimes, read_outcomes
 from gridsurv.exceptions import DataQualityWarning
 from gridsurv.fitting._product_limit import product_limit
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 _N_AGES = 20
 _BLOCK = 2**14
@@ -105,7 +106,7 @@ class BrierPlan:
     Column ``k`` asks whether the assets at risk just after ``starts[k]`` survive to ``stops[k]``.
     """
 
-    records: _Records
+    records: Records
     weights: Floats
     horizon: float | None
     starts: Floats
@@ -124,7 +125,7 @@ class BrierPlan:
         seen, counts = records[order], weights[order]
         horizon = _horizon(seen, counts, horizon)
         chosen = _ages(seen, counts, ages, horizon, lenient)
-        _check_intervals(_Records.read(y), weights)
+        _check_intervals(Records.read(y), weights)
         if horizon is None:
             starts, stops = np.zeros(len(chosen)), chosen
         else:
@@ -160,8 +161,7 @@ class BrierPlan:
         """What one asset of each of these rows adds to the score at each age."""
         records = self.records[rows]
         losses = np.zeros((len(rows), len(self.starts)))
-        for first in range(0, len(rows), _BLOCK):
-            block = slice(first, first + _BLOCK)
+        for block in slices(len(rows), _BLOCK):
             part = records[block]
             entry, time, event = part.entry[:, None], part.time[:, None], part.event[:, None]
             watched = _watched(entry, time, self.starts) & (self.weights[rows[block], None] > 0)
@@ -186,7 +186,7 @@ def _most(values: Floats, weights: Floats) -> float:
     return float(np.quantile(values, 0.9, weights=weights, method="inverted_cdf"))
 
 
-def _check_intervals(records: _Records, weights: Floats) -> None:
+def _check_intervals(records: Records, weights: Floats) -> None:
     """Warn of intervals that are short against the ages, but fill the window of observation."""
     filling = records.time - records.lower > 0.75 * _most(records.time - records.entry, weights)
     if (share := weights @ filling / (weights @ records.event or 1.0)) > 0.25:
@@ -198,7 +198,7 @@ def _check_intervals(records: _Records, weights: Floats) -> None:
         )
 
 
-def _horizon(records: _Records, weights: Floats, horizon: Any) -> float | None:
+def _horizon(records: Records, weights: Floats, horizon: Any) -> float | None:
     watched = records.time - records.entry
     if horizon is None:
         return _most(watched, weights) / 2 if records.entry.any() else None
@@ -213,7 +213,7 @@ def _horizon(records: _Records, weights: Floats, horizon: Any) -> float | None:
 
 
 def _ages(
-    records: _Records, weights: Floats, ages: Any, horizon: float | None, lenient: bool
+    records: Records, weights: Floats, ages: Any, horizon: float | None, lenient: bool
 ) -> Floats:
     """The ages to score. Each needs an asset that was seen to work beyond the prediction."""
     ahead = horizon or 0.0
@@ -224,7 +224,7 @@ def _ages(
         return np.linspace(0, oldest, _N_AGES + 1)[1:]
     if ages is None:
         chosen = usable.quantile((np.arange(_N_AGES) + 0.5) / _N_AGES)
-    elif not len(chosen := _read_ages(ages, "ages", max_ndim=1)):
+    elif not len(chosen := read_ages(ages, "ages", max_ndim=1)):
         raise ValueError("ages is empty. Give at least one age, or None for ages from the data.")
     scored = np.array(
         [((records.entry <= age) & (records.time > age + ahead)).any() for age in chosen]

@@ -19,8 +19,8 @@ from gridsurv.evaluation._scorers import METRICS, Scorer, scorer
 from gridsurv.evaluation._splitting import EventStratifiedKFold, share_out
 from gridsurv.evaluation._trials import Data, Outcome, Trial
 from gridsurv.exceptions import DataQualityWarning
-from gridsurv.fitting._product_limit import at_midpoints, wide_intervals
-from gridsurv.target import _Records
+from gridsurv.fitting._intervals import at_midpoints, wide_intervals
+from gridsurv.target._records import Records
 
 BASELINE = "Kaplan-Meier baseline"
 # Rows kept whole multiply the price of each parameter by about the size of an asset's row.
@@ -171,7 +171,7 @@ def _read_folds(cv: Any, data: Data, random_state: RandomState) -> list[tuple[In
     return folds
 
 
-def _read_scoring(scoring: Any, horizon: float | None, records: _Records) -> dict[str, Any]:
+def _read_scoring(scoring: Any, horizon: float | None, records: Records) -> dict[str, Any]:
     if scoring is None:
         scoring = ["log_likelihood"]
         if not wide_intervals(records).any():

@@ -10,7 +10,7 @@ from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.distributions._steps import StepLifetimes
 from gridsurv.evaluation._inputs import hazard_over, read_lifetimes, read_outcomes
 from gridsurv.evaluation._peers import PeerLifetimes
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 
 class NoPairsError(ValueError):
@@ -69,7 +69,7 @@ def concordance_index(y: Any, lifetimes: Any, *, sample_weight: Any = None) -> f
     return float(weights[failed] @ (longer + tied / 2) / pairs)
 
 
-def _predicted_order(lifetimes: Any, records: _Records) -> Floats:
+def _predicted_order(lifetimes: Any, records: Records) -> Floats:
     if not isinstance(lifetimes, Lifetimes):
         lives = as_numbers(lifetimes, "lifetimes")
         check_same_rows(y=records, lifetimes=lives)

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from sklearn.base import clone
-from sklearn.utils import _safe_indexing
 from tqdm.auto import tqdm
 
 from gridsurv._checks import (
@@ -17,17 +16,19 @@ from gridsurv._checks import (
     check_weights,
     labels_of,
     refuse_rows,
+    take_rows,
     warn,
 )
 from gridsurv._typing import Floats, RandomState
 from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.estimators._base import _check_rows
+from gridsurv.estimators._base import check_rows
 from gridsurv.estimators._pipelines import unwrap
 from gridsurv.evaluation._inputs import hazard_over, read_lifetimes
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning
 from gridsurv.fitting._discrepancy import Residuals, default_bins
-from gridsurv.fitting._replicas import Observer, rounding_step
-from gridsurv.target import _Records
+from gridsurv.fitting._replicas import Observer
+from gridsurv.fitting._rounding import rounding_step
+from gridsurv.target._records import Records
 
 _TESTS = ("chi_squared", "kolmogorov_smirnov", "anderson_darling")
 _MOST_ASSETS = 2e7
@@ -126,10 +127,10 @@ def goodness_of_fit(
 
 def _single_assets(
     model: Any, X: Any, y: Any, sample_weight: Any
-) -> tuple[Any, Any, Lifetimes, _Records]:
+) -> tuple[Any, Any, Lifetimes, Records]:
     """The last step and its input, the lifetimes and the records, with one row per real asset."""
-    records = _Records.read(y)
-    _check_rows(X, None, y, records, sample_weight)
+    records = Records.read(y)
+    check_rows(X, None, y, records, sample_weight)
     weights = check_weights(sample_weight, len(records))
     refuse_rows(
         weights != weights.round(),
@@ -149,18 +150,17 @@ def _single_assets(
         for step in steps:
             X = step.transform(X)
         lifetimes = estimator.predict_lifetimes(X)
-        _check_rows(None, None if X is None else lifetimes, y, records, None)
+        check_rows(None, None if X is None else lifetimes, y, records, None)
     lifetimes = read_lifetimes(lifetimes, len(records))
     hazard_over(lifetimes, np.zeros(len(records)), records.time)  # refuses an unknown hazard
     counts = weights.astype(np.intp) * (records.time > records.entry)
     rows = np.repeat(np.arange(len(records)), counts)
     if not records.event[rows].any():
         raise ValueError("y has no failures, so there is no distribution of their ages to test.")
-    X = None if X is None else _safe_indexing(X, rows)
-    return estimator, X, lifetimes._take(rows), records[rows]
+    return estimator, take_rows(X, rows), lifetimes._take(rows), records[rows]
 
 
-def _check_ties(records: _Records) -> None:
+def _check_ties(records: Records) -> None:
     ages = records.time[records.exact]
     if len(np.unique(ages)) < len(ages) / 2 and not rounding_step(ages):
         warn(
@@ -180,7 +180,7 @@ class _Trial:
     observer: Observer
     n_bins: int
 
-    def statistics(self, lifetimes: Lifetimes, records: _Records) -> Floats:
+    def statistics(self, lifetimes: Lifetimes, records: Records) -> Floats:
         residuals = Residuals.of(lifetimes, records, np.ones(len(records)))
         return np.array([residuals.chi_squared(self.n_bins), *residuals.distances()])
 
@@ -196,7 +196,7 @@ class _Trial:
             return np.full(len(_TESTS), np.nan)
         return self.statistics(lifetimes, records)
 
-    def check_refit(self, records: _Records) -> None:
+    def check_refit(self, records: Records) -> None:
         """Warn if the model is not what these records give."""
         if self.estimator is None:
             return
@@ -211,7 +211,7 @@ class _Trial:
                 DataQualityWarning,
             )
 
-    def _refitted(self, records: _Records) -> Lifetimes:
+    def _refitted(self, records: Records) -> Lifetimes:
         # The user has had the warnings of the real fit; those of simulated ones say nothing more.
         with warnings.catch_warnings(action="ignore"):
             lifetimes = clone(self.estimator).fit(self.X, records).predict_lifetimes(self.X)

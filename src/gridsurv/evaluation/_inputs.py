@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import check_same_rows, check_weights
+from gridsurv._checks import as_frame, check_same_rows, check_weights
 from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.distributions._steps import CompletedStepLifetimes, StepLifetimes
-from gridsurv.fitting._product_limit import at_midpoints
-from gridsurv.target import _Records
+from gridsurv.fitting._intervals import at_midpoints
+from gridsurv.target._records import Records
 
 
-def read_outcomes(y: Any, sample_weight: Any, metric: str | None) -> tuple[_Records, Floats]:
+def read_outcomes(y: Any, sample_weight: Any, metric: str | None) -> tuple[Records, Floats]:
     """The records, with one age per failure if `metric` names something that needs it.
 
     An asset with no time under observation gets no weight.
     """
-    records = _Records.read(y)
+    records = Records.read(y)
     if not len(records):
         raise ValueError("y has no rows. At least one asset is needed.")
     if isinstance(y, pd.Series | pd.DataFrame) and isinstance(sample_weight, pd.Series):
@@ -57,7 +57,7 @@ def hazard_over(lifetimes: Lifetimes, start: Floats, stop: Floats) -> Floats:
 
 
 def age_slices(
-    records: _Records, weights: Floats, edges: Floats
+    records: Records, weights: Floats, edges: Floats
 ) -> Iterator[tuple[int, Ints, Floats, Floats]]:
     """For each watched span between `edges`: its index, who was at risk, from when and to when."""
     for index, (low, high) in enumerate(pairwise(edges)):
@@ -65,3 +65,12 @@ def age_slices(
         if len(rows):
             start, stop = np.maximum(records.entry[rows], low), np.minimum(records.time[rows], high)
             yield index, rows, start, stop
+
+
+def named_columns(X: Any, n_rows: int) -> pd.DataFrame:
+    """`X` as a frame with text for column names and positions for an index."""
+    if X is None:
+        return pd.DataFrame(index=pd.RangeIndex(n_rows))
+    frame = as_frame(X)
+    frame = pd.DataFrame(np.asarray(X)) if frame is None else frame.reset_index(drop=True)
+    return frame.rename(columns=lambda name: name if isinstance(name, str) else f"x{name}")

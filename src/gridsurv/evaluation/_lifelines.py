@@ -17,10 +17,9 @@ from gridsurv._checks import (
     warn,
 )
 from gridsurv._typing import Floats, Target
-from gridsurv.estimators._pipelines import predict_lifetimes
+from gridsurv.estimators._pipelines import fit_weighted, predict_lifetimes
 from gridsurv.evaluation._concordance import concordance_index
-from gridsurv.evaluation._fitting import fit_weighted, named_columns
-from gridsurv.evaluation._inputs import read_outcomes
+from gridsurv.evaluation._inputs import named_columns, read_outcomes
 from gridsurv.evaluation._scorers import scorer
 from gridsurv.exceptions import DataQualityWarning
 from gridsurv.target import make_target

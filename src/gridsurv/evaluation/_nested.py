@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._typing import Floats
 from gridsurv.estimators._pipelines import unwrap
-from gridsurv.estimators._weibull import _Weibull
+from gridsurv.estimators._weibull import BaseWeibull
 
 _REMEDY = "Compare them with compare_models, or by aic_."
 
@@ -60,7 +60,7 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> pd.Series:
 
 
 def _family(estimator: Any) -> str:
-    if isinstance(estimator, _Weibull):
+    if isinstance(estimator, BaseWeibull):
         return "weibull"
     # A model of modes does not maximise the likelihood of the ages that it reports.
     family = None if hasattr(estimator, "modes_") else getattr(estimator, "family", None)

@@ -11,15 +11,17 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
-from gridsurv._checks import refuse_rows, warn
+from gridsurv._blocks import slices
+from gridsurv._checks import refuse_rows, take_rows, warn
 from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.distributions._risk_set import RiskSet
 from gridsurv.estimators._bathtub import BathtubKernel
-from gridsurv.evaluation._fitting import fit_weighted, innermost, named_columns
-from gridsurv.evaluation._inputs import read_outcomes
+from gridsurv.estimators._pipelines import fit_weighted, innermost
+from gridsurv.evaluation._inputs import named_columns, read_outcomes
 from gridsurv.exceptions import DataQualityWarning
-from gridsurv.target import _Records, make_target
+from gridsurv.target import make_target
+from gridsurv.target._records import Records
 
 # (rows, rising ages) -> a value for each row at each age
 Table: TypeAlias = Callable[[Ints, Floats], Floats]
@@ -65,8 +67,7 @@ class PeerLifetimes(Lifetimes):
         # With ages of their own, few rows go at a time: the table grows with their square.
         size = 4096 if len(np.unique(ages[:4096])) <= 256 else 256
         values = np.zeros(ages.shape)
-        for first in range(0, len(self), size):
-            block = slice(first, first + size)
+        for block in slices(len(self), size):
             grid, index = np.unique(np.append(0.0, ages[block]), return_inverse=True)
             if len(grid) > 1:
                 found = np.pad(table(self._rows[block], grid[1:]), ((0, 0), (1, 0)))
@@ -129,7 +130,7 @@ class _PeerModel(BaseEstimator):
     def __init__(self, model: Any) -> None:
         self.model = model
 
-    def _warn_of_entry(self, records: _Records) -> None:
+    def _warn_of_entry(self, records: Records) -> None:
         if records.entry.any():
             warn(
                 f"{type(innermost(self.model)[0]).__name__} cannot take delayed entry and was "
@@ -162,7 +163,7 @@ class SksurvModel(_PeerModel):
         final = self.fitted_[-1] if isinstance(self.fitted_, Pipeline) else self.fitted_
 
         def cumulative(rows: Ints, ages: Floats) -> Floats:
-            chosen = X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows]
+            chosen = take_rows(X, rows)
             curves = self.fitted_.predict_survival_function(chosen, return_array=True)
             return _minus_log(1 - _steps_at(final.unique_times_, 1 - curves, ages))
 
@@ -206,7 +207,7 @@ class LifelinesModel(_PeerModel):
             return np.ones(len(frame))
         return self.model.predict_partial_hazard(frame).to_numpy(float)
 
-    def _fit_baselines(self, frame: pd.DataFrame, records: _Records, weights: Floats) -> None:
+    def _fit_baselines(self, frame: pd.DataFrame, records: Records, weights: Floats) -> None:
         """Breslow's baseline hazards. lifelines' own leave delayed entry out of the risk sets."""
         codes, self._labels = self._strata(frame).factorize()
         risk, self._baselines = weights * self._risk(frame), []

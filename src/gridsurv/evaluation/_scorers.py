@@ -13,7 +13,7 @@ from gridsurv.evaluation._brier import BrierPlan
 from gridsurv.evaluation._calibration import calibration_error
 from gridsurv.evaluation._concordance import NoPairsError, concordance_index
 from gridsurv.exceptions import DataQualityWarning
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 # Each metric's sign, which is negative for an error, and its options.
 METRICS = {
@@ -85,7 +85,7 @@ class Scorer:
     def measure(self, y: Any, lifetimes: Lifetimes, sample_weight: Any) -> float:
         """The metric with its own sign."""
         if self.metric == "log_likelihood":
-            records = _Records.read(y)
+            records = Records.read(y)
             weights = check_weights(sample_weight, len(records))
             values = np.where(weights > 0, lifetimes.log_likelihood(records), 0.0)
             return float(np.average(values, weights=weights))

@@ -8,7 +8,7 @@ from sklearn.model_selection import BaseCrossValidator
 
 from gridsurv._checks import as_generator, check_count, check_same_rows
 from gridsurv._typing import Bools, Floats, Ints, RandomState
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 # NumPy draws without replacement from fewer items than this.
 _MOST_ASSETS = 1e9
@@ -47,7 +47,7 @@ class EventStratifiedKFold(BaseCrossValidator):
         """Yield the training and test rows of each fold. `X` may be None."""
         if groups is not None:
             raise ValueError("EventStratifiedKFold does not keep groups together. Use GroupKFold.")
-        event = _Records.read(y).event
+        event = Records.read(y).event
         check_same_rows(X=X, y=event)
         _check_failures(event.sum(), "row(s)", self.n_splits)
         order = as_generator(self.random_state).permutation(len(event))

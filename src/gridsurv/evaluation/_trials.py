@@ -1,7 +1,6 @@
 """One fit of one candidate in a comparison, with its scores."""
 
 import time
-import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,18 +13,19 @@ from gridsurv._checks import (
     check_same_rows,
     check_weights,
     labels_of,
+    recorded_warnings,
     refuse_rows,
+    take_rows,
 )
 from gridsurv._typing import Floats, Ints, Target
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.estimators._base import require_failures
-from gridsurv.estimators._pipelines import predict_lifetimes, unwrap
+from gridsurv.estimators._pipelines import fit_weighted, predict_lifetimes, unwrap
 from gridsurv.evaluation._brier import BrierPlan
-from gridsurv.evaluation._fitting import fit_weighted
 from gridsurv.evaluation._inputs import read_lifetimes
 from gridsurv.evaluation._peers import as_candidate, has_density
 from gridsurv.evaluation._scorers import Scorer
-from gridsurv.target import _Records, make_target
+from gridsurv.target._records import Records
 
 
 @dataclass(frozen=True)
@@ -33,14 +33,14 @@ class Data:
     X: Any
     y: Target
     # Without failure modes: a likelihood that also explains them is not comparable.
-    records: _Records
+    records: Records
     weights: Floats
     weighted: bool
     groups: Ints | None
 
     @classmethod
     def read(cls, X: Any, y: Any, sample_weight: Any, groups: Any) -> "Data":
-        records = _Records.read(y)
+        records = Records.read(y)
         weights = check_weights(sample_weight, len(records))
         counts = sample_weight if np.ndim(sample_weight) else None
         check_same_rows(X=X, y=y, sample_weight=counts, groups=groups)
@@ -51,22 +51,11 @@ class Data:
         codes = None if groups is None else pd.factorize(as_series(groups, "groups"))[0]
         if codes is not None:
             refuse_rows(codes < 0, "groups is missing", "Give each a group.", labels_of(groups, X))
-        target = make_target(
-            records.time,
-            records.event,
-            entry=records.entry if records.entry.any() else None,
-            lower=np.where(records.event, records.lower, np.nan)
-            if records.interval.any()
-            else None,
-            mode=records.mode,
-        )
-        return cls(
-            X, target, replace(records, mode=None), weights, sample_weight is not None, codes
-        )
+        ages_alone = replace(records, mode=None)
+        return cls(X, records.to_target(), ages_alone, weights, sample_weight is not None, codes)
 
     def take(self, rows: Ints) -> tuple[Any, Target, Floats | None]:
-        X = self.X.iloc[rows] if isinstance(self.X, pd.DataFrame) else self.X[rows]
-        return X, self.y[rows], self.weights[rows] if self.weighted else None
+        return take_rows(self.X, rows), self.y[rows], self.weights[rows] if self.weighted else None
 
     def pieces(self, rows: Ints, weights: Floats) -> "Data":
         """These rows, which may repeat, with new weights."""
@@ -95,10 +84,7 @@ class Trial:
     def run(self, model: Any, fold: tuple[Ints, Ints], *, with_aic: bool) -> Outcome:
         """Fit and score on one fold; `with_aic` adds a fit to all the data where that helps."""
         outcome = Outcome()
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            for category in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):
-                warnings.simplefilter("ignore", category)
+        with recorded_warnings() as caught:
             try:
                 fitted, outcome.seconds = self._fit(model, fold[0])
                 self._score(fitted, fold[1], outcome)

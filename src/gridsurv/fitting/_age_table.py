@@ -6,13 +6,14 @@ import numpy as np
 
 from gridsurv._typing import Bools, Floats
 from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.fitting._product_limit import wide_intervals
-from gridsurv.target import _Records
+from gridsurv.fitting._intervals import wide_intervals
+from gridsurv.fitting._rounding import tie_spacing
+from gridsurv.target._records import Records
 
 _ENOUGH_AT_RISK = 50
 
 
-def age_bins(records: _Records, bandwidth: float | None) -> Floats:
+def age_bins(records: Records, bandwidth: float | None) -> Floats:
     """Edges that are closest among the young, where a hazard can change fastest."""
     first = records.entry.min()
     span = min(records.time.max() - first, 2 * (records.time[records.event].max() - first))
@@ -25,19 +26,6 @@ def age_bins(records: _Records, bandwidth: float | None) -> Floats:
     return first + span * np.linspace(0, 1, n_bins + 1) ** 2
 
 
-def rounding_step(records: _Records, weights: Floats) -> float:
-    """The step, such as a year, to which heavily tied failure ages seem rounded; else zero."""
-    ages = np.unique(records.time[records.exact])
-    if len(ages) < 2 or weights @ records.exact < 3 * len(ages):
-        return 0.0
-    gaps = np.diff(ages)
-    step = float(gaps.min())
-    on_lattice = step > ages[-1] / 200 and np.allclose(
-        gaps / step, np.round(gaps / step), atol=0.02
-    )
-    return step if on_lattice else 0.0
-
-
 @dataclass(frozen=True)
 class AgeTable:
     """`failures` and `exposure` between `edges`. Ages are known to about `resolution`."""
@@ -48,9 +36,9 @@ class AgeTable:
     resolution: float
 
     @classmethod
-    def of(cls, records: _Records, weights: Floats, edges: Floats, guide: Lifetimes) -> "AgeTable":
+    def of(cls, records: Records, weights: Floats, edges: Floats, guide: Lifetimes) -> "AgeTable":
         """Spread each failure over its interval: evenly, or if that is wide as `guide` would."""
-        step, wide = rounding_step(records, weights), wide_intervals(records)
+        step, wide = tie_spacing(records, weights), wide_intervals(records)
         time, entry = records.time, records.entry
         lower = np.where(records.exact, np.maximum(time - step, entry), records.lower)
         width, event = time - lower, records.event

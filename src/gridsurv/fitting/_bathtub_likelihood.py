@@ -11,7 +11,7 @@ import numpy as np
 
 from gridsurv._typing import Floats
 from gridsurv.distributions._numerics import log1mexp
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 # Stands for the log of age zero: its powers vanish for every shape, and its square is finite.
 _LOG_ZERO = -1e6
@@ -37,7 +37,7 @@ class BathtubLikelihood:
     visit_weights: Floats
 
     @classmethod
-    def of(cls, records: _Records, weights: Floats) -> "BathtubLikelihood":
+    def of(cls, records: Records, weights: Floats) -> "BathtubLikelihood":
         """The exact likelihood."""
         unit = float(records.time.max())
 

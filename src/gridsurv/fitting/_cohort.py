@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import lambertw
 
+from gridsurv._blocks import blocks
 from gridsurv._typing import Floats
 
 # At -1 the equivalent Weibull shape is zero; beyond 10 the curve is a wall at the oldest age.
@@ -107,7 +108,7 @@ class CohortProblem:
                 scores = totals / np.linalg.norm(totals, axis=1, keepdims=True)
         scores = np.nan_to_num(scores, nan=-1e100, neginf=-1e100)
         rates, curves = [], []
-        for block in np.array_split(samples, -(-len(samples) // _BLOCK)):
+        for block in blocks(samples, _BLOCK):
             starts = fit.tried[(block @ scores.T).argmax(axis=1)]
             lower, upper = (np.broadcast_to(b, starts.shape) for b in (self.lower, self.upper))
             curves.append(self._descend(block, starts, lower, upper, tol=1e-4)[0])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridsurv._blocks import slices
 from gridsurv._typing import Bools, Floats
 from gridsurv.distributions._history import History
 
@@ -38,8 +39,7 @@ def standardise(
     columns = rows[1:]
     centre = np.append(columns[:d] @ share, share @ static)
     covariance = np.zeros((len(centre), len(centre)))
-    for first in range(0, len(static) if len(centre) else 0, _BLOCK):
-        chosen = slice(first, first + _BLOCK)
+    for chosen in slices(len(static) if len(centre) else 0, _BLOCK):
         block = columns[:, chosen]
         block[d:] = static[chosen].T
         block -= centre[:, None]

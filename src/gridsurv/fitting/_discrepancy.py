@@ -11,7 +11,7 @@ import numpy as np
 from gridsurv._typing import Bools, Floats
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.distributions._risk_set import RiskSet
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 _NARROW = 1e-9
 _EDGE = 1e-12
@@ -33,7 +33,7 @@ class Residuals:
     weights: Floats
 
     @classmethod
-    def of(cls, lifetimes: Lifetimes, records: _Records, weights: Floats) -> "Residuals":
+    def of(cls, lifetimes: Lifetimes, records: Records, weights: Floats) -> "Residuals":
         """The residuals of `records`, which has one row for each of `lifetimes`."""
         ages = np.column_stack([records.entry, records.lower, records.time])
         hazard = np.where(ages > 0, np.minimum(lifetimes._cumulative_hazard(ages), 1e100), 0.0)

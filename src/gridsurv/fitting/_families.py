@@ -14,7 +14,7 @@ from gridsurv.fitting._design import standardise
 from gridsurv.fitting._family_likelihood import FamilyLikelihood
 from gridsurv.fitting._newton import Optimum, maximise
 from gridsurv.fitting._weibull import SHAPE_LIMITS
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 # Trial locations lie below the first failure by these shares of its age.
 GAPS = np.array([1, 0.75, 0.5, 0.3, 0.15, 0.07, 0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7])
@@ -69,7 +69,7 @@ class FamilyFit:
 class FamilyProblem:
     """One data set under one family. Every asset has a weight and some time under observation."""
 
-    def __init__(self, family: Family, records: _Records, weights: Floats, static: Floats) -> None:
+    def __init__(self, family: Family, records: Records, weights: Floats, static: Floats) -> None:
         self.records, self.weights = records, weights
         self.design = standardise(static, weights)
         self._counts, self._ages = weights[records.event], records.time[records.event]

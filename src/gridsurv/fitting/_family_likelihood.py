@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridsurv._blocks import blocks
 from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._families import Coordinates
 from gridsurv.distributions._numerics import log1mexp
-from gridsurv.fitting._likelihood import _blocks
-from gridsurv.target import _Records
+from gridsurv.fitting._likelihood import BLOCK
+from gridsurv.target._records import Records
 
 # A difference of probabilities over a relative width below this is mostly rounding.
 _INSTANT = 1e-6
@@ -61,7 +62,7 @@ class FamilyLikelihood:
     """
 
     def __init__(
-        self, coordinates: Coordinates, records: _Records, weights: Floats, design: Floats
+        self, coordinates: Coordinates, records: Records, weights: Floats, design: Floats
     ) -> None:
         self._coordinates, self._law = coordinates, coordinates.family.law
         width = records.time - records.lower
@@ -81,7 +82,7 @@ class FamilyLikelihood:
                 ("exact", exact, records.midpoint, 1),
                 ("interval", records.event & ~exact, records.time, 1),
             )
-            for rows in _blocks(np.flatnonzero(chosen))
+            for rows in blocks(np.flatnonzero(chosen), BLOCK)
         ]
 
     def __call__(self, parameters: Floats) -> tuple[float, Floats, Floats]:

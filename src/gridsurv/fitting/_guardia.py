@@ -10,8 +10,9 @@ from gridsurv._typing import Floats
 from gridsurv.distributions._bathtub import CONSTANT
 from gridsurv.fitting._age_table import AgeTable
 from gridsurv.fitting._bathtub import LEAST_SHAPES, MOST_SHAPES, STARTING_SHAPES, Parts
-from gridsurv.fitting._product_limit import at_midpoints, product_limit
-from gridsurv.target import _Records
+from gridsurv.fitting._intervals import at_midpoints
+from gridsurv.fitting._product_limit import product_limit
+from gridsurv.target._records import Records
 
 _CELLS = 1000
 
@@ -32,7 +33,7 @@ class KernelDensity:
 
     @classmethod
     def of(
-        cls, records: _Records, weights: Floats, table: AgeTable, bandwidth: float | None
+        cls, records: Records, weights: Floats, table: AgeTable, bandwidth: float | None
     ) -> "KernelDensity":
         """Weigh the failures by their Kaplan-Meier steps, from when enough assets are at risk."""
         start, end = table.edges[table.well_watched.argmax()], table.edges[-1]

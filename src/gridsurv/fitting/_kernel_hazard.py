@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridsurv._blocks import blocks
 from gridsurv._typing import Floats
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.fitting._age_table import AgeTable
@@ -71,8 +72,7 @@ class KernelHazard:
     def at(self, ages: Floats) -> LocalFit:
         """Fit around each of `ages`."""
         if len(ages) > _AGES_AT_ONCE:
-            blocks = np.array_split(ages, -(-len(ages) // _AGES_AT_ONCE))
-            return LocalFit(*np.hstack([self.at(block) for block in blocks]))
+            return LocalFit(*np.hstack([self.at(block) for block in blocks(ages, _AGES_AT_ONCE)]))
         table = self.table
         offset = table.centres - ages[:, None]
         widths = self._half_widths(ages, np.abs(offset))

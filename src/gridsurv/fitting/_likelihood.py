@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridsurv._blocks import blocks
 from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._numerics import log1mexp
 from gridsurv.fitting._clocks import Clock, Term
 from gridsurv.fitting._jets import Jet
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 # Sums run over this many assets at a time, so that their temporaries stay in the cache.
-_BLOCK = 2**13
+BLOCK = 2**13
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class HazardLikelihood:
     `design` has one row per slope, the intercept's included, and one column per asset.
     """
 
-    def __init__(self, records: _Records, weights: Floats, design: Floats, clock: Clock) -> None:
+    def __init__(self, records: Records, weights: Floats, design: Floats, clock: Clock) -> None:
         self._n_slopes = len(design)
         self._parts: list[_Part] = []
         entry, lower, time = records.entry, records.lower, records.time
@@ -44,7 +45,7 @@ class HazardLikelihood:
             ("interval", records.interval),
             ("exact", records.exact),
         ):
-            for rows in _blocks(np.flatnonzero(chosen)):
+            for rows in blocks(np.flatnonzero(chosen), BLOCK):
                 if kind == "exact":
                     term = clock.moments(rows, time[rows])
                 elif kind == "interval":
@@ -79,10 +80,6 @@ class HazardLikelihood:
                 hessian[k:, k:] += (part.design * curvature) @ part.design.T
         hessian[k:, :k] = hessian[:k, k:].T
         return value, gradient, hessian
-
-
-def _blocks(rows: Ints) -> list[Ints]:
-    return [rows[first : first + _BLOCK] for first in range(0, len(rows), _BLOCK)]
 
 
 def _contribution(part: _Part, jet: Jet, slopes: Floats) -> tuple[float, Floats, Floats | None]:

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
+from gridsurv._blocks import in_blocks
 from gridsurv._typing import Floats, Ints
-from gridsurv.distributions._chebyshev import in_blocks
-from gridsurv.distributions._exposure import PerPair, Stress
-from gridsurv.target import _Records
+from gridsurv.distributions._stress import PerPair, Stress
+from gridsurv.target._records import Records
 
 # An interval this short against its age has a probability of x * exp(-x / 2), given its hazard x.
 _SHORT = 2e-3
@@ -25,7 +25,7 @@ _MANY = 64
 class Assets:
     """Training assets. All have a weight and some time under observation."""
 
-    records: _Records
+    records: Records
     weights: Floats
     stress: Stress
 
@@ -49,7 +49,7 @@ def merge(batches: Sequence[Assets]) -> list[Assets]:
     table = table[:, order]
     first = np.flatnonzero(np.diff(table, prepend=np.inf).any(axis=0))
     offset, entry, lower, time, event = table[:, first]
-    records = _Records(event > 0, time, entry, lower)
+    records = Records(event > 0, time, entry, lower)
     return [Assets(records, np.add.reduceat(weights[order], first), Stress(offset)), *changing]
 
 

@@ -10,8 +10,9 @@ from gridsurv._typing import Floats
 from gridsurv.distributions._families import Coordinates
 from gridsurv.fitting._families import GAPS, FamilyFit, FamilyProblem
 from gridsurv.fitting._family_likelihood import scores_at
-from gridsurv.fitting._product_limit import at_midpoints, product_limit
-from gridsurv.target import _Records
+from gridsurv.fitting._intervals import at_midpoints
+from gridsurv.fitting._product_limit import product_limit
+from gridsurv.target._records import Records
 
 _ENOUGH_AT_RISK = 10
 
@@ -31,7 +32,7 @@ class Positions:
     start: float
 
 
-def plotting_positions(records: _Records, weights: Floats) -> Positions:
+def plotting_positions(records: Records, weights: Floats) -> Positions:
     """Benard's median ranks from Johnson's adjusted ranks. Ties share their middle rank."""
     curve = product_limit(records.time, records.event, records.entry, weights)
     failures, at_risk = curve.failures, curve.at_risk

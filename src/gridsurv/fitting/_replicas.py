@@ -7,24 +7,14 @@ import numpy as np
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.distributions._competing import CompetingLifetimes
 from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.fitting._product_limit import at_midpoints, product_limit
-from gridsurv.target import _Records
+from gridsurv.fitting._intervals import at_midpoints
+from gridsurv.fitting._product_limit import product_limit
+from gridsurv.fitting._rounding import rounding_step
+from gridsurv.target._records import Records
 
 _STRATUM_SIZE, _MOST_STRATA = 50, 8
 # Ages that differ by less than this share of the greatest one differ by rounding.
 _ROUNDING = 1e-9
-
-
-def rounding_step(ages: Floats) -> float:
-    """The step, such as a whole year, of which all `ages` are multiples; zero if there is none."""
-    distinct = np.unique(ages)
-    if len(distinct) < 2:
-        return 0.0
-    for step in (np.diff(np.r_[0, distinct]).min(), 1.0):
-        multiples = distinct / step
-        if multiples[-1] < 1e6 and np.abs(multiples - multiples.round()).max() < 1e-6:
-            return float(step)
-    return 0.0
 
 
 @dataclass(frozen=True)
@@ -42,7 +32,7 @@ class _Ends:
         return self.origin + self.ends[np.searchsorted(-self.log_chance, level)]
 
 
-def _censoring(records: _Records, ended: Bools) -> list[_Ends]:
+def _censoring(records: Records, ended: Bools) -> list[_Ends]:
     """Reverse Kaplan-Meier estimates, among assets that entered at similar ages.
 
     `ended` marks the assets whose `time` is the end of their observation.
@@ -71,7 +61,7 @@ def _censoring(records: _Records, ended: Bools) -> list[_Ends]:
 class _Precision:
     """How the ages of failures are recorded: exactly, rounded up, or between inspections."""
 
-    def __init__(self, records: _Records) -> None:
+    def __init__(self, records: Records) -> None:
         exact, tiny = np.sort(records.time[records.exact]), _ROUNDING * records.time.max()
         self._step, self._any_exact = rounding_step(exact), bool(len(exact))
         self._share = records.interval.sum() / records.event.sum()
@@ -142,12 +132,12 @@ class Observer:
     one beyond its failure.
     """
 
-    def __init__(self, records: _Records) -> None:
+    def __init__(self, records: Records) -> None:
         self._records, self._precision = records, _Precision(records)
         self._ends = _censoring(records, ~records.event | self._precision.cut_short)
         self._tiny = _ROUNDING * records.time.max()
 
-    def observe(self, lifetimes: Lifetimes, rng: np.random.Generator) -> _Records:
+    def observe(self, lifetimes: Lifetimes, rng: np.random.Generator) -> Records:
         """New records of the same assets, whose lives follow `lifetimes`."""
         entry, end = self._records.entry, self._records.time.copy()
         for stratum in self._ends:
@@ -167,7 +157,7 @@ class Observer:
         # A failure on installation, which a normal law allows, is left-censored.
         first = np.where(ages > entry[rows], np.where(first < last, first, np.inf), 0.0)
         lower[rows] = np.clip(first, entry[rows], time[rows])
-        return _Records(event, time, entry, lower, self._modes(failed, ages, event, rng))
+        return Records(event, time, entry, lower, self._modes(failed, ages, event, rng))
 
     def _modes(
         self, failed: Lifetimes, ages: Floats, event: Bools, rng: np.random.Generator

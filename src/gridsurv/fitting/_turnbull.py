@@ -20,7 +20,7 @@ from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.distributions._numerics import log1mexp
 from gridsurv.distributions._risk_set import RiskSet
 from gridsurv.distributions._step_curve import StepCovariance, StepCurve, place_in_blocks
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 _MAX_ROUNDS, _MAX_ITER = 50, 100
 _FIRST_CELLS = 64
@@ -170,7 +170,7 @@ def _with_best_of_each_gap(used: Bools, slack: Floats) -> Bools:
     return used | ((slack == best) & (slack > 0))
 
 
-def turnbull(records: _Records, weights: Floats) -> StepCurve:
+def turnbull(records: Records, weights: Floats) -> StepCurve:
     """The curve of greatest likelihood. Each step is put at the middle of its cell.
 
     Every record must have a weight and some time under observation.
@@ -196,7 +196,7 @@ def turnbull(records: _Records, weights: Floats) -> StepCurve:
     return replace(curve, covariance=_covariance(curve, *ends, problem.derivatives(steps)[1]))
 
 
-def _cells(records: _Records) -> tuple[Floats, Floats, Ints, Ints]:
+def _cells(records: Records) -> tuple[Floats, Floats, Ints, Ints]:
     """The spans of age in which the curve can fall, and the range of them in each failure.
 
     A cell opens where an asset was last seen working, and closes at the next end of an interval
@@ -218,7 +218,7 @@ def _cells(records: _Records) -> tuple[Floats, Floats, Ints, Ints]:
     return ages[order[cells]], ages[order[cells + 1]], position[first], position[last]
 
 
-def _expected_counts(records: _Records, weights: Floats, ages: Floats, steps: Floats) -> StepCurve:
+def _expected_counts(records: Records, weights: Floats, ages: Floats, steps: Floats) -> StepCurve:
     """The numbers at risk and failing whose product-limit estimate has these steps."""
     alive = ~records.event
     moments, changes = np.r_[records.entry, records.time[alive]], np.r_[weights, -weights[alive]]

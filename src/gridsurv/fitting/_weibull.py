@@ -30,7 +30,7 @@ from gridsurv.fitting._clocks import (
 from gridsurv.fitting._design import standardise
 from gridsurv.fitting._likelihood import HazardLikelihood
 from gridsurv.fitting._newton import Optimum, maximise
-from gridsurv.target import _Records
+from gridsurv.target._records import Records
 
 SHAPE_LIMITS = (0.01, 500.0)
 _SAMPLED = 5000  # failures, and as many survivors, from which a large fit starts
@@ -117,7 +117,7 @@ class WeibullProblem:
 
     def __init__(
         self,
-        records: _Records,
+        records: Records,
         weights: Floats,
         static: Floats,
         history: History | None,

@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from gridsurv._checks import counted
+
 _ROWS_SHOWN = 20
 PROBLEM_COLUMNS = ["line", "column", "value", "problem"]
 
@@ -12,11 +14,6 @@ PROBLEM_COLUMNS = ["line", "column", "value", "problem"]
 def quoted(text: str) -> str:
     """A user's text for a message: short, and with control characters escaped."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def counted(n: int, noun: str) -> str:
-    """For example ``1 row`` or ``1,200 rows``."""
-    return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
 def list_problems(rows: pd.DataFrame) -> str:

@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gridsurv._checks import counted
 from gridsurv._dates import DAY
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.io._account import counted
 from gridsurv.io._cells import SENTINEL, Cells, as_bools
 from gridsurv.io._table import Table
 

@@ -6,23 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from gridsurv._checks import counted
 from gridsurv._typing import Bools, Floats
-from gridsurv.io._account import counted, quoted
+from gridsurv.io._account import quoted
 from gridsurv.io._calendar import as_datetimes, is_date, no_date, read_moments
 from gridsurv.io._cells import MISSING, SENTINEL
 from gridsurv.io._lives import Lives
 from gridsurv.io._names import find_column, is_usual, key, words
 from gridsurv.io._outcomes import USUAL_NAMES, may_be_status
 from gridsurv.io._table import Table
-from gridsurv.io._values import (
-    NO,
-    YES,
-    is_number,
-    mostly,
-    no_number,
-    read_categories,
-    read_numbers,
-)
+from gridsurv.io._values import NO, YES, is_number, mostly, no_number, read_categories, read_numbers
 
 _MOST_CATEGORIES = 50
 _FEWEST_ROWS = 10  # in each group, for a pattern among rows to be more than chance

@@ -18,9 +18,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridsurv._checks import listing
+from gridsurv._checks import counted, listing
 from gridsurv._typing import Bools, Ints
-from gridsurv.io._account import Account, counted
+from gridsurv.io._account import Account
 from gridsurv.io._bytes import choose_sheet, find_encoding, undamaged
 from gridsurv.io._cells import PADDING, TEXT
 from gridsurv.io._limits import LIMITS, check_size, refuse_size

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv.io._account import counted, quoted
+from gridsurv._checks import counted
+from gridsurv.io._account import quoted
 from gridsurv.io._cells import NOTHING
 from gridsurv.io._names import Roles, words
 from gridsurv.io._options import ColumnName, FilePath, Options

@@ -8,17 +8,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from gridsurv._checks import counted
 from gridsurv._dates import DAY, YEAR, seconds_per
 from gridsurv._typing import Bools, Floats, Ints, Target
-from gridsurv.io._account import Account, counted, quoted
-from gridsurv.io._calendar import (
-    BY_DAY,
-    PRECISIONS,
-    Moments,
-    as_datetimes,
-    no_date,
-    read_moments,
-)
+from gridsurv.io._account import Account, quoted
+from gridsurv.io._calendar import BY_DAY, PRECISIONS, Moments, as_datetimes, no_date, read_moments
 from gridsurv.io._cells import TEXT, Cells
 from gridsurv.io._names import in_thousands, remark_in, unit_in
 from gridsurv.io._outcomes import FAILED, REMOVED

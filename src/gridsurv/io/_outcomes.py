@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gridsurv._checks import check_choice
+from gridsurv._checks import check_choice, counted
 from gridsurv._typing import Bools, Ints
-from gridsurv.io._account import counted, quoted
+from gridsurv.io._account import quoted
 from gridsurv.io._calendar import is_date, no_date
 from gridsurv.io._names import IDENTIFIER, SERIES, Roles, dated, is_usual, only
 from gridsurv.io._table import Table

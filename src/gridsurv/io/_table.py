@@ -12,10 +12,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridsurv._checks import warn
+from gridsurv._checks import counted, warn
 from gridsurv._typing import Bools, Ints
 from gridsurv.exceptions import DataQualityWarning
-from gridsurv.io._account import Account, BadRowsError, counted, list_problems, quoted
+from gridsurv.io._account import Account, BadRowsError, list_problems, quoted
 from gridsurv.io._bytes import find_format, undamaged, unpack, unzip
 from gridsurv.io._cells import NOTHING, PADDING, TEXT, Cells
 from gridsurv.io._grids import HEAD, Grid, read_text, read_workbook

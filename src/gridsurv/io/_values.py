@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import listing
+from gridsurv._checks import counted, listing
 from gridsurv._typing import Bools, Floats
-from gridsurv.io._account import counted, quoted
+from gridsurv.io._account import quoted
 from gridsurv.io._cells import MISSING, NOTHING, NUMBERS, SENTINEL, UNKNOWN, Cells
 from gridsurv.io._limits import check_size
 from gridsurv.io._table import Table

@@ -1,7 +1,5 @@
 """`backtest_failures`."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,21 +18,21 @@ from gridsurv._checks import (
     labels_of,
     refuse_rows,
     require_columns,
+    take_rows,
     warn,
 )
 from gridsurv._dates import check_same_zones, read_dates, seconds_per
-from gridsurv._typing import Floats, Ints, RandomState, Target
+from gridsurv._typing import Floats, RandomState, Target
 from gridsurv.conditions import ConditionLog
-from gridsurv.conditions._readings import Readings
 from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.estimators._pipelines import predict_lifetimes
-from gridsurv.estimators._what_if import _copy_with_transformers, replace_logs
-from gridsurv.evaluation._fitting import fit_weighted
+from gridsurv.estimators._pipelines import fit_weighted, lifetimes_of
+from gridsurv.estimators._what_if import copy_with_transformers, replace_logs
 from gridsurv.exceptions import DataQualityWarning
-from gridsurv.planning._fleet import period_ends, read_column
+from gridsurv.planning._fleet import read_column
 from gridsurv.planning._forecast import forecast_failures
+from gridsurv.planning._periods import period_ends
 from gridsurv.planning._renewal import increments
-from gridsurv.target import _Records, make_target
+from gridsurv.target._records import Records
 
 _ROUNDING = 1e-9  # of an age, which is a difference of dates
 # Of a period. Dates are whole days or years, and a year is taken as 365.25 days.
@@ -113,7 +111,7 @@ def backtest_failures(
     3           27.5     18     39      33.0
     """
     X = X if (frame := as_frame(X)) is None else frame
-    records, installed = _Records.read(y), read_column(installed, X, "installed")
+    records, installed = Records.read(y), read_column(installed, X, "installed")
     check_same_rows(X=X, y=records, installed=installed, sample_weight=sample_weight)
     weights, labels = check_weights(sample_weight, len(records)), labels_of(X, y, installed)
     age = _ages_at(cutoff, installed, unit, labels)
@@ -137,17 +135,17 @@ def backtest_failures(
         known = np.flatnonzero((age >= records.entry) & (age > 0) | working)
         source = fit_weighted(
             _rewound_model(model, X, age, cutoff),
-            _take(X, known),
+            take_rows(X, known),
             _rewound_target(records[known], age[known]),
             None if sample_weight is None else weights[known],
         )
-        assets = _take(X, rows)
+        assets = take_rows(X, rows)
     named = pd.Series(age, labels).iloc[rows]
     forecast = forecast_failures(
         source, assets, age=named, horizon=ends[-1], period=period, level=level,
         sample_weight=weights[rows], n_draws=n_draws, random_state=random_state, verbose=verbose,
     )  # fmt: skip
-    lifetimes = source if isinstance(source, Lifetimes) else predict_lifetimes(source, assets)
+    lifetimes = lifetimes_of(source, assets)
     return _compared(forecast, lifetimes.given(age[rows]), records[rows], age[rows], weights[rows])
 
 
@@ -189,18 +187,12 @@ def _periods(horizon: float | None, period: float, watched: float) -> Floats:
     return ends
 
 
-def _take(X: Any, rows: Ints) -> Any:
-    if isinstance(X, pd.DataFrame):
-        return X.iloc[rows]
-    return None if X is None else np.asarray(X)[rows]
-
-
-def _rewound_target(records: _Records, age: Floats) -> Target:
+def _rewound_target(records: Records, age: Floats) -> Target:
     failed = records.event & (records.time <= age)
-    lower = np.where(failed & records.interval, records.lower, np.nan)
     mode = None if records.mode is None else np.where(failed, records.mode, np.array(None))
     time = np.minimum(records.time, age)
-    return make_target(time, failed, entry=records.entry, lower=lower, mode=mode)
+    lower = np.where(failed, records.lower, time)
+    return Records(failed, time, records.entry, lower, mode).to_target()
 
 
 def _rewound_model(model: Any, X: Any, age: Floats, cutoff: Any) -> Any:
@@ -216,32 +208,17 @@ def _rewound_model(model: Any, X: Any, age: Floats, cutoff: Any) -> Any:
     if not logs:
         return model
     cuts: dict[int, ConditionLog] = {}
-    for part in _copy_with_transformers(model)[1]:
+    for part in copy_with_transformers(model)[1]:
         if part.start is None and not part.log._catalogue.dated and id(part.log) not in cuts:
-            cuts[id(part.log)] = _until_ages(part.log, X, part.series, age)
+            require_columns(X, [part.series], "X")
+            oldest = pd.Series(age).groupby(X[part.series].to_numpy(object)).max()
+            cuts[id(part.log)] = part.log._until_ages(oldest)
     cuts |= {key: log.until(cutoff) for key, log in logs.items() if key not in cuts}
     return replace_logs(model, lambda log: cuts[id(log)])
 
 
-def _until_ages(log: ConditionLog, X: pd.DataFrame, series: str, age: Floats) -> ConditionLog:
-    """A log whose clock is age, with each series cut at the age of its oldest asset."""
-    require_columns(X, [series], "X")
-    oldest = pd.Series(age).groupby(X[series].to_numpy(object)).max()
-
-    def shifted(readings: Readings, move: Callable[[Floats, Floats], Floats]) -> Readings:
-        cut = oldest.reindex(readings.catalogue.labels.astype(object), fill_value=0.0).to_numpy()
-        each = np.repeat(cut, np.diff(readings.offsets))
-        stop = None if readings.stop is None else move(readings.stop, each)
-        time, end = move(readings.time, each), move(readings.end, cut)
-        return replace(readings, time=time, end=end, stop=stop)
-
-    return log._of(
-        shifted(shifted(log._require_readings("a backtest"), np.subtract).until(0), np.add)
-    )
-
-
 def _compared(
-    forecast: pd.DataFrame, lifetimes: Lifetimes, records: _Records, age: Floats, weights: Floats
+    forecast: pd.DataFrame, lifetimes: Lifetimes, records: Records, age: Floats, weights: Floats
 ) -> pd.DataFrame:
     """The forecast beside the records of the assets that it was made for."""
     ends = forecast["end"].to_numpy()

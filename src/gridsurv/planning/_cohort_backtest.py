@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
-from tqdm import tqdm
+from tqdm.auto import tqdm
 
 from gridsurv._checks import as_generator, check_count, check_level, listing, warn
 from gridsurv._typing import RandomState

@@ -12,7 +12,9 @@ from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv.estimators._cohort import CohortDraws, CohortFailureRegressor
 from gridsurv.estimators._pipelines import last_step
 from gridsurv.exceptions import ExtrapolationWarning
-from gridsurv.ledger import FleetLedger, _amounts, _by_age, _oldest_first
+from gridsurv.ledger import FleetLedger
+from gridsurv.ledger._columns import read_amounts
+from gridsurv.ledger._stock import by_age, oldest_first
 from gridsurv.planning._fleet import FAR
 
 
@@ -94,7 +96,7 @@ def forecast_cohort(
         closing = next_stock(closing, added[row], exchanged[row])
         stock[row, : len(closing)] = closing[::-1]
     if past:
-        stock = np.concatenate([_by_age(history, stock.shape[1]), stock])
+        stock = np.concatenate([by_age(history, stock.shape[1]), stock])
         years = np.concatenate([ledger._years, years])
 
     draws = regressor._draws(n_draws, random_state)
@@ -137,7 +139,7 @@ def warn_of_old_stock(regressor: CohortFailureRegressor, stock: Floats, years: I
 
 def next_stock(stock: Floats, installed: float, replaced: float) -> Floats:
     """The stock by vintage, oldest first, a year later."""
-    return np.append(_oldest_first(stock, replaced) if replaced else stock, installed + replaced)
+    return np.append(oldest_first(stock, replaced) if replaced else stock, installed + replaced)
 
 
 def fitted_regressor(model: Any) -> CohortFailureRegressor:
@@ -187,4 +189,4 @@ def per_year(values: Any, name: str, years: Ints, complete: bool = False) -> Flo
             f"{name} must be one number, or one for each of the {len(years)} years of the horizon; "
             f"got shape {np.shape(values)}."
         )
-    return _amounts(values, name, years)
+    return read_amounts(values, name, years)

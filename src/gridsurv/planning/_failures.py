@@ -4,12 +4,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from tqdm import tqdm
+from tqdm.auto import tqdm
 
+from gridsurv._blocks import blocks
 from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.planning._counts import Counts, bernoulli_cumulants
-from gridsurv.planning._fleet import Fleet, blocks, distinct, find_kinds, is_predictive, typical
+from gridsurv.planning._fleet import BLOCK, Fleet
+from gridsurv.planning._kinds import distinct, find_kinds
 from gridsurv.planning._renewal import (
     COARSE,
     FINE,
@@ -25,6 +27,7 @@ from gridsurv.planning._renewal import (
     new_asset_chances,
     steps_per_period,
 )
+from gridsurv.planning._versions import is_predictive, typical
 
 _SAMPLE_AGES = 4096  # how many ages a parameter draw looks at, over all its assets
 _SAMPLE_SIZES = (128, 512)
@@ -91,7 +94,7 @@ class Failures:
         """The expected numbers, and how much each asset matters to them."""
         fleet, sites = self.fleet, self._sites()
         total, (early, late) = np.zeros(1), np.empty((2, len(fleet)))
-        for rows in blocks(np.argsort(sites, kind="stable")):
+        for rows in blocks(np.argsort(sites, kind="stable"), BLOCK):
             part = replace(self, fleet=fleet[rows])
             failed = failed_by(part.fleet.lifetimes, part.fleet.age, self.ends, self.modes)
             early[rows], late[rows] = failed[..., 0].sum(axis=0), failed[..., -1].sum(axis=0)

@@ -1,6 +1,5 @@
-"""Reading the arguments that all forecasts and plans share."""
+"""The assets in service, read from the arguments that all forecasts and plans share."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +8,6 @@ import pandas as pd
 
 from gridsurv._checks import (
     as_frame,
-    as_generator,
     as_numbers,
     as_series,
     check_number,
@@ -20,15 +18,13 @@ from gridsurv._checks import (
     require_columns,
     warn,
 )
-from gridsurv._typing import Floats, Ints, RandomState
-from gridsurv.distributions._lifetimes import Lifetimes, _Survivors
-from gridsurv.distributions._predictive import _Predictive
+from gridsurv._typing import Floats, Ints
+from gridsurv.distributions._lifetimes import Lifetimes, Survivors
 from gridsurv.estimators._pipelines import predict_lifetimes, unwrap
 from gridsurv.exceptions import ExtrapolationWarning
 
 FAR = 1.5  # times the oldest age in the training data
-_MOST_PERIODS = 5000
-_BLOCK = 2048
+BLOCK = 2048  # assets at a time, so that a grid of ages for each fits in memory
 UNKNOWN_REMEDY = (
     "A Kaplan-Meier curve covers only the ages in its data. Fit a parametric model, such as "
     "WeibullAFT or ParametricLifetime"
@@ -103,7 +99,7 @@ def read_fleet(model: Any, X: Any, age: Any, sample_weight: Any = None, **others
     if not len(labels):
         raise ValueError("There are no assets. Give at least one row.")
     ages = per_asset(age, "age", labels)
-    if isinstance(model, _Survivors):
+    if isinstance(model, Survivors):
         refuse_rows(
             ages < model._age * (1 - 1e-9),
             "model is given survival to a later age than the one to start from",
@@ -170,93 +166,3 @@ def split_fleet(fleet: Fleet, by: Any) -> tuple[str | None, dict[Any, Fleet]]:
     members = members.groupby(members, observed=True).indices
     name = "group" if groups.name is None else groups.name
     return name, {key: fleet[counted[rows]] for key, rows in members.items()}
-
-
-def period_ends(horizon: Any, period: Any) -> Floats:
-    """When each period ends. The last is cut at the horizon."""
-    horizon = check_number(horizon, "horizon", above=0)
-    period = check_number(period, "period", above=0)
-    n_periods = np.ceil(horizon / period * (1 - 1e-9))
-    if n_periods > _MOST_PERIODS:
-        raise ValueError(
-            f"horizon={horizon:g} and period={period:g} make {n_periods:.0f} periods, and the most "
-            f"is {_MOST_PERIODS}. Both are in the unit of the ages: give a longer period."
-        )
-    return np.append(period * np.arange(1, n_periods), horizon)
-
-
-def period_index(n_periods: int) -> pd.Index:
-    """Periods count from one."""
-    return pd.RangeIndex(1, n_periods + 1, name="period")
-
-
-def is_predictive(lifetimes: Lifetimes) -> bool:
-    """Whether the curves are already an average over a posterior, and not those of one estimate."""
-    return isinstance(unconditioned(lifetimes), _Predictive)
-
-
-def unconditioned(lifetimes: Lifetimes) -> Lifetimes:
-    """The batch on which ``given`` was called."""
-    while isinstance(lifetimes, _Survivors):
-        lifetimes = lifetimes._base
-    return lifetimes
-
-
-def typical(lifetimes: Lifetimes, age: float) -> Lifetimes:
-    """One set of parameters: the estimate, or a posterior draw of middling risk by `age`."""
-    if not is_predictive(lifetimes):
-        return lifetimes
-    draws = list(lifetimes.draws(15, 0))
-    risks = [spread(draw, 16).cdf([age]).sum() for draw in draws]
-    return draws[np.argsort(risks)[len(draws) // 2]]
-
-
-def spread(lifetimes: Lifetimes, size: int) -> Lifetimes:
-    """A few assets from all over a batch, with the first and the last."""
-    return lifetimes._take(np.unique(np.linspace(0, len(lifetimes) - 1, size).astype(np.intp)))
-
-
-def draw_seed(random_state: RandomState) -> int:
-    """A seed with which the same parameter draws can be made again."""
-    return int(as_generator(random_state).integers(2**63))
-
-
-def versions(lifetimes: Lifetimes, n_draws: int, seed: int) -> Iterator[Lifetimes]:
-    """What costs are averaged over: the estimate, or draws from a posterior.
-
-    One seed gives the same parameters to every slice of a batch.
-    """
-    return lifetimes.draws(n_draws, seed) if is_predictive(lifetimes) else iter([lifetimes])
-
-
-def distinct(*columns: np.ndarray) -> tuple[Ints, Ints]:
-    """The first row with each combination of values, in their order, and each row's number."""
-    order = np.lexsort(columns[::-1])
-    fresh = np.zeros(len(order), bool)
-    fresh[:1] = True
-    for column in columns:
-        ordered = column[order]
-        fresh[1:] |= ordered[1:] != ordered[:-1]
-    which = np.empty(len(order), np.intp)
-    which[order] = np.cumsum(fresh) - 1
-    return order[fresh], which
-
-
-def find_kinds(lifetimes: Lifetimes, ages: Floats) -> Ints:
-    """A number per asset, equal for those with one distribution, and rising with the risk.
-
-    Fleets have few kinds as a rule, and work on new assets is done once per kind. Distributions
-    count as one if their hazards agree at `ages`, at the estimate and at one other draw.
-    """
-    pair = typical(lifetimes, ages[-1]), *lifetimes.draws(1, 1)
-    with np.errstate(divide="ignore"):
-        marks = np.log([version.cumulative_hazard(ages) for version in pair])
-    marks = np.nan_to_num(marks, nan=1e9, posinf=1e8, neginf=-1e8).round(8)
-    # Irrational weights fold the other marks into one, which is quicker to sort.
-    weights = np.sqrt(np.arange(2 * len(ages)) + np.pi).reshape(2, 1, -1)
-    return distinct(marks[0, :, -1], (marks * weights).sum(axis=(0, 2)))[1]
-
-
-def blocks(order: Ints, size: int = _BLOCK) -> list[Ints]:
-    """`order` in pieces small enough that a grid of ages for each fits in memory."""
-    return np.array_split(order, -(-len(order) // size))

@@ -8,16 +8,10 @@ import pandas as pd
 from gridsurv._checks import check_count, check_level, check_number
 from gridsurv._typing import RandomState
 from gridsurv.planning._failures import Failures
-from gridsurv.planning._fleet import (
-    Fleet,
-    draw_seed,
-    period_ends,
-    period_index,
-    read_column,
-    read_fleet,
-    split_fleet,
-)
+from gridsurv.planning._fleet import Fleet, read_column, read_fleet, split_fleet
+from gridsurv.planning._periods import period_ends, period_index
 from gridsurv.planning._renewal import Modes
+from gridsurv.planning._versions import draw_seed
 
 
 def forecast_failures(

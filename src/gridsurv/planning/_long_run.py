@@ -14,7 +14,9 @@ from gridsurv._checks import check_number, refuse_rows, warn
 from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.exceptions import DataQualityWarning
-from gridsurv.planning._fleet import UNKNOWN_REMEDY, Fleet, find_kinds, per_asset, spread
+from gridsurv.planning._fleet import UNKNOWN_REMEDY, Fleet, per_asset
+from gridsurv.planning._kinds import find_kinds
+from gridsurv.planning._versions import spread
 
 # The grid has `_PANELS` panels between the ages at which the cumulative hazard has these values.
 _LEVELS = np.array([1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.08, 0.3, 0.8, 2.0, 6.0, 32.0])

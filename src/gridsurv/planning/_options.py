@@ -11,7 +11,8 @@ import numpy as np
 
 from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.planning._fleet import Fleet, distinct
+from gridsurv.planning._fleet import Fleet
+from gridsurv.planning._kinds import distinct
 from gridsurv.planning._long_run import Costs, LifeCycle, age_grid, best_age, interpolate
 from gridsurv.planning._renewal import PROBES, Grid, Series, increments, new_asset_chances
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
+from tqdm.auto import tqdm
 
 from gridsurv._typing import Floats, RandomState
-from gridsurv.planning._fleet import period_index
+from gridsurv.planning._periods import period_index
 from gridsurv.planning._programme import Programme, read_limit
 
 _POLICIES = ("plan", "oldest_first", "run_to_failure")

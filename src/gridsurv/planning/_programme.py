@@ -6,25 +6,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
+from tqdm.auto import tqdm
 
+from gridsurv._blocks import blocks
 from gridsurv._checks import as_numbers, check_count, check_number, describe_rows, refuse_rows, warn
 from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv.planning._allocation import Allocation
-from gridsurv.planning._fleet import (
-    blocks,
-    distinct,
-    draw_seed,
-    find_kinds,
-    is_predictive,
-    period_ends,
-    read_fleet,
-    typical,
-    versions,
-)
+from gridsurv.planning._fleet import BLOCK, read_fleet
+from gridsurv.planning._kinds import distinct, find_kinds
 from gridsurv.planning._long_run import long_run_kinds, read_costs, warn_of_steep_discount
 from gridsurv.planning._options import Options, Outlook, successors
+from gridsurv.planning._periods import period_ends
 from gridsurv.planning._renewal import FINE, PROBES, Grid, steps_per_period
+from gridsurv.planning._versions import draw_seed, is_predictive, typical, versions
 
 
 class Programme:
@@ -181,7 +175,7 @@ class Programme:
     def _outlooks(self, task: str) -> Iterator[tuple[Ints, float, Outlook]]:
         """Each block of assets under each version of the parameters, with that version's weight."""
         n_versions = self._n_draws if is_predictive(self.fleet.lifetimes) else 1
-        parts = blocks(np.arange(len(self.fleet)))
+        parts = blocks(np.arange(len(self.fleet)), BLOCK)
         with tqdm(desc=task, total=len(parts) * n_versions, disable=not self._verbose) as progress:
             for rows in parts:
                 fleet, sites, kinds = self.fleet[rows], self._sites[rows], self._kinds[rows]

@@ -12,7 +12,8 @@ from scipy import fft
 from gridsurv._typing import Floats
 from gridsurv.distributions._competing import CompetingLifetimes
 from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.planning._fleet import UNKNOWN_REMEDY, spread, typical, unconditioned
+from gridsurv.planning._fleet import UNKNOWN_REMEDY
+from gridsurv.planning._versions import spread, typical, unconditioned
 
 FINE, COARSE = 0.025, 0.12  # the most that a new asset's chance of having failed rises in a step
 PROBES = np.array([0.13, 0.37, 0.71, 1.0])  # shares of the horizon at which sites are compared

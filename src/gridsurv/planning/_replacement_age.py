@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridsurv._blocks import blocks
 from gridsurv._checks import check_count, describe_rows, warn
 from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.exceptions import IdentifiabilityWarning
-from gridsurv.planning._fleet import blocks, distinct, draw_seed, read_fleet, versions
+from gridsurv.planning._fleet import BLOCK, read_fleet
+from gridsurv.planning._kinds import distinct
 from gridsurv.planning._long_run import (
     Costs,
     LifeCycle,
@@ -20,6 +22,7 @@ from gridsurv.planning._long_run import (
     read_costs,
 )
 from gridsurv.planning._renewal import depends_on_date
+from gridsurv.planning._versions import draw_seed, versions
 
 N_DRAWS = 1000
 
@@ -76,7 +79,7 @@ def best_replacement_age(
     kinds = long_run_kinds(fleet, costs.rate)
     leaders, which = distinct(kinds, costs.planned, costs.failure)
     results = []
-    for rows in blocks(leaders):
+    for rows in blocks(leaders, BLOCK):
         lifetimes = fleet.lifetimes._take(rows)
         curves = cost_curves(lifetimes, kinds[rows], costs[rows], n_draws, seed)
         age, cost = best_age(*curves)

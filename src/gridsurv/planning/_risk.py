@@ -5,18 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridsurv._blocks import blocks
 from gridsurv._checks import check_count, check_level, check_number, describe_rows, warn
 from gridsurv._typing import Floats, RandomState
 from gridsurv.exceptions import IdentifiabilityWarning
-from gridsurv.planning._fleet import (
-    UNKNOWN_REMEDY,
-    Fleet,
-    blocks,
-    draw_seed,
-    is_predictive,
-    per_asset,
-    read_fleet,
-)
+from gridsurv.planning._fleet import BLOCK, UNKNOWN_REMEDY, Fleet, per_asset, read_fleet
+from gridsurv.planning._versions import draw_seed, is_predictive
 
 
 def risk_table(
@@ -73,7 +67,7 @@ def risk_table(
     if is_predictive(fleet.lifetimes):
         parts = [
             _over_posterior(fleet[rows], horizon, n_draws, seed)
-            for rows in blocks(np.arange(len(fleet)))
+            for rows in blocks(np.arange(len(fleet)), BLOCK)
         ]
         probability, median = np.hstack(parts)
     else:

@@ -5,11 +5,11 @@ from ._cohorts import plot_cohort_forecast as plot_cohort_forecast
 from ._cohorts import plot_cohort_plan as plot_cohort_plan
 from ._cohorts import plot_cohort_replacement_curve as plot_cohort_replacement_curve
 from ._cohorts import plot_ledger as plot_ledger
+from ._curves import plot_hazard as plot_hazard
+from ._curves import plot_survival as plot_survival
 from ._evaluation import plot_calibration as plot_calibration
 from ._evaluation import plot_coefficients as plot_coefficients
 from ._evaluation import plot_comparison as plot_comparison
-from ._evaluation import plot_hazard as plot_hazard
-from ._evaluation import plot_survival as plot_survival
 from ._families import plot_modes as plot_modes
 from ._families import plot_probability as plot_probability
 from ._families import plot_remaining_life as plot_remaining_life

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from gridsurv._checks import check_level
+from gridsurv._checks import check_level, read_ages
 from gridsurv._typing import Floats
-from gridsurv.distributions._lifetimes import _read_ages
 from gridsurv.estimators._bathtub import BathtubKernel
 from gridsurv.estimators._pipelines import unwrap
 from gridsurv.plotting._axes import BLACK, BLUE, GREEN, GREY, ORANGE, axes, plain
@@ -62,7 +61,7 @@ def plot_bathtub(
     if not isinstance(model, BathtubKernel):
         raise TypeError(f"model must be a BathtubKernel; got {type(model).__name__}.")
     check_is_fitted(model)
-    ages = _default_ages(model) if ages is None else np.unique(_read_ages(ages, "ages", 1))
+    ages = _default_ages(model) if ages is None else np.unique(read_ages(ages, "ages", 1))
     if len(ages) < 2 or np.isinf(ages[-1]):
         raise ValueError("ages must hold two or more finite ages, as in np.linspace(0, 40, 200).")
     ax, unit, parts = axes(ax), plain(unit), model.part_hazards(ages)

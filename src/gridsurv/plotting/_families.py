@@ -5,17 +5,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridsurv._checks import as_generator, check_choice, check_count, check_level, check_weights
+from gridsurv._checks import (
+    as_generator,
+    check_choice,
+    check_count,
+    check_level,
+    check_weights,
+    read_ages,
+)
 from gridsurv._typing import Floats, RandomState
 from gridsurv.distributions._competing import CompetingLifetimes
 from gridsurv.distributions._families import FAMILIES, Family
-from gridsurv.distributions._lifetimes import Lifetimes, _read_ages
-from gridsurv.estimators._base import _check_rows, require_failures
-from gridsurv.fitting._product_limit import at_midpoints
+from gridsurv.distributions._lifetimes import Lifetimes
+from gridsurv.estimators._base import check_rows, require_failures
+from gridsurv.estimators._pipelines import lifetimes_of
+from gridsurv.fitting._intervals import at_midpoints
 from gridsurv.fitting._rank_regression import plotting_positions
 from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, axes, plain
-from gridsurv.plotting._models import final_step, lifetimes_of
-from gridsurv.target import _Records
+from gridsurv.plotting._models import final_step
+from gridsurv.target._records import Records
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,12 +84,12 @@ def plot_probability(
         paper = getattr(final_step(model), "family_", None)
         paper = paper if paper in _PAPERS else "weibull"
     family, level = FAMILIES[check_choice(paper, "paper", _PAPERS)], check_level(level)
-    records = _Records.read(y)
-    _check_rows(X, None, y, records, sample_weight)
+    records = Records.read(y)
+    check_rows(X, None, y, records, sample_weight)
     weights = check_weights(sample_weight, len(records))
     require_failures(records[weights > 0])
     lifetimes = lifetimes_of(model, X)._broadcast(len(records), "y")
-    _check_rows(None, lifetimes, y, records, None)
+    check_rows(None, lifetimes, y, records, None)
     records = at_midpoints(records, "plot_probability", "Use goodness_of_fit.")
     typical, records, converted = _as_typical_asset(lifetimes, records)
     positions = plotting_positions(records, weights)
@@ -268,12 +276,12 @@ def _few_lifetimes(model: Any, X: Any, most: int) -> Lifetimes:
 
 def _age_axis(model: Any, lifetimes: Lifetimes, ages: Any, size: int) -> Floats:
     if ages is not None:
-        return np.sort(_read_ages(ages, "ages", max_ndim=1))
+        return np.sort(read_ages(ages, "ages", max_ndim=1))
     oldest = getattr(final_step(model), "max_age_", None)
     return np.linspace(0, oldest or lifetimes.quantile(0.99).min(), size)
 
 
-def _as_typical_asset(lifetimes: Lifetimes, records: _Records) -> tuple[Lifetimes, _Records, bool]:
+def _as_typical_asset(lifetimes: Lifetimes, records: Records) -> tuple[Lifetimes, Records, bool]:
     """The middle asset, the records in its ages, and whether that changed them."""
     hazards = lifetimes.cumulative_hazard(np.median(records.time[records.event]))[:, 0]
     typical = lifetimes[int(np.argsort(hazards)[len(hazards) // 2])]
@@ -282,7 +290,7 @@ def _as_typical_asset(lifetimes: Lifetimes, records: _Records) -> tuple[Lifetime
     ages = np.column_stack([records.entry, records.time])
     levels = lifetimes.cumulative_hazard(ages).reshape(1, -1)
     entry, time = (typical._age_at(np.zeros(1), levels).reshape(-1, 2) * (ages > 0)).T
-    return typical, _Records(records.event, time, entry, time), True
+    return typical, Records(records.event, time, entry, time), True
 
 
 def _thin(n_points: int) -> np.ndarray:

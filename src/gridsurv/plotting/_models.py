@@ -3,12 +3,7 @@
 from typing import Any
 
 from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.estimators._pipelines import predict_lifetimes, unwrap
-
-
-def lifetimes_of(model: Any, X: Any) -> Lifetimes:
-    """What `model` predicts for `X`."""
-    return model if isinstance(model, Lifetimes) else predict_lifetimes(model, X)
+from gridsurv.estimators._pipelines import unwrap
 
 
 def final_step(model: Any) -> Any:

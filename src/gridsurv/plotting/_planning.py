@@ -7,10 +7,11 @@ import pandas as pd
 
 from gridsurv._checks import check_choice, require_columns
 from gridsurv._typing import RandomState
-from gridsurv.planning._fleet import draw_seed, read_fleet
+from gridsurv.planning._fleet import read_fleet
 from gridsurv.planning._long_run import best_age, long_run_kinds, read_costs
 from gridsurv.planning._plan import ReplacementPlan
 from gridsurv.planning._replacement_age import N_DRAWS, cost_curves
+from gridsurv.planning._versions import draw_seed
 from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, ORANGE, axes, plain
 
 if TYPE_CHECKING:

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from gridsurv import plotting
+from gridsurv._checks import counted
 from gridsurv.ledger import FleetLedger
 from gridsurv.report._job import Job
 from gridsurv.report._page import Block, Report, Table, parameter_table, picture
 from gridsurv.report._script import Term, call, gs, member
-from gridsurv.report._words import amount, between, joined, label, number, percent
+from gridsurv.report._words import between, joined, label, number, percent
 
 _UNDETERMINED = (
     "The yearly totals do not determine how failures depend on age. Do not rely on the later "
@@ -155,7 +156,7 @@ def _backtest(job: Job, model: Term, ledger: Term, y: pd.Series) -> dict[str, fl
     job.script.let("errors", Term(source, errors))
     if errors.idxmin() != "expected":
         job.warn(
-            f"Over {amount(len(past), 'past year')}, the model forecast less well than a plain "
+            f"Over {counted(len(past), 'past year')}, the model forecast less well than a plain "
             f"rule: {_METHODS[errors.idxmin()].lower()}."
         )
     return errors.to_dict()
@@ -186,7 +187,7 @@ def _answer(
         f"{between(first.lower, first.upper)}).",
         outlook,
         ageing,
-        f"This rests on {amount(y.sum(), 'failure')} in {amount(len(y), 'year')}.",
+        f"This rests on {counted(y.sum(), 'failure')} in {counted(len(y), 'year')}.",
     ]
 
 
@@ -218,7 +219,7 @@ def _plan_sentence(plan: pd.DataFrame, forecast: pd.DataFrame, unit: str) -> str
     price = f" for {number(plan['spending'].sum())}" if "spending" in plan else ""
     text = (
         f"The plan replaces {number(plan['replaced'].sum())} {unit} in "
-        f"{amount(len(plan), 'year')}{price}, oldest first, and expects "
+        f"{counted(len(plan), 'year')}{price}, oldest first, and expects "
         f"{number(plan['expected'].sum())} failures in that time in place of "
         f"{number(forecast['expected'].sum())}."
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from gridsurv._checks import counted
 from gridsurv._typing import Bools, Floats
 from gridsurv.conditions import Arrhenius, ConditionLog, PowerLaw
 from gridsurv.conditions._laws import StressLaw
@@ -14,7 +15,7 @@ from gridsurv.io import Assets
 from gridsurv.io._names import find_column, show_columns, words
 from gridsurv.report._job import Job
 from gridsurv.report._script import Term, call, gs, member
-from gridsurv.report._words import amount, joined, label, number
+from gridsurv.report._words import joined, label, number
 
 _FEWEST_FAILURES = 3  # for a category to get an effect of its own
 _MOST_COVARIATES = 100
@@ -53,7 +54,7 @@ def numeric_covariates(job: Job, assets: Assets, X: Term) -> tuple[Term, dict[st
             raise ValueError(f"Column {name!r} is empty. Leave it out of covariates=.")
         if values.hasnans:
             job.warn(
-                f"{label(name)} is missing in {amount(values.isna().sum(), 'row')}, and was taken "
+                f"{label(name)} is missing in {counted(values.isna().sum(), 'row')}, and was taken "
                 f"as {filler}. If it is mostly missing for failed assets, its effect is wrong: "
                 "name the others in covariates=."
             )

@@ -1,14 +1,11 @@
 """What a report gathers while it is worked out."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from gridsurv._checks import recorded_warnings
 from gridsurv.report._script import Script
-
-# These concern those who write the code, not those who read the report.
-_TECHNICAL = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 
 
 @dataclass
@@ -31,10 +28,7 @@ class Job:
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         """Keep the warnings raised inside, and reword both them and a refusal."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            for category in _TECHNICAL:
-                warnings.simplefilter("ignore", category)
+        with recorded_warnings() as caught:
             try:
                 yield
             except ValueError as error:

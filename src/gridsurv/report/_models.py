@@ -10,10 +10,11 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
+from gridsurv._checks import counted
 from gridsurv.evaluation._comparison import BASELINE
 from gridsurv.report._job import Job
 from gridsurv.report._script import Term, call, gs, member
-from gridsurv.report._words import amount, joined
+from gridsurv.report._words import joined
 
 _FEWEST_TO_COMPARE = 10
 _FEWEST_FOR_BATHTUB = 50
@@ -117,7 +118,7 @@ def compare(job: Job, data: Training, models: Term) -> pd.DataFrame | None:
         )
     if data.n_failures < _FEWEST_TO_COMPARE:
         job.warn(
-            f"With only {amount(data.n_failures, 'failure')} on record, models cannot be told "
+            f"With only {counted(data.n_failures, 'failure')} on record, models cannot be told "
             "apart, and none were compared. The answer rests heavily on the form of the one used."
         )
         return None

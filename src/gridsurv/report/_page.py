@@ -15,9 +15,10 @@ import numpy as np
 import pandas as pd
 
 from gridsurv import __version__
+from gridsurv._checks import counted
 from gridsurv.io import Account
 from gridsurv.report._job import Job
-from gridsurv.report._words import amount, between, label, number, printable
+from gridsurv.report._words import between, label, number, printable
 
 _SKIPPED_SHOWN = 50
 _STYLE = {
@@ -108,7 +109,7 @@ class Report:
         uses |= dict.fromkeys(account.variables, "read as data")
         uses |= {name: f"not used: it {why}" for name, why in account.unused.items()}
         dialect = "".join(f", {k.replace('_', ' ')} {v!r}" for k, v in account.dialect.items())
-        rows = amount(account.n_rows, "row")
+        rows = counted(account.n_rows, "row")
         blocks: list[Block] = [
             f"{Path(account.path).name}: {rows} ({account.format}{dialect}).",
             Table({"Column": list(map(label, uses)), "Use": list(uses.values())}, prose=True),
@@ -118,7 +119,7 @@ class Report:
         if len(skipped := account.skipped):
             shown = skipped.head(_SKIPPED_SHOWN)
             blocks += [
-                f"Skipped: {amount(skipped['line'].nunique(), 'row')}. These are {len(shown)} of "
+                f"Skipped: {counted(skipped['line'].nunique(), 'row')}. These are {len(shown)} of "
                 f"their {len(skipped):,} problems.",
                 Table({n.title(): [label(v, 120) for v in shown[n]] for n in shown}, prose=True),
             ]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridsurv._checks import counted
 from gridsurv._dates import YEAR, seconds_per
 from gridsurv.io import Account, Assets
 from gridsurv.planning import ReplacementPlan
@@ -21,7 +22,7 @@ from gridsurv.report._inputs import (
 )
 from gridsurv.report._job import Job
 from gridsurv.report._script import Term, call, gs, member
-from gridsurv.report._words import amount, joined, label, number
+from gridsurv.report._words import joined, label, number
 
 _OLDEST_IN_YEARS = 150
 _DRAWS_WITH_CONDITIONS = 400  # each is an integral over every history
@@ -216,6 +217,7 @@ def _look_ahead(job: Job, study: Study, data: _models.Training, model: Term) -> 
         job.assumptions.append(
             f"A planned replacement costs {request.costs['planned_cost']:,.10g}, and a failure "
             f"{cost:,.10g} in all. Costs are discounted by {100 * request.yearly_discount:g}% a "
-            f"year. A budget is for the planned replacements of {amount(study.period, study.unit)}."
+            "year. A budget is for the planned replacements of "
+            f"{counted(study.period, study.unit)}."
         )
     return fleet

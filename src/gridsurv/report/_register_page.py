@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from gridsurv import plotting
+from gridsurv._checks import counted
 from gridsurv.report._evidence import evidence
 from gridsurv.report._job import Job
 from gridsurv.report._models import DESCRIPTIONS
 from gridsurv.report._page import Block, Report, Table, picture
 from gridsurv.report._register import Request, Study, study_register
-from gridsurv.report._words import amount, between, joined, label, number, percent
+from gridsurv.report._words import between, joined, label, number, percent
 
 _ASSETS_SHOWN = 10
 _POLICIES = {
@@ -46,8 +47,8 @@ def register_report(job: Job, request: Request) -> Report:
             sections["The replacement plan"] = _plan_section(study)
         sections["The evidence"] = evidence(job, study)
     answer.append(
-        f"This rests on {amount(counts['failures'], 'failure')} among "
-        f"{amount(counts['assets'], 'asset')}. Model: {DESCRIPTIONS[study.name]}."
+        f"This rests on {counted(counts['failures'], 'failure')} among "
+        f"{counted(counts['assets'], 'asset')}. Model: {DESCRIPTIONS[study.name]}."
     )
     facts = counts | {"unit": study.unit, "horizon": study.horizon, "period": study.period}
     facts |= {
@@ -71,7 +72,7 @@ def _timeless(ranking: pd.DataFrame) -> pd.DataFrame:
 
 def _span(study: Study, length: float) -> str:
     """Such as ``the next 5 years``, or ``the year after 31 December 2024``."""
-    time = study.unit if length == 1 else amount(length, study.unit)
+    time = study.unit if length == 1 else counted(length, study.unit)
     ends = study.assets.dates.get("as_of")
     if ends is None or (ends := ends[study.assets.in_service]).nunique() != 1:
         return f"the next {time}"
@@ -82,7 +83,7 @@ def _outlook(job: Job, study: Study, n_assets: float) -> list[str]:
     assert study.forecast is not None
     first, last = study.forecast.iloc[0], study.forecast.iloc[-1]
     sentences = [
-        f"Of {amount(n_assets, 'asset')} in service, expect {number(last.cumulative_expected)} to "
+        f"Of {counted(n_assets, 'asset')} in service, expect {number(last.cumulative_expected)} to "
         f"fail in {_span(study, study.horizon)} ({100 * job.level:g}% range "
         f"{between(last.cumulative_lower, last.cumulative_upper)})."
     ]
@@ -108,7 +109,7 @@ def _outlook(job: Job, study: Study, n_assets: float) -> list[str]:
 
 def _riskiest(study: Study, risk: pd.DataFrame) -> str:
     chance = risk["probability"]
-    within = f"chance of failing within {amount(study.horizon, study.unit)}"
+    within = f"chance of failing within {counted(study.horizon, study.unit)}"
     if len(risk) > 1 and np.isclose(chance.iloc[0], chance.iloc[-1], rtol=1e-6, atol=0):
         return f"The model gives every asset the same {within}: {percent(chance.iloc[0])}."
     top = risk.head(3)
@@ -159,7 +160,7 @@ def _risk_section(job: Job, study: Study, risk: pd.DataFrame) -> list[Block]:
         f"Median life left ({study.unit}s)": list(map(number, top["median_remaining_life"])),
     }
     return [
-        f"The chance that an asset fails within {amount(study.horizon, study.unit)}, for "
+        f"The chance that an asset fails within {counted(study.horizon, study.unit)}, for "
         f"{len(top)} of the {len(risk):,} rows in service.",
         Table(columns),
     ]
@@ -234,7 +235,7 @@ def _plan_sentence(study: Study, summary: pd.DataFrame) -> str:
     if not plan.replacements:
         return "The plan replaces nothing: at these costs and limits, no replacement pays."
     return (
-        f"The plan replaces {amount(plan.replacements, 'asset')} for {number(plan.spending)}. "
+        f"The plan replaces {counted(plan.replacements, 'asset')} for {number(plan.spending)}. "
         f"Counting the failures of new assets too, it expects {number(plan.expected_failures)} "
         f"failures in place of {number(idle.expected_failures)}, and saves {number(plan.saving)} "
         "in the long run."
@@ -257,7 +258,7 @@ def _plan_section(study: Study) -> list[Block]:
     if len(first):
         titles = {"period": "Period", "count": "Count", "age": f"Age now ({study.unit}s)"}
         rows = {t: list(map(number, first[n])) for n, t in (titles | {"saving": "Saving"}).items()}
-        period = f"A period is {amount(study.period, study.unit)}."
+        period = f"A period is {counted(study.period, study.unit)}."
         blocks += [
             picture(f"Spending on planned replacements. {period}", plotting.plot_plan, study.plan),
             picture("Expected failures.", plotting.plot_plan, study.plan, show="expected_failures"),

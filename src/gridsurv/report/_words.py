@@ -44,11 +44,6 @@ def between(lower: float, upper: float) -> str:
     return "unknown" if np.isnan([lower, upper]).any() else f"{number(lower)} to {number(upper)}"
 
 
-def amount(value: float, noun: str) -> str:
-    """For example ``1 year`` or ``2.5 years``."""
-    return f"{value:,.10g} {noun}{'' if value == 1 else 's'}"
-
-
 def joined(items: Iterable[str], most: int = 8) -> str:
     """For example ``a, b and c``."""
     names = list(items)

@@ -1,33 +1,26 @@
-"""`FleetLedger`: a fleet known only by its yearly totals."""
+"""`FleetLedger`."""
 
-import numbers
-import re
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import (
-    as_frame,
-    as_numbers,
-    as_series,
-    labels_of,
-    listing,
-    refuse_rows,
-    require_columns,
-    warn,
-)
-from gridsurv._dates import read_dates
-from gridsurv._typing import Bools, Floats, Ints
+from gridsurv._checks import listing, require_columns, warn
+from gridsurv._typing import Floats
 from gridsurv.exceptions import DataQualityWarning
-
-__all__ = ["FleetLedger"]
+from gridsurv.ledger._columns import (
+    read_amounts,
+    read_table,
+    read_years,
+    refuse_years,
+    removals_column,
+    span_of,
+)
+from gridsurv.ledger._register import sum_register
+from gridsurv.ledger._stock import ROUNDING, by_age, carry
 
 _N_PARAMETERS = 3
 _WIDTH = 150
-_LONGEST = 500
-_ROUNDING = 1e-12  # of the total amount
-_REMOVALS = re.compile(r"remov|retire|replaced|decommission|abandon|scrapped", re.IGNORECASE)
 
 
 class FleetLedger:
@@ -76,18 +69,18 @@ class FleetLedger:
         failures: str | None = None,
         known_removals: Any = None,
     ) -> None:
-        table = _table(frame, "frame", [year, installed, removed, failures])
-        removed = _removals_column(table, removed, [year, installed, failures])
+        table = read_table(frame, "frame", [year, installed, removed, failures])
+        removed = removals_column(table, removed, [year, installed, failures])
         failures = "failures" if failures is None and "failures" in table else failures
         require_columns(table, [name for name in (removed, failures) if name is not None], "frame")
-        years = _years(table[year], year)
+        years = read_years(table[year], year)
         if len(repeated := np.unique(years[pd.Index(years).duplicated()])):
             raise ValueError(f"{year} repeats {listing(repeated)}. Sum each year into one row.")
-        self._years = _span(years)
+        self._years = span_of(years)
 
         def column(name: str, blank: float) -> Floats:
             values = np.full(len(self._years), blank)
-            values[years - self._years[0]] = _amounts(table[name], name, years, np.isnan(blank))
+            values[years - self._years[0]] = read_amounts(table[name], name, years, np.isnan(blank))
             return values
 
         self._installed = column(installed, 0.0)
@@ -151,29 +144,11 @@ class FleetLedger:
         2  2020        0.5      0.0       0.0         4.0
         3  2021        0.0      0.0       2.0         4.0
         """
-        failed = failures if isinstance(failures, str) else None
-        table = _table(assets, "assets", [installed, removed, amount, failed])
-        removed = _removals_column(table, removed, [installed, amount, failed])
-        last = int(_years(pd.Series([as_of]), "as_of")[0])
-        laid = _years(table[installed], installed)
-        refuse_rows(laid > last, f"{installed} is after as_of", "Correct either.", table.index)
-        size = np.ones(len(table)) if amount is None else _amounts(table[amount], amount)
-        years = _span(np.append(laid, last))
-        totals: dict[str, Any] = {
-            "year": years,
-            "installed": np.bincount(laid - years[0], size, len(years)),
-        }
-
-        gone = _later_years(table, removed, laid, last)
-        if failures is not None:
-            when = _later_years(table, failed, laid, last)
-            refuse_rows(when > gone, f"{failed} is after {removed}", "Correct either.", table.index)
-            gone = gone + (when == gone)  # or its failure would count without its exposure
-            log = when[~np.isnan(when)] if failed else _years(failures, "failures")
-            totals["failures"] = _yearly_counts(log.astype(np.intp), years, observed_from, as_of)
-        known = pd.DataFrame({"year": gone, "vintage": laid, "removed": size})[gone <= last]
-        ledger = cls(pd.DataFrame(totals), known_removals=known)
-        ledger._closing = np.bincount(laid - years[0], size * np.isnan(gone), len(years))
+        totals, known, closing = sum_register(
+            assets, as_of, installed, removed, amount, failures, observed_from
+        )
+        ledger = cls(totals, known_removals=known)
+        ledger._closing = closing
         return ledger
 
     def __repr__(self) -> str:
@@ -211,7 +186,7 @@ class FleetLedger:
         width = max(_WIDTH, len(self._years))
         years = pd.Index(self._years[known], name="year")
         columns = [f"age_{age}" for age in range(1, width + 1)]
-        X = pd.DataFrame(_by_age(self._stock, width)[known], years, columns)
+        X = pd.DataFrame(by_age(self._stock, width)[known], years, columns)
         return X, pd.Series(self._failures[known], years, name="failures")
 
     def _stock_without_replacements(self) -> Floats:
@@ -219,7 +194,7 @@ class FleetLedger:
         replaced = np.minimum(self._installed, self._removed)
         installed, retired = self._installed - replaced, self._removed - replaced
         share = np.divide(retired, self._removed, out=np.zeros(len(retired)), where=retired > 0)
-        return _carry(installed, retired, self._known * share[:, None])[0]
+        return carry(installed, retired, self._known * share[:, None])[0]
 
     def _read_known(self, known_removals: Any) -> Floats:
         """The known removals by year and vintage."""
@@ -227,35 +202,35 @@ class FleetLedger:
         if known_removals is None:
             return known
         columns = ["year", "vintage", "removed"]
-        table = _table(known_removals, "known_removals", columns, may_be_empty=True)
-        year, vintage = (_years(table[c], f"known_removals[{c!r}]") for c in columns[:2])
+        table = read_table(known_removals, "known_removals", columns, may_be_empty=True)
+        year, vintage = (read_years(table[c], f"known_removals[{c!r}]") for c in columns[:2])
         first, last = self._years[[0, -1]]
-        _refuse_years(
+        refuse_years(
             (vintage < first) | (vintage > year) | (year > last),
             year,
             "known_removals lies outside the ledger, or comes before its vintage,",
             f"Each row needs {first} <= vintage <= year <= {last}.",
         )
-        amounts = _amounts(table["removed"], "known_removals['removed']", year)
+        amounts = read_amounts(table["removed"], "known_removals['removed']", year)
         np.add.at(known, (year - first, vintage - first), amounts)
         return known
 
     def _checked_stock(self) -> Floats:
-        slack = 1e3 * _ROUNDING * self._installed.sum()
-        _refuse_years(
+        slack = 1e3 * ROUNDING * self._installed.sum()
+        refuse_years(
             self._known.sum(axis=1) > self._removed + slack,
             self._years,
             "known_removals exceeds the year's total removed",
             "The total must include the removals of known vintage.",
         )
-        _refuse_years(
+        refuse_years(
             (np.cumsum(self._removed - self._installed) > slack) & (self._removed > 0),
             self._years,
             "More is removed than is in service",
             "Check the units, and that the ledger goes back to the first installation.",
         )
-        stock, lacking = _carry(self._installed, self._removed, self._known)
-        _refuse_years(
+        stock, lacking = carry(self._installed, self._removed, self._known)
+        refuse_years(
             lacking > slack,
             self._years,
             "known_removals takes more of a vintage than is in service",
@@ -265,7 +240,7 @@ class FleetLedger:
 
     def _check_failures(self, name: str) -> None:
         in_service = self._stock.any(axis=1)
-        _refuse_years(
+        refuse_years(
             (self._failures > 0) & ~in_service,
             self._years,
             f"{name} counts failures before anything was installed, or with nothing in service,",
@@ -282,64 +257,6 @@ class FleetLedger:
                 f"{name} is known only for {listing(counted)}: fewer years than the model's "
                 f"{_N_PARAMETERS} parameters. Add years, with 0 where nothing failed."
             )
-
-
-def _oldest_first(stock: Floats, amount: Any) -> Floats:
-    """What is left of each vintage after `amount` is taken. Amounts broadcast as a column."""
-    return np.clip(np.cumsum(stock) - amount, 0, stock)
-
-
-def _carry(installed: Floats, removed: Floats, known: Floats) -> tuple[Floats, Floats]:
-    """The stock by year and vintage, and how much of each year's known removals was not there."""
-    stock, lacking = np.zeros(known.shape), np.zeros(len(known))
-    now = np.zeros(len(known))
-    for year in range(len(known)):
-        now[year] = installed[year]
-        taken = np.minimum(known[year], now)
-        lacking[year] = (known[year] - taken).sum()
-        now = now - taken
-        if (rest := removed[year] - taken.sum()) > 0:
-            # What is known to be removed later was still there, so it is the last to be taken.
-            spoken_for = np.minimum(now, known[year + 1 :].sum(axis=0))
-            queue = np.concatenate([now - spoken_for, spoken_for])
-            now = _oldest_first(queue, rest).reshape(2, -1).sum(axis=0)
-        # A crumb left by rounding would pass for very old stock.
-        now[now < _ROUNDING * installed.sum()] = 0
-        stock[year] = now
-    return stock, lacking
-
-
-def _by_age(stock: Floats, width: int) -> Floats:
-    """Turn a square table by year and vintage into one by year and age."""
-    year, vintage = np.tril_indices(len(stock))
-    aged = np.zeros((len(stock), width))
-    aged[year, year - vintage] = stock[year, vintage]
-    return aged
-
-
-def _table(frame: Any, name: str, columns: list[Any], may_be_empty: bool = False) -> pd.DataFrame:
-    table = as_frame(frame)
-    if table is None:
-        raise TypeError(f"{name} must be a pandas or polars DataFrame; got {type(frame).__name__}.")
-    require_columns(table, [column for column in columns if column is not None], name)
-    if not len(table) and not may_be_empty:
-        raise ValueError(f"{name} has no rows.")
-    return table
-
-
-def _removals_column(table: pd.DataFrame, named: str | None, taken: list[Any]) -> str | None:
-    """The column of removals, if any. One under another name would be passed over in silence."""
-    if named is not None:
-        return named
-    if "removed" in table:
-        return "removed"
-    if near := [name for name in table if name not in taken and _REMOVALS.search(str(name))]:
-        warn(
-            f"Column {near[0]!r} was not used. If it holds the removals, pass "
-            f"removed={near[0]!r}; if not, leave it out of the frame.",
-            DataQualityWarning,
-        )
-    return None
 
 
 def _warn_of_broken_records(totals: pd.DataFrame, name: str) -> None:
@@ -363,108 +280,3 @@ def _warn_of_broken_records(totals: pd.DataFrame, name: str) -> None:
             "will be too low.",
             DataQualityWarning,
         )
-
-
-def _refuse_years(bad: Bools, years: Ints, problem: str, remedy: str) -> None:
-    if len(named := np.unique(years[bad])):
-        count = f"{len(named)} year{'s' if len(named) > 1 else ''}"
-        raise ValueError(f"{problem} in {count} ({listing(named)}). {remedy}")
-
-
-def _amounts(
-    values: Any, name: str, years: Ints | None = None, may_be_missing: bool = False
-) -> Floats:
-    """Amounts or counts. Bad ones are named by their year, or else by their row."""
-    amounts = as_numbers(values, name)
-    for bad, problem, remedy in (
-        ((amounts < 0) | np.isinf(amounts), "negative or infinite", "Correct the values."),
-        (np.isnan(amounts) & (not may_be_missing), "missing", "Write 0 where there was none."),
-    ):
-        if years is None:
-            refuse_rows(bad, f"{name} is {problem}", remedy, labels_of(values))
-        else:
-            _refuse_years(bad, years, f"{name} is {problem}", remedy)
-    return amounts
-
-
-def _optional_years(values: Any, name: str) -> Floats:
-    """The calendar years of dates or of bare years, with NaN for what is missing."""
-    series = as_series(values, name)
-    if isinstance(series.dtype, pd.PeriodDtype):
-        series = series.dt.to_timestamp()
-    if series.dtype.kind not in "fiub":
-        given = series.dropna()
-        if series.dtype.kind == "M" or not all(isinstance(x, numbers.Real) for x in given):
-            return read_dates(series, name).wall_clock().dt.year.to_numpy(float, na_value=np.nan)
-    years = as_numbers(series, name)
-    refuse_rows(
-        ~np.isnan(years) & ((years != np.round(years)) | (np.abs(years) > 9999)),
-        f"{name} is not a whole year",
-        "Give years such as 1998, or dates.",
-        series.index,
-    )
-    return years
-
-
-def _years(values: Any, name: str) -> Ints:
-    years = _optional_years(values, name)
-    refuse_rows(np.isnan(years), f"{name} is missing", "Give a year or a date.", labels_of(values))
-    return years.astype(np.intp)
-
-
-def _span(years: Ints) -> Ints:
-    if np.ptp(years) >= _LONGEST:
-        raise ValueError(
-            f"The years run from {years.min()} to {years.max()}, but a ledger may span "
-            f"{_LONGEST} at most. Look for a mistyped year, or a code for an unknown one."
-        )
-    return np.arange(years.min(), years.max() + 1)
-
-
-def _later_years(table: pd.DataFrame, name: str | None, laid: Ints, last: int) -> Floats:
-    """The year in which something happened to each asset of a register, or NaN."""
-    if name is None:
-        return np.full(len(table), np.nan)
-    years = _optional_years(table[name], name)
-    refuse_rows(
-        (years < laid) | (years > last),
-        f"{name} is before the installation or after as_of",
-        "Correct the dates.",
-        table.index,
-    )
-    return years
-
-
-def _whole_year(moment: Any, name: str, step: int) -> int:
-    """The first (`step` 1) or last (-1) year that a record starting or ending then covers fully."""
-    year = int(_years(pd.Series([moment]), name)[0])
-    if isinstance(moment, numbers.Real) or (
-        isinstance(moment, str) and moment.strip() == str(year)
-    ):
-        return year
-    day = read_dates(moment, name).wall_clock().iloc[0]
-    return year if (day.is_year_start if step > 0 else day.is_year_end) else year + step
-
-
-def _yearly_counts(log: Ints, years: Ints, observed_from: Any, as_of: Any) -> Floats:
-    if observed_from is None:
-        raise ValueError(
-            "failures needs observed_from, the start of the failure records: without it, the years "
-            "before they began would pass for years in which nothing failed."
-        )
-    _refuse_years(
-        (log < years[0]) | (log > years[-1]),
-        log,
-        "failures lie before anything was installed, or after as_of,",
-        "Correct the dates.",
-    )
-    first, last = _whole_year(observed_from, "observed_from", 1), _whole_year(as_of, "as_of", -1)
-    if len(outside := log[(log < first) | (log > last)]):
-        warn(
-            f"The failure records cover the whole years {first} to {last}. The counts of "
-            f"{listing(np.unique(outside))} ({len(outside)} in all) are incomplete, so they are "
-            "taken as unknown.",
-            DataQualityWarning,
-        )
-    counts = np.bincount(log - years[0], minlength=len(years))
-    return np.where((years >= first) & (years <= last), counts, np.nan)

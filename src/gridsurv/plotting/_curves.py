@@ -1,0 +1,224 @@
+"""Survival and hazard against age."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gridsurv._checks import as_generator, check_count, check_level, read_ages
+from gridsurv._typing import Floats, RandomState
+from gridsurv.distributions._lifetimes import Lifetimes
+from gridsurv.distributions._steps import GroupCurve, StepLifetimes
+from gridsurv.estimators._kaplan_meier import KaplanMeierBaseline
+from gridsurv.estimators._pipelines import lifetimes_of
+from gridsurv.evaluation._inputs import age_slices, hazard_over, read_lifetimes, read_outcomes
+from gridsurv.fitting._intervals import at_midpoints
+from gridsurv.plotting._axes import COLOURS, GREY, axes, plain
+from gridsurv.plotting._models import final_step, name_of
+from gridsurv.target._records import Records
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SLICES = 100
+_SAMPLED = 16
+_MOST_STEPS = 2000
+
+
+def plot_survival(
+    model: Any,
+    X: Any,
+    y: Any,
+    *,
+    sample_weight: Any = None,
+    start: float | None = None,
+    level: float = 0.95,
+    n_draws: int = 200,
+    random_state: RandomState = 0,
+    unit: str = "years",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Fitted survival over the Kaplan-Meier curve of `y`, with bands and the numbers at risk.
+
+    With covariates, the fitted curve follows the mean hazard of the assets at risk at each age,
+    which is what Kaplan-Meier estimates.
+
+    Parameters
+    ----------
+    model : fitted estimator or Lifetimes, or dict of them by name
+        A `KaplanMeierBaseline` with groups shows each group.
+    X : DataFrame, array-like or None
+    y : target of shape (n_assets,)
+    sample_weight : array-like of shape (n_assets,), optional
+    start : float, optional
+        Shows the curves given survival to this age.
+    level : float, default=0.95
+    n_draws, random_state
+        For the band of a model with covariates.
+    unit : str, default="years"
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> from matplotlib.figure import Figure
+    >>> X, y = gs.datasets.load_transformers()
+    >>> ax = plot_survival(gs.WeibullAFT().fit(X, y), X, y, ax=Figure().subplots())
+    """
+    level, n_draws = check_level(level), check_count(n_draws, "n_draws")
+    (observed,) = KaplanMeierBaseline(start=start).fit(None, y, sample_weight)._groups
+    records, weights = read_outcomes(y, sample_weight, None)
+    ages = np.linspace(observed.start, observed.curve.end, _SLICES + 1)
+    ax, colours, rng = axes(ax), cycle(COLOURS), as_generator(random_state)
+    _draw_steps(ax, observed, level, "Kaplan-Meier", GREY)
+    named = model if isinstance(model, Mapping) else {name_of(model): model}
+    for name, fitted in named.items():
+        final = final_step(fitted)
+        if isinstance(final, KaplanMeierBaseline):
+            for label, group in zip(final.groups_, final._groups, strict=True):
+                shown = replace(group, start=max(group.start, observed.start))
+                _draw_steps(ax, shown, level, name if final.by is None else label, next(colours))
+            continue
+        predicted = lifetimes_of(fitted, X)
+        lifetimes = read_lifetimes(predicted, len(records))
+        if len(predicted) > 1 and getattr(final, "n_features_in_", 1) > 0:
+            spans = at_midpoints(records), weights, ages
+            curves = _fleet_survival(lifetimes, *spans, level, lambda b: b.draws(n_draws, rng))
+        else:
+            one = lifetimes[:1].given(ages[0])
+            curves = np.vstack([one.survival(ages), *one.survival_band(ages, level)])
+        _draw_curve(ax, ages, curves, name, next(colours))
+    risk = observed.curve.risk
+    top = ax.secondary_xaxis("top")
+    top.xaxis.set_major_formatter(
+        lambda age, _: f"{risk.after(age) if age == risk.knots[0] else risk.at(age):,.0f}"
+    )
+    top.set_xlabel("Assets at risk")
+    for scale in (ax, top):
+        scale.locator_params(axis="x", nbins=6)
+    given = f", given age {observed.start:.4g}" if observed.start else ""
+    ax.set(xlabel=f"Age ({plain(unit)})", ylabel=f"Survival probability{given}")
+    ax.set(xlim=(ages[0], ages[-1]), ylim=(max(ax.get_ylim()[0], 0), None))
+    ax.legend(title=f"With {100 * level:g}% bands", loc="lower left")
+    return ax
+
+
+def _draw_curve(
+    ax: "Axes", ages: Floats, curves: Any, label: Any, colour: str, **step: Any
+) -> None:
+    style = "steps-post" if step else "default"
+    ax.plot(ages, curves[0], color=colour, label=plain(label), drawstyle=style)
+    ax.fill_between(ages, curves[1], curves[2], color=colour, alpha=0.18, linewidth=0, **step)
+
+
+def _draw_steps(ax: "Axes", group: GroupCurve, level: float, label: Any, colour: str) -> None:
+    curve = group.curve
+    ages = np.r_[group.start, curve.ages[curve.ages > group.start], curve.end]
+    if len(ages) > _MOST_STEPS:
+        ages = np.linspace(group.start, curve.end, _MOST_STEPS)
+    one = StepLifetimes((group,), np.zeros(1, np.intp))
+    curves = np.vstack([one.survival(ages), *one.survival_band(ages, level)])
+    _draw_curve(ax, ages, curves, label, colour, step="post")
+
+
+def _fleet_survival(
+    lifetimes: Lifetimes,
+    records: Records,
+    weights: Floats,
+    ages: Floats,
+    level: float,
+    draws: Callable[[Lifetimes], Iterator[Lifetimes]],
+) -> Floats:
+    """The curve of the mean hazard among those at risk, and its lower and upper bounds."""
+    steps, sample = np.zeros(len(ages) - 1), []
+    for index, rows, start, stop in age_slices(records, weights, ages):
+        watched = weights[rows] * (stop - start)
+        hazard = hazard_over(lifetimes[rows], start, stop)
+        steps[index] = weights[rows] @ hazard / watched.sum() * (ages[index + 1] - ages[index])
+        # The draws need only the relative change of a step, which a few assets give: they are
+        # taken evenly through the expected failures, in order of risk.
+        order = np.argsort(hazard / (stop - start))
+        running = np.cumsum((weights[rows] * hazard)[order])
+        if running[-1] > 0:
+            shares = (np.arange(_SAMPLED) + 0.5) / _SAMPLED
+            few = order[np.searchsorted(running, shares * running[-1])]
+            sample.append((np.full(_SAMPLED, index), rows[few], start[few], stop[few], hazard[few]))
+    slices, rows, start, stop, hazard = map(np.concatenate, zip(*sample, strict=True))
+    totals = [
+        np.cumsum(steps * np.bincount(slices, hazard_over(draw, start, stop) / hazard, len(steps)))
+        for draw in draws(lifetimes[rows])
+    ]
+    band = np.quantile(totals, [(1 + level) / 2, (1 - level) / 2], axis=0) / _SAMPLED
+    return np.exp(-np.pad(np.vstack([np.cumsum(steps), band]), ((0, 0), (1, 0))))
+
+
+def plot_hazard(
+    model: Any,
+    X: Any = None,
+    *,
+    ages: Any = None,
+    level: float = 0.95,
+    n_draws: int = 200,
+    random_state: RandomState = 0,
+    unit: str = "years",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The hazard of each row of `X` against age, with a band from parameter draws.
+
+    Parameters
+    ----------
+    model : fitted estimator or Lifetimes
+    X : DataFrame or array-like, optional
+        Up to seven different assets, labelled by the frame's index. Rows with the same curve are
+        drawn once.
+    ages : array-like, optional
+        By default, up to the greatest age that the model was fitted on.
+    level : float, default=0.95
+    n_draws, random_state
+        For the bands.
+    unit : str, default="years"
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> from matplotlib.figure import Figure
+    >>> X, y = gs.datasets.load_insulators()
+    >>> ax = plot_hazard(gs.WeibullPH().fit(X, y), X[:3], ax=Figure().subplots())
+    """
+    level, lifetimes, final = check_level(level), lifetimes_of(model, X), final_step(model)
+    if ages is None:
+        oldest = getattr(final, "max_age_", None) or lifetimes.quantile(0.95).max()
+        ages = np.linspace(0, oldest, 301)[1:]
+    ages = np.sort(read_ages(ages, "ages", max_ndim=1))
+    probe = pd.DataFrame(np.log(lifetimes.hazard(ages[:: -(-len(ages) // 8)]) + 1e-300)).round(9)
+    rows = np.flatnonzero(~probe.duplicated())
+    if len(rows) > len(COLOURS):
+        raise ValueError(
+            f"X has {len(rows)} different assets, too many to tell apart. Pass up to "
+            f"{len(COLOURS)} rows, such as X[:3]."
+        )
+    lifetimes = lifetimes[rows]
+    draws = [draw.hazard(ages) for draw in lifetimes.draws(n_draws, random_state)]
+    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    labels = X.index[rows] if isinstance(X, pd.DataFrame) else rows
+    if isinstance(final, KaplanMeierBaseline) and isinstance(lifetimes, StepLifetimes):
+        labels = final.groups_[lifetimes._codes]
+    ax = axes(ax)
+    curves = zip(lifetimes.hazard(ages), lower, upper, strict=True)
+    for label, colour, curve in zip(labels, COLOURS, curves, strict=False):
+        _draw_curve(ax, ages, curve, label if len(rows) > 1 else name_of(model), colour)
+    ax.set(xlabel=f"Age ({plain(unit)})", ylabel=f"Hazard (1/{plain(unit)})", ylim=(0, None))
+    ax.legend(title=f"With {100 * level:g}% bands")
+    return ax
