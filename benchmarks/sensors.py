@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -44,8 +45,8 @@ def weather(stations, years=25):
     return pd.DataFrame(columns, copy=False)
 
 
-def log_of(frame):
-    return gs.ConditionLog(frame, series="station", time="time")
+def log_of(frame, **options):
+    return gs.ConditionLog(frame, series="station", time="time", **options)
 
 
 def binner(log, **options):
@@ -63,58 +64,48 @@ def binning(n_stations):
         return frame.groupby(["station", week])[list(STRESSES)].agg(["mean", "std"])
 
     theirs, _ = timed(with_pandas)
-    reading, log = timed(lambda: log_of(frame))
 
-    def bin_anew():
-        log._timelines.clear()
-        log._audits.clear()
+    def from_frame():
+        log = log_of(frame, copy=False)
         binner(log).fit(asset)
+        return log
 
-    ours, _ = timed(bin_anew)
-    size = f"{len(frame) / 1e6:.0f} million readings"
+    peak, (ours, log) = peak_bytes(from_frame), timed(from_frame)
     row(
-        f"`ConditionLog` of {size}",
-        seconds(reading),
-        f"{reading / theirs:.2f} times pandas' `groupby`",
-    )
-    memory = f"{peak_bytes(bin_anew) / 1e9:.2f} GB beyond the log"
-    row(
-        f"Joint bins of {size}",
+        f"Joint bins of {len(frame) / 1e6:.0f} million readings, from the frame",
         seconds(ours),
-        f"{ours / theirs:.2f} times pandas' `groupby`; {memory}",
+        f"{ours / theirs:.2f} times pandas' `groupby`; {peak / 1e9:.2f} GB beyond the frame",
     )
     return log
 
 
 def fits(log):
+    """Returns each model's time for 1,070 devices."""
+    times = {}
     for name, Model in MODELS.items():
         X, y = gs.datasets.simulate_fleet(log, 10**6, model=name.lower(), random_state=0)
         X = binner(log).fit_transform(X)
-        row(
-            f"{name}, 1,070 devices",
-            seconds(timed(lambda M=Model, X=X, y=y: M().fit(X[:1070], y[:1070]))[0]),
-            "",
-        )
-
-        def fit(Model=Model, X=X, y=y):
-            return Model().fit(X, y)
-
+        times[name] = timed(partial(Model().fit, X[:1070], y[:1070]))[0]
+        row(f"{name}, 1,070 devices", seconds(times[name]), "")
+        fit = partial(Model().fit, X, y)
         row(f"{name}, 10⁶ assets", seconds(timed(fit)[0]), f"{peak_bytes(fit) / 1e9:.2f} GB")
+    return times
 
 
-def against_exact(n_stations=10):
+def against_exact(whole_fleet, n_stations=20):
     """On a part of the stations, with ten devices each: all of them unbinned would need 30 GB."""
     log = log_of(weather(range(n_stations)))
     for name, Model in MODELS.items():
         X, y = gs.datasets.simulate_fleet(log, 10 * n_stations, model=name.lower(), random_state=0)
         binned, exact = (
-            timed(lambda M=Model, X=X, y=y: M().fit(X, y))[0]
-            for X in [binner(log, bin_width=width).fit_transform(X) for width in ("7D", None)]
+            timed(partial(Model().fit, binner(log, bin_width=width).fit_transform(X), y))[0]
+            for width in ("7D", None)
         )
         row(
-            f"{name}, {len(y)} devices at {n_stations} stations",
-            seconds(binned),
-            f"{exact / binned:.0f} times faster than `bin_width=None`",
+            f"{name}, {len(y)} devices at {n_stations} stations, `bin_width=None`",
+            seconds(exact),
+            f"{exact / binned:.0f} times the same on bins, and {exact / whole_fleet[name]:.0f} "
+            "times all 1,070 on bins",
         )
 
 
@@ -182,7 +173,6 @@ def imports():
 
 def main(n_stations=107):
     header("Case", "Time", "Result")
-    fits(binning(n_stations))
-    against_exact()
+    against_exact(fits(binning(n_stations)))
     search()
     imports()

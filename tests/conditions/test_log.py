@@ -267,3 +267,17 @@ def test_bins_only_is_small_and_predicts_the_same():
     assert_array_equal(pickle.loads(saved).predict(X[:5]), expected)
     with pytest.raises(ValueError, match="another binning needs the readings"):
         model.set_params(bin__stresses=mukin_stresses(), bin__bin_width="1D").predict(X)
+
+
+@pytest.mark.parametrize("copy", [True, False])
+def test_the_readings_are_shared_with_the_frame_only_on_request(copy):
+    frame = pd.DataFrame({"site": "a", "age": [0.0, 1, 2], "load": [3.0, 4, 5]})
+    log = gs.ConditionLog(frame, series="site", time="age", copy=copy)
+    assert np.shares_memory(log._readings.values["load"], frame["load"].to_numpy()) != copy
+
+
+def test_a_shared_frame_is_not_changed_by_merging_its_duplicates():
+    frame = pd.DataFrame({"site": "a", "age": [0.0, 1, 1, 2], "load": [3.0, np.nan, 4, 5]})
+    log = gs.ConditionLog(frame, series="site", time="age", copy=False)
+    assert log._readings.values["load"].tolist() == [3, 4, 5]
+    assert frame["load"].isna().tolist() == [False, True, False, False]

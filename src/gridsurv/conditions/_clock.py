@@ -16,7 +16,7 @@ def read_clock(frame: pd.DataFrame, names: Sequence[str]) -> tuple[list[Floats],
     """Time columns as numbers; whether they were dates; and whether those had a zone."""
     clocks, zones = [], {}
     for name in names:
-        column = frame[name].infer_objects()
+        column = frame[name].infer_objects() if frame[name].dtype == object else frame[name]
         if column.dtype.kind in "fium":
             clocks.append(np.array(as_numbers(column, f"Column {name!r}")))
         else:

@@ -138,7 +138,7 @@ def _join(
     series: str, times: Sequence[str], columns: Sequence[str], max_gap: Any, *pieces: Any
 ) -> Readings:
     frame = pieces[0] if len(pieces) == 1 else pd.concat(pieces)
-    return tidy(frame, series, times, columns, max_gap)
+    return tidy(frame, series, times, columns, max_gap, copy=False)
 
 
 def _delayed(function: Callable[..., Any], *arguments: Any) -> Any:

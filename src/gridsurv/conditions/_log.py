@@ -50,6 +50,9 @@ class ConditionLog:
     cache_dir : path, optional
         Where processes share bins. By default a private temporary folder, made when the log is
         first pickled and removed with the log. Its files can be deleted at any time.
+    copy : bool, default=True
+        False shares the frame's memory, where its readings are floats in order of series and time.
+        The frame must then not change while the log is in use.
 
     Examples
     --------
@@ -72,8 +75,9 @@ class ConditionLog:
         columns: Sequence[str] | None = None,
         max_gap: Any = "auto",
         cache_dir: str | os.PathLike[str] | None = None,
+        copy: bool = True,
     ) -> None:
-        read = distribute if is_distributed(frame) else tidy
+        read = distribute if is_distributed(frame) else partial(tidy, copy=copy)
         self._start(read(frame, series, [time], columns, max_gap), cache_dir)
 
     @classmethod

@@ -18,7 +18,12 @@ _SPACINGS_SEEN = 1000
 
 
 def tidy(
-    table: Any, series: str, times: Sequence[str], columns: Sequence[str] | None, max_gap: Any
+    table: Any,
+    series: str,
+    times: Sequence[str],
+    columns: Sequence[str] | None,
+    max_gap: Any,
+    copy: bool = True,
 ) -> Readings:
     """Read a long frame. `times` is the time column, or the start and stop of episodes."""
     frame = as_frame(table)
@@ -29,7 +34,7 @@ def tidy(
     require_columns(frame, [series, *times], "The log")
     if frame.empty:
         raise ValueError("The log has no rows.")
-    values = _read_values(frame, choose_columns(frame, [series, *times], columns))
+    values = _read_values(frame, choose_columns(frame, [series, *times], columns), copy)
     codes, labels = read_series(frame[series])
     clocks, dated, aware = read_clock(frame, times)
     catalogue = Catalogue(labels, tuple(values), dated, aware)
@@ -48,10 +53,13 @@ def tidy(
     for name, column in values.items():
         problem = f"Column {name!r} is infinite"
         catalogue.refuse(np.isinf(column), codes, time, problem, "Use NaN for a missing reading.")
-    repeats = (time[1:] == time[:-1]) & (codes[1:] == codes[:-1])
+    repeats = time[1:] == time[:-1]
+    repeats &= codes[1:] == codes[:-1]
     if stop is not None:
         repeats &= stop[1:] == stop[:-1]
     if repeats.any():
+        if not copy:  # merging writes to them
+            values.update({name: column.copy() for name, column in values.items()})
         keep(merge_repeats(catalogue, codes, time, values, repeats, stop is None))
     offsets = np.searchsorted(codes, np.arange(len(labels) + 1, dtype=codes.dtype))
     if stop is None:
@@ -79,7 +87,7 @@ def read_series(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     refuse_rows(codes < 0, problem, "Every reading must name its series.", column.index)
     used = np.zeros(len(names), bool)
     used[codes] = True
-    rank = np.zeros(len(names), np.int32)
+    rank = np.zeros(len(names), np.int16 if len(names) < 2**15 - 1 else np.int32)
     rank[used], labels = pd.factorize(names[used], sort=True)
     return rank[codes], pd.Index(labels)
 
@@ -99,10 +107,12 @@ def choose_columns(
     return list(columns)
 
 
-def _read_values(frame: pd.DataFrame, columns: list[str]) -> dict[str, np.ndarray]:
+def _read_values(frame: pd.DataFrame, columns: list[str], copy: bool) -> dict[str, np.ndarray]:
     return {
         name: np.array(
-            frame[name] if frame[name].dtype == np.float32 else as_numbers(frame[name], repr(name))
+            frame[name] if frame[name].dtype == np.float32 else as_numbers(frame[name], repr(name)),
+            copy=copy or None,
+            order="C",
         )
         for name in columns
     }

@@ -101,7 +101,12 @@ def read_conditions(
     series_name, time_name = frame.columns[:2]
     try:
         log = ConditionLog(
-            frame, series=series_name, time=time_name, max_gap=max_gap, cache_dir=cache_dir
+            frame,
+            series=series_name,
+            time=time_name,
+            max_gap=max_gap,
+            cache_dir=cache_dir,
+            copy=False,
         )
     except ValueError as error:
         if all("series" in account.columns for account in accounts):
