@@ -14,6 +14,9 @@ from gridsurv._typing import Floats
 
 _POISSON = 1e-7  # an excess too small to matter, so that one formula serves
 _POWERS = (0.0, 1.0)
+# Against Poisson. To take hard years for clusters makes intervals too narrow, which is the worse
+# mistake, so hard years get more.
+_POWER_ODDS = (1.0, 1.5)
 _TINY = 1e-12
 
 
@@ -76,15 +79,14 @@ class Scatter:
         """`slopes` holds the derivatives of `expected` in each estimated parameter, as rows."""
         used = expected > _TINY
         counts, mean, slopes = counts[used, None], expected[used, None], slopes[:, used].T
-        # The prior gives a third each to Poisson, clusters and hard years, and spreads the last two
-        # evenly over the root of the excess.
+        # The prior spreads each power's share evenly over the root of the excess.
         widest = 30 * max(float(((counts - mean) ** 2).sum() / mean.sum()), 1)
         grid = np.geomspace(0.1, widest, 40)
         excess = np.append(0, np.tile(grid, len(_POWERS)))
         power = np.append(0, np.repeat(_POWERS, len(grid)))
         laws = CountLaws(excess, power, float((mean**2).sum() / mean.sum()))
         odds = np.sqrt(grid)
-        log_prior = np.log(np.append(odds.sum(), np.tile(odds, len(_POWERS))))
+        log_prior = np.log(np.append(odds.sum(), np.outer(_POWER_ODDS, odds)))
 
         size, extra = laws._size(mean)
         log_likelihood = (gammaln(counts + size) - gammaln(size) + counts * np.log(extra)) - (
