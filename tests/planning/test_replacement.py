@@ -324,3 +324,14 @@ def test_lifetimes_given_a_later_age_are_refused():
         gs.forecast_failures(WEAR.given([20, 30]), age=0, horizon=5)
     same = [gs.risk_table(model, age=20, horizon=5) for model in (WEAR, WEAR.given(20))]
     pd.testing.assert_frame_equal(*same)
+
+
+@pytest.mark.parametrize(("shape", "rate"), [(1.5, 0.0), (3, 0.0), (3, 0.04), (30, 0.0)])
+@pytest.mark.parametrize("ratio", [1e6, 1e9])
+def test_the_best_age_when_a_failure_is_ruinous(shape, rate, ratio):
+    lifetimes = gs.make_lifetimes("weibull", shape=shape, scale=50)
+    costs = {"planned_cost": 1, "discount_rate": rate}
+    best = gs.best_replacement_age(lifetimes, failure_cost=ratio, **costs)["replacement_age"][0]
+    assert best == pytest.approx(50 * (ratio * (shape - 1)) ** (-1 / shape), rel=0.02)
+    with pytest.warns(gs.DataQualityWarning, match="times planned_cost"):
+        gs.best_replacement_age(lifetimes, failure_cost=1e12, **costs)

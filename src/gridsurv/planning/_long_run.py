@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import check_number, refuse_rows, warn
+from gridsurv._checks import check_number, describe_rows, refuse_rows, warn
 from gridsurv._typing import Floats, Ints
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.exceptions import DataQualityWarning
@@ -22,6 +22,7 @@ from gridsurv.planning._versions import spread
 _LEVELS = np.array([1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.08, 0.3, 0.8, 2.0, 6.0, 32.0])
 _PANELS = 20
 _OLDEST = 1e100
+_GREATEST_RATIO = 1e10  # of the two costs
 _STEEPEST = 12.0  # the discount over a life, in logs: 10% a year for 120 years
 NO_SAVING = 1e-6  # of the cost of running to failure
 
@@ -49,6 +50,13 @@ def read_costs(planned_cost: Any, failure_cost: Any, rate: Any, labels: pd.Index
         "It is the whole cost of a failure: the replacement as well as the consequences.",
         labels,
     )
+    if (extreme := failure > _GREATEST_RATIO * planned).any():
+        warn(
+            f"failure_cost is over {_GREATEST_RATIO:.0e} times planned_cost in "
+            f"{describe_rows(extreme, labels)}, where rounding can spoil the result. Check that "
+            "both are in the same unit.",
+            DataQualityWarning,
+        )
     if (rate := check_number(rate, "discount_rate", at_least=0)) >= 1:
         raise ValueError(f"discount_rate is a share, such as 0.04 for 4%; got {rate:g}.")
     return Costs(planned, failure, rate)
@@ -83,10 +91,13 @@ def warn_of_steep_discount(fleet: Fleet, rate: float) -> None:
         )
 
 
-def age_grid(lifetimes: Lifetimes, rate: float) -> Floats:
+def age_grid(lifetimes: Lifetimes, costs: Costs) -> Floats:
     """Ages that span each asset's life: the ends of the panels, and their geometric middles."""
-    n = len(lifetimes)
-    anchors = lifetimes._age_at(np.zeros(n), np.tile(_LEVELS, (n, 1)))
+    n, rate, levels = len(lifetimes), costs.rate, _LEVELS.copy()
+    # A Weibull's best age is where planned / failure / (shape - 1) have failed.
+    if (least := (costs.planned / costs.failure).min() / 1e3) < levels[0]:
+        levels[:4] = np.geomspace(least, levels[3], 4)
+    anchors = lifetimes._age_at(np.zeros(n), np.tile(levels, (n, 1)))
     # Beyond this the discount would underflow.
     anchors = np.log(np.clip(anchors, 1 / _OLDEST, 300 / rate if rate else _OLDEST))
     anchors[:, 0] = np.minimum(anchors[:, 0], anchors[:, 1] - 1)

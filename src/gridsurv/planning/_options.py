@@ -103,7 +103,7 @@ class Outlook:
         fleet, grid, rate = self._fleet, self._grid, self._costs.rate
         leaders, case = distinct(self._site, self._kinds, self._costs.planned, self._costs.failure)
         costs, site = self._costs[leaders], self._site[leaders]
-        cycle = LifeCycle.of(self._new, age_grid(self._new, rate), rate)[site]
+        cycle = LifeCycle.of(self._new, age_grid(self._new, costs), rate)[site]
         best, cost_rate = best_age(cycle.ages, *cycle.cost_rates(costs))
         burden = cycle.burden(costs, cost_rate)
 
@@ -117,7 +117,7 @@ class Outlook:
         if self._successors_differ():
             owners, kind = distinct(self._kinds[leaders])
             own = fleet.lifetimes._take(leaders[owners])
-            cycle = LifeCycle.of(own, age_grid(own, rate), rate)[kind]
+            cycle = LifeCycle.of(own, age_grid(own, costs), rate)[kind]
             burden = cycle.burden(costs, cost_rate)
         kept = interpolate(fleet.age[:, None] + grid.ends[-1], cycle.ages, burden, case)[:, 0]
         return self._table(*values, case, kept) * np.exp(-rate * grid.ends[-1]), best[case]

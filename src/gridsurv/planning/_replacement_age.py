@@ -122,7 +122,7 @@ def cost_curves(
     """A grid of ages per asset, the cost of replacing at each, and that of running to failure."""
     leaders, which = distinct(kinds)
     lifetimes = lifetimes._take(leaders)
-    grid = age_grid(lifetimes, costs.rate)
+    grid = age_grid(lifetimes, costs)
     at_age, to_failure, n = np.zeros(1), np.zeros(1), 0
     for version in versions(lifetimes, n_draws, seed):
         rates = LifeCycle.of(version, grid, costs.rate)[which].cost_rates(costs)
