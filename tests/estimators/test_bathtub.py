@@ -260,3 +260,12 @@ def test_bad_input(options, y, message):
 def test_bad_parameters(parameters, message):
     with pytest.raises((TypeError, ValueError), match=message):
         known(**parameters)
+
+
+@pytest.mark.filterwarnings("ignore::gridsurv.IdentifiabilityWarning")
+def test_columns_that_are_not_used_may_hold_anything():
+    X, y = gs.datasets.load_transformers()
+    X = X.assign(maker="Acme", load=np.nan)
+    assert (
+        gs.BathtubKernel().fit(X, y).predict(X) == gs.BathtubKernel().fit(None, y).predict()
+    ).all()

@@ -496,3 +496,8 @@ def test_estimator_checks(check):
 def test_later_batches_extend_the_oldest_age():
     model = gs.IPLWeibullBayes().fit([[1], [1], [2], [2]], [20, 31, 4, 7])
     assert model.partial_fit([[0.5]], [80]).partial_fit([[2]], [5]).max_age_ == 80
+
+
+def test_a_fit_at_the_reference_stress_predicts_at_others():
+    model = gs.IPLWeibullBayes(shape_prior=(1, 5), exponent_prior=2).fit(None, [3.0, 4, 6])
+    assert model.predict([[2.0]]) == pytest.approx(model.predict() / 4, rel=1e-3)

@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._checks import (
+    as_frame,
     check_choice,
     check_count,
     check_level,
@@ -194,7 +195,7 @@ class BathtubKernel(LifetimeEstimator):
         """Fit the bathtub and the kernel hazard. `sample_weight` holds counts of like assets."""
         self.__dict__.pop("_curve", None)  # a refit that fails leaves it unfitted
         allowed, bandwidth, max_iter = self._check_options()
-        data = self._read_training(X, y, sample_weight)[1]
+        data = self._read_training(_blanked(X), y, sample_weight)[1]
         check_records(data, allowed)
         likelihood = BathtubLikelihood.of(data.records, data.weights)
         fit = fit_bathtub(likelihood, allowed, self.parts == "auto", max_iter)
@@ -289,7 +290,7 @@ class BathtubKernel(LifetimeEstimator):
         """The same curve for each row of `X`. With no covariates, None gives a batch of one."""
         if self._is_known():
             return replace(self._curve, _size=1 if X is None else len(X))
-        return super().predict_lifetimes(X)
+        return super().predict_lifetimes(_blanked(X))
 
     def _is_known(self) -> bool:
         """Whether it came from `from_parameters`, and has not been fitted since."""
@@ -404,3 +405,9 @@ class BathtubKernel(LifetimeEstimator):
         result, known = np.full((2, len(ages)), np.nan), kernel.table.watched(ages)
         result[:, known] = kernel.at(ages[known])[:2]
         return result
+
+
+def _blanked(X: Any) -> Any:
+    """A frame with zeros for its values. They are not used, so text and gaps are no fault."""
+    frame = as_frame(X)
+    return X if frame is None else pd.DataFrame(0.0, frame.index, frame.columns)

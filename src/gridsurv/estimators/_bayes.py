@@ -202,6 +202,9 @@ class IPLWeibullBayes(LifetimeEstimator):
     def _read(self, X: Any) -> Covariates:
         check_is_fitted(self)
         frame = as_frame(X)
+        if X is not None and not self.n_features_in_:
+            # Every training asset was at the reference stress, and others can be asked about.
+            return read_covariates(BaseEstimator(), X, reset=True)
         if frame is not None and frame.shape[1] == 1:
             changing = as_histories(frame.iloc[:, 0]) is not None
             if changing or any(a.stress.history is not None for a in self._assets):
