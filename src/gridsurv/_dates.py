@@ -22,6 +22,7 @@ _SECONDS = {
     "minute": 60.0,
     "second": 1.0,
 }
+UNITS = tuple(_SECONDS)
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _OFFSET = r"\d[T ]\d.*(?:Z|[+-]\d\d(?::?\d\d)?)$"
 

@@ -48,7 +48,7 @@ def test_the_end_of_the_records_must_be_given(file):
     with pytest.raises(ValueError, match="as_of='2024-12-31'"):
         read_assets(file(DATED))
     for vague in (2024, "2024-03", "03/04/2024"):
-        with pytest.raises(ValueError, match="as_of must be a date"):
+        with pytest.raises(ValueError, match="as_of= must be a date"):
             read_assets(file(DATED), as_of=vague)
     for as_of in (datetime.date(2024, 1, 1), np.datetime64(AS_OF), pd.Timestamp(AS_OF, tz="UTC")):
         assert read_assets(file(DATED), as_of=as_of, unit="day").y["time"][1] == 13918
@@ -180,7 +180,7 @@ def test_options_that_would_be_lost_are_refused(file):
         ("installed,failed,life stage\n2000,,retired\n2000,,ok\n", "status='life stage'"),
         ("age,failed,status\n1,0,0\n2,0,1\n", "states="),
         ("installed,failed\n1900-01-01,2010\n", "start of 1900"),
-        ("installed,failed\n" + "2000,2010-01-01\n" * 10, "resolution='year'"),
+        ("installed,failed\n" + "2009,2010-01-01\n" * 10, "resolution='year'"),
     ],
 )
 def test_likely_oversights_are_warned_of(file, text, option):
@@ -338,3 +338,55 @@ def test_an_active_asset_past_its_date_of_removal_warns(file):
     )
     with pytest.warns(DOUBT, match="In 1 row, from line 2.*removed=False"):
         assert read_assets(path, as_of=AS_OF).in_service.tolist() == [False, True, False]
+
+
+def test_an_end_date_that_can_be_read_in_one_way_only(file):
+    assert read_assets(file(DATED), as_of="31/12/2023").dates["as_of"].iloc[0] == pd.Timestamp(
+        "2023-12-31"
+    )
+
+
+def test_exits_are_not_taken_for_failures_in_silence(file):
+    path = file(
+        "installed,Status,Out of service date,Reason\n"
+        "1990-01-05,Scrapped,2001-02-03,Failure\n1991-01-05,Scrapped,2002-02-03,Upgrade\n"
+        "1992-01-05,Live,,\n"
+    )
+    with pytest.warns(DOUBT, match="no asset counts as failed.*failed='Reason'"):
+        read_assets(path, as_of=AS_OF)
+    with pytest.warns(DOUBT, match="Every date in 'Out of service date'.*failed='Reason'"):
+        read_assets(path, as_of=AS_OF, failed="Out of service date")
+    with pytest.raises(BadRowsError, match="states={'Upgrade': 'removed'}"):
+        read_assets(path, as_of=AS_OF, failed="Reason")
+    assets = read_assets(path, as_of=AS_OF, failed="Reason", states={"Upgrade": "removed"})
+    assert assets.y["event"].tolist() == [True, False, False]
+    assert assets.in_service.tolist() == [False, False, True]
+
+
+def test_one_unknown_word_takes_one_line_and_is_not_to_be_skipped(file):
+    with pytest.raises(BadRowsError) as caught:
+        read_assets(file("age,status\n5,failed\n" + "7,in Betrieb\n" * 30))
+    assert str(caught.value).count("is not a known outcome") == 1
+    assert "line 3 and 29 more" in str(caught.value)
+    assert "skip_bad_rows" not in str(caught.value)
+    assert len(caught.value.rows) == 30
+
+
+def test_gaps_that_go_with_failure_are_warned_of(file):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"age": rng.uniform(1, 50, 600), "failed": rng.random(600) < 0.2})
+    maker, chance = pd.Series(rng.choice(["Acme", "Volta"], 600)), rng.random(600)
+    read_assets(file(frame.assign(maker=maker.mask(chance < 0.1)).to_csv(index=False)))
+    lost = maker.mask(chance < np.where(frame["failed"], 0.4, 0.03))
+    with pytest.warns(DOUBT, match="'maker' is missing for .* of the failed assets"):
+        read_assets(file(frame.assign(maker=lost).to_csv(index=False)))
+
+
+def test_series_are_found_in_the_log_whatever_their_case(file):
+    log = read_conditions(file("station,age,load\nNorth End,0,1\nSouth,0,2\n", "log.csv"))
+    rows = "5,1,NORTH END\n7,0,South\n"
+    with pytest.warns(DOUBT, match="'NORTH END' counted as the log's 'North End'"):
+        located = read_assets(file("age,failed,station\n" + rows)).located(log)
+    assert located["series"].tolist() == ["North End", "South"]
+    with pytest.raises(ValueError, match="series='depot'"):
+        read_assets(file("age,failed,depot\n" + rows + "9,0,South\n")).located(log)

@@ -130,3 +130,23 @@ def test_a_skipped_year_says_that_its_installations_are_lost(file):
     with pytest.warns(gs.DataQualityWarning) as caught:
         read_ledger(path, skip_bad_rows=True)
     assert "installed 900 in all" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize(
+    "years", [("1999/00", "2000/01"), ("1999-2000", "2000-2001"), ("FY1999", "FY 2000")]
+)
+def test_financial_years_and_a_utility_s_own_names(file, years):
+    text = "Year;Cable laid (km);Cable removed (km)\n{};10;0\n{};4;2\n".format(*years)
+    ledger, account = read_ledger(file(text), return_account=True)
+    assert ledger.to_frame()[["year", "in_service"]].values.tolist() == [[1999, 10], [2000, 12]]
+    assert "first number" in account.notes[0]
+    text = "year,laid,No. of faults\n2000,9,1\n2001,9,2\n2002,9,4\n"
+    assert read_ledger(file(text)).to_frame()["failures"].tolist() == [1, 2, 4]
+
+
+def test_a_column_of_hours_is_a_time_of_day_only_where_days_repeat(file):
+    log = read_conditions(file("Date,Hour,temp\n2020-01-13,23,4\n2020-01-13,24,5\n"))
+    assert times(log) == ["2020-01-13 23:00:00", "2020-01-14 00:00:00"]
+    assert log.columns == ["temp"]
+    daily = read_conditions(file("Date,Hour,temp\n2020-01-13,7,4\n2020-01-14,9,5\n"))
+    assert daily.columns == ["Hour", "temp"]

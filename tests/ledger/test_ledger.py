@@ -177,3 +177,21 @@ def test_removals_under_another_name_warn():
     assets = pd.DataFrame({"installed": [2000], "removal_year": [2003]})
     with pytest.warns(gs.DataQualityWarning, match="removed='removal_year'"):
         gs.FleetLedger.from_register(assets, as_of=2005)
+
+
+def cable_since(first_year, opening_balance=False):
+    """60 years of cable, of which the ledger shows the last."""
+    rates = 1.5e-4 * np.maximum(np.arange(1, 61) - 5, 0) ** 1.8
+    failures = np.convolve(np.full(60, 50), rates)[:60].round()
+    totals = pd.DataFrame({"year": range(1965, 2025), "installed": 50, "failures": failures})
+    if opening_balance:
+        totals.loc[totals["year"] == first_year, "installed"] = 50 * (first_year - 1964)
+    return totals[totals["year"] >= first_year]
+
+
+def test_a_ledger_that_leaves_out_its_early_years_is_doubted():
+    gs.FleetLedger(cable_since(1965))
+    with pytest.warns(gs.DataQualityWarning, match="installed is 1700 in 1998.*each earlier year"):
+        gs.FleetLedger(cable_since(1998, opening_balance=True))
+    with pytest.warns(gs.DataQualityWarning, match="in 1998, the ledger's first year"):
+        gs.FleetLedger(cable_since(1998))

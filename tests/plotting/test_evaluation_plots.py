@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 import gridsurv as gs
 from tests.evaluation.registers import dated
@@ -94,3 +96,13 @@ def test_a_vendors_lifetimes_stand_for_a_model(ax):
     ax.clear()
     ages, hazard = gs.plotting.plot_hazard(vendor, ax=ax).lines[0].get_data()
     assert_allclose(hazard, 3 * ages**2 / 50**3)
+
+
+def test_coefficients_keep_the_names_of_encoded_columns_and_units_get_their_plural():
+    X, y = gs.datasets.load_insulators()
+    X = pd.DataFrame({"site": np.where(X["pHCl"] > X["pHCl"].median(), "coast", "inland")})
+    model = make_pipeline(OneHotEncoder(drop="first", sparse_output=False), gs.WeibullAFT())
+    ax = gs.plotting.plot_coefficients(model.fit(X, y), ax=Figure().subplots())
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["site_inland"]
+    ax = gs.plotting.plot_hazard(model, X[:1], unit="year", n_draws=5, ax=Figure().subplots())
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Age (years)", "Hazard (per year)")

@@ -28,3 +28,11 @@ def test_totals_that_show_no_ageing_put_a_budget_in_doubt():
     assert found["backtest_errors"] is found["most_at_risk"] is None
     assert "may not help" in " ".join(found["warnings"])
     assert "Caution." in Path("flat-report.html").read_text("utf-8")
+
+
+def test_an_opening_balance_is_a_caution_and_the_curve_can_be_fixed():
+    totals = _ledger(0).tail(15)
+    totals.assign(installed=[900, *totals["installed"][1:]]).to_csv("cable.csv", index=False)
+    found = results("cohort", "cable.csv", "--exponent", 1.6, "--quiet-period", 0)
+    assert [row["estimate"] for row in found["parameters"][1:3]] == [1.6, 0]
+    assert "Caution.</strong> installed is 900" in Path("cable-report.html").read_text("utf-8")

@@ -5,8 +5,11 @@ import pandas as pd
 import pytest
 
 import gridsurv as gs
-from gridsurv.report._biases import failures_only, late_records
+from gridsurv.cli import report
+from gridsurv.cli._flags import as_flags
 from gridsurv.report._inputs import _usual_stresses
+from gridsurv.report._job import Job
+from gridsurv.report._register import failures_only
 from tests.report.registers import dated_register, rerun, results, run
 from tests.support import reference_path
 
@@ -110,11 +113,14 @@ def read(frame, **options):
 @pytest.mark.parametrize(("shape", "scale"), [(0.7, 300), (1, 100), (3, 55), (5, 70)])
 def test_late_records_are_told_from_wear_out(shape, scale):
     complete = read(dated_register(2000, shape=shape, scale=scale))
-    assert late_records(complete, "year") is None
     assert failures_only(complete) is None
     late = dated_register(2000, shape=shape, scale=scale, since=2005)
-    assert "observed_from=" in late_records(read(late), "year")
-    assert late_records(read(late, observed_from="2005-01-01"), "year") is None
+    with pytest.warns(gs.DataQualityWarning, match="on record is in 2005.*observed_from="):
+        read(late)
+    read(late, observed_from="2005-01-01")
+    stray = pd.DataFrame({"installed": ["1961-01-01"], "failed": ["1963-02-03"]})
+    with pytest.warns(gs.DataQualityWarning, match="from 2005 on.*observed_from="):
+        read(pd.concat([late, stray]))
 
 
 def test_the_usual_stresses():
@@ -141,3 +147,46 @@ def test_conditions_on_the_clock_of_age():
     assert (
         rerun("fleet-report.html")["forecast"].reset_index().to_dict("records") == found["forecast"]
     )
+
+
+def test_lives_are_the_closed_form_for_the_middle_asset():
+    rng = np.random.default_rng(0)
+    maker = rng.choice(["Acme", "Volta"], 600, p=[0.7, 0.3])
+    life = np.where(maker == "Acme", 50, 30) * rng.weibull(3, 600)
+    columns = {"Asset Ref": range(600), "age_years": np.minimum(life, 40), "failed": life < 40}
+    pd.DataFrame(columns).assign(maker=maker).to_csv("fleet.csv", index=False)
+    found = results("report", "fleet.csv", "--model", "weibull-covariates")
+    fitted = {row["parameter"]: row["estimate"] for row in found["parameters"]}
+    lives = {row["group"]: row for row in found["lives"]}
+    for group, pace in (("All assets", 0), ("maker Volta", fitted["maker = Volta"])):
+        for name, share in (("median_life", 0.5), ("b10_life", 0.1)):
+            age = fitted["scale"] * np.exp(-pace) * (-np.log1p(-share)) ** (1 / fitted["shape"])
+            assert lives[group][name] == pytest.approx(age)
+            assert lives[group][f"{name}_lower"] < age < lives[group][f"{name}_upper"]
+    assert "so that median is extrapolated" in " ".join(found["summary"])
+    assert '--id "Asset Ref"' in " ".join(found["warnings"])
+
+
+def test_the_conditions_are_not_dropped_for_a_few_assets_without_a_series():
+    Path("loads.csv").write_text("site,age,temp\na,0,10\nb,0,20\n")
+    for site, problem in (("", "is empty in 1 row (4)"), ("c", "holds 'c' in 1 row (4)")):
+        Path("fleet.csv").write_text(f"Site,age_years,failed\na,5,1\nb,9,0\n{site},7,1\n")
+        result = run("report", "fleet.csv", "--conditions", "loads.csv")
+        assert result.exit_code == 1
+        assert f"Column 'Site' {problem}" in result.stderr
+
+
+def test_an_output_folder_that_is_a_file_is_refused():
+    Path("ages.csv").write_text("age,failed\n9,1\n20,0\n")
+    assert "is a file, not a folder" in run("report", "ages.csv", "-o", "ages.csv/a.html").stderr
+
+
+def test_advice_with_no_flag_is_marked_and_one_extrapolation_is_said_once():
+    job = Job(as_flags(report))
+    job.warn("It is thin. Use start=10.5 for the rest. Pass unit='day'.")
+    for step in ("forecast", "risk table"):
+        job.warn(f"The {step} extrapolates: it reaches age 90.")
+    assert job.warnings == [
+        "It is thin. In Python, use start=10.5 for the rest. Pass --unit day.",
+        "The forecast extrapolates: it reaches age 90.",
+    ]

@@ -172,6 +172,11 @@ _COHORT_FORECAST: dict[str, dict[str, Any]] = {
         "type": _NOT_NEGATIVE,
         "help": "Added in each year ahead.",
     },
+    "exponent": {
+        "type": _Number(-1, min_open=True),
+        "help": "Fix the power of age in the failure rate: a Weibull shape less 1.",
+    },
+    "quiet_period": {"type": _NOT_NEGATIVE, "help": "Fix the years in which nothing new fails."},
 }
 _COHORT_PLAN: dict[str, dict[str, Any]] = {
     "target": {"type": _NOT_NEGATIVE, "help": "The most failures to allow in a year."},

@@ -58,6 +58,9 @@ _KEYWORD = re.compile(
 )
 
 
+_ADVICE = re.compile(r"(?<=\. )(Use|Pass|Give|Fix|Set|Prefer) .*?(\.(?=\s)|$)")
+
+
 class Option(click.Option):
     """An option that is listed under a heading."""
 
@@ -156,7 +159,12 @@ def as_flags(command: click.Command) -> Callable[[str, str], str]:
                 return match[0]
             return _spelt(prefix, name, value)
 
-        return _KEYWORD.sub(replace, text)
+        def mark(advice: re.Match[str]) -> str:
+            names = {found[1] for found in _KEYWORD.finditer(advice[0])} - {None}
+            flagless = names and not any(prefix + name in known for name in names)
+            return f"In Python, {advice[0][0].lower()}{advice[0][1:]}" if flagless else advice[0]
+
+        return _KEYWORD.sub(replace, _ADVICE.sub(mark, text))
 
     return reword
 

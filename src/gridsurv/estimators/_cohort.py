@@ -217,7 +217,7 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
         if not fit.converged and caveat is None:
             warn(
                 "The search for the age curve stopped before it settled, so the estimates may be "
-                "off. Fix exponent or quiet_period.",
+                "off. Fix exponent= or quiet_period=.",
                 ConvergenceWarning,
             )
         self._problem, self._counts, self._fit = problem, counts, fit
@@ -257,7 +257,7 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
             warn(
                 f"The counts contradict the fixed exponent or quiet_period: the deviance is "
                 f"{self._deviance:.4g}, against {fit.loss:.4g} with both estimated. Forecasts may "
-                "be biased; check them with backtest_cohort.",
+                "be biased; check them with a backtest.",
                 DataQualityWarning,
             )
 
@@ -313,6 +313,6 @@ def _diagnose(
     )
     return (
         f"The yearly totals do not determine the age curve: {reason}.{scatter} Check forecasts "
-        "with backtest_cohort, and do not rely on the effect of replacements. Fix exponent or "
-        "quiet_period from other knowledge, or fit the ages at failure."
+        "with a backtest, and do not rely on the effect of replacements. Fix exponent= or "
+        "quiet_period= from other knowledge, or fit the ages at failure."
     )

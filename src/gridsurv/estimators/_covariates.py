@@ -113,8 +113,9 @@ def _read_frame(frame: pd.DataFrame) -> Covariates:
             histories.append(found)
         elif isinstance(column.dtype, pd.CategoricalDtype):
             raise ValueError(
-                f"Column {name!r} of X is categorical. Encode it with OneHotEncoder(drop='first'), "
-                "or convert it with astype(float) if it is a quantity."
+                f"Column {name!r} of X is categorical. Encode it with OneHotEncoder(drop='first', "
+                "sparse_output=False).set_output(transform='pandas'), or convert it with "
+                "astype(float) if it is a quantity."
             )
         elif column.dtype.kind == "M":
             raise TypeError(

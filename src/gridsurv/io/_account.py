@@ -17,15 +17,18 @@ def quoted(text: str) -> str:
 
 
 def list_problems(rows: pd.DataFrame) -> str:
-    """The first problems and one of every further kind, a line each."""
+    """The first problems and one of every further kind. Like values share a line."""
+    alike = rows.groupby(["column", "value", "problem"], sort=False)["line"]
+    rows = alike.agg(["first", "size"]).reset_index()
     first = rows.index < _ROWS_SHOWN
     shown = rows[first | ~rows.duplicated(["column", "problem"])].head(2 * _ROWS_SHOWN)
     lines = [
-        f"  line {line}{f', column {quoted(column)}' if column else ''}: {quoted(value)} {problem}"
-        for line, column, value, problem in shown.itertuples(index=False)
+        f"  line {line}{f' and {size - 1:,} more' * (size > 1)}"
+        f"{f', column {quoted(column)}' if column else ''}: {quoted(value)} {problem}"
+        for column, value, problem, line, size in shown.itertuples(index=False)
     ]
     if len(shown) < len(rows):
-        lines.append(f"  and {len(rows) - len(shown):,} more")
+        lines.append(f"  and {rows['size'].sum() - shown['size'].sum():,} more")
     return "\n".join(lines)
 
 

@@ -6,20 +6,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import check_choice
+from gridsurv._checks import check_choice, listing, warn
 from gridsurv._dates import seconds_per
 from gridsurv._typing import Bools, Floats, Ints, Target
+from gridsurv.exceptions import DataQualityWarning
 from gridsurv.io._account import Account, quoted
 from gridsurv.io._calendar import PRECISIONS, as_datetimes
 from gridsurv.io._covariates import read_covariates, warn_of_near_misses
+from gridsurv.io._late_records import late_records
 from gridsurv.io._lives import Lives, build_target, lives_from_ages, lives_from_dates
 from gridsurv.io._names import Roles
 from gridsurv.io._options import ColumnName, FilePath, Options
 from gridsurv.io._outcomes import (
     FAILED,
     USUAL_NAMES,
+    find_reasons,
     find_roles,
     read_states,
+    warn_of_exits_as_failures,
     warn_of_removed_at_work,
 )
 from gridsurv.io._table import Table, read_table
@@ -29,6 +33,7 @@ if TYPE_CHECKING:
     from gridsurv.conditions import ConditionLog
 
 _MOST_REPEATS = 20_000_000
+_FEWEST_TO_DOUBT = 10  # failures
 
 
 class Assets(tuple[pd.DataFrame, Target]):
@@ -64,6 +69,7 @@ class Assets(tuple[pd.DataFrame, Target]):
     unit: str | None
     account: Account
     _offset: Floats
+    _late_records: str | None
 
     @property
     def X(self) -> pd.DataFrame:
@@ -78,16 +84,21 @@ class Assets(tuple[pd.DataFrame, Target]):
 
         They are ``series`` and, if the log's times are dates, ``installed``. A register with no
         series column uses the log's only series, or else the assets' identifiers. Where only one
-        of the two files has a time zone, both are taken to keep the same clock.
+        of the two files has a time zone, both are taken to keep the same clock. A name that differs
+        from one of the log's only in case or spacing is taken as that, with a warning.
         """
         if self.series is not None:
-            series = self.series.to_numpy(object)
+            series = _spelt_as_in(log.series, self.series)
         elif len(log.series) == 1:
             series = np.repeat(log.series.to_numpy(object), len(self.X))
         elif "id" in self.account.columns and self.X.index.isin(log.series).any():
             series = self.X.index.to_numpy(object)
         else:
-            raise ValueError("The register does not say each asset's series. Name it in series=.")
+            likely = [name for name in self.X if self.X[name].isin(log.series).mean() > 0.5]
+            raise ValueError(
+                f"The register does not say which of the log's series ({listing(log.series)}) each "
+                f"asset has. Name that column with series={repr(likely[0]) if likely else ''}."
+            )
         added: dict[str, Any] = {"series": series}
         if log._catalogue.dated:
             if "installed" not in self.dates:
@@ -109,6 +120,23 @@ class Assets(tuple[pd.DataFrame, Target]):
             f"<Assets: {weights.sum():,.0f} assets, {weights[self.y['event']].sum():,.0f} failed, "
             f"{weights[self.in_service].sum():,.0f} in service; covariates {list(self.X.columns)}>"
         )
+
+
+def _spelt_as_in(known: pd.Index, series: pd.Series) -> np.ndarray:
+    def plain(name: Any) -> str:
+        return "".join(str(name).casefold().split())
+
+    spellings = pd.Series(known.astype(object), known.map(plain).astype(object))
+    spellings = spellings[~spellings.index.duplicated(keep=False)]
+    strays = [name for name in series.dropna().unique() if name not in known]
+    respelt = {name: spellings[plain(name)] for name in strays if plain(name) in spellings}
+    if respelt:
+        warn(
+            f"In column {quoted(str(series.name))}, {listing(respelt)} counted as the log's "
+            f"{listing(respelt.values())}.",
+            DataQualityWarning,
+        )
+    return np.array([respelt.get(name, name) for name in series], object)
 
 
 def read_assets(
@@ -242,6 +270,12 @@ def read_assets(
     warn_of_removed_at_work(table, found, ~lives.in_service & ~lives.failed)
     assets = _gather(table, found, lives, covariates, weighted)
     warn_of_near_misses(table, found, {role for role in given if given[role] is not None})
+    assets._late_records = late_records(
+        assets.y, assets.sample_weight, assets.dates, assets.unit or "year"
+    )
+    # With a handful of failures, the first is often late by chance.
+    if assets._late_records and assets.sample_weight @ assets.y["event"] >= _FEWEST_TO_DOUBT:
+        table.account.warnings.append(assets._late_records)
     table.account.columns = {
         role if role.removesuffix("_flag") in found else role.removesuffix("_flag"): name
         for role, name in found.items()
@@ -297,10 +331,13 @@ def _read_lives(
         )
     lives = lives_from_dates(table, found, state, fixed, unit or "year", resolution)
     if "failed" not in found and not lives.failed.any() and given["failed"] is not False:
+        remedy = "Name it with failed=, or pass failed=False."
+        if why := find_reasons(table, found):
+            remedy = f"If {quoted(why)} says why each left service, pass failed={why!r}."
         table.account.warnings.append(
-            "No column of failure dates was found, so no asset counts as failed. Name it with "
-            "failed=, or pass failed=False."
+            f"No column of failure dates was found, so no asset counts as failed. {remedy}"
         )
+    warn_of_exits_as_failures(table, found, state)
     return lives
 
 

@@ -182,6 +182,8 @@ def _time_column(table: Table, roles: Roles) -> str:
     if (name := only(dates, "time")) is None:
         raise table.lacks("dates or times", "Name it with time=.")
     cells = table.columns[name]
+    if is_usual(name, _DATES) and not cells.match(r".*\d:\d.*|\d{10,}").any():
+        _write_out_hours(table, name)
     clocks = [other for other in table.columns if is_time_of_day(other)]
     if clocks and not cells.match(r".*\d:\d.*").any():
         if len(clocks) > 1:
@@ -194,6 +196,23 @@ def _time_column(table: Table, roles: Roles) -> str:
         table.columns[name] = Cells.of(pc.binary_join_element_wise(*texts, pa.scalar(" ", TEXT)))
         table.account.unused[clocks[0]] = f"was joined to {quoted(name)} as its time of day"
     return name
+
+
+def _write_out_hours(table: Table, dates: str) -> None:
+    """Turn a column such as Hour, with whole numbers up to 24, into times of day.
+
+    Where each day has one row, it is a reading, such as the hours of sunshine.
+    """
+    keys = [dates, *filter(None, [table.account.columns.get("series")])]
+    if not pd.DataFrame({key: table.columns[key].codes for key in keys}).duplicated().any():
+        return
+    if any(is_clock(cells).any() for cells in table.columns.values()):
+        return
+    for name, cells in table.columns.items():
+        if is_usual(name, "hour|hr|stunde") and cells.match(r"[01]?\d|2[0-4]").all():
+            minutes = pa.scalar("00", TEXT), pa.scalar(":", TEXT)
+            text = pc.binary_join_element_wise(cells.plain.take(cells.codes), *minutes)
+            table.columns[name] = Cells.of(text)
 
 
 def _read_times(table: Table, name: str, clock: str) -> Any:

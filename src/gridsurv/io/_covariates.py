@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr
 
 from gridsurv._checks import counted
 from gridsurv._typing import Bools, Floats
@@ -69,10 +70,27 @@ def read_covariates(
                 )
     columns = {name: _read(table, name) for name in names}
     for name, values in columns.items():
-        if gaps := pd.isna(values).sum():
-            table.note(f"Covariate {quoted(name)} is missing in {counted(gaps, 'row')}.")
+        if (gaps := pd.isna(values)).any():
+            table.note(f"Covariate {quoted(name)} is missing in {counted(gaps.sum(), 'row')}.")
+            _warn_of_telling_gaps(table, name, gaps, lives.failed)
     table.account.variables = names
     return columns
+
+
+def _warn_of_telling_gaps(table: Table, name: str, gaps: Bools, failed: Bools) -> None:
+    """Records are often lost, or completed, when an asset fails."""
+    if failed.all() or not failed.any():
+        return
+    shares = gaps[failed].mean(), gaps[~failed].mean()
+    rarer = failed if shares[0] < shares[1] else ~failed
+    chance = bdtr(gaps[rarer].sum(), gaps.sum(), rarer.mean())
+    if max(shares) > 2 * min(shares) and chance < 1e-3:
+        table.account.warnings.append(
+            f"Covariate {quoted(name)} is missing for {shares[0]:.0%} of the failed assets and "
+            f"{shares[1]:.0%} of the others, so its gaps tell of the outcome. As a category of "
+            "their own, filled in or left out, they bias the fit. Complete the column, or leave it "
+            "out of covariates=."
+        )
 
 
 def warn_of_near_misses(table: Table, found: dict[str, str], named: set[str]) -> None:

@@ -17,12 +17,20 @@ from gridsurv.io._values import is_number, mostly, no_number, read_numbers
 from gridsurv.ledger import FleetLedger
 
 _AMOUNT = "(km|m|miles|units|amount|length|count|n|numberof|total)?"
+_KIND = "((cable|line|circuit|main|pipe|asset|transformer)s?|(no|nr)(of)?)"
+_TOTALS = {
+    "installed": "install(ed|s|ations?)|laid|added|additions|commissioned",
+    "removed": "remov(ed|als?)|retire(d|ments?)|decommissioned",
+    "failures": "fail(ed|ures?)|faults?|breaks?",
+}
 _USUAL_NAMES = {
     "year": ("(calendar|fiscal|financial|reporting)?year|yr|fy|jahr",),
-    "installed": (f"{_AMOUNT}(install(ed|s|ations?)|laid|added|additions|commissioned){_AMOUNT}",),
-    "removed": (f"{_AMOUNT}(remov(ed|als?)|retire(d|ments?)|decommissioned){_AMOUNT}",),
-    "failures": (f"{_AMOUNT}(fail(ed|ures?)|faults?|breaks?){_AMOUNT}",),
+    **{
+        role: (f"{_AMOUNT}({stems}){_AMOUNT}", f"{_AMOUNT}(of)?{_KIND}+({stems}){_AMOUNT}")
+        for role, stems in _TOTALS.items()
+    },
 }
+_FISCAL = re.compile(r"(?:fy ?)?(\d{4})(?:[-/](\d{4}|\d\d))?")
 _LENGTHS = {
     "kilometres": "kms?|kilomet(re|er)s?",
     "metres": "m|met(re|er)s?",
@@ -143,7 +151,8 @@ def _read_totals(table: Table, role: str, name: str) -> np.ndarray:
     if role == "year":
         # A year is whole, so no mark in it is in doubt: 1,990 is a spreadsheet's formatting.
         years = np.fmax(*(np.where(v % 1 == 0, v, np.nan) for v in map(cells.numbers, ".,")))
-        years = years[cells.codes]
+        # Among calendar years, it is not clear where a financial one belongs.
+        years = (_fiscal_years(table, name) if np.isnan(years).all() else years)[cells.codes]
         table.flag(~(years >= 0), name, "is not a year")
         table.flag(pd.Index(years).duplicated(), name, "repeats a year (sum each into one row)")
         return years
@@ -160,3 +169,18 @@ def _read_totals(table: Table, role: str, name: str) -> np.ndarray:
             )
         values[blank] = 0
     return values
+
+
+def _fiscal_years(table: Table, name: str) -> np.ndarray:
+    """For each text such as 1965/66 or FY1965, the year that it starts with; otherwise NaN."""
+    cells = table.columns[name]
+    years = np.full(len(cells.text), np.nan)
+    for position in np.flatnonzero(cells.match(_FISCAL.pattern)):
+        first, last = _FISCAL.findall(cells.plain[position].as_py())[0]
+        if str(int(first) + 1).endswith(last):
+            years[position] = int(first)
+    if (fiscal := ~np.isnan(years)).any():
+        table.note(
+            f"Financial years such as {table.example(name, fiscal)} go by their first number."
+        )
+    return years

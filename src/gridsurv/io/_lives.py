@@ -1,7 +1,7 @@
 """From a register's ages or dates to the target, with every contradiction as a bad row."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -184,12 +184,14 @@ def _target(dates: dict[str, Floats], unit: str, resolution: str) -> Target:
 def _fixed_date(table: Table, role: str, value: Any) -> Moments:
     """An option's date. It is the caller's, so the file's order of day and month does not apply."""
     text = str(value).strip()
-    advice = f"{role} must be a date such as '2024-12-31', or the name of a column; got {value!r}."
-    if not text[:4].isdecimal():
-        raise ValueError(advice)
-    scratch = Table(Account(role), table.options, lines=np.ones(1, np.intp))
+    advice = f"{role}= must be a date such as '2024-12-31', or the name of a column; got {value!r}."
+    options = replace(table.options, date_order=None, latest_year=None)
+    scratch = Table(Account(role), options, lines=np.ones(1, np.intp))
     scratch.columns[role] = Cells.of(pa.array([text], TEXT))
-    moment = read_moments(scratch, [role])[role]
+    try:
+        moment = read_moments(scratch, [role])[role]
+    except ValueError:  # the day or the century is in doubt
+        raise ValueError(advice) from None
     # Records from 1997 begin on 1 January, but those as of 2024 could end on any day.
     if np.isnan(moment.wall[0]) or (role == "as_of" and moment.precision[0] > BY_DAY):
         raise ValueError(advice)

@@ -35,7 +35,10 @@ USUAL_NAMES = {
 
 IN_SERVICE, FAILED, REMOVED, UNSTATED = range(4)
 _STATES = ("in_service", "failed", "removed")
-_AT_WORK = "in.?service|active|operating|operational|in.?operation|in.?use|running|working"
+_AT_WORK = (
+    "in.?service|active|operating|operational|in.?operation|in.?use|running|working|live|"
+    "energi[sz]ed"
+)
 _WORDS = {
     IN_SERVICE: f"{_AT_WORK}|alive|ok|(right.?)?censored|suspended|suspension|survived|survivor|"
     "not.?failed",
@@ -152,6 +155,24 @@ def warn_of_removed_at_work(table: Table, found: dict[str, str], removed: Bools)
         )
 
 
+def find_reasons(table: Table, found: dict[str, str]) -> str | None:
+    """A column with no role that has a word for failure in some rows."""
+    spare = (name for name in table.columns if name not in found.values())
+    return next((name for name in spare if table.columns[name].match(_WORDS[FAILED]).any()), None)
+
+
+def warn_of_exits_as_failures(table: Table, found: dict[str, str], state: Ints) -> None:
+    """Warn if dates that are named as removals count as failures, with nothing to confirm it."""
+    name = found.get("failed")
+    if name and is_usual(name, USUAL_NAMES["removed"][0]) and not (state == FAILED).any():
+        why = find_reasons(table, found)
+        table.account.warnings.append(
+            f"Every date in {quoted(name)} counts as a failure. If some assets were taken out "
+            "while working, lives will seem too short: name the column that tells them apart with "
+            f"failed={repr(why) if why else ''}."
+        )
+
+
 def _drop_bare_status(table: Table, found: dict[str, str], states: Mapping[str, str]) -> None:
     """A status of 1 or 0 may mean failed or in service, so it is not used unless explained."""
     name = found["status"]
@@ -193,6 +214,11 @@ def _states_in(table: Table, name: str, role: str, states: Mapping[str, str]) ->
     for word, meaning_given in states.items():
         choice = check_choice(meaning_given, f"states[{word!r}]", _STATES)
         state[cells.among([str(word).strip().lower()])] = _STATES.index(choice)
-    problem = "is not a known outcome (give it as 'failed', 'removed' or 'in_service' in states=)"
-    table.flag((state < 0)[cells.codes], name, problem)
+    if len(unknown := np.flatnonzero(state < 0)):
+        word = cells.text[unknown[cells.counts[unknown].argmax()]].as_py()[:60]
+        problem = (
+            "is not a known outcome (give it as 'failed', 'removed' or 'in_service', as in "
+            f"states={{{word!r}: 'removed'}})"
+        )
+        table.flag((state < 0)[cells.codes], name, problem)
     return np.where(state < 0, UNSTATED, state)[cells.codes]

@@ -16,6 +16,7 @@ from gridsurv.ledger._columns import (
     removals_column,
     span_of,
 )
+from gridsurv.ledger._doubts import doubts
 from gridsurv.ledger._register import sum_register
 from gridsurv.ledger._stock import ROUNDING, by_age, carry
 
@@ -33,7 +34,8 @@ class FleetLedger:
     ----------
     frame : DataFrame
         One row per year, in any order. In an absent year nothing was installed or removed, and
-        the failure count is unknown.
+        the failure count is unknown. It must go back to the first installation that is still in
+        service, with estimates if need be, even where the counts begin later.
     year : str, default="year"
     installed : str, default="installed"
         The amount installed, *including* replacements. It may be fractional, such as kilometres.
@@ -91,10 +93,13 @@ class FleetLedger:
         self._stock = self._checked_stock()
         self._closing = self._stock[-1]  # what the year after the ledger starts with
         self._failures = np.full(len(self._years), np.nan)
+        self._doubts: list[str] = []
         if failures is not None:
             self._failures = column(failures, np.nan)
             self._check_failures(failures)
-            _warn_of_broken_records(self.to_frame(), failures)
+            self._doubts = doubts(self.to_frame(), installed, failures)
+        for doubt in self._doubts:
+            warn(doubt, DataQualityWarning)
 
     @classmethod
     def from_register(
@@ -257,26 +262,3 @@ class FleetLedger:
                 f"{name} is known only for {listing(counted)}: fewer years than the model's "
                 f"{_N_PARAMETERS} parameters. Add years, with 0 where nothing failed."
             )
-
-
-def _warn_of_broken_records(totals: pd.DataFrame, name: str) -> None:
-    """Warn of counts that start with a leap or end with a drop, as no ageing fleet's do."""
-    known = totals[totals["failures"].notna() & (totals["in_service"] > 0)]
-    years, counts = known["year"].to_numpy(), known["failures"].to_numpy()
-    first = int(np.argmax(counts > 0))
-    if first >= 5 and counts[first] >= max(10, 0.7 * counts[first : first + 3].mean()):
-        warn(
-            f"{name} is 0 until {years[first - 1]}, and then {counts[first]:g} at once. If the "
-            "records begin there, leave the earlier counts missing: 0 says that nothing failed.",
-            DataQualityWarning,
-        )
-    # The drop must be to under half, beyond chance, and not the work of replacements.
-    least, recent = counts[-4:-1].min(), totals[totals["year"] > years[-2]]
-    steady = recent["removed"].sum() < 0.05 * known["in_service"].iloc[-1]
-    if len(counts) > 3 and steady and counts[-1] < min(least / 2, least - 3 * np.sqrt(least)):
-        warn(
-            f"{name} drops to {counts[-1]:g} in {years[-1]}, from {least:g} or more in the three "
-            "counts before. If that year is incomplete, leave its count missing, or the forecast "
-            "will be too low.",
-            DataQualityWarning,
-        )

@@ -196,7 +196,7 @@ class _Planner:
             warn(
                 f"The target is missed {where}, but no replacement is recommended: the fitted "
                 f"rate (exponent {self.regressor.exponent_:.2g}) does not rise with age, or not "
-                "by more than chance, so it is no ground for replacing the oldest. Fix exponent "
+                "by more than chance, so it is no ground for replacing the oldest. Fix exponent= "
                 "from other knowledge, or fit the ages at failure.",
                 IdentifiabilityWarning,
             )

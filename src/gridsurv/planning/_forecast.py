@@ -42,7 +42,7 @@ def forecast_failures(
     X : DataFrame or array-like, optional
         The assets, as given to ``fit``. None if the model has no covariates or is a `Lifetimes`.
     age : float or array-like of shape (n_assets,)
-        Each asset's age now.
+        Each asset's age now. Leave out those that have failed, and those removed while working.
     horizon : float
         How far to look ahead, in the unit of the ages.
     period : float, default=1
@@ -102,7 +102,9 @@ def forecast_failures(
         if modes is not None:
             index = pd.MultiIndex.from_product([modes.names, index], names=["mode", "period"])
         frames[key] = pd.DataFrame({"end": np.tile(ends, len(expected))} | columns, index)
-    return _stacked(name, frames)
+    forecast = _stacked(name, frames)
+    forecast.attrs["level"] = level  # for a figure's legend
+    return forecast
 
 
 def plan_spares(

@@ -49,7 +49,9 @@ class ReplacementPlan:
     gap: float
 
     def __repr__(self) -> str:
-        table = self.summary.to_string(float_format="{:.6g}".format)
+        table = self.summary.to_string(
+            float_format=lambda x: f"{x:,.0f}" if abs(x) >= 1e5 else f"{x:,.6g}"
+        )
         return f"ReplacementPlan, within {self.gap:.2%} of the best saving\n{table}"
 
 

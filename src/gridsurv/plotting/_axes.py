@@ -2,6 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
+from gridsurv._checks import require_columns
+from gridsurv._dates import UNITS
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -32,3 +37,24 @@ def plain(text: Any) -> str:
     """A user's text as a label, in which matplotlib finds no formula and hides no legend entry."""
     label = str(text).replace("$", r"\$")
     return "\u200b" + label if label.startswith("_") else label
+
+
+def plural(unit: str) -> str:
+    """A unit for a label. The library's own names, such as ``"year"``, get their s."""
+    return plain(unit) + "s" * (unit in UNITS)
+
+
+def per(unit: str) -> str:
+    """For example ``per year``."""
+    return f"per {plain(unit).removesuffix('s')}"
+
+
+def require_table(table: Any, name: str, columns: list[str], source: str) -> None:
+    """Raise unless `table` is a frame with rows and these columns, as `source` gives."""
+    if not isinstance(table, pd.DataFrame):
+        raise TypeError(
+            f"{name} must be a DataFrame, the result of {source}; got {type(table).__name__}."
+        )
+    require_columns(table, columns, name)
+    if not len(table):
+        raise ValueError(f"{name} has no rows.")

@@ -9,7 +9,16 @@ from gridsurv._checks import check_level, read_ages
 from gridsurv._typing import Floats
 from gridsurv.estimators._bathtub import BathtubKernel
 from gridsurv.estimators._pipelines import unwrap
-from gridsurv.plotting._axes import BLACK, BLUE, GREEN, GREY, ORANGE, axes, plain
+from gridsurv.plotting._axes import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    axes,
+    per,
+    plural,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,7 +73,7 @@ def plot_bathtub(
     ages = _default_ages(model) if ages is None else np.unique(read_ages(ages, "ages", 1))
     if len(ages) < 2 or np.isinf(ages[-1]):
         raise ValueError("ages must hold two or more finite ages, as in np.linspace(0, 40, 200).")
-    ax, unit, parts = axes(ax), plain(unit), model.part_hazards(ages)
+    ax, parts = axes(ax), model.part_hazards(ages)
     total = parts.sum(axis=1).to_numpy()
     # Wear-in is infinite at age zero, so the youngest ages do not set the height.
     grown = ages > ages[-1] / 100
@@ -84,9 +93,9 @@ def plot_bathtub(
     if ages[0] <= model.useful_life_ <= ages[-1]:
         life = np.format_float_positional(model.useful_life_, 3, fractional=False, trim="-")
         point = model.useful_life_, model.useful_life_hazard_
-        ax.plot(*point, "o", color=BLACK, label=f"Useful life: {life} {unit}")
+        ax.plot(*point, "o", color=BLACK, label=f"Useful life: {life} {plural(unit)}")
     ax.set(xlim=(ages[0], ages[-1] * 1.02), ylim=(0, 1.15 * top))
-    ax.set(xlabel=f"Age ({unit})", ylabel=f"Hazard (per {unit.removesuffix('s')})")
+    ax.set(xlabel=f"Age ({plural(unit)})", ylabel=f"Hazard ({per(unit)})")
     ax.legend()
     return ax
 

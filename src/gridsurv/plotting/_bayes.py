@@ -11,7 +11,15 @@ from gridsurv.distributions._posterior import NAMES
 from gridsurv.distributions._priors import Prior
 from gridsurv.estimators._bayes import IPLWeibullBayes
 from gridsurv.estimators._pipelines import unwrap
-from gridsurv.plotting._axes import BLACK, BLUE, GREY, ORANGE, axes, plain
+from gridsurv.plotting._axes import (
+    BLACK,
+    BLUE,
+    GREY,
+    ORANGE,
+    axes,
+    plain,
+    plural,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,7 +90,7 @@ def plot_posterior(
     if logged:
         _log_axis(ax, "x")
     ax.set(
-        xlabel=_LABELS.get(parameter, f"Scale at the reference stress ({plain(unit)})"),
+        xlabel=_LABELS.get(parameter, f"Scale at the reference stress ({plural(unit)})"),
         ylabel="Probability density" + (" of the log" if logged else ""),
         ylim=(0, 1.35 * ax.get_ylim()[1]),
     )
@@ -149,7 +157,7 @@ def plot_life_stress(
     _log_axis(ax, "x")
     _log_axis(ax, "y")
     name = plain(getattr(estimator, "feature_names_in_", ["Stress"])[0])
-    ax.set(xlabel=name, ylabel=f"Life ({plain(unit)})")
+    ax.set(xlabel=name, ylabel=f"Life ({plural(unit)})")
     # The search for the best place is slow among many points.
     ax.legend(
         loc="best" if sum(len(a.weights) for a in estimator._assets) < 5000 else "upper right"

@@ -5,10 +5,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import check_choice, require_columns
+from gridsurv._checks import check_choice
 from gridsurv.ledger import FleetLedger
 from gridsurv.planning._cohort_forecast import check_ledger
-from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, ORANGE, axes, plain
+from gridsurv.plotting._axes import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    GREY,
+    ORANGE,
+    axes,
+    plain,
+    require_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,7 +102,7 @@ def plot_cohort_forecast(
     >>> gs.plotting.plot_cohort_forecast(forecast, ax=Figure().subplots()).get_ylabel()
     'Failures per year'
     """
-    _check_frame(forecast, "forecast", ["expected", "lower", "upper"])
+    require_table(forecast, "forecast", ["expected", "lower", "upper"], "forecast_cohort")
     counts = None if ledger is None else check_ledger(ledger).to_frame().dropna()
     ax, notes = axes(ax), forecast.attrs
     points = np.column_stack([forecast.index, forecast["expected"]])
@@ -145,7 +154,7 @@ def plot_cohort_plan(
     >>> gs.plotting.plot_cohort_plan(plan, unit="km", ax=Figure().subplots()).get_ylabel()
     'Amount to replace (km)'
     """
-    _check_frame(plan, "plan", ["replaced", "target_met"])
+    require_table(plan, "plan", ["replaced", "target_met"], "plan_cohort_replacements")
     ax = axes(ax)
     ax.bar(plan.index, plan["replaced"], color=BLUE)
     _mark_missed(ax, plan.index[~plan["target_met"]])
@@ -175,7 +184,7 @@ def plot_cohort_replacement_curve(
     >>> gs.plotting.plot_cohort_replacement_curve(curve, ax=Figure().subplots()).get_xlabel()
     'Confidence of meeting the target (%)'
     """
-    _check_frame(curve, "curve", ["replaced", "target_met"])
+    require_table(curve, "curve", ["replaced", "target_met"], "cohort_replacement_curve")
     ax, curve = axes(ax), curve.sort_index()
     ax.plot(100 * curve.index, curve["replaced"], "o-", color=BLUE)
     _mark_missed(ax, 100 * curve.index[~curve["target_met"]])
@@ -184,14 +193,6 @@ def plot_cohort_replacement_curve(
     ax.set_ylim(bottom=0)
     ax.grid(color=GREY, alpha=0.2)
     return ax
-
-
-def _check_frame(frame: pd.DataFrame, name: str, columns: list[str]) -> None:
-    if not isinstance(frame, pd.DataFrame):
-        raise TypeError(f"{name} must be a DataFrame; got {type(frame).__name__}.")
-    require_columns(frame, columns, name)
-    if not len(frame):
-        raise ValueError(f"{name} has no rows.")
 
 
 def _mark_missed(ax: "Axes", where: pd.Index) -> None:

@@ -16,7 +16,7 @@ from gridsurv.estimators._kaplan_meier import KaplanMeierBaseline
 from gridsurv.estimators._pipelines import lifetimes_of
 from gridsurv.evaluation._inputs import age_slices, hazard_over, read_lifetimes, read_outcomes
 from gridsurv.fitting._intervals import at_midpoints
-from gridsurv.plotting._axes import COLOURS, GREY, axes, plain
+from gridsurv.plotting._axes import COLOURS, GREY, axes, per, plain, plural
 from gridsurv.plotting._models import final_step, name_of
 from gridsurv.target._records import Records
 
@@ -104,7 +104,7 @@ def plot_survival(
     for scale in (ax, top):
         scale.locator_params(axis="x", nbins=6)
     given = f", given age {observed.start:.4g}" if observed.start else ""
-    ax.set(xlabel=f"Age ({plain(unit)})", ylabel=f"Survival probability{given}")
+    ax.set(xlabel=f"Age ({plural(unit)})", ylabel=f"Survival probability{given}")
     ax.set(xlim=(ages[0], ages[-1]), ylim=(max(ax.get_ylim()[0], 0), None))
     ax.legend(title=f"With {100 * level:g}% bands", loc="lower left")
     return ax
@@ -219,6 +219,6 @@ def plot_hazard(
     curves = zip(lifetimes.hazard(ages), lower, upper, strict=True)
     for label, colour, curve in zip(labels, COLOURS, curves, strict=False):
         _draw_curve(ax, ages, curve, label if len(rows) > 1 else name_of(model), colour)
-    ax.set(xlabel=f"Age ({plain(unit)})", ylabel=f"Hazard (1/{plain(unit)})", ylim=(0, None))
+    ax.set(xlabel=f"Age ({plural(unit)})", ylabel=f"Hazard ({per(unit)})", ylim=(0, None))
     ax.legend(title=f"With {100 * level:g}% bands")
     return ax

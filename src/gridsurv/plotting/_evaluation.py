@@ -9,7 +9,8 @@ from scipy.special import ndtri
 from gridsurv._checks import check_level, require_columns
 from gridsurv.estimators._parametric import PARAMETERS
 from gridsurv.estimators._pipelines import unwrap
-from gridsurv.plotting._axes import BLUE, GREY, axes, plain
+from gridsurv.plotting._axes import BLUE, GREY, axes, per, plain, require_table
+from gridsurv.plotting._models import stress_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,19 +44,28 @@ def plot_coefficients(model: Any, *, level: float = 0.95, ax: "Axes | None" = No
         table = model.loc[[str(name).rpartition(": ")[2] not in own for name in model.index]]
         label = "Estimate, with its interval"
     else:
-        final = unwrap(model)[0]
+        final, steps = unwrap(model)
         table = final.summary(level=level)
         names = list(getattr(final, "coef_names_", []))
         for mode, part in getattr(final, "estimators_", {}).items():
             names += [f"{mode}: {name}" for name in part.coef_names_]
         table = table[table.index.get_level_values(-1).isin(names)]
-        label = f"Acceleration (positive ages faster), with {100 * level:g}% interval"
+        table = table.rename(stress_labels(final) | _encoded_names(final, steps))
+        label = f"Acceleration per unit, with {100 * level:g}% interval\n(positive ages faster)"
     require_columns(table, ["estimate", "lower", "upper"], "The summary")
     if table.empty:
         raise ValueError("The model has no covariates to show. Use its summary for the rest.")
     ax = _draw_intervals(axes(ax), table.index, table["estimate"], table["lower"], table["upper"])
     ax.set_xlabel(label)
     return ax
+
+
+def _encoded_names(final: Any, steps: list[Any]) -> dict[str, str]:
+    """What x0, x1, ... stand for, where the step before gave an array and knows its columns."""
+    if not steps or hasattr(final, "feature_names_in_"):
+        return {}
+    names: Any = getattr(steps[-1], "get_feature_names_out", list)()
+    return {f"x{j}": name for j, name in enumerate(names)}
 
 
 def _draw_intervals(ax: "Axes", names: Any, *columns: Any) -> "Axes":
@@ -97,13 +107,13 @@ def plot_calibration(
     >>> table = gs.evaluation.calibration_table(y, gs.WeibullAFT().fit(X, y).predict_lifetimes())
     >>> ax = plot_calibration(table, ax=Figure().subplots())
     """
-    _require_table(table, ["hazard", "ratio", "lower", "upper"], "calibration_table")
+    require_table(table, "table", ["hazard", "ratio", "lower", "upper"], "calibration_table")
     ax, hazard = axes(ax), table["hazard"]
     ax.axline((0, 0), slope=1, color=GREY, linewidth=1, linestyle="--", label="As predicted")
     ax.vlines(hazard, hazard * table["lower"], hazard * table["upper"], color=BLUE)
     ax.plot(hazard, hazard * table["ratio"], "o", color=BLUE, label="Risk group, with its interval")
-    ax.set(xlabel=f"Predicted failure rate (1/{plain(unit)})", xlim=(0, None))
-    ax.set(ylabel=f"Observed failure rate (1/{plain(unit)})", ylim=(0, None))
+    ax.set(xlabel=f"Predicted failure rate ({per(unit)})", xlim=(0, None))
+    ax.set(ylabel=f"Observed failure rate ({per(unit)})", ylim=(0, None))
     ax.legend(loc="upper left")
     return ax
 
@@ -131,7 +141,7 @@ def plot_comparison(
     >>> table = gs.compare_models({"AFT": gs.WeibullAFT()}, *gs.datasets.load_breakers(), cv=2)
     >>> ax = plot_comparison(table, ax=Figure().subplots())
     """
-    _require_table(table, ["difference", "std_error"], "compare_models")
+    require_table(table, "table", ["difference", "std_error"], "compare_models")
     gap, margin = table["difference"], ndtri((1 + check_level(level)) / 2) * table["std_error"]
     ax = _draw_intervals(axes(ax), table.index, gap, gap - margin, gap + margin)
     for row in np.flatnonzero(~np.isfinite(gap)):
@@ -141,9 +151,3 @@ def plot_comparison(
     ax.set_xlabel(f"Behind the best in {score}\n(with {100 * level:g}% interval)")
     ax.locator_params(axis="x", nbins=5)
     return ax
-
-
-def _require_table(table: Any, columns: list[str], source: str) -> None:
-    if not isinstance(table, pd.DataFrame):
-        raise TypeError(f"table must be the result of {source}; got {type(table).__name__}.")
-    require_columns(table, columns, "table")

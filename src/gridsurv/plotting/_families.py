@@ -21,7 +21,16 @@ from gridsurv.estimators._base import check_rows, require_failures
 from gridsurv.estimators._pipelines import lifetimes_of
 from gridsurv.fitting._intervals import at_midpoints
 from gridsurv.fitting._rank_regression import plotting_positions
-from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, axes, plain
+from gridsurv.plotting._axes import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    GREY,
+    axes,
+    per,
+    plain,
+    plural,
+)
 from gridsurv.plotting._models import final_step
 from gridsurv.target._records import Records
 
@@ -108,7 +117,7 @@ def plot_probability(
         label = f"{100 * level:g}% bounds"
         ax.fill_between(ages, 1 - upper[0], 1 - lower[0], color=BLUE, alpha=0.2, lw=0, label=label)
     xlabel = "Equivalent age of the middle asset" if converted else "Age"
-    ax.set(xlim=ends, xlabel=f"{xlabel} ({plain(unit)})", ylabel="Failed (%)")
+    ax.set(xlim=ends, xlabel=f"{xlabel} ({plural(unit)})", ylabel="Failed (%)")
     ax.set_title(f"{family.name.capitalize()} probability paper")
     ax.legend(loc="upper left")
     return ax
@@ -190,7 +199,7 @@ def plot_remaining_life(
         ax.plot(ages, mean, color=colour, label=plain(name))
         if (upper > lower).any():
             ax.fill_between(ages, lower, upper, color=colour, alpha=0.2, lw=0)
-    ax.set(xlabel=f"Age ({plain(unit)})", ylabel=f"Mean remaining life ({plain(unit)})")
+    ax.set(xlabel=f"Age ({plural(unit)})", ylabel=f"Mean remaining life ({plural(unit)})")
     ax.set_ylim(bottom=0)
     if n_assets > 1 or labels is not None:
         ax.legend()
@@ -247,7 +256,7 @@ def plot_modes(
         if not isinstance(lifetimes, CompetingLifetimes):
             raise ValueError("kind='hazard' does not depend on survival so far. Leave out given().")
         # A hazard may be infinite at age zero.
-        ages, ylabel = ages[ages > 0], f"Failure rate (1 / {plain(unit)})"
+        ages, ylabel = ages[ages > 0], f"Hazard ({per(unit)})"
         layers = {mode: part.hazard(ages) for mode, part in lifetimes._modes.items()}
     modes = sorted(layers, key=lambda mode: -layers[mode].sum())
     heights, names = [layers[mode][0] for mode in modes], [plain(mode) for mode in modes]
@@ -257,7 +266,7 @@ def plot_modes(
         heights[rest], names[rest] = [np.sum(heights[rest], 0)], [f"{len(modes[rest])} other modes"]
     ax = axes(ax)
     ax.stackplot(ages, heights, labels=names, colors=colours, edgecolor="white", linewidth=0.4)
-    ax.set(xlabel=f"Age ({plain(unit)})", ylabel=ylabel, xlim=(ages[0], ages[-1]))
+    ax.set(xlabel=f"Age ({plural(unit)})", ylabel=ylabel, xlim=(ages[0], ages[-1]))
     ax.legend(loc="upper left", reverse=True)
     return ax
 

@@ -14,3 +14,10 @@ def final_step(model: Any) -> Any:
 def name_of(model: Any) -> str:
     """A name for the legend."""
     return "Model" if isinstance(model, Lifetimes) else type(final_step(model)).__name__
+
+
+def stress_labels(estimator: Any) -> dict[str, str]:
+    """Each stress of a fitted estimator, with what its acceleration is."""
+    meanings = {"Arrhenius": ": activation energy (eV)", "PowerLaw": ": exponent"}
+    stresses = getattr(estimator, "_stresses", {})
+    return {name: name + meanings.get(law, "") for name, (law, *_) in stresses.items()}

@@ -5,14 +5,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import check_choice, require_columns
+from gridsurv._checks import check_choice
 from gridsurv._typing import RandomState
 from gridsurv.planning._fleet import read_fleet
 from gridsurv.planning._long_run import best_age, long_run_kinds, read_costs
 from gridsurv.planning._plan import ReplacementPlan
 from gridsurv.planning._replacement_age import N_DRAWS, cost_curves
 from gridsurv.planning._versions import draw_seed
-from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, ORANGE, axes, plain
+from gridsurv.plotting._axes import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    GREY,
+    ORANGE,
+    axes,
+    per,
+    plain,
+    plural,
+    require_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +33,7 @@ _POLICIES: dict[str, dict[str, Any]] = {
     "oldest_first": {"label": "Oldest first", "color": ORANGE, "marker": "s", "linestyle": "--"},
     "run_to_failure": {"label": "Run to failure", "color": GREY, "linestyle": ":"},
 }
+_IN_FULL = "{x:,.12g}"  # a factor of 1e6 in a corner is easy to miss
 _LABELS = {
     "spending": "Planned spending",
     "replacements": "Planned replacements",
@@ -61,11 +73,12 @@ def plot_forecast(
     """
     prefix = "cumulative_" if cumulative else ""
     expected, lower, upper = names = [prefix + name for name in ("expected", "lower", "upper")]
-    require_columns(forecast, ["end", *names], "forecast")
+    require_table(forecast, "forecast", ["end", *names], "forecast_failures")
     ax, keys = axes(ax), forecast.index.droplevel(-1) if forecast.index.nlevels > 1 else None
     parts = (
         [(None, forecast)] if keys is None else forecast.groupby(keys.to_flat_index(), sort=False)
     )
+    bounds = f"{100 * forecast.attrs['level']:g}% bounds" if "level" in forecast.attrs else "Bounds"
     for number, (key, part) in enumerate(parts):
         colour, marker = COLOURS[number % len(COLOURS)], "osD^v"[number % 5]
         name = ", ".join(map(str, key)) if isinstance(key, tuple) else key
@@ -73,7 +86,7 @@ def plot_forecast(
         marker = marker if len(part) <= 40 else ""
         ax.plot(part["end"], part[expected], color=colour, marker=marker, ms=4, label=label)
         band: dict[str, Any] = {"color": colour, "alpha": 0.2}
-        band["label"] = "Bounds" if keys is None else None
+        band["label"] = bounds if keys is None else None
         if len(part) == 1:
             ax.vlines(part["end"], part[lower], part[upper], linewidth=12, **band)
         else:
@@ -84,8 +97,10 @@ def plot_forecast(
         if averted.any():
             label = "Observed and averted"
             ax.plot(forecast["end"], observed + averted, "+", color=ORANGE, label=label)
+    if not (forecast["end"] % 1).any():
+        ax.locator_params(axis="x", integer=True)
     since = "the cutoff" if "observed" in forecast else "now"
-    ax.set_xlabel(f"Time from {since} ({plain(unit)})")
+    ax.set_xlabel(f"Time from {since} ({plural(unit)})")
     return _finished(ax, "Failures so far" if cumulative else "Failures in the period")
 
 
@@ -138,8 +153,8 @@ def plot_replacement_cost(
     oldest = np.fmin(fleet.lifetimes.quantile(0.95), 4 * fleet.lifetimes.median())
     ax.set_xlim(0, np.fmin(np.append(oldest, 1.2 * best[np.isfinite(best)]).max(), ages.max()))
     ax.set_ylim(0, 1.6 * to_failure.max() or None)
-    ax.set_xlabel(f"Replacement age ({plain(unit)})")
-    return _finished(ax, f"Long-run cost per {plain(unit).removesuffix('s')}")
+    ax.set_xlabel(f"Replacement age ({plural(unit)})")
+    return _finished(ax, f"Long-run cost {per(unit)}")
 
 
 def plot_plan(plan: ReplacementPlan, *, show: str = "spending", ax: "Axes | None" = None) -> "Axes":
@@ -210,11 +225,13 @@ def plot_budget_curve(
         for name in ("risk", "expected_failures", "cost")
     }
     check_choice(show, "show", plain_policy)
-    require_columns(curve, [show, plain_policy[show]], "curve")
+    require_table(curve, "curve", [show, plain_policy[show]], "budget_curve")
     ax, curve = axes(ax), curve.sort_index()
     for policy, column in (("plan", show), ("oldest_first", plain_policy[show])):
         ax.plot(curve.index, curve[column], markersize=4, **_POLICIES[policy])
     ax.set_xlabel("Budget per period")
+    ax.locator_params(axis="x", nbins=5)
+    ax.xaxis.set_major_formatter(_IN_FULL)
     return _finished(ax, f"{_LABELS[show]} in all", from_zero=show != "cost")
 
 
@@ -222,5 +239,6 @@ def _finished(ax: "Axes", label: str, from_zero: bool = True) -> "Axes":
     if from_zero:
         ax.set_ylim(bottom=0)
     ax.set_ylabel(label)
+    ax.yaxis.set_major_formatter(_IN_FULL)
     ax.legend()
     return ax

@@ -37,6 +37,8 @@ class CohortRequest:
     horizon: int = 5
     unit: str = "units"
     future_installed: float = 0.0
+    exponent: float | None = None
+    quiet_period: float | None = None
     target: float | None = None
     confidence: float | None = None
     planned_cost: float | None = None
@@ -45,15 +47,19 @@ class CohortRequest:
 
 def cohort_report(job: Job, request: CohortRequest) -> Report:
     """Read, fit, test on the past, and forecast."""
-    script, unit, alerts = job.script, label(request.unit, 30), []
+    script, unit = job.script, label(request.unit, 30)
     with job.stage("ledger"):
         script.comment("Read")
         read = gs("io.read_ledger", request.path, **request.reading, return_account=True)
         totals, account = script.let("ledger, account", read).value
         ledger = Term("ledger", totals)
+        for doubt in totals._doubts:
+            job.alert(doubt)
         X, y = script.let("X, y", call(member(ledger, "training_data"))).value
         script.comment("Fit and look ahead")
-        fit = call(member(gs("CohortFailureRegressor"), "fit"), Term("X", X), Term("y", y))
+        fixed = {"exponent": request.exponent, "quiet_period": request.quiet_period}
+        regressor = gs("CohortFailureRegressor", **fixed)
+        fit = call(member(regressor, "fit"), Term("X", X), Term("y", y))
         model, draws = script.let("model", fit), {"level": job.level, "random_state": job.seed}
         parameters = script.let("parameters", call(member(model, "summary"), **draws)).value
         ahead = {"horizon": request.horizon, "installed": request.future_installed or None} | draws
@@ -74,8 +80,7 @@ def cohort_report(job: Job, request: CohortRequest) -> Report:
             sections["The replacement plan"] = [_by_year(job, plan, unit)]
         sections["The evidence"] = _evidence(job, errors, parameters, unit)
     if not determined:
-        alerts = [_UNDETERMINED]
-        job.warn(_UNDETERMINED)
+        job.alert(_UNDETERMINED)
     job.assumptions += _assumptions(request, unit)
     results = {"risk": risk, "forecast": forecast, "plan": plan}
     tables = {name: table for name, table in results.items() if table is not None}
@@ -83,7 +88,7 @@ def cohort_report(job: Job, request: CohortRequest) -> Report:
     facts |= {"parameters": parameters, "backtest_errors": errors, "forecast": forecast}
     facts |= {"most_at_risk": None if risk is None else risk.head(10), "plan": plan}
     title = f"Failure outlook for {Path(request.path).name}"
-    return Report(title, job, answer, alerts, sections, [account], tables, facts)
+    return Report(title, job, answer, sections, [account], tables, facts)
 
 
 def _assumptions(request: CohortRequest, unit: str) -> list[str]:

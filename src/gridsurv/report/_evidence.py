@@ -8,6 +8,7 @@ import pandas as pd
 from gridsurv import plotting
 from gridsurv.estimators._pipelines import predict_lifetimes
 from gridsurv.plotting._axes import COLOURS, plain
+from gridsurv.plotting._models import stress_labels
 from gridsurv.report._job import Job
 from gridsurv.report._models import CLEARLY, DESCRIPTIONS
 from gridsurv.report._page import Block, Picture, Table, parameter_table, picture
@@ -36,9 +37,11 @@ def evidence(job: Job, study: Study) -> list[Block]:
         sample_weight=study.assets.sample_weight,
         **shared,
     )
-    parameters = study.parameters.drop(list(study.contrasts), errors="ignore")
+    stresses = stress_labels(study.model[-1])
+    static = [name for name in study.contrasts if name not in stresses]
+    parameters = study.parameters.drop(static, errors="ignore").rename(stresses)
     text = f"The model's own parameters, with ages in {study.unit}s."
-    if len(parameters) < len(study.parameters):
+    if study.contrasts.keys() & set(study.parameters.index):
         text += " They are for covariates of zero, and stresses at their reference."
     comparison = _comparison(job, study)
     hazard = _hazard(study, shared)
@@ -68,7 +71,7 @@ def _plot_mean_hazard(study: Study, X: pd.DataFrame, ax: Any) -> None:
     rates = np.diff(predict_lifetimes(study.model, X).cumulative_hazard(edges)) / np.diff(edges)
     for name, rate, colour in zip(X.index, rates, COLOURS, strict=False):
         ax.stairs(rate, edges, baseline=None, label=plain(name), color=colour, linewidth=1.5)
-    ax.set(xlabel=f"Age ({study.unit}s)", ylabel=f"Hazard (1/{study.unit}s)")
+    ax.set(xlabel=f"Age ({study.unit}s)", ylabel=f"Hazard (per {study.unit})")
     ax.legend()
 
 

@@ -24,6 +24,8 @@ def table_path(page: Path, name: str) -> Path:
 
 def check_outputs(page: Path, inputs: Iterable[str | Path]) -> None:
     """Raise if the page or a table would replace an input, under any of its names."""
+    for parent in filter(Path.is_file, page.parents):
+        raise ValueError(f"{parent} is a file, not a folder. Choose another --output.")
     outputs = [path for path in (page, *(table_path(page, n) for n in TABLES)) if path.exists()]
     sources = [source for source in inputs if os.path.exists(source)]
     for path in outputs:

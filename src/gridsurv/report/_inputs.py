@@ -55,8 +55,7 @@ def numeric_covariates(job: Job, assets: Assets, X: Term) -> tuple[Term, dict[st
         if values.hasnans:
             job.warn(
                 f"{label(name)} is missing in {counted(values.isna().sum(), 'row')}, and was taken "
-                f"as {filler}. If it is mostly missing for failed assets, its effect is wrong: "
-                "name the others in covariates=."
+                f"as {filler}."
             )
         if len(contrasts) > _MOST_COVARIATES:
             raise ValueError(
@@ -165,5 +164,5 @@ def stress_contrast(name: str, law: StressLaw) -> Contrast:
         step = np.diff(law._stress(np.array([start, start + rise], float)))[0]
         return Contrast(f"{label(name)} at {start + rise} {unit}, against {start} {unit}", step)
     if isinstance(law, PowerLaw):
-        return Contrast(f"{label(name)} higher by a tenth of its value", np.log(1.1))
+        return Contrast(f"{label(name)} at 1.1 times its value", np.log(1.1))
     return Contrast(f"{label(name)} higher by 1", 1.0)

@@ -1,11 +1,14 @@
 """What a report gathers while it is worked out."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from gridsurv._checks import recorded_warnings
 from gridsurv.report._script import Script
+
+_EXTRAPOLATOR = re.compile(r"^The [a-z ]+ (?=extrapolates)")
 
 
 @dataclass
@@ -18,12 +21,19 @@ class Job:
     verbose: bool = False
     script: Script = field(default_factory=Script)
     warnings: list[str] = field(default_factory=list)
+    alerts: list[str] = field(default_factory=list)  # warnings that put the answer itself in doubt
     assumptions: list[str] = field(default_factory=list)
 
     def warn(self, text: str, stage: str = "analysis") -> None:
-        """Keep a warning, once."""
-        if (text := self.reword(text, stage)) not in self.warnings:
+        """Keep a warning, once, even where several steps raise it in their own name."""
+        text = self.reword(text, stage)
+        if _EXTRAPOLATOR.sub("", text) not in {_EXTRAPOLATOR.sub("", w) for w in self.warnings}:
             self.warnings.append(text)
+
+    def alert(self, text: str) -> None:
+        """Keep a warning that must stand beside the answer."""
+        self.warn(text)
+        self.alerts.append(self.reword(text, "analysis"))
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

@@ -125,6 +125,13 @@ def compare(job: Job, data: Training, models: Term) -> pd.DataFrame | None:
     options = {"scoring": "log_likelihood", "random_state": job.seed, "verbose": job.verbose}
     ranking = gs("compare_models", models, X, y, sample_weight=counts, **options)
     table = job.script.let("comparison", ranking).value
+    with_conditions = [
+        name for name, model in models.value.items() if model["bin"] != "passthrough"
+    ]
+    if with_conditions and (errors := table.loc[with_conditions, "error"]).ne("").all():
+        raise ValueError(
+            f"No model of the conditions could be fitted: {errors.iloc[0].partition(': ')[2]}"
+        )
     for name, error in table["error"].items():
         if error and name != BASELINE:
             job.warn(f"The model {name} failed, and was passed over: {error.partition(': ')[2]}")

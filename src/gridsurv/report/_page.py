@@ -63,7 +63,6 @@ class Report:
     title: str
     job: Job
     answer: list[str]  # the first is the headline
-    alerts: list[str]  # warnings that put the answer itself in doubt
     sections: dict[str, list[Block]]
     accounts: list[Account]
     tables: dict[str, pd.DataFrame]  # saved as CSV
@@ -81,7 +80,7 @@ class Report:
         read = [block for account in self.accounts for block in self._read(account)]
         page = environment.get_template("page.html.jinja").render(
             report=self,
-            warnings=[text for text in self.job.warnings if text not in self.alerts],
+            warnings=[text for text in self.job.warnings if text not in self.job.alerts],
             sections=self.sections | {"What was read": read},
             files=[path.name for path in files.values()],
             version=__version__,

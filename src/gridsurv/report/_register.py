@@ -1,18 +1,20 @@
 """The analysis behind ``gridsurv report``."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import counted
+from gridsurv._checks import counted, listing, refuse_rows
 from gridsurv._dates import YEAR, seconds_per
+from gridsurv.conditions import ConditionLog
 from gridsurv.io import Account, Assets
 from gridsurv.planning import ReplacementPlan
 from gridsurv.report import _models
-from gridsurv.report._biases import failures_only, late_records
 from gridsurv.report._inputs import (
     Contrast,
     numeric_covariates,
@@ -21,10 +23,14 @@ from gridsurv.report._inputs import (
     stress_laws,
 )
 from gridsurv.report._job import Job
+from gridsurv.report._lives import typical_lives
 from gridsurv.report._script import Term, call, gs, member
 from gridsurv.report._words import joined, label, number
 
 _OLDEST_IN_YEARS = 150
+_IDENTIFIER = re.compile(
+    r"^is an identifier.*(ref|reference|id|no|nr|number|tag)\.?$", re.IGNORECASE
+)
 _DRAWS_WITH_CONDITIONS = 400  # each is an integral over every history
 
 
@@ -52,13 +58,13 @@ class Study:
     assets: Assets
     accounts: list[Account]
     unit: str
-    alerts: list[str]
     X: pd.DataFrame
     contrasts: dict[str, Contrast]
     ranking: pd.DataFrame | None
     name: str
     model: Any
     parameters: pd.DataFrame
+    lives: pd.DataFrame | None = None
     horizon: float = np.nan
     period: float = np.nan
     forecast: pd.DataFrame | None = None
@@ -79,7 +85,7 @@ def study_register(job: Job, request: Request) -> Study:
     with job.stage("assets"):
         read = gs("io.read_assets", request.path, **request.reading, weighted=True)
         assets = script.let("assets", read)
-        unit, alerts = _check_register(job, assets.value)
+        unit = _check_register(job, assets.value)
     X, accounts, log = member(assets, "X"), [assets.value.account], None
     if request.conditions:
         with job.stage("conditions"):
@@ -89,6 +95,8 @@ def study_register(job: Job, request: Request) -> Study:
             log, accounts = Term("log", log), accounts + more
     with job.stage("analysis"):
         X = script.let("X", X if log is None else call(member(assets, "located"), log))
+        if log is not None:
+            _check_series(assets.value, X.value["series"], log.value)
         y, counts = script.let("y", member(assets, "y")), None
         if (assets.value.sample_weight != 1).any():
             counts = script.let("counts", member(assets, "sample_weight"))
@@ -107,9 +115,13 @@ def study_register(job: Job, request: Request) -> Study:
         summary = member(Term("model[-1]", model.value[-1]), "summary")
         parameters = script.let("parameters", call(summary, level=job.level)).value
         study = Study(
-            request, assets.value, accounts, unit, alerts, X.value, contrasts, ranking, name,
+            request, assets.value, accounts, unit, X.value, contrasts, ranking, name,
             model.value, parameters,
         )  # fmt: skip
+        try:
+            study.lives = typical_lives(job, data, model, _groups(assets.value, study))
+        except ValueError as error:
+            job.warn(f"The model gives no typical life: {error}")
         if (assets.value.in_service & (data.weights > 0)).any():
             fleet = _look_ahead(job, study, data, model)
             study.rivals = _models.rivals(job, data, models, ranking, name, fleet)
@@ -118,14 +130,13 @@ def study_register(job: Job, request: Request) -> Study:
     return study
 
 
-def _check_register(job: Job, assets: Assets) -> tuple[str, list[str]]:
-    """The unit of the ages, and the warnings that put the whole answer in doubt."""
+def _check_register(job: Job, assets: Assets) -> str:
+    """Say what puts the whole answer in doubt. Returns the unit of the ages."""
     if not assets.sample_weight @ assets.y["event"]:
         raise ValueError(
             "The register has no failures, so it cannot say how long assets last. If it records "
             "them, name that column with failed=."
         )
-    alerts = []
     if assets.unit is None:
         if (oldest := assets.y["time"].max()) > _OLDEST_IN_YEARS:
             raise ValueError(
@@ -134,9 +145,13 @@ def _check_register(job: Job, assets: Assets) -> tuple[str, list[str]]:
             )
         job.warn("The register does not state the unit of its ages. Years were assumed; see unit=.")
     unit = assets.unit or "year"
-    for text in filter(None, [failures_only(assets), late_records(assets, unit)]):
-        job.warn(text)
-        alerts.append(job.warnings[-1])
+    if text := failures_only(assets):
+        job.alert(text)
+    if assets._late_records:
+        job.alert(f"{Path(assets.account.path).name}: {assets._late_records}")
+    named = [name for name, why in assets.account.unused.items() if _IDENTIFIER.search(why + name)]
+    if named and "id" not in assets.account.columns:
+        job.warn(f"Assets go by their line in the file. To name them, pass id={named[0]!r}.")
     job.assumptions.append(f"Ages are in {unit}s.")
     if "entry" in (assets.y.dtype.names or ()) or "observed_from" in assets.dates:
         job.assumptions.append("Failures were recorded only once each asset was being observed.")
@@ -148,7 +163,18 @@ def _check_register(job: Job, assets: Assets) -> tuple[str, list[str]]:
         )
     if "mode" in assets.account.columns:
         job.assumptions.append("Failures of all modes are counted together.")
-    return unit, alerts
+    return unit
+
+
+def _check_series(assets: Assets, series: pd.Series, log: ConditionLog) -> None:
+    """Every model of the conditions would fail, and the answer would quietly do without them."""
+    column = "The identifier" if assets.series is None else f"Column {assets.series.name!r}"
+    for bad, problem in (
+        (series.isna(), "is empty"),
+        (~series.isin(log.series), f"holds {listing(series[~series.isin(log.series)].unique())}"),
+    ):
+        remedy = f"Give each asset one of the series in the conditions: {listing(log.series)}."
+        refuse_rows(bad.to_numpy(), f"{column} {problem}", remedy, series.index)
 
 
 def _note_covariates(job: Job, assets: Assets, named: bool) -> None:
@@ -160,6 +186,13 @@ def _note_covariates(job: Job, assets: Assets, named: bool) -> None:
             "the asset lived, such as a count of operations or a last inspection score, makes the "
             "answer wrong. Name the right ones with covariates=."
         )
+
+
+def _groups(assets: Assets, study: Study) -> list[str]:
+    """The columns of sites and categories that the model tells apart."""
+    used = list(getattr(study.model[-1], "coef_names_", []))
+    categories = [n for n in assets.X if any(name.startswith(f"{n} = ") for name in used)]
+    return ["series"] * (study.model["bin"] != "passthrough") + categories
 
 
 def _binner(job: Job, log: Term, stresses: dict[str, str], unit: str) -> Term:
@@ -221,3 +254,18 @@ def _look_ahead(job: Job, study: Study, data: _models.Training, model: Term) -> 
             f"{counted(study.period, study.unit)}."
         )
     return fleet
+
+
+_MOSTLY_FAILED = 0.95
+
+
+def failures_only(assets: Assets) -> str | None:
+    """A warning if the survivors seem to have been left out."""
+    share = np.average(assets.y["event"], weights=assets.sample_weight)
+    if share < _MOSTLY_FAILED:
+        return None
+    which = "Every asset" if share == 1 else "Nearly every asset"
+    return (
+        f"{which} in the register has failed, so it seems to hold failures only. If there are "
+        "assets that still work, add them: without them lives seem far too short."
+    )

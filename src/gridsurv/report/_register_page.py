@@ -10,6 +10,7 @@ from gridsurv import plotting
 from gridsurv._checks import counted
 from gridsurv.report._evidence import evidence
 from gridsurv.report._job import Job
+from gridsurv.report._lives import life_sentence, lives_section
 from gridsurv.report._models import DESCRIPTIONS
 from gridsurv.report._page import Block, Report, Table, picture
 from gridsurv.report._register import Request, Study, study_register
@@ -39,6 +40,9 @@ def register_report(job: Job, request: Request) -> Report:
             answer = [*_outlook(job, study, counts["in_service"]), _riskiest(study, risk)]
             sections["Expected failures"] = _forecast_section(job, study, study.forecast)
             sections["The assets most at risk"] = _risk_section(job, study, risk)
+        if study.lives is not None:
+            answer.append(life_sentence(study.lives, study.unit, assets.y["time"].max()))
+            sections["How long they last"] = lives_section(job, study.lives, study.unit)
         answer.append(f"{_ageing(study)} {_causes(study, effects)}".strip())
         sections["What ages them"] = _effects_section(job, study, effects)
         if study.plan is not None:
@@ -54,6 +58,7 @@ def register_report(job: Job, request: Request) -> Report:
     facts |= {
         "model": study.name,
         "parameters": study.parameters,
+        "lives": study.lives,
         "effects": effects,
         "comparison": study.ranking if study.ranking is None else _timeless(study.ranking),
         "forecast": study.forecast,
@@ -62,7 +67,7 @@ def register_report(job: Job, request: Request) -> Report:
         "plan": study.plan and study.plan.summary,
     }
     title = f"Failure outlook for {Path(request.path).name}"
-    return Report(title, job, answer, study.alerts, sections, study.accounts, tables, facts)
+    return Report(title, job, answer, sections, study.accounts, tables, facts)
 
 
 def _timeless(ranking: pd.DataFrame) -> pd.DataFrame:
@@ -95,15 +100,15 @@ def _outlook(job: Job, study: Study, n_assets: float) -> list[str]:
         )
     if study.rivals:
         totals = joined(f"{number(total)} ({name})" for name, total in study.rivals.items())
-        rest.append(f"Other models fit about as well, and put the total at {totals}.")
+        whole = f"the total for {counted(study.horizon, study.unit)}"
+        rest.append(f"Other models fit about as well, and put {whole} at {totals}.")
         if any(
             not last.cumulative_lower <= t <= last.cumulative_upper for t in study.rivals.values()
         ):
             text = (
                 f"The total depends on the choice of model by more than its range shows: {totals}."
             )
-            job.warn(text)
-            study.alerts.append(job.warnings[-1])
+            job.alert(text)
     return [*sentences, " ".join(rest)] if rest else sentences
 
 
@@ -197,15 +202,19 @@ def _ageing(study: Study) -> str:
 def _causes(study: Study, effects: pd.DataFrame) -> str:
     clear = effects[effects["clear"]].head(3)
     if len(clear):
-        found = (
-            f"{number(row.estimate)} times as fast with {row.change}" for row in clear.itertuples()
-        )
+        found = (f"{_pace(row.estimate)} with {row.change}" for row in clear.itertuples())
         return f"Assets age {'; '.join(found)}."
     if not study.contrasts:
         return "Nothing but age was given to explain it."
     if effects.empty:
         return "The model uses age alone, and none of the other data."
     return "None of the other data has a clear effect."
+
+
+def _pace(factor: float) -> str:
+    if not 0.005 < abs(factor - 1) < 0.95:
+        return f"{number(factor)} times as fast"
+    return f"{abs(factor - 1):.0%} {'faster' if factor > 1 else 'more slowly'}"
 
 
 def _effects_section(job: Job, study: Study, effects: pd.DataFrame) -> list[Block]:
