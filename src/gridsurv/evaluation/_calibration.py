@@ -14,6 +14,7 @@ from gridsurv.evaluation._inputs import age_slices, hazard_over, read_lifetimes,
 from gridsurv.target import make_target
 
 _CUTS = np.linspace(0, 1, 26)
+_BUCKETS = 2**16
 
 
 def calibration_table(
@@ -74,7 +75,8 @@ def calibration_table(
         whole, watched = hazard_over(batch[rows], np.c_[low, start], np.c_[high, stop]).T
         failed = records.event[rows] & (records.time[rows] <= high)
         parts.append([whole / (high - low), *(weights[rows] * [stop - start, failed, watched])])
-    rate, *columns = np.hstack(parts)
+    rate, *columns = map(np.concatenate, zip(*parts, strict=True))
+    del parts
     group = _risk_groups(rate, columns[2], n_groups)
     exposure, observed, expected = (np.bincount(group, column) for column in columns)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -93,10 +95,16 @@ def calibration_table(
 def _risk_groups(rate: Floats, expected: Floats, n_groups: int) -> Ints:
     """Groups in order of `rate`, with about equal sums of `expected`."""
     # Single precision keeps rates together that differ by rounding alone.
-    index = np.unique(np.log(rate + 1e-300).astype(np.float32), return_inverse=True)[1]
-    mass = np.bincount(index, np.where(np.isfinite(expected), expected, 0.0))
-    place = (np.cumsum(mass) - mass / 2) / (mass.sum() or 1.0)
-    return np.unique(np.minimum(place * n_groups // 1, n_groups - 1), return_inverse=True)[1][index]
+    logs = np.log(np.clip(rate, 1e-300, 1e300)).astype(np.float32)
+    expected = np.where(np.isfinite(expected), expected, 0.0)
+    per_failure = n_groups / (expected.sum() or 1.0)
+    # To spare a sort of all rates, they are told apart only in the buckets where a group ends.
+    bucket = ((logs - logs.min()) * (_BUCKETS / (np.ptp(logs) or 1.0))).astype(np.intp)
+    ends = np.diff(np.floor(np.bincount(bucket, expected).cumsum() * per_failure), prepend=0) > 0
+    index = bucket + np.searchsorted(np.unique(logs[ends[bucket]]), logs)
+    mass, used = np.bincount(index, expected), np.bincount(index) > 0
+    place = np.minimum((np.cumsum(mass) - mass / 2) * per_failure // 1, n_groups - 1)
+    return np.searchsorted(np.unique(place[used]), place)[index]
 
 
 def calibration_error(
