@@ -1,6 +1,9 @@
-"""Build the manual with ``sphinx-build -W docs docs/_build``. It needs no network."""
+"""Build the manual with ``sphinx-build -W docs docs/_build``. Nothing in it needs a network."""
 
 import warnings
+
+from docutils import nodes
+from latex2mathml.converter import convert
 
 import gridsurv
 
@@ -27,6 +30,9 @@ numpydoc_show_class_members = False
 html_theme = "pydata_sphinx_theme"
 html_title = "gridsurv"
 html_show_sourcelink = False
+html_math_renderer = "mathml"
+# Only the gallery and the reference have pages below them.
+html_sidebars = {"*": []}
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
@@ -53,6 +59,16 @@ def skip_routing_methods(app, what, name, obj, skip, options):
     )
 
 
+def write_mathml(translator, node):
+    # Browsers draw MathML themselves, where the default would fetch MathJax from the web.
+    if isinstance(node, nodes.math_block):
+        translator.body.append(f"<p>{convert(node.astext(), display='block')}</p>")
+    else:
+        translator.body.append(convert(node.astext()))
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("builder-inited", strict_warnings, priority=100)
     app.connect("autodoc-skip-member", skip_routing_methods)

@@ -59,7 +59,7 @@ years = np.arange(len(weekly)) * 7 / 365.25
 middle.plot(years, weekly["rh_pct"], "C3", linewidth=0.6)
 bottom.plot(years, weekly["temp_c"], "C3", linewidth=0.6)
 middle.set(ylabel="Humidity (%)")
-bottom.set(ylabel="Temperature (°C)", xlabel="Age (years)")
+bottom.set(ylabel="Air (°C)", xlabel="Age (years)")
 
 # %%
 # Joint bins follow the exact curve at any of these widths. The paper's bins take temperature and

@@ -23,8 +23,8 @@ print(forecast.round(1))
 print(gs.plan_spares(model, age=age, lead_time=1.5, level=[0.9, 0.99], random_state=0))
 
 # %%
-# A replacement costs 1. A failure costs 2 at most sites, and far more where no other transformer
-# can take the load.
+# A replacement costs 1 million. A failure costs 2 at most sites, and far more where no other
+# transformer can take the load.
 failure_cost = np.random.default_rng(0).choice([2, 5, 15], len(age), p=[0.6, 0.3, 0.1])
 risk = gs.risk_table(model, age=age, horizon=10, failure_cost=failure_cost)
 print(risk.nlargest(5, "expected_cost").round(2))
@@ -44,4 +44,6 @@ gs.plotting.plot_replacement_cost(
 ).set_title("When to replace, by kind of site")
 gs.plotting.plot_plan(plan, show="backlog", ax=axes[1, 0]).set_title("With 15 million a year")
 gs.plotting.plot_budget_curve(curve, ax=axes[1, 1]).set_title("What a budget buys")
+axes[0, 1].set_ylabel("Long-run cost per year (millions)")
+axes[1, 1].set(xlabel="Budget per year (millions)", ylabel="Cost of failures (millions)")
 plt.show()

@@ -193,10 +193,11 @@ figure, axes = plt.subplots(2, 2, figsize=(10, 7), layout="constrained")
 ages = np.linspace(0.5, 30, 120)
 for failures in (1, 5, 10, 15, 20):
     density = fit(failures, alpha_prior=(0, 1)).predict_lifetimes([[1.0]]).density(ages)[0]
-    axes[0, 0].plot(ages, density, label=f"r = {failures}")
+    axes[0, 0].plot(ages, density, label=str(failures))
 axes[0, 0].set(xlabel="Age (years)", ylabel="Predictive density (per year)")
-axes[0, 0].legend()
+axes[0, 0].legend(title="Failures so far")
 gs.plotting.plot_life_stress(model, np.geomspace(0.8, 3, 20), ax=axes[0, 1])
+axes[0, 1].set_xlabel("Stress (ratio to the baseline's operations)")
 gs.plotting.plot_posterior(model, "shape", ax=axes[1, 0])
 gs.plotting.plot_posterior(model, "alpha", ax=axes[1, 1])
 plt.show()
