@@ -74,12 +74,21 @@ class StepCurve:
     @property
     def survival(self) -> Floats:
         """Just after each of `ages`."""
-        return np.exp(-np.cumsum(self.steps))
+        return self._heights[1:]
 
     def survival_at(self, ages: Any, *, before: bool = False) -> Floats:
         """At, or just `before`, any ages. It stays level beyond the data."""
         index = np.searchsorted(self.ages, ages, side="left" if before else "right")
-        return np.append(1.0, self.survival)[index]
+        return self._heights[index]
+
+    # A large batch asks a block at a time, so whatever runs over all the steps is kept.
+    @cached_property
+    def _heights(self) -> Floats:
+        return np.exp(-_running(self.steps))
+
+    @cached_property
+    def _fatal_indices(self) -> Ints:
+        return np.append(np.flatnonzero(self._fatal), len(self.ages))
 
     @cached_property
     def total(self) -> Floats:
@@ -101,8 +110,7 @@ class StepCurve:
 
     def _next_fatal(self, first: Ints) -> Ints:
         """The first infinite step from each index on, or the number of steps."""
-        fatal = np.append(np.flatnonzero(self._fatal), len(self.ages))
-        return fatal[np.searchsorted(fatal, first)]
+        return self._fatal_indices[np.searchsorted(self._fatal_indices, first)]
 
     def between(self, start: Floats, stop: Floats) -> Floats:
         """The hazard over ``(start, stop]``; NaN if that needs ages beyond the data."""
@@ -171,6 +179,7 @@ class StepCurve:
             steps = self.covariance.rescale(self.total, steps, rng)
         return replace(self, steps=np.where(self._fatal, np.inf, steps))
 
+    @cached_property
     def softened(self) -> "StepCurve":
         """With half an asset left wherever all failed, so that every hazard is finite."""
         return replace(self, steps=np.where(self._fatal, np.log1p(2 * self.at_risk), self.steps))

@@ -61,7 +61,7 @@ class GroupCurve:
         low, high = self.grid.edges[[0, -1]]
         return (
             self.grid.between(np.minimum(start, low), np.minimum(stop, low))
-            + self.curve.softened().between(np.minimum(start, high), np.minimum(stop, high))
+            + self.curve.softened.between(np.minimum(start, high), np.minimum(stop, high))
             + self.grid.between(np.maximum(start, high), np.maximum(stop, high))
         )
 
