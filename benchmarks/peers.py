@@ -16,6 +16,8 @@ import survival
 import gridsurv as gs
 from benchmarks.measure import header, row, seconds, timed
 
+PEERS = ("lifelines", "surpyval", "rust", "bare")
+
 
 def register(n, n_covariates, delayed=False):
     rng = np.random.default_rng(0)
@@ -111,15 +113,19 @@ def surpyval_on_episodes(fitter, rows):
 
 
 def compare(case, data, own, peers):
-    own_time, likelihood = timed(partial(own, *data))
-    cells = dict.fromkeys(["lifelines", "surpyval", "rust", "bare"], "")
-    for name, peer in peers.items():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            peer_time, theirs = timed(partial(peer, *data))
-        np.testing.assert_allclose(theirs, likelihood, rtol=1e-6, err_msg=f"{name}, {case}")
-        cells[name] = f"{peer_time / own_time:.3g}"
-    row(case, seconds(own_time), *cells.values())
+    """The least time of each over two rounds, since a machine's speed drifts within minutes."""
+    least = dict.fromkeys(["own", *peers], np.inf)
+    for _ in range(2):
+        for name, fit in {"own": own, **peers}.items():
+            with warnings.catch_warnings():
+                warnings.simplefilter("default" if fit is own else "ignore")
+                time, result = timed(partial(fit, *data))
+            least[name] = min(least[name], time)
+            if fit is own:
+                likelihood = result
+            np.testing.assert_allclose(result, likelihood, rtol=1e-6, err_msg=f"{name}, {case}")
+    ratios = (f"{least[name] / least['own']:.3g}" if name in peers else "" for name in PEERS)
+    row(case, seconds(least["own"]), *ratios)
 
 
 def main():

@@ -60,8 +60,10 @@ def _tally(readings: Readings, name: str, law: StressLaw) -> pd.DataFrame:
 
     sizes, missing = np.diff(offsets), count(np.isnan(column))
     taken = np.minimum(sizes, _SAMPLED)
-    owner, place = np.repeat(np.arange(len(sizes)), taken), ranges(0 * taken, taken)
-    sample = column[offsets[owner] + (2 * place + 1) * sizes[owner] // (2 * taken[owner])]
+    owner, sample = np.repeat(np.arange(len(sizes)), taken), column
+    if len(owner) < len(column):
+        place = ranges(0 * taken, taken)
+        sample = column[offsets[owner] + (2 * place + 1) * sizes[owner] // (2 * taken[owner])]
     sample = np.where(np.isnan(sample), highest[owner], sample).astype(float)
     mean = np.bincount(owner, sample) / taken
     fractions = law._fractions(column) if (lowest <= 1).any() else None

@@ -73,7 +73,7 @@ class BinnedHistory:
         return _Moments(timeline, rows, inside[known], stress)
 
     def filled(self, start: Floats, stop: Floats) -> Floats:
-        return self.spans(start, stop).integrate(self.bins.timeline.filled)[:, 0]
+        return self.spans(start, stop).filled()
 
     def require(self, start: Floats, stop: Floats) -> None:
         thin = self.bins.timeline.thin[self.series]

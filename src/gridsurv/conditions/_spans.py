@@ -17,7 +17,7 @@ from scipy.special import bernoulli, factorial
 from gridsurv._dates import YEAR
 from gridsurv._typing import Floats, Ints
 from gridsurv.conditions._ragged import batches, bounds, ranges, search
-from gridsurv.conditions._timeline import WEEK, WEEKS, Rates, Timeline
+from gridsurv.conditions._timeline import WEEK, WEEKS, Rates, Timeline, times
 
 _PAIRS_AT_ONCE = 2**16
 # Of 12 bytes each. Beyond this, they are made again for each integral. A large fit has many spans,
@@ -83,26 +83,39 @@ class TimelineSpans:
         self._kept: dict[float, list[_Pairs]] = {}
 
     def exposure(self, coef: Floats, derivatives: bool = False) -> Floats:
-        return self.integrate(self._timeline.rates(coef, derivatives))
+        return self._integrate(self._timeline.rates(coef, derivatives))
 
-    def integrate(self, rates: Rates) -> Floats:
+    def filled(self) -> Floats:
+        """How much of each span has no readings behind it."""
+        if self._timeline.missing.any():
+            return self._integrate(self._timeline.filled)[:, 0]
+        filled = np.zeros(len(self._stop))
+        for stretch in self._stretches:
+            if stretch.kind != "record":
+                filled[stretch.rows] += stretch.stop - stretch.start
+        return filled
+
+    def _integrate(self, rates: Rates) -> Floats:
         """The integral of any rates over age. It costs the same however long the spans are."""
         ends, middles = self._exposure_weights
-        total = ends @ rates.values
+        total = times(ends, rates.values)
         if middles.nnz:
             with np.errstate(invalid="ignore"):
-                total += middles @ rates.running
+                total += times(middles, rates.running)
         total[:, 0] = np.maximum(np.where(np.isnan(total[:, 0]), np.inf, total[:, 0]), 0.0)
         return total
 
     def weighted(self, coef: Floats, shape: float, derivatives: bool = False) -> list[Floats]:
         values = self._timeline.rates(coef, derivatives).values
         widths = [values.shape[1], 1 + len(coef), 1] if derivatives else [1]
-        tables = [np.ascontiguousarray(values[:, :width]) for width in widths]
+        tables = [values[:, :width] for width in widths]
         results = [np.zeros((len(self._stop), width)) for width in widths]
         # The series for whole years gains a factor shape / (2 pi years) with each term.
         far = 16 * 2 ** np.ceil(np.log2(max(shape / 8, 1))) * YEAR / self._tick
         near, whole = self._split_years(far)
+        if sum((stretch.last - stretch.first).sum() for stretch in near) > 4 * len(values):
+            # Where assets share their bins, reading each as one row repays the copy.
+            tables = list(map(np.ascontiguousarray, tables))
         for pairs in self._pairs(near, far):
             power = np.exp(shape * pairs.log_age)
             power[pairs.newborn] = 0.0
@@ -114,7 +127,7 @@ class TimelineSpans:
                     power *= pairs.log_age
                 np.subtract(power[1:], power[:-1], out=matrix.data[:-1])
                 matrix.data[pairs.offsets[1:] - 1] = 0.0
-                result[pairs.rows] += matrix @ table
+                result[pairs.rows] += times(matrix, table)
         for stretch in whole:
             self._add_whole_years(stretch, shape, tables, results)
         results[0][np.isnan(results[0][:, 0]), 0] = np.inf
@@ -201,9 +214,10 @@ class TimelineSpans:
         if not entries:
             return sparse.csr_array(shape)
         rows, columns, weights = (np.concatenate(parts) for parts in zip(*entries, strict=True))
-        # Built directly, since SciPy would also sort each row and look for duplicates.
-        order, counts = np.argsort(rows, kind="stable"), np.bincount(rows, minlength=shape[0])
-        return sparse.csr_array((weights[order], columns[order], bounds(counts)), shape)
+        matrix = sparse.coo_array((weights, (rows, columns)), shape)
+        # Or SciPy would sort each row and merge duplicates, which a product does not need.
+        matrix.has_canonical_format = True
+        return matrix.tocsr()
 
     def _split_years(self, far: float) -> tuple[list[_Stretch], list[_Stretch]]:
         """Stretches to sum cell by cell, and whole typical years beyond the age `far`."""

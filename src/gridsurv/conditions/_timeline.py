@@ -77,23 +77,31 @@ class Timeline:
                 return rates
         self._latest.clear()
         n, d = len(self.edges), len(coef)
-        values = np.empty((n + self.typical.shape[0], (d + 1) * (d + 2) // 2 if derivatives else 1))
+        width = (d + 1) * (d + 2) // 2 if derivatives else 1
+        values = np.empty((n + self.typical.shape[0], width), order="F")
         own, fills = values[:n], values[n:]
         evaluate, block = METHODS[self.method].evaluate, _NUMBERS_AT_ONCE * n // self.summary.size
         with np.errstate(over="ignore", invalid="ignore"):
             for chosen in slices(n, block):
                 own[chosen] = evaluate(self.summary[..., chosen], coef, derivatives, self.scales).T
-            fills[:] = self.typical @ own
+            fills[:] = times(self.typical, own)
             if self.gaps is not None and self.gaps.nnz:
                 own *= 1 - self.missing[:, None]
-                own += self.gaps @ fills
+                own += times(self.gaps, fills)
         rates = Rates(self, values)
         self._latest.append((key, rates))
         return rates
 
 
+def times(matrix: sparse.csr_array, table: Floats) -> Floats:
+    """``matrix @ table``. SciPy would first copy a table that is stored by column."""
+    if table.flags.c_contiguous:
+        return matrix @ table
+    return np.array([matrix @ column for column in table.T]).T
+
+
 class Rates:
-    """`values` with one row per segment and fill, and their running integrals."""
+    """`values`, with a row per segment and fill but stored by column, and their integrals."""
 
     def __init__(self, timeline: Timeline, values: Floats) -> None:
         # No reference back to the timeline: a cycle would keep these large arrays alive.
@@ -108,7 +116,7 @@ class Rates:
         The first excludes the segment itself, and the second includes the fill.
         """
         n, offsets = len(self._lengths), self._offsets
-        running = np.empty(self.values.shape)
+        running = np.empty_like(self.values)
         width = self.values.shape[-1]
         fills = self.values[n:].reshape(len(offsets) - 1, self._n_fills, width)
         with np.errstate(invalid="ignore", over="ignore"):

@@ -19,7 +19,10 @@ def check_finite_estimate(data: TrainingData, shape: float | None) -> None:
             "Every asset failed before it was first seen working, so the data only say that life "
             "is short and no finite estimate exists. Add the survivors."
         )
-    if shape is None and records.lower.max() <= records.time[records.event].min():
+    if (
+        shape is None
+        and records.lower.max() <= records.time.take(np.flatnonzero(records.event)).min()
+    ):
         n_failures = int(records.event.sum())
         where = "The only failure is" if n_failures == 1 else f"All {n_failures} failures may be"
         raise ValueError(

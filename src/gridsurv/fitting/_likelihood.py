@@ -46,15 +46,17 @@ class HazardLikelihood:
             ("exact", records.exact),
         ):
             for rows in blocks(np.flatnonzero(chosen), BLOCK):
+                # Consecutive rows need no copies.
+                run = rows[-1] - rows[0] == len(rows) - 1
+                own: Ints | slice = slice(rows[0], rows[-1] + 1) if run else rows
                 if kind == "exact":
-                    term = clock.moments(rows, time[rows])
+                    term = clock.moments(rows, time[own])
                 elif kind == "interval":
-                    term = clock.spans(rows, lower[rows], time[rows])
+                    term = clock.spans(rows, lower[own], time[own])
                 else:
-                    term = clock.spans(rows, entry[rows], lower[rows])
-                self._parts.append(
-                    _Part(kind, rows, design.take(rows, axis=1), weights[rows], term)
-                )
+                    term = clock.spans(rows, entry[own], lower[own])
+                columns = design[:, own] if run else design.take(rows, axis=1)
+                self._parts.append(_Part(kind, rows, columns, weights[own], term))
 
     def reweighted(self, weights: Floats) -> "HazardLikelihood":
         """The same assets under other weights."""
@@ -72,7 +74,7 @@ class HazardLikelihood:
             value += total
             gradient[:k] += jet.gradient @ slope
             gradient[k:] += part.design @ slope
-            hessian[:k, :k] += jet.hessian @ slope
+            hessian[:k, :k] += (jet.hessian.reshape(k * k, -1) @ slope).reshape(k, k)
             if curvature is not None:
                 bent = jet.gradient * curvature
                 hessian[:k, :k] += bent @ jet.gradient.T
