@@ -1,0 +1,59 @@
+"""Growth in machine instructions, which neither caches nor a busy machine change. Needs Valgrind.
+
+python -m benchmarks.instructions
+"""
+
+import gc
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+from benchmarks import growth
+from benchmarks.measure import header, row
+
+CASES = "argsort|KaplanMeier|brier|concordance|calibration|cox_snell|best_replacement_age"
+
+
+def count(function, folder):
+    """A forked process inherits its parent's count, and Valgrind writes it out on exit."""
+    if not (child := os.fork()):
+        function()
+        os._exit(0)
+    assert os.waitpid(child, 0)[1] == 0
+    return int(re.search(r"summary: (\d+)", Path(folder, str(child)).read_text())[1])
+
+
+def cases(n):
+    groups = (growth.yardstick, growth.estimators, growth.metrics, growth.planning)
+    found = {}
+    for group in groups:
+        for name, call in group(n):
+            if re.search(CASES, name):
+                found[name] = call
+    return found
+
+
+def measure(folder):
+    warnings.simplefilter("ignore")
+    for call in cases(2000).values():
+        call()  # so that imports are not counted
+    small, large = map(cases, growth.SIZES)
+    gc.disable()
+    header("Case", f"Instructions for {growth.SIZES[1]:,}, against {growth.SIZES[0]:,}")
+    for name in small:
+        idle, few, many = (count(f, folder) for f in (lambda: None, small[name], large[name]))
+        row(name, f"{(many - idle) / (few - idle):.1f}")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        measure(sys.argv[1])
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            tool = ["--tool=cachegrind", "--cache-sim=no", f"--cachegrind-out-file={folder}/%p"]
+            command = ["valgrind", "-q", *tool, sys.executable, "-m", __spec__.name, folder]
+            subprocess.run(command, env=os.environ | {"OMP_NUM_THREADS": "1"}, check=True)
