@@ -148,5 +148,18 @@ def test_a_column_of_hours_is_a_time_of_day_only_where_days_repeat(file):
     log = read_conditions(file("Date,Hour,temp\n2020-01-13,23,4\n2020-01-13,24,5\n"))
     assert times(log) == ["2020-01-13 23:00:00", "2020-01-14 00:00:00"]
     assert log.columns == ["temp"]
-    daily = read_conditions(file("Date,Hour,temp\n2020-01-13,7,4\n2020-01-14,9,5\n"))
+    compact = read_conditions(file("Date,Hour,temp\n20200113,1,4\n20200113,2,5\n"))
+    assert times(compact) == ["2020-01-13 01:00:00", "2020-01-13 02:00:00"]
+    daily = read_conditions(file("Date,Hour,temp\n2020-01-13,7,4\n" + "2020-01-14,9,5\n" * 2))
     assert daily.columns == ["Hour", "temp"]
+
+
+@pytest.mark.parametrize(
+    "others",
+    ["Transformers removed,note", "No. of cables removed,note", "Cable faults,Line faults"],
+)
+def test_a_column_of_another_kind_or_in_doubt_gets_no_role(file, others):
+    with pytest.warns(DOUBT, match="No column was taken as"):
+        ledger = read_ledger(file(f"Year,Installed (km),{others}\n2000,10,4,1\n2001,10,4,1\n"))
+    assert ledger.to_frame()["in_service"].tolist() == [10, 20]
+    assert ledger.to_frame()["failures"].isna().all()

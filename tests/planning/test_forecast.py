@@ -286,3 +286,10 @@ AGES = pd.Series([1.0, 2.0], ["a", "b"])
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         gs.forecast_failures(WEAR, **{"age": AGES, "horizon": 5} | options)
+
+
+def test_a_forecast_can_be_saved_whatever_the_type_of_its_level(tmp_path):
+    lifetimes = gs.make_lifetimes("weibull", shape=3, scale=50)
+    forecast = gs.forecast_failures(lifetimes, age=[1, 20.0], horizon=2, level=np.float32(0.5))
+    forecast.to_parquet(tmp_path / "forecast.parquet")
+    assert pd.read_parquet(tmp_path / "forecast.parquet").attrs == {"level": 0.5}

@@ -174,6 +174,17 @@ def test_the_conditions_are_not_dropped_for_a_few_assets_without_a_series():
         result = run("report", "fleet.csv", "--conditions", "loads.csv")
         assert result.exit_code == 1
         assert f"Column 'Site' {problem}" in result.stderr
+    assert results("report", "fleet.csv", "--conditions", "loads.csv", "--model", "weibull")
+
+
+def test_the_typical_asset_goes_by_the_counts():
+    rng, kind = np.random.default_rng(0), np.tile(["rare", "common"], 300)
+    life = np.where(kind == "rare", 60, 20) * rng.weibull(3, 600)
+    columns = {"age_years": np.minimum(life, 50), "failed": life < 50, "kind": kind}
+    pd.DataFrame(columns).assign(count=np.tile([1, 9], 300)).to_csv("fleet.csv", index=False)
+    found = results("report", "fleet.csv", "--model", "weibull-covariates", "--covariate", "kind")
+    lives = {row["group"]: row["median_life"] for row in found["lives"]}
+    assert lives["All assets"] == lives["kind common"] == pytest.approx(17.7, rel=0.1)
 
 
 def test_an_output_folder_that_is_a_file_is_refused():

@@ -150,7 +150,9 @@ def _readings(
         label = "all" if roles.given["series"] is False else stem
         series = pd.Categorical.from_codes(np.zeros(len(table), int), [label])
         table.note(f"There is no series column, so all readings are of {quoted(series[0])}.")
-    found["time"] = _time_column(table, roles)
+    asked = [columns] if isinstance(columns, str) else [] if columns is None else columns
+    names = [find_column(name, table.columns, "columns") for name in asked]
+    found["time"] = _time_column(table, roles, names)
     times = _read_times(table, found["time"], clock)
     if columns is None:
         names = [
@@ -160,9 +162,6 @@ def _readings(
             and not name.startswith("unnamed ")
             and mostly(cells, is_number(cells), no_number(table, name))
         ]
-    else:
-        asked = [columns] if isinstance(columns, str) else columns
-        names = [find_column(name, table.columns, "columns") for name in asked]
     if not names:
         raise table.lacks("readings", "Name them with columns=.")
     table.account.variables = names
@@ -172,7 +171,7 @@ def _readings(
     return frame[table.settle()]
 
 
-def _time_column(table: Table, roles: Roles) -> str:
+def _time_column(table: Table, roles: Roles, readings: Sequence[str]) -> str:
     """The column of times. If the time of day has a column of its own, it is joined on."""
 
     def is_time_of_day(name: str) -> bool:
@@ -183,7 +182,7 @@ def _time_column(table: Table, roles: Roles) -> str:
         raise table.lacks("dates or times", "Name it with time=.")
     cells = table.columns[name]
     if is_usual(name, _DATES) and not cells.match(r".*\d:\d.*|\d{10,}").any():
-        _write_out_hours(table, name)
+        _write_out_hours(table, name, readings)
     clocks = [other for other in table.columns if is_time_of_day(other)]
     if clocks and not cells.match(r".*\d:\d.*").any():
         if len(clocks) > 1:
@@ -198,21 +197,21 @@ def _time_column(table: Table, roles: Roles) -> str:
     return name
 
 
-def _write_out_hours(table: Table, dates: str) -> None:
+def _write_out_hours(table: Table, dates: str, readings: Sequence[str]) -> None:
     """Turn a column such as Hour, with whole numbers up to 24, into times of day.
 
-    Where each day has one row, it is a reading, such as the hours of sunshine.
+    Where it has one value a day, it is a reading, such as the hours of sunshine.
     """
-    keys = [dates, *filter(None, [table.account.columns.get("series")])]
-    if not pd.DataFrame({key: table.columns[key].codes for key in keys}).duplicated().any():
-        return
     if any(is_clock(cells).any() for cells in table.columns.values()):
         return
+    keys = [dates, *filter(None, [table.account.columns.get("series")])]
     for name, cells in table.columns.items():
         if is_usual(name, "hour|hr|stunde") and cells.match(r"[01]?\d|2[0-4]").all():
-            minutes = pa.scalar("00", TEXT), pa.scalar(":", TEXT)
-            text = pc.binary_join_element_wise(cells.plain.take(cells.codes), *minutes)
-            table.columns[name] = Cells.of(text)
+            days = [table.columns[column].codes for column in keys]
+            if name not in readings and pd.Series(cells.codes).groupby(days).nunique().max() > 1:
+                hours = pc.utf8_lpad(cells.plain, 2, "0").take(cells.codes)
+                minutes = pa.scalar("00", TEXT), pa.scalar(":", TEXT)
+                table.columns[name] = Cells.of(pc.binary_join_element_wise(hours, *minutes))
 
 
 def _read_times(table: Table, name: str, clock: str) -> Any:

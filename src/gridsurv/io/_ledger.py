@@ -10,7 +10,7 @@ import pandas as pd
 from gridsurv._checks import counted
 from gridsurv.io._account import quoted
 from gridsurv.io._cells import NOTHING
-from gridsurv.io._names import Roles, words
+from gridsurv.io._names import Roles, is_usual, key, words
 from gridsurv.io._options import ColumnName, FilePath, Options
 from gridsurv.io._table import Table, read_table
 from gridsurv.io._values import is_number, mostly, no_number, read_numbers
@@ -25,10 +25,7 @@ _TOTALS = {
 }
 _USUAL_NAMES = {
     "year": ("(calendar|fiscal|financial|reporting)?year|yr|fy|jahr",),
-    **{
-        role: (f"{_AMOUNT}({stems}){_AMOUNT}", f"{_AMOUNT}(of)?{_KIND}+({stems}){_AMOUNT}")
-        for role, stems in _TOTALS.items()
-    },
+    **{role: (f"{_AMOUNT}({stems}){_AMOUNT}",) for role, stems in _TOTALS.items()},
 }
 _FISCAL = re.compile(r"(?:fy ?)?(\d{4})(?:[-/](\d{4}|\d\d))?")
 _LENGTHS = {
@@ -92,8 +89,9 @@ def read_ledger(
     given = {"year": year, "installed": installed, "removed": removed, "failures": failures}
     roles = Roles(_USUAL_NAMES, given)
     options = Options(sheet, header, encoding, delimiter, decimal, missing, skip_bad_rows)
-    table = read_table(path, options, roles.knows)
+    table = read_table(path, options, lambda name: roles.knows(name) or _role_by_kind(name) != "")
     found = table.account.columns = roles.find(table.columns, *given)
+    _find_by_kind(table, found, [role for role in _TOTALS if given[role] is None])
     for role, what in (("year", "years"), ("installed", "amounts installed")):
         if role not in found:
             raise table.lacks(what, f"Name it with {role}=.")
@@ -120,6 +118,25 @@ def read_ledger(
     ledger = FleetLedger(frame, known_removals=known_removals)
     account = table.close("has no role in a ledger")
     return (ledger, account) if return_account else ledger
+
+
+def _role_by_kind(name: str) -> str:
+    """The role of a name such as ``Cable laid (km)`` or ``No. of faults``, or "" if it has none."""
+    patterns = {r: f"{_AMOUNT}(of)?{_KIND}+({stems}){_AMOUNT}" for r, stems in _TOTALS.items()}
+    return next((role for role, pattern in patterns.items() if is_usual(name, pattern)), "")
+
+
+def _find_by_kind(table: Table, found: dict[str, str], roles: list[str]) -> None:
+    """Fill vacant `roles` with such names, where there is no doubt."""
+    for role in (role for role in roles if role not in found):
+        spare = (name for name in table.columns if name not in found.values())
+        names = [name for name in spare if _role_by_kind(name) == role]
+        if role == "removed":
+            # A number of transformers must not be taken from kilometres of cable.
+            laid = re.sub(_TOTALS["installed"], "", key(found.get("installed", "")))
+            names = [name for name in names if re.sub(_TOTALS[role], "", key(name)) == laid]
+        if len(names) == 1:
+            found[role] = names[0]
 
 
 def _check_units(table: Table, found: dict[str, str], totals: dict[str, np.ndarray]) -> None:

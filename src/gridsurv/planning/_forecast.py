@@ -103,7 +103,7 @@ def forecast_failures(
             index = pd.MultiIndex.from_product([modes.names, index], names=["mode", "period"])
         frames[key] = pd.DataFrame({"end": np.tile(ends, len(expected))} | columns, index)
     forecast = _stacked(name, frames)
-    forecast.attrs["level"] = level  # for a figure's legend
+    forecast.attrs["level"] = float(level)  # for a figure's legend
     return forecast
 
 

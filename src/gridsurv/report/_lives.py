@@ -14,7 +14,6 @@ from gridsurv.report._words import between, label, number
 
 ALL = "All assets"
 _MOST_GROUPS = 12  # of one column
-_MOST_ROWS = 500  # of a group, among which its middle asset is sought
 
 
 def typical_lives(job: Job, data: Training, model: Term, columns: list[str]) -> pd.DataFrame:
@@ -27,10 +26,9 @@ def typical_lives(job: Job, data: Training, model: Term, columns: list[str]) -> 
             name = "Site" if column == "series" else label(column, 30)
             groups |= {f"{name} {label(key, 30)}": rows for key, rows in members.items()}
     age = np.median(y["time"][y["event"]])
+    hazard = predict_lifetimes(model.value, X).cumulative_hazard([age])[:, 0]
     middles = {
-        name: _middle(model, X, rows[weights[rows] > 0], weights, age)
-        for name, rows in groups.items()
-        if weights[rows].any()
+        name: _middle(rows, hazard, weights) for name, rows in groups.items() if weights[rows].any()
     }
     job.script.comment("How long the middle asset of each group lasts")
     rows = list(middles.values())
@@ -49,11 +47,9 @@ def typical_lives(job: Job, data: Training, model: Term, columns: list[str]) -> 
     return pd.DataFrame(columns_of, pd.Index(list(middles), name="group"))
 
 
-def _middle(model: Term, X: pd.DataFrame, rows: Ints, weights: Floats, age: float) -> int:
-    """The row whose risk of failing by `age` is the median of those of `rows`."""
-    rows = rows[:: -(-len(rows) // _MOST_ROWS)]
-    hazard = predict_lifetimes(model.value, X.iloc[rows]).cumulative_hazard([age])[:, 0]
-    order = rows[np.argsort(hazard, kind="stable")]
+def _middle(rows: Ints, hazard: Floats, weights: Floats) -> int:
+    """Which of `rows` holds the asset of median hazard."""
+    order = rows[np.argsort(hazard[rows], kind="stable")]
     return int(order[np.searchsorted(weights[order].cumsum(), weights[order].sum() / 2)])
 
 

@@ -103,7 +103,7 @@ def candidates(job: Job, data: Training, covariates: list[str], binner: Term | N
     return script.let("models", models)
 
 
-def compare(job: Job, data: Training, models: Term) -> pd.DataFrame | None:
+def compare(job: Job, data: Training, models: Term, needs_log: bool) -> pd.DataFrame | None:
     """The cross-validated ranking, unless the failures are too few for one."""
     X, y, counts = data.X, data.y, data.counts
     if counts is not None and counts.value.sum() <= _MOST_REPEATED and not (counts.value % 1).any():
@@ -128,7 +128,7 @@ def compare(job: Job, data: Training, models: Term) -> pd.DataFrame | None:
     with_conditions = [
         name for name, model in models.value.items() if model["bin"] != "passthrough"
     ]
-    if with_conditions and (errors := table.loc[with_conditions, "error"]).ne("").all():
+    if needs_log and (errors := table.loc[with_conditions, "error"]).ne("").all():
         raise ValueError(
             f"No model of the conditions could be fitted: {errors.iloc[0].partition(': ')[2]}"
         )

@@ -95,7 +95,8 @@ def study_register(job: Job, request: Request) -> Study:
             log, accounts = Term("log", log), accounts + more
     with job.stage("analysis"):
         X = script.let("X", X if log is None else call(member(assets, "located"), log))
-        if log is not None:
+        needs_log = log is not None and (request.model or "aft").startswith(("aft", "ph"))
+        if log is not None and needs_log:
             _check_series(assets.value, X.value["series"], log.value)
         y, counts = script.let("y", member(assets, "y")), None
         if (assets.value.sample_weight != 1).any():
@@ -108,7 +109,7 @@ def study_register(job: Job, request: Request) -> Study:
             contrasts = {name: stress_contrast(name, laws[name]) for name in laws} | contrasts
         script.comment("Compare and fit")
         models = _models.candidates(job, data, covariates, binner)
-        ranking = _models.compare(job, data, models)
+        ranking = _models.compare(job, data, models, needs_log)
         name, model = _models.fit_best(job, data, models, ranking, request.model)
         if set(covariates) & set(getattr(model.value[-1], "coef_names_", [])):
             _note_covariates(job, assets.value, named="covariates" in request.reading)
