@@ -18,13 +18,18 @@ from benchmarks.measure import header, row
 CASES = "argsort|KaplanMeier|brier|concordance|calibration|cox_snell|best_replacement_age"
 
 
-def count(function, folder):
+def count(functions, folder):
     """A forked process inherits its parent's count, and Valgrind writes it out on exit."""
-    if not (child := os.fork()):
-        function()
-        os._exit(0)
-    assert os.waitpid(child, 0)[1] == 0
-    return int(re.search(r"summary: (\d+)", Path(folder, str(child)).read_text())[1])
+    children = []
+    for function in functions:
+        if not (child := os.fork()):
+            function()
+            os._exit(0)
+        assert os.waitpid(child, 0)[1] == 0
+        children.append(child)
+    # Only now, or the reading would be in the later counts.
+    texts = [Path(folder, str(child)).read_text() for child in children]
+    return [int(re.search(r"summary: (\d+)", text)[1]) for text in texts]
 
 
 def cases(n):
@@ -45,7 +50,7 @@ def measure(folder):
     gc.disable()
     header("Case", f"Instructions for {growth.SIZES[1]:,}, against {growth.SIZES[0]:,}")
     for name in small:
-        idle, few, many = (count(f, folder) for f in (lambda: None, small[name], large[name]))
+        idle, few, many = count([lambda: None, small[name], large[name]], folder)
         row(name, f"{(many - idle) / (few - idle):.1f}")
 
 
