@@ -356,7 +356,7 @@ def test_exits_are_not_taken_for_failures_in_silence(file):
         read_assets(path, as_of=AS_OF)
     with pytest.warns(DOUBT, match="Every date in 'Out of service date'.*failed='Reason'"):
         read_assets(path, as_of=AS_OF, failed="Out of service date")
-    with pytest.raises(BadRowsError, match="states={'Upgrade': 'removed'}"):
+    with pytest.raises(BadRowsError, match=r"states={'Upgrade': '\.\.\.'}"):
         read_assets(path, as_of=AS_OF, failed="Reason")
     assets = read_assets(path, as_of=AS_OF, failed="Reason", states={"Upgrade": "removed"})
     assert assets.y["event"].tolist() == [True, False, False]

@@ -218,7 +218,7 @@ def _states_in(table: Table, name: str, role: str, states: Mapping[str, str]) ->
         word = cells.text[unknown[cells.counts[unknown].argmax()]].as_py()[:60]
         problem = (
             "is not a known outcome (give it as 'failed', 'removed' or 'in_service', as in "
-            f"states={{{word!r}: 'removed'}})"
+            f"states={{{word!r}: '...'}})"
         )
         table.flag((state < 0)[cells.codes], name, problem)
     return np.where(state < 0, UNSTATED, state)[cells.codes]

@@ -101,9 +101,8 @@ class Table:
             rows = rows.sort_values("line", kind="stable", ignore_index=True)
             found = f"{counted(rows['line'].nunique(), 'bad row')}:\n{list_problems(rows)}"
             if not (self.options.skip_bad_rows and good.any()):
-                remedy = ", or leave them out with skip_bad_rows=True" * bool(
-                    2 * good.sum() >= len(good) > 0
-                )
+                few = 2 * good.sum() >= len(good) > 0  # to skip most of a file is no remedy
+                remedy = ", or leave them out with skip_bad_rows=True" if few else ""
                 error = BadRowsError(f"{self.name} has {found}\nCorrect them{remedy}.")
                 error.rows = rows
                 raise error
