@@ -56,3 +56,18 @@ def test_budget_curve(ax):
     curve = gs.budget_curve(WEAR, budgets=[5, 0, 2], **FLEET, **COSTS)
     gs.plotting.plot_budget_curve(curve, ax=ax)
     np.testing.assert_allclose(ax.lines[0].get_ydata(), curve.loc[[0, 2, 5], "risk"])
+
+
+@pytest.mark.filterwarnings("ignore:Attempting to set identical low and high ylims")
+def test_a_table_filtered_to_no_rows_gives_an_empty_figure(ax):
+    y = gs.make_target(np.linspace(5, 40, 30))
+    models = {"Weibull": gs.WeibullAFT()}
+    tables = {
+        gs.plotting.plot_forecast: gs.forecast_failures(WEAR, **FLEET),
+        gs.plotting.plot_budget_curve: gs.budget_curve(WEAR, budgets=[0, 2], **FLEET, **COSTS),
+        gs.plotting.plot_calibration: gs.evaluation.calibration_table(y, WEAR),
+        gs.plotting.plot_comparison: gs.compare_models(models, None, y, cv=2),
+    }
+    for plot, table in tables.items():
+        ax.clear()
+        assert plot(table.iloc[:0], ax=ax) is ax

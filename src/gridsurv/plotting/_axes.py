@@ -50,11 +50,9 @@ def per(unit: str) -> str:
 
 
 def require_table(table: Any, name: str, columns: list[str], source: str) -> None:
-    """Raise unless `table` is a frame with rows and these columns, as `source` gives."""
+    """Raise unless `table` is a frame with these columns, as `source` gives."""
     if not isinstance(table, pd.DataFrame):
         raise TypeError(
             f"{name} must be a DataFrame, the result of {source}; got {type(table).__name__}."
         )
     require_columns(table, columns, name)
-    if not len(table):
-        raise ValueError(f"{name} has no rows.")

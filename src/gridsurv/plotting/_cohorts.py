@@ -102,7 +102,7 @@ def plot_cohort_forecast(
     >>> gs.plotting.plot_cohort_forecast(forecast, ax=Figure().subplots()).get_ylabel()
     'Failures per year'
     """
-    require_table(forecast, "forecast", ["expected", "lower", "upper"], "forecast_cohort")
+    _require_rows(forecast, "forecast", ["expected", "lower", "upper"], "forecast_cohort")
     counts = None if ledger is None else check_ledger(ledger).to_frame().dropna()
     ax, notes = axes(ax), forecast.attrs
     points = np.column_stack([forecast.index, forecast["expected"]])
@@ -154,7 +154,7 @@ def plot_cohort_plan(
     >>> gs.plotting.plot_cohort_plan(plan, unit="km", ax=Figure().subplots()).get_ylabel()
     'Amount to replace (km)'
     """
-    require_table(plan, "plan", ["replaced", "target_met"], "plan_cohort_replacements")
+    _require_rows(plan, "plan", ["replaced", "target_met"], "plan_cohort_replacements")
     ax = axes(ax)
     ax.bar(plan.index, plan["replaced"], color=BLUE)
     _mark_missed(ax, plan.index[~plan["target_met"]])
@@ -184,7 +184,7 @@ def plot_cohort_replacement_curve(
     >>> gs.plotting.plot_cohort_replacement_curve(curve, ax=Figure().subplots()).get_xlabel()
     'Confidence of meeting the target (%)'
     """
-    require_table(curve, "curve", ["replaced", "target_met"], "cohort_replacement_curve")
+    _require_rows(curve, "curve", ["replaced", "target_met"], "cohort_replacement_curve")
     ax, curve = axes(ax), curve.sort_index()
     ax.plot(100 * curve.index, curve["replaced"], "o-", color=BLUE)
     _mark_missed(ax, 100 * curve.index[~curve["target_met"]])
@@ -211,3 +211,9 @@ def _by_year(ax: "Axes", ylabel: str) -> "Axes":
     if ax.get_legend_handles_labels()[0]:
         ax.legend()
     return ax
+
+
+def _require_rows(table: pd.DataFrame, name: str, columns: list[str], source: str) -> None:
+    require_table(table, name, columns, source)
+    if not len(table):
+        raise ValueError(f"{name} has no rows.")
