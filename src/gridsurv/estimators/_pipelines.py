@@ -35,10 +35,16 @@ def predict_lifetimes(model: Any, X: Any = None) -> Lifetimes:
     >>> gs.predict_lifetimes(model, X[:3])
     <Lifetimes of 3 assets>
     """
+    estimator, X = transformed(model, X)
+    return estimator.predict_lifetimes(X)
+
+
+def transformed(model: Any, X: Any) -> tuple[Any, Any]:
+    """The lifetime estimator at the end of `model`, and `X` as it reaches it."""
     estimator, steps = unwrap(model)
     for step in steps:
         X = step.transform(X)
-    return estimator.predict_lifetimes(X)
+    return estimator, X
 
 
 def unwrap(model: Any) -> tuple[Any, list[Any]]:

@@ -22,7 +22,7 @@ from gridsurv._checks import (
 from gridsurv._typing import Floats, RandomState
 from gridsurv.distributions._lifetimes import Lifetimes
 from gridsurv.estimators._base import check_rows
-from gridsurv.estimators._pipelines import unwrap
+from gridsurv.estimators._pipelines import transformed
 from gridsurv.evaluation._inputs import hazard_over, read_lifetimes
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning
 from gridsurv.fitting._discrepancy import Residuals, default_bins
@@ -146,9 +146,7 @@ def _single_assets(
     if isinstance(model, Lifetimes):
         estimator, X, lifetimes = None, None, model
     else:
-        estimator, steps = unwrap(model)
-        for step in steps:
-            X = step.transform(X)
+        estimator, X = transformed(model, X)
         lifetimes = estimator.predict_lifetimes(X)
         check_rows(None, None if X is None else lifetimes, y, records, None)
     lifetimes = read_lifetimes(lifetimes, len(records))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gridsurv import plotting
 from gridsurv.estimators._pipelines import predict_lifetimes
-from gridsurv.plotting._axes import COLOURS, plain
+from gridsurv.plotting._axes import COLOURS, per, plain, plural
 from gridsurv.plotting._models import stress_labels
 from gridsurv.report._job import Job
 from gridsurv.report._models import CLEARLY, DESCRIPTIONS
@@ -71,7 +71,7 @@ def _plot_mean_hazard(study: Study, X: pd.DataFrame, ax: Any) -> None:
     rates = np.diff(predict_lifetimes(study.model, X).cumulative_hazard(edges)) / np.diff(edges)
     for name, rate, colour in zip(X.index, rates, COLOURS, strict=False):
         ax.stairs(rate, edges, baseline=None, label=plain(name), color=colour, linewidth=1.5)
-    ax.set(xlabel=f"Age ({study.unit}s)", ylabel=f"Hazard (per {study.unit})")
+    ax.set(xlabel=f"Age ({plural(study.unit)})", ylabel=f"Hazard ({per(study.unit)})")
     ax.legend()
 
 
