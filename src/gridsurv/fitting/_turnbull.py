@@ -82,7 +82,7 @@ class _Problem:
             chosen = _with_best_of_each_gap(steps > 0, slack)
             part = self._on(chosen)
         warn(
-            f"Turnbull's estimate did not converge in {_MAX_ROUNDS * _MAX_ITER} iterations, and "
+            f"Turnbull's estimate did not converge in {_MAX_ROUNDS} rounds, and "
             "the last is used. Round the inspection ages, or fit a parametric model.",
             ConvergenceWarning,
         )
@@ -114,7 +114,7 @@ class _Problem:
     def _improve(self, steps: Floats, tolerance: float) -> Floats:
         """An isotonic step finds which cells have a step, and Newton's then settles their sizes.
 
-        Before each, an EM step puts right the cells of exact failures, where both overshoot.
+        First, an EM step puts right the cells of exact failures, where both overshoot.
         """
         for _ in range(_MAX_ITER):
             gradient = self.derivatives(steps)[0]
