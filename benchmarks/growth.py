@@ -56,6 +56,15 @@ def estimators(n):
     )
 
 
+def operations(n):
+    """Each tap changer has a series of its own."""
+    device, day = np.divmod(np.arange(10 * n), 10)
+    tap = np.random.default_rng(0).integers(-8, 9, 10 * n)
+    log = log_of(pd.DataFrame({"station": device, "time": day, "tap": tap}))
+    stress = gs.OperationStress(log, series="station", column="tap", baseline=5, window=9)
+    return partial(stress.fit_transform, pd.DataFrame({"station": np.arange(n)}))
+
+
 def conditions(n):
     log = log_of(gs.datasets.load_weather(years=11))
     X, y = gs.datasets.simulate_fleet(log, n, random_state=0)
@@ -64,6 +73,7 @@ def conditions(n):
     )
     yield "`ConditionSummary`", partial(summary.fit_transform, X)
     yield "`ConditionBinner`", partial(binner(log).fit_transform, X)
+    yield "`OperationStress`, 10 readings each", operations(n)
     for Model in (gs.WeibullAFT, gs.WeibullPH):
         yield (
             f"`{Model.__name__}` on weather",
@@ -75,9 +85,11 @@ def metrics(n):
     X, y = register(n)
     model = gs.WeibullAFT().fit(X, y)
     for name in (
+        "brier_score",
         "integrated_brier_score",
         "concordance_index",
         "calibration_table",
+        "calibration_error",
         "cox_snell_residuals",
     ):
         yield f"`{name}`", partial(getattr(evaluation, name), y, model.predict_lifetimes(X))
@@ -85,6 +97,7 @@ def metrics(n):
         "`goodness_of_fit`, 19 draws",
         partial(evaluation.goodness_of_fit, model, X, y, n_draws=19),
     )
+    yield "`compare_models`, one model", partial(gs.compare_models, {"AFT": model}, X, y)
 
 
 def planning(n):
@@ -110,6 +123,10 @@ def planning(n):
         "`plan_replacements`",
         partial(gs.plan_replacements, model, X, budget=n / 100, **fleet, **COSTS),
     )
+    yield (
+        "`budget_curve`, two budgets",
+        partial(gs.budget_curve, model, X, budgets=[0, n / 100], **fleet, **COSTS),
+    )
 
 
 def cohorts(n):
@@ -124,6 +141,14 @@ def cohorts(n):
     yield (
         "`plan_cohort_replacements`, 15 and 150 years",
         partial(gs.plan_cohort_replacements, model, ledger, horizon=3, target=target),
+    )
+    yield (
+        "`cohort_replacement_curve`, 15 and 150 years",
+        partial(gs.cohort_replacement_curve, model, ledger, target=target),
+    )
+    yield (
+        "`backtest_cohort`, the last 3 of 15 and 150 years",
+        partial(gs.backtest_cohort, model, ledger, min_years=n // 2000 - 10),
     )
 
 
@@ -152,6 +177,9 @@ def readers(n):
             for form, write in WRITERS.items():
                 write(make(n, np.random.default_rng(0)), path)
                 yield f"`read_{name}`, {form}", partial(read, path)
+        book = path.with_suffix(".xlsx")
+        register_table(n // 10, np.random.default_rng(0)).to_pandas().to_excel(book, index=False)
+        yield "`read_assets`, Excel, 3,000 and 30,000 rows", partial(assets, book)
         simulate_totals(years=n // 2000).to_csv(path, index=False)
         yield "`read_ledger`, 15 and 150 years", partial(gs.io.read_ledger, path)
 

@@ -34,7 +34,7 @@ def count(functions, folder):
 
 def cases(n):
     groups = (growth.yardstick, growth.estimators, growth.metrics, growth.planning)
-    found = {}
+    found = {"`OperationStress`, 10 readings each": growth.operations(n)}
     for group in groups:
         for name, call in group(n):
             if re.search(CASES, name):
