@@ -18,7 +18,7 @@ from sklearn.pipeline import Pipeline
 
 import gridsurv as gs
 from benchmarks.measure import header, peak_bytes, row, seconds, timed
-from gridsurv.conditions import _log
+from gridsurv.conditions.log import _log
 
 STRESSES = {"temp_c": gs.Arrhenius(reference=25), "rh_pct": gs.PowerLaw(reference=80, upper=100)}
 MODELS = {"AFT": gs.WeibullAFT, "PH": gs.WeibullPH}

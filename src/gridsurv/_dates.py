@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import as_series, check_choice, describe_rows, listing
 from gridsurv._typing import Floats
+from gridsurv._validation import as_series, check_choice, describe_rows, listing
 
 DAY = 86_400.0
 YEAR = 365.25 * DAY

@@ -9,9 +9,9 @@ from sklearn.model_selection import GridSearchCV
 
 import gridsurv as gs
 from benchmarks import fit_tests as cases
+from gridsurv.base._fit_statistics import Residuals
 from gridsurv.evaluation import goodness_of_fit
-from gridsurv.fitting._discrepancy import Residuals
-from gridsurv.fitting._replicas import Observer
+from gridsurv.evaluation._parametric_bootstrap import Observer
 from gridsurv.target._records import Records
 from tests.support import register, weather_log, weather_pipeline
 

@@ -10,12 +10,12 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 
 from gridsurv._typing import Target
+from gridsurv.base._pipelines import predict_lifetimes
 from gridsurv.cli._running import publish
 from gridsurv.cli._samples import new_folder, write_samples
 from gridsurv.conditions import Arrhenius, ConditionBinner, ConditionLog, PowerLaw
 from gridsurv.datasets import load_weather, simulate_fleet
-from gridsurv.estimators._pipelines import predict_lifetimes
-from gridsurv.estimators._weibull import WeibullAFT, WeibullPH
+from gridsurv.models.parametric._weibull_estimators import WeibullAFT, WeibullPH
 from gridsurv.report._job import Job
 from gridsurv.report._page import Report
 from gridsurv.report._register import Request

@@ -5,8 +5,8 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import check_count
 from gridsurv._typing import Target
+from gridsurv._validation import check_count
 from gridsurv.target import make_target
 
 _HOURS = 8760

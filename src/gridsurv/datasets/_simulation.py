@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import as_generator, check_choice, check_count, check_number, listing
 from gridsurv._dates import YEAR
 from gridsurv._typing import Floats, RandomState, Target
+from gridsurv._validation import as_generator, check_choice, check_count, check_number, listing
 from gridsurv.conditions import Arrhenius, ConditionLog, PowerLaw
-from gridsurv.conditions._binning import usable_steps
-from gridsurv.conditions._laws import StressLaw, check_stresses
+from gridsurv.conditions.binning._binning import usable_steps
+from gridsurv.conditions.binning._stress_laws import StressLaw, check_stresses
 from gridsurv.target import make_target
 
 _CANDIDATES = 64

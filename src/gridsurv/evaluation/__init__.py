@@ -1,5 +1,5 @@
 """Scores, fit tests and the comparison of models."""
 
-import lazy_loader
+from gridsurv._compat import attach_names
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = attach_names(__name__, __file__)

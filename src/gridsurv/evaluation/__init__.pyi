@@ -3,11 +3,9 @@ from ._brier import integrated_brier_score as integrated_brier_score
 from ._calibration import calibration_error as calibration_error
 from ._calibration import calibration_table as calibration_table
 from ._calibration import cox_snell_residuals as cox_snell_residuals
-from ._comparison import compare_models as compare_models
 from ._concordance import concordance_index as concordance_index
 from ._fit_tests import goodness_of_fit as goodness_of_fit
 from ._lifelines import LifelinesAdapter as LifelinesAdapter
 from ._lifelines import lifelines_frame as lifelines_frame
-from ._nested import likelihood_ratio_test as likelihood_ratio_test
 from ._scorers import scorer as scorer
 from ._splitting import EventStratifiedKFold as EventStratifiedKFold

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._blocks import slices
-from gridsurv._checks import check_number, listing, read_ages, warn
+from gridsurv._numerics._blocks import slices
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.distributions._risk_set import RiskSet
-from gridsurv.distributions._step_curve import StepCurve
+from gridsurv._validation import check_number, listing, read_ages, warn
+from gridsurv.base._lifetimes import Lifetimes
 from gridsurv.evaluation._inputs import hazard_over, read_lifetimes, read_outcomes
 from gridsurv.exceptions import DataQualityWarning
-from gridsurv.fitting._product_limit import product_limit
+from gridsurv.models.kaplan_meier._product_limit import product_limit
+from gridsurv.models.kaplan_meier._step_curve import StepCurve
 from gridsurv.target._records import Records
+from gridsurv.target._risk_set import RiskSet
 
 _N_AGES = 20
 _BLOCK = 2**14

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
-from gridsurv._checks import check_count, check_level
 from gridsurv._typing import Floats, Ints, Target
-from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.distributions._risk_set import RiskSet
+from gridsurv._validation import check_count, check_level
+from gridsurv.base._lifetimes import Lifetimes
 from gridsurv.evaluation._inputs import age_slices, hazard_over, read_lifetimes, read_outcomes
 from gridsurv.target import make_target
+from gridsurv.target._risk_set import RiskSet
 
 _CUTS = np.linspace(0, 1, 26)
 _BUCKETS = 2**16

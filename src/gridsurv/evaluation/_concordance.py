@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from gridsurv._checks import as_numbers, check_same_rows, labels_of, refuse_rows
 from gridsurv._typing import Floats, Ints
-from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.distributions._steps import StepLifetimes
+from gridsurv._validation import as_numbers, check_same_rows, labels_of, refuse_rows
+from gridsurv.base._lifetimes import Lifetimes
 from gridsurv.evaluation._inputs import hazard_over, read_lifetimes, read_outcomes
-from gridsurv.evaluation._peers import PeerLifetimes
+from gridsurv.models.kaplan_meier._lifetimes import StepLifetimes
+from gridsurv.selection._third_party import PeerLifetimes
 from gridsurv.target._records import Records
 
 

@@ -10,7 +10,8 @@ from joblib import Parallel, delayed
 from sklearn.base import clone
 from tqdm.auto import tqdm
 
-from gridsurv._checks import (
+from gridsurv._typing import Floats, RandomState
+from gridsurv._validation import (
     as_generator,
     check_count,
     check_weights,
@@ -19,16 +20,15 @@ from gridsurv._checks import (
     take_rows,
     warn,
 )
-from gridsurv._typing import Floats, RandomState
-from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.estimators._base import check_rows
-from gridsurv.estimators._pipelines import transformed
+from gridsurv.base._estimator import check_rows
+from gridsurv.base._fit_statistics import Residuals, default_bins
+from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base._pipelines import transformed
 from gridsurv.evaluation._inputs import hazard_over, read_lifetimes
+from gridsurv.evaluation._parametric_bootstrap import Observer
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning
-from gridsurv.fitting._discrepancy import Residuals, default_bins
-from gridsurv.fitting._replicas import Observer
-from gridsurv.fitting._rounding import rounding_step
 from gridsurv.target._records import Records
+from gridsurv.target._rounding import rounding_step
 
 _TESTS = ("chi_squared", "kolmogorov_smirnov", "anderson_darling")
 _MOST_ASSETS = 2e7

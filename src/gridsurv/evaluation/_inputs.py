@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import as_frame, check_same_rows, check_weights
 from gridsurv._typing import Floats, Ints
-from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.distributions._steps import CompletedStepLifetimes, StepLifetimes
-from gridsurv.fitting._intervals import at_midpoints
+from gridsurv._validation import as_frame, check_same_rows, check_weights
+from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.models.kaplan_meier._lifetimes import CompletedStepLifetimes, StepLifetimes
+from gridsurv.target._intervals import at_midpoints
 from gridsurv.target._records import Records
 
 

@@ -6,7 +6,8 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from gridsurv._checks import (
+from gridsurv._typing import Floats, Target
+from gridsurv._validation import (
     check_choice,
     check_same_rows,
     check_weights,
@@ -16,8 +17,7 @@ from gridsurv._checks import (
     require_columns,
     warn,
 )
-from gridsurv._typing import Floats, Target
-from gridsurv.estimators._pipelines import fit_weighted, predict_lifetimes
+from gridsurv.base._pipelines import fit_weighted, predict_lifetimes
 from gridsurv.evaluation._concordance import concordance_index
 from gridsurv.evaluation._inputs import named_columns, read_outcomes
 from gridsurv.evaluation._scorers import scorer

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from gridsurv._checks import check_choice, check_weights, listing, warn
-from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.estimators._pipelines import predict_lifetimes
+from gridsurv._validation import check_choice, check_weights, listing, warn
+from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base._pipelines import predict_lifetimes
 from gridsurv.evaluation._brier import BrierPlan
 from gridsurv.evaluation._calibration import calibration_error
 from gridsurv.evaluation._concordance import NoPairsError, concordance_index

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from gridsurv._checks import as_generator, check_count, check_same_rows
 from gridsurv._typing import Bools, Floats, Ints, RandomState
+from gridsurv._validation import as_generator, check_count, check_same_rows
 from gridsurv.target._records import Records
 
 # NumPy draws without replacement from fewer items than this.

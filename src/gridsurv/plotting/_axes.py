@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from gridsurv._checks import require_columns
 from gridsurv._dates import UNITS
+from gridsurv._validation import require_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

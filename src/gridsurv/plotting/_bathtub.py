@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from gridsurv._checks import check_level, read_ages
 from gridsurv._typing import Floats
-from gridsurv.estimators._bathtub import BathtubKernel
-from gridsurv.estimators._pipelines import unwrap
+from gridsurv._validation import check_level, read_ages
+from gridsurv.base._pipelines import unwrap
+from gridsurv.models.bathtub._estimator import BathtubKernel
 from gridsurv.plotting._axes import (
     BLACK,
     BLUE,

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from gridsurv._checks import as_numbers, check_choice, check_level, refuse_rows
 from gridsurv._typing import Floats
-from gridsurv.distributions._posterior import NAMES
-from gridsurv.distributions._priors import Prior
-from gridsurv.estimators._bayes import IPLWeibullBayes
-from gridsurv.estimators._pipelines import unwrap
+from gridsurv._validation import as_numbers, check_choice, check_level, refuse_rows
+from gridsurv.base._pipelines import unwrap
+from gridsurv.models.bayes._estimator import IPLWeibullBayes
+from gridsurv.models.bayes._posterior import NAMES
+from gridsurv.models.bayes._priors import Prior
 from gridsurv.plotting._axes import (
     BLACK,
     BLUE,

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import check_choice
-from gridsurv.ledger import FleetLedger
-from gridsurv.planning._cohort_forecast import check_ledger
+from gridsurv._validation import check_choice
+from gridsurv.cohort._forecast import check_ledger
+from gridsurv.cohort._ledger import FleetLedger
 from gridsurv.plotting._axes import (
     BLACK,
     BLUE,

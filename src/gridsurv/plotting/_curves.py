@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import as_generator, check_count, check_level, read_ages
 from gridsurv._typing import Floats, RandomState
-from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.distributions._steps import GroupCurve, StepLifetimes
-from gridsurv.estimators._kaplan_meier import KaplanMeierBaseline
-from gridsurv.estimators._pipelines import lifetimes_of
+from gridsurv._validation import as_generator, check_count, check_level, read_ages
+from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base._pipelines import lifetimes_of
 from gridsurv.evaluation._inputs import age_slices, hazard_over, read_lifetimes, read_outcomes
-from gridsurv.fitting._intervals import at_midpoints
+from gridsurv.models.kaplan_meier._estimator import KaplanMeierBaseline
+from gridsurv.models.kaplan_meier._lifetimes import GroupCurve, StepLifetimes
 from gridsurv.plotting._axes import COLOURS, GREY, axes, per, plain, plural
 from gridsurv.plotting._models import final_step, name_of
+from gridsurv.target._intervals import at_midpoints
 from gridsurv.target._records import Records
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from gridsurv._checks import check_level, require_columns
-from gridsurv.estimators._parametric import PARAMETERS
-from gridsurv.estimators._pipelines import unwrap
+from gridsurv._validation import check_level, require_columns
+from gridsurv.base._pipelines import unwrap
+from gridsurv.models.parametric._family_estimator import PARAMETERS
 from gridsurv.plotting._axes import BLUE, GREY, axes, per, plain, require_table
 from gridsurv.plotting._models import stress_labels
 

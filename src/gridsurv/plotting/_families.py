@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridsurv._checks import (
+from gridsurv._typing import Floats, RandomState
+from gridsurv._validation import (
     as_generator,
     check_choice,
     check_count,
@@ -13,14 +14,12 @@ from gridsurv._checks import (
     check_weights,
     read_ages,
 )
-from gridsurv._typing import Floats, RandomState
-from gridsurv.distributions._competing import CompetingLifetimes
-from gridsurv.distributions._families import FAMILIES, Family
-from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.estimators._base import check_rows, require_failures
-from gridsurv.estimators._pipelines import lifetimes_of
-from gridsurv.fitting._intervals import at_midpoints
-from gridsurv.fitting._rank_regression import plotting_positions
+from gridsurv.base._estimator import check_rows, require_failures
+from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base._pipelines import lifetimes_of
+from gridsurv.models.competing_risks._lifetimes import CompetingLifetimes
+from gridsurv.models.parametric._family_lifetimes import FAMILIES, Family
+from gridsurv.models.parametric._rank_regression import plotting_positions
 from gridsurv.plotting._axes import (
     BLACK,
     BLUE,
@@ -32,6 +31,7 @@ from gridsurv.plotting._axes import (
     plural,
 )
 from gridsurv.plotting._models import final_step
+from gridsurv.target._intervals import at_midpoints
 from gridsurv.target._records import Records
 
 if TYPE_CHECKING:

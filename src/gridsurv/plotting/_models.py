@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from gridsurv.distributions._lifetimes import Lifetimes
-from gridsurv.estimators._pipelines import unwrap
+from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base._pipelines import unwrap
 
 
 def final_step(model: Any) -> Any:

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import check_choice
 from gridsurv._typing import RandomState
-from gridsurv.planning._fleet import read_fleet
-from gridsurv.planning._long_run import best_age, long_run_kinds, read_costs
-from gridsurv.planning._plan import ReplacementPlan
-from gridsurv.planning._replacement_age import N_DRAWS, cost_curves
-from gridsurv.planning._versions import draw_seed
+from gridsurv._validation import check_choice
+from gridsurv.planning.forecast._fleet import read_fleet
+from gridsurv.planning.forecast._parameter_draws import draw_seed
+from gridsurv.planning.replacement._long_run import best_age, long_run_kinds, read_costs
+from gridsurv.planning.replacement._plan import ReplacementPlan
+from gridsurv.planning.replacement._replacement_age import N_DRAWS, cost_curves
 from gridsurv.plotting._axes import (
     BLACK,
     BLUE,

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gridsurv import plotting
-from gridsurv._checks import counted
-from gridsurv.ledger import FleetLedger
+from gridsurv._validation import counted
+from gridsurv.cohort._ledger import FleetLedger
 from gridsurv.report._job import Job
 from gridsurv.report._page import Block, Report, Table, parameter_table, picture
 from gridsurv.report._script import Term, call, gs, member

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridsurv import plotting
-from gridsurv.estimators._pipelines import predict_lifetimes
+from gridsurv.base._pipelines import predict_lifetimes
 from gridsurv.plotting._axes import COLOURS, per, plain, plural
 from gridsurv.plotting._models import stress_labels
 from gridsurv.report._job import Job

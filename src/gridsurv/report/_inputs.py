@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import counted
 from gridsurv._typing import Bools, Floats
+from gridsurv._validation import counted
 from gridsurv.conditions import Arrhenius, ConditionLog, PowerLaw
-from gridsurv.conditions._laws import StressLaw
+from gridsurv.conditions.binning._stress_laws import StressLaw
 from gridsurv.io import Assets
-from gridsurv.io._names import find_column, show_columns, words
+from gridsurv.io.parsing._names import find_column, show_columns, words
 from gridsurv.report._job import Job
 from gridsurv.report._script import Term, call, gs, member
 from gridsurv.report._words import joined, label, number

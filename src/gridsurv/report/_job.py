@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from gridsurv._checks import recorded_warnings
+from gridsurv._validation import recorded_warnings
 from gridsurv.report._script import Script
 
 _EXTRAPOLATOR = re.compile(r"^The [a-z ]+ (?=extrapolates)")

@@ -10,11 +10,11 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from gridsurv._checks import counted
-from gridsurv.evaluation._comparison import BASELINE
+from gridsurv._validation import counted
 from gridsurv.report._job import Job
 from gridsurv.report._script import Term, call, gs, member
 from gridsurv.report._words import joined
+from gridsurv.selection._comparison import BASELINE
 
 _FEWEST_TO_COMPARE = 10
 _FEWEST_FOR_BATHTUB = 50

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import counted, listing, refuse_rows
 from gridsurv._dates import YEAR, seconds_per
+from gridsurv._validation import counted, listing, refuse_rows
 from gridsurv.conditions import ConditionLog
 from gridsurv.io import Account, Assets
 from gridsurv.planning import ReplacementPlan

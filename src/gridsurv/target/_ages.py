@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from gridsurv._checks import labels_of
 from gridsurv._typing import Target
+from gridsurv._validation import labels_of
 from gridsurv.target._records import as_target, checked_fields
 
 

@@ -5,9 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import as_series, check_choice, check_same_rows, labels_of, refuse_rows, warn
 from gridsurv._dates import DAY, Dates, check_same_zones, read_dates, seconds_per, to_seconds
 from gridsurv._typing import Bools, Floats, Target
+from gridsurv._validation import (
+    as_series,
+    check_choice,
+    check_same_rows,
+    labels_of,
+    refuse_rows,
+    warn,
+)
 from gridsurv.exceptions import DataQualityWarning
 from gridsurv.target._ages import make_target
 

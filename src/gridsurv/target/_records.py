@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._checks import (
+from gridsurv._typing import Bools, Floats, Target
+from gridsurv._validation import (
     as_frame,
     as_numbers,
     as_series,
@@ -16,7 +17,6 @@ from gridsurv._checks import (
     refuse_rows,
     warn,
 )
-from gridsurv._typing import Bools, Floats, Target
 
 _FIELDS = ("event", "time", "entry", "lower", "mode")
 

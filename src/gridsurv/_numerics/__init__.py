@@ -1,0 +1,1 @@
+"""Numerical methods that know nothing about assets: optimisation, quadrature and root finding."""

@@ -1,0 +1,1 @@
+"""The public core, on which every model is built."""

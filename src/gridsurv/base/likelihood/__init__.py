@@ -1,0 +1,1 @@
+"""The base of all maximum-likelihood models."""

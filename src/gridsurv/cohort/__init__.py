@@ -1,0 +1,1 @@
+"""Fleets known only by their yearly totals: the ledger, its model, forecasts and plans."""

@@ -1,0 +1,318 @@
+"""`CohortFailureRegressor`."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from gridsurv._typing import Floats, RandomState
+from gridsurv._validation import (
+    as_generator,
+    check_choice,
+    check_count,
+    check_level,
+    check_number,
+    check_same_rows,
+    describe_rows,
+    labels_of,
+    warn,
+)
+from gridsurv.cohort._fit import EXPONENTS, CohortFit, CohortProblem, age_curves
+from gridsurv.cohort._overdispersion import CountLaws, Scatter, pearson_dispersion
+from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning
+
+_WIDEST_EXPONENT_RANGE = 4.0
+
+
+@dataclass(frozen=True)
+class CohortDraws:
+    """Curves refitted to simulated counts, each with the law that its counts came from."""
+
+    rates: Floats
+    curves: Floats
+    laws: CountLaws
+
+    def by_age(self, n_ages: int) -> Floats:
+        """Failures per unit, by age (rows) and draw."""
+        return self.rates * age_curves(self.curves, n_ages).T
+
+
+class CohortFailureRegressor(RegressorMixin, BaseEstimator):
+    """Yearly failures of a fleet, from the amount in service at each age.
+
+    A unit of a given age fails ``rate * (age - quiet_period) ** exponent`` times a year, and never
+    within the quiet period. Column ``j`` of ``X`` holds the amount of age ``j + 1``, and ``y`` the
+    year's failures: see :meth:`FleetLedger.training_data`.
+
+    Parameters
+    ----------
+    loss : {"poisson", "squared_error"}, default="poisson"
+        Squared error is that of Begovic, Perkel and Hartlein. Its estimates vary more.
+    exponent : float, optional
+        Fixes the exponent, above -1. By default it is estimated, between -0.9 and 10.
+    quiet_period : float, optional
+        Fixes the quiet period, in years. By default it is estimated, from 0 up.
+
+    Attributes
+    ----------
+    rate_ : float
+        Failures per unit and year, one year after the quiet period ends.
+    exponent_ : float
+        Above 0 the rate rises with age.
+    quiet_period_ : float
+    dispersion_ : float
+        The variance of the counts about the curve, over their mean: 1 for Poisson counts. NaN if
+        there are too few years or failures to tell.
+    shape_, scale_ : float
+        The Weibull law with this hazard, for one unit of amount, from the end of the quiet period.
+    determined_ : bool
+        False if the fit warned that the totals do not determine the age curve.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gridsurv as gs
+    >>> X = 100 * np.eye(12)  # one vintage, followed for 12 years
+    >>> y = 100 * 0.5 * np.maximum(np.arange(1, 13) - 2.5, 0) ** 1.5
+    >>> model = gs.CohortFailureRegressor().fit(X, y)
+    >>> round(model.rate_, 4), round(model.exponent_, 4), round(model.quiet_period_, 4)
+    (0.5, 1.5, 2.5)
+    """
+
+    def __init__(
+        self,
+        loss: str = "poisson",
+        *,
+        exponent: float | None = None,
+        quiet_period: float | None = None,
+    ) -> None:
+        self.loss = loss
+        self.exponent = exponent
+        self.quiet_period = quiet_period
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        # Three parameters cannot follow the arbitrary linear data of scikit-learn's checks.
+        tags.regressor_tags.poor_score = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_caveat" in vars(self)
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Find the best curve, searching between every two whole quiet periods."""
+        self.__dict__.pop("_caveat", None)  # a refit that fails leaves it unfitted
+        poisson = check_choice(self.loss, "loss", ("poisson", "squared_error")) == "poisson"
+        exponent, period = self.exponent, self.quiet_period
+        exponent = None if exponent is None else check_number(exponent, "exponent", above=-1)
+        period = None if period is None else check_number(period, "quiet_period", at_least=0)
+        stock, counts = self._read_training(X, y, period or 0.0)
+        if counts.any():
+            caveat = self._fit_curve(stock, counts, poisson, exponent, period)
+        else:
+            self.rate_, self.exponent_, self.quiet_period_ = 0.0, exponent or 0.0, period or 0.0
+            self.dispersion_, self._may_be_flat = np.nan, True
+            caveat = "y has no failures that a curve could explain, so the rate is set to 0."
+        fitted = _parameters(
+            np.array([self.rate_]), np.array([[self.exponent_, self.quiet_period_]])
+        )
+        self.shape_, self.scale_ = map(float, fitted[3:, 0])
+        self.determined_ = caveat is None
+        self._caveat = caveat
+        if caveat is not None:
+            warn(caveat, IdentifiabilityWarning)
+        return self
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The R² of the expected failures. It means little on a few years."""
+        return float(super().score(X, y, sample_weight))
+
+    def predict(self, X: Any) -> Floats:
+        """The expected number of failures in each year (row) of `X`."""
+        check_is_fitted(self)
+        stock = validate_data(self, X, dtype=np.float64, reset=False)
+        return _not_negative(stock, "X", labels_of(X)) @ self._by_age(stock.shape[1])
+
+    def summary(
+        self, level: float = 0.95, *, n_draws: int = 1000, random_state: RandomState = 0
+    ) -> pd.DataFrame:
+        """The estimates, with intervals, and standard errors from `n_draws` refits.
+
+        The rows are ``rate``, ``exponent``, ``quiet_period``, ``shape`` and ``scale``. Under the
+        Poisson loss the intervals are profile-likelihood ones, widened by a dispersion above 1.
+        Under squared error they are percentiles of the refits. The estimates are skewed, so the
+        intervals say more than the standard errors.
+        """
+        level = check_level(level)
+        draws = self._draws(n_draws, random_state)
+        self._warn_of_doubts()
+        refits = _parameters(draws.rates, draws.curves)
+        if self._problem.poisson:
+            reach = _reach(level, self.dispersion_)
+            outline = _parameters(*self._problem.region(self._counts, self._fit, reach))
+            lower, upper = outline.min(axis=1), outline.max(axis=1)
+        else:
+            lower = np.quantile(refits, (1 - level) / 2, axis=1, method="lower")
+            upper = np.quantile(refits, (1 + level) / 2, axis=1, method="higher")
+        with np.errstate(invalid="ignore", over="ignore"):
+            errors = (refits - refits[:, :1]).std(axis=1, ddof=1)
+        names = pd.Index(["rate", "exponent", "quiet_period", "shape", "scale"], name="parameter")
+        columns = {
+            "estimate": [getattr(self, f"{name}_") for name in names],
+            "std_error": np.where(np.isnan(errors), np.inf, errors),
+            "lower": lower,
+            "upper": upper,
+        }
+        return pd.DataFrame(columns, index=names)
+
+    def _read_training(self, X: Any, y: Any, quiet_period: float) -> tuple[Floats, Floats]:
+        """The years in which something could fail."""
+        if isinstance(X, pd.DataFrame) and isinstance(y, pd.Series):
+            check_same_rows(X=X, y=y)
+        labels = labels_of(X, y)
+        stock, counts = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        stock = _not_negative(stock, "X", labels)
+        counts = _not_negative(counts.astype(float), "y", labels)
+        exposed = stock[:, int(quiet_period) :].any(axis=1)
+        if (impossible := ~exposed & (counts > 0)).any():
+            warn(
+                f"y has failures in {describe_rows(impossible, labels)} where nothing in service "
+                f"is older than {quiet_period:g} years. No curve can explain them, so the fit "
+                "leaves them out. Check X, or shorten a fixed quiet_period.",
+                DataQualityWarning,
+            )
+        return stock[exposed], counts[exposed]
+
+    def _fit_curve(
+        self,
+        stock: Floats,
+        counts: Floats,
+        poisson: bool,
+        exponent: float | None,
+        period: float | None,
+    ) -> str | None:
+        # Under either loss, the scatter and what the data allow are judged by the Poisson fit.
+        problem = CohortProblem.bounded(stock, counts, True, exponent, period)
+        fit = problem.solve(counts)
+        self.dispersion_ = pearson_dispersion(counts, fit.expected, problem.n_parameters)
+        self._deviance = fit.loss
+        estimated = np.append(True, problem.lower < problem.upper)
+        self._scatter = Scatter.fit(
+            counts, fit.expected, problem.slopes(fit.curve[None])[0, estimated]
+        )
+        alike = fit.tried[fit.excess_loss <= _reach(0.95, self.dispersion_)]
+        # With no rise and no quiet year, new stock fails at least as often as old.
+        self._may_be_flat = bool(((alike[:, 0] <= 0) & (alike[:, 1] < 1)).any())
+        caveat = _diagnose(problem, fit, alike, self.dispersion_)
+        if not poisson:
+            problem = CohortProblem.bounded(stock, counts, False, exponent, period)
+            fit = problem.solve(counts)
+        if not fit.converged and caveat is None:
+            warn(
+                "The search for the age curve stopped before it settled, so the estimates may be "
+                "off. Fix exponent= or quiet_period=.",
+                ConvergenceWarning,
+            )
+        self._problem, self._counts, self._fit = problem, counts, fit
+        self.rate_ = fit.rate
+        self.exponent_, self.quiet_period_ = map(float, fit.curve)
+        return caveat
+
+    @property
+    def _rises(self) -> bool:
+        """Whether the totals show that the rate rises with age."""
+        return self.exponent_ > 0 and not self._may_be_flat
+
+    def _by_age(self, n_ages: int) -> Floats:
+        """Failures per unit at ages 1 to `n_ages`."""
+        return self.rate_ * age_curves(np.array([[self.exponent_, self.quiet_period_]]), n_ages)[0]
+
+    def _draws(self, n_draws: int, random_state: RandomState) -> CohortDraws:
+        """A parametric bootstrap: simulate the training years' counts and fit each set again."""
+        check_is_fitted(self)
+        n_draws, rng = check_count(n_draws, "n_draws", at_least=2), as_generator(random_state)
+        if self.rate_ == 0:
+            raise ValueError("The model was fitted to no failures, so it can give no intervals.")
+        laws = self._scatter.draw(n_draws, rng)
+        samples = laws.sample(self._fit.expected[:, None], rng).T
+        return CohortDraws(*self._problem.refit(samples, self._fit), laws)
+
+    def _warn_of_doubts(self) -> None:
+        """For results that people act on. A search tries bad fixed values, so `fit` is spared."""
+        if self._caveat is not None:
+            warn(self._caveat, IdentifiabilityWarning)
+        if self._problem.n_parameters == 3:
+            return
+        free = CohortProblem.bounded(self._problem.stock, self._counts, True, None, None)
+        fit = free.solve(self._counts)
+        dispersion = pearson_dispersion(self._counts, fit.expected, free.n_parameters)
+        if self._deviance - fit.loss > _reach(0.9999, dispersion):
+            warn(
+                f"The counts contradict the fixed exponent or quiet_period: the deviance is "
+                f"{self._deviance:.4g}, against {fit.loss:.4g} with both estimated. Forecasts may "
+                "be biased; check them with a backtest.",
+                DataQualityWarning,
+            )
+
+
+def _not_negative(values: Floats, name: str, labels: pd.Index | None) -> Floats:
+    if (negative := values.reshape(len(values), -1).min(axis=1) < 0).any():
+        warn(
+            f"{name} has negative values in {describe_rows(negative, labels)}, which are read as "
+            "0. Pass the output of FleetLedger.training_data() as it is, without scaling.",
+            DataQualityWarning,
+        )
+    return np.maximum(values, 0)
+
+
+def _parameters(rates: Floats, curves: Floats) -> Floats:
+    """Rows of rate, exponent, quiet period, and Weibull shape and scale."""
+    shape = curves[:, 0] + 1
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.stack([rates, *curves.T, shape, (shape / rates) ** (1 / shape)])
+
+
+def _reach(level: float, dispersion: float) -> float:
+    """How far the deviance may rise before a parameter's value is rejected."""
+    return float(chdtri(1, 1 - level) * np.fmax(dispersion, 1))
+
+
+def _diagnose(
+    problem: CohortProblem, fit: CohortFit, alike: Floats, dispersion: float
+) -> str | None:
+    """Why the fitted curve should not be trusted, from the curves that fit about as well."""
+    least, most = alike.min(axis=0), alike.max(axis=0)
+    free_exponent, free_period = problem.lower < problem.upper
+    exponents = f"exponents from {least[0]:.2g} to {most[0]:.2g} fit about equally well"
+    if np.isnan(dispersion):
+        reason = f"there are too few years with failures for {problem.n_parameters} parameters"
+    elif free_exponent and most[0] <= 0:
+        reason = (
+            f"they fit a rate that does not rise with age (exponent {fit.curve[0]:.2g}), and "
+            "cannot tell that from later vintages being better or from a trend over the years"
+        )
+    elif free_exponent and least[0] <= 0:
+        reason = f"{exponents}, so the rate may rise or fall with age"
+    elif free_exponent and most[0] >= EXPONENTS[1]:
+        reason = f"{exponents}, and the search stops there"
+    elif most[0] - least[0] > _WIDEST_EXPONENT_RANGE:
+        reason = exponents
+    elif free_period and most[1] - least[1] > problem.stock.shape[1] / 2:
+        reason = f"quiet periods from {least[1]:.3g} to {most[1]:.3g} years fit about equally well"
+    else:
+        return None
+    scatter = (
+        f" The counts' variance is {dispersion:.1f} times Poisson." if dispersion > 1.5 else ""
+    )
+    return (
+        f"The yearly totals do not determine the age curve: {reason}.{scatter} Check forecasts "
+        "with a backtest, and do not rely on the effect of replacements. Fix exponent= or "
+        "quiet_period= from other knowledge, or fit the ages at failure."
+    )

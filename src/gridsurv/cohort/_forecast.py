@@ -1,0 +1,192 @@
+"""`forecast_cohort`, and what it shares with plans and backtests."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from gridsurv._typing import Floats, Ints, RandomState
+from gridsurv._validation import check_choice, check_count, check_level, listing, warn
+from gridsurv.base._pipelines import last_step
+from gridsurv.cohort._columns import read_amounts
+from gridsurv.cohort._estimator import CohortDraws, CohortFailureRegressor
+from gridsurv.cohort._ledger import FleetLedger
+from gridsurv.cohort._stock import by_age, oldest_first
+from gridsurv.exceptions import ExtrapolationWarning
+from gridsurv.planning.forecast._fleet import FAR
+
+
+def forecast_cohort(
+    model: Any,
+    ledger: FleetLedger,
+    *,
+    horizon: int,
+    installed: Any = 0.0,
+    replaced: Any = 0.0,
+    interval: str = "count",
+    past: str | None = None,
+    level: float = 0.95,
+    n_draws: int = 1000,
+    random_state: RandomState = 0,
+) -> pd.DataFrame:
+    """The failures in each of the years after a ledger ends.
+
+    Parameters
+    ----------
+    model : fitted CohortFailureRegressor
+        Or a search that holds one.
+    ledger : FleetLedger
+    horizon : int
+        The number of years. With `past` it may be 0.
+    installed, replaced : float, sequence, or dict or Series by year, default=0
+        The amount added to the fleet, and the amount exchanged for new, oldest first, at the start
+        of each year. One number holds for every year; a year missing from a mapping has none.
+    interval : {"count", "curve"}, default="count"
+        ``"count"`` holds the number of failures: it allows for the uncertain curve, the count's
+        own noise and overdispersion. ``"curve"`` is the narrower band of the expected number.
+    past : {"fitted", "no_replacements"}, optional
+        Adds rows for the ledger's own years: as they were, or as they would have been had nothing
+        been replaced, in which case the forecast carries on from that older fleet.
+    level : float, default=0.95
+    n_draws : int, default=1000
+        Refits to simulated counts.
+    random_state : int, Generator or None, default=0
+
+    Returns
+    -------
+    DataFrame
+        Indexed by year, with ``expected``, ``lower`` and ``upper``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import gridsurv as gs
+    >>> totals = {"year": range(2020, 2025), "installed": 100, "failures": [1, 3, 6, 10, 15]}
+    >>> ledger = gs.FleetLedger(pd.DataFrame(totals))
+    >>> model = gs.CohortFailureRegressor(exponent=1, quiet_period=0).fit(*ledger.training_data())
+    >>> gs.forecast_cohort(model, ledger, horizon=2, replaced={2026: 100})["expected"].round(1)
+    year
+    2025    20.0
+    2026    19.0
+    Name: expected, dtype: float64
+    """
+    regressor, level = fitted_regressor(model), check_level(level)
+    check_choice(interval, "interval", ("count", "curve"))
+    if past is not None:
+        check_choice(past, "past", ("fitted", "no_replacements"))
+    years = future_years(ledger, horizon, at_least=0 if past else 1)
+    added, exchanged = (
+        per_year(installed, "installed", years),
+        per_year(replaced, "replaced", years),
+    )
+
+    history, closing = ledger._stock, ledger._closing
+    if past == "no_replacements":
+        history = ledger._stock_without_replacements()
+        closing = np.maximum(history[-1] - (ledger._stock[-1] - closing), 0)
+    stock = np.zeros((len(years), len(closing) + len(years)))
+    for row, year in enumerate(years):
+        if exchanged[row] > closing.sum() * (1 + 1e-9):
+            raise ValueError(
+                f"replaced is {exchanged[row]:g} in {year}, but only {closing.sum():g} is in "
+                "service. Check the units."
+            )
+        closing = next_stock(closing, added[row], exchanged[row])
+        stock[row, : len(closing)] = closing[::-1]
+    if past:
+        stock = np.concatenate([by_age(history, stock.shape[1]), stock])
+        years = np.concatenate([ledger._years, years])
+
+    draws = regressor._draws(n_draws, random_state)
+    regressor._warn_of_doubts()
+    warn_of_old_stock(regressor, stock, years)
+    columns = forecast_columns(regressor, draws, stock, level, interval)
+    forecast = pd.DataFrame(columns, index=pd.Index(years, name="year"))
+    forecast.attrs.update(level=level, interval=interval, past=past)  # for a figure's legend
+    return forecast
+
+
+def forecast_columns(
+    regressor: CohortFailureRegressor,
+    draws: CohortDraws,
+    stock: Floats,
+    level: float,
+    interval: str = "count",
+) -> dict[str, Floats]:
+    """``expected``, ``lower`` and ``upper`` for `stock` by year and age."""
+    means = stock @ draws.by_age(stock.shape[1])
+    tails = ((1 - level) / 2, (1 + level) / 2)
+    if interval == "count":
+        lower, upper = (draws.laws.quantile(q, means) for q in tails)
+    else:
+        lower, upper = np.quantile(means, tails, axis=1)
+    return {"expected": stock @ regressor._by_age(stock.shape[1]), "lower": lower, "upper": upper}
+
+
+def warn_of_old_stock(regressor: CohortFailureRegressor, stock: Floats, years: Ints) -> None:
+    """Warn if `stock`, by year and age, is far older than any that the curve was fitted to."""
+    oldest = regressor._problem.stock.shape[1]
+    if (far := stock[:, int(FAR * oldest) :].any(axis=1)).any():
+        warn(
+            f"The forecast extrapolates from {years[far][0]} on: some stock is then over {FAR:g} "
+            f"times the oldest age in the training data, {oldest}, where the result rests on the "
+            "curve's form alone. Look less far ahead.",
+            ExtrapolationWarning,
+        )
+
+
+def next_stock(stock: Floats, installed: float, replaced: float) -> Floats:
+    """The stock by vintage, oldest first, a year later."""
+    return np.append(oldest_first(stock, replaced) if replaced else stock, installed + replaced)
+
+
+def fitted_regressor(model: Any) -> CohortFailureRegressor:
+    """The regressor inside any searches, and pipelines with no other step."""
+    regressor, steps = last_step(model)
+    if steps or not isinstance(regressor, CohortFailureRegressor):
+        raise TypeError(
+            "model must be a CohortFailureRegressor, or a search over one, with no step that "
+            f"transforms the stock; got {type(model).__name__}."
+        )
+    check_is_fitted(regressor)
+    return regressor
+
+
+def check_ledger(ledger: Any) -> FleetLedger:
+    """Raise unless it is a ledger."""
+    if not isinstance(ledger, FleetLedger):
+        raise TypeError(
+            f"ledger must be a FleetLedger; got {type(ledger).__name__}. Wrap a frame of yearly "
+            "totals in FleetLedger(frame)."
+        )
+    return ledger
+
+
+def future_years(ledger: FleetLedger, horizon: int, at_least: int = 1) -> Ints:
+    """The `horizon` years after the ledger's last."""
+    last = check_ledger(ledger)._years[-1]
+    return last + 1 + np.arange(check_count(horizon, "horizon", at_least=at_least))
+
+
+def per_year(values: Any, name: str, years: Ints, complete: bool = False) -> Floats:
+    """One amount for each of `years`, from a number, a sequence or a mapping by year."""
+    if isinstance(values, Mapping | pd.Series):
+        by_year = pd.Series(values, dtype=None if len(values) else float)
+        if len(strays := by_year.index[~by_year.index.isin(years) | by_year.index.duplicated()]):
+            raise ValueError(
+                f"{name} is labelled with {listing(strays)}, but its labels must be years of the "
+                f"horizon ({listing(years)}), each once. Or give a list, one value per year."
+            )
+        if complete and len(absent := years[~np.isin(years, by_year.index)]):
+            raise ValueError(f"{name} is missing for {listing(absent)}. Give one for each year.")
+        values = by_year.reindex(years, fill_value=0.0)
+    elif np.ndim(values) == 0:
+        values = [values] * len(years)
+    elif np.shape(values) != years.shape:
+        raise ValueError(
+            f"{name} must be one number, or one for each of the {len(years)} years of the horizon; "
+            f"got shape {np.shape(values)}."
+        )
+    return read_amounts(values, name, years)

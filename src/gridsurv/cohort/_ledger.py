@@ -1,0 +1,264 @@
+"""`FleetLedger`."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from gridsurv._typing import Floats
+from gridsurv._validation import listing, require_columns, warn
+from gridsurv.cohort._columns import (
+    read_amounts,
+    read_table,
+    read_years,
+    refuse_years,
+    removals_column,
+    span_of,
+)
+from gridsurv.cohort._quality_checks import doubts
+from gridsurv.cohort._register import sum_register
+from gridsurv.cohort._stock import ROUNDING, by_age, carry
+from gridsurv.exceptions import DataQualityWarning
+
+_N_PARAMETERS = 3
+_WIDTH = 150
+
+
+class FleetLedger:
+    """How much was installed and removed each year, and how many failures there were.
+
+    A year's installations and removals take effect at its start, and the year of installation
+    is age 1. What fails is repaired and stays in service until it is removed.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        One row per year, in any order. In an absent year nothing was installed or removed, and
+        the failure count is unknown. It must go back to the first installation that is still in
+        service, with estimates if need be, even where the counts begin later.
+    year : str, default="year"
+    installed : str, default="installed"
+        The amount installed, *including* replacements. It may be fractional, such as kilometres.
+    removed : str, optional
+        The amount removed, oldest first. By default the column ``removed``, if there is one.
+    failures : str, optional
+        The number of failures, missing where unknown. By default the column ``failures``, if
+        there is one. A ledger without it can be forecast but not fitted.
+    known_removals : DataFrame, optional
+        Removals whose year of installation is known, in columns ``year``, ``vintage`` and
+        ``removed``. They are part of the year's total, or all of it if `frame` gives no totals.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import gridsurv as gs
+    >>> totals = {"year": [2020, 2021, 2022], "installed": [10, 5, 4], "removed": [0, 0, 2.5]}
+    >>> gs.FleetLedger(pd.DataFrame(totals)).stock()
+    vintage  2020  2021  2022
+    year
+    2020     10.0   0.0   0.0
+    2021     10.0   5.0   0.0
+    2022      7.5   5.0   4.0
+    """
+
+    def __init__(
+        self,
+        frame: Any,
+        *,
+        year: str = "year",
+        installed: str = "installed",
+        removed: str | None = None,
+        failures: str | None = None,
+        known_removals: Any = None,
+    ) -> None:
+        table = read_table(frame, "frame", [year, installed, removed, failures])
+        removed = removals_column(table, removed, [year, installed, failures])
+        failures = "failures" if failures is None and "failures" in table else failures
+        require_columns(table, [name for name in (removed, failures) if name is not None], "frame")
+        years = read_years(table[year], year)
+        if len(repeated := np.unique(years[pd.Index(years).duplicated()])):
+            raise ValueError(f"{year} repeats {listing(repeated)}. Sum each year into one row.")
+        self._years = span_of(years)
+
+        def column(name: str, blank: float) -> Floats:
+            values = np.full(len(self._years), blank)
+            values[years - self._years[0]] = read_amounts(table[name], name, years, np.isnan(blank))
+            return values
+
+        self._installed = column(installed, 0.0)
+        if not self._installed.any():
+            raise ValueError(f"{installed} is zero in every year, so there is no fleet.")
+        self._known = self._read_known(known_removals)
+        self._removed = self._known.sum(axis=1) if removed is None else column(removed, 0.0)
+        self._stock = self._checked_stock()
+        self._closing = self._stock[-1]  # what the year after the ledger starts with
+        self._failures = np.full(len(self._years), np.nan)
+        self._doubts: list[str] = []
+        if failures is not None:
+            self._failures = column(failures, np.nan)
+            self._check_failures(failures)
+            self._doubts = doubts(self.to_frame(), installed, failures)
+        for doubt in self._doubts:
+            warn(doubt, DataQualityWarning)
+
+    @classmethod
+    def from_register(
+        cls,
+        assets: Any,
+        *,
+        as_of: Any,
+        installed: str = "installed",
+        removed: str | None = None,
+        amount: str | None = None,
+        failures: Any = None,
+        observed_from: Any = None,
+    ) -> Self:
+        """Sum an asset register into yearly totals, keeping the vintage of each removal.
+
+        Parameters
+        ----------
+        assets : DataFrame
+            One row per asset or section of cable.
+        as_of : date or int
+            The last day, or the last whole year, that the register covers.
+        installed : str, default="installed"
+            The column of installation dates or years.
+        removed : str, optional
+            The column of removal dates or years, missing for assets in service. By default the
+            column ``removed``, if there is one.
+        amount : str, optional
+            A column of lengths or counts. By default each row is one unit.
+        failures : str or array-like, optional
+            A column of failure dates or years, or a fault log with one date or year per failure.
+            An asset whose column shows it failing in its year of removal serves that year out.
+        observed_from : date or int, optional
+            The first day, or the first whole year, of the failure records; required with
+            `failures`. A year that is only partly covered gets an unknown count.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import gridsurv as gs
+        >>> cables = pd.DataFrame({"installed": [2018, 2018, 2020], "km": [1.5, 2.0, 0.5]})
+        >>> gs.FleetLedger.from_register(
+        ...     cables, as_of=2021, amount="km", failures=[2019, 2021, 2021], observed_from=2019
+        ... ).to_frame()
+           year  installed  removed  failures  in_service
+        0  2018        3.5      0.0       NaN         3.5
+        1  2019        0.0      0.0       1.0         3.5
+        2  2020        0.5      0.0       0.0         4.0
+        3  2021        0.0      0.0       2.0         4.0
+        """
+        totals, known, closing = sum_register(
+            assets, as_of, installed, removed, amount, failures, observed_from
+        )
+        ledger = cls(totals, known_removals=known)
+        ledger._closing = closing
+        return ledger
+
+    def __repr__(self) -> str:
+        return (
+            f"<FleetLedger {self._years[0]} to {self._years[-1]}: {self._closing.sum():,.6g} in "
+            f"service, failure counts for {np.isfinite(self._failures).sum()} years>"
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """Every year's ``year``, ``installed``, ``removed``, ``failures`` and ``in_service``."""
+        return pd.DataFrame(
+            {
+                "year": self._years,
+                "installed": self._installed,
+                "removed": self._removed,
+                "failures": self._failures,
+                "in_service": self._stock.sum(axis=1),
+            }
+        )
+
+    def stock(self) -> pd.DataFrame:
+        """The amount in service in each year (rows) from each year of installation (columns)."""
+        years = pd.Index(self._years, name="year")
+        return pd.DataFrame(self._stock, years, years.rename("vintage"), copy=True)
+
+    def training_data(self) -> tuple[pd.DataFrame, pd.Series]:
+        """``(X, y)`` for `CohortFailureRegressor`: one row per year with a known count, in order.
+
+        ``X`` holds the amount in service at each age, in columns ``age_1`` to ``age_150``, so that
+        one model can predict for another ledger. Only a longer ledger has more columns.
+        """
+        known = np.isfinite(self._failures)
+        if not known.any():
+            raise ValueError("The ledger has no failure counts. Name their column with failures=.")
+        width = max(_WIDTH, len(self._years))
+        years = pd.Index(self._years[known], name="year")
+        columns = [f"age_{age}" for age in range(1, width + 1)]
+        X = pd.DataFrame(by_age(self._stock, width)[known], years, columns)
+        return X, pd.Series(self._failures[known], years, name="failures")
+
+    def _stock_without_replacements(self) -> Floats:
+        """The stock had nothing been exchanged: the same amounts in service, but older."""
+        replaced = np.minimum(self._installed, self._removed)
+        installed, retired = self._installed - replaced, self._removed - replaced
+        share = np.divide(retired, self._removed, out=np.zeros(len(retired)), where=retired > 0)
+        return carry(installed, retired, self._known * share[:, None])[0]
+
+    def _read_known(self, known_removals: Any) -> Floats:
+        """The known removals by year and vintage."""
+        known = np.zeros((len(self._years),) * 2)
+        if known_removals is None:
+            return known
+        columns = ["year", "vintage", "removed"]
+        table = read_table(known_removals, "known_removals", columns, may_be_empty=True)
+        year, vintage = (read_years(table[c], f"known_removals[{c!r}]") for c in columns[:2])
+        first, last = self._years[[0, -1]]
+        refuse_years(
+            (vintage < first) | (vintage > year) | (year > last),
+            year,
+            "known_removals lies outside the ledger, or comes before its vintage,",
+            f"Each row needs {first} <= vintage <= year <= {last}.",
+        )
+        amounts = read_amounts(table["removed"], "known_removals['removed']", year)
+        np.add.at(known, (year - first, vintage - first), amounts)
+        return known
+
+    def _checked_stock(self) -> Floats:
+        slack = 1e3 * ROUNDING * self._installed.sum()
+        refuse_years(
+            self._known.sum(axis=1) > self._removed + slack,
+            self._years,
+            "known_removals exceeds the year's total removed",
+            "The total must include the removals of known vintage.",
+        )
+        refuse_years(
+            (np.cumsum(self._removed - self._installed) > slack) & (self._removed > 0),
+            self._years,
+            "More is removed than is in service",
+            "Check the units, and that the ledger goes back to the first installation.",
+        )
+        stock, lacking = carry(self._installed, self._removed, self._known)
+        refuse_years(
+            lacking > slack,
+            self._years,
+            "known_removals takes more of a vintage than is in service",
+            "Check the vintages and the amounts.",
+        )
+        return stock
+
+    def _check_failures(self, name: str) -> None:
+        in_service = self._stock.any(axis=1)
+        refuse_years(
+            (self._failures > 0) & ~in_service,
+            self._years,
+            f"{name} counts failures before anything was installed, or with nothing in service,",
+            "Add the earlier installations, or leave those counts missing.",
+        )
+        counted = self._years[np.isfinite(self._failures) & in_service]
+        if not (self._failures > 0).any():
+            raise ValueError(
+                f"{name} holds no failures at all from {self._years[0]} to {self._years[-1]}, so "
+                "no rate can be estimated. Check the column, or add years."
+            )
+        if len(counted) < _N_PARAMETERS:
+            raise ValueError(
+                f"{name} is known only for {listing(counted)}: fewer years than the model's "
+                f"{_N_PARAMETERS} parameters. Add years, with 0 where nothing failed."
+            )

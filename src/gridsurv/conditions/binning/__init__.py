@@ -1,0 +1,1 @@
+"""Stress laws, and the bins that summarise readings under them."""

@@ -1,0 +1,1 @@
+"""Static covariates computed from a log of conditions."""

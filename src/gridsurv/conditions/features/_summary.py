@@ -1,0 +1,288 @@
+"""`ConditionSummary`: plain numeric features from a log, for any model."""
+
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from gridsurv._dates import YEAR
+from gridsurv._typing import Floats, Ints
+from gridsurv._validation import check_choice, check_number, listing, refuse_rows, warn
+from gridsurv.conditions.binning._binning import usable_steps
+from gridsurv.conditions.binning._stress_laws import LogLinear, StressLaw, check_stresses
+from gridsurv.conditions.features._windows import Windows
+from gridsurv.conditions.history._transformer import LogTransformer
+from gridsurv.conditions.log._clock import read_moment
+from gridsurv.conditions.log._log import ConditionLog
+from gridsurv.conditions.log._readings import Readings
+from gridsurv.exceptions import DataQualityWarning
+
+_LONG_RUN = 20  # readings
+_Feature: TypeAlias = Callable[[Windows], Floats]
+
+
+class ConditionSummary(LogTransformer):
+    """Summarise each asset's conditions as numeric columns, for any model, forests included.
+
+    The `series` and `start` columns of ``X`` are replaced by the features, and the rest pass
+    through. Readings count by how long they held; gaps are left out. The window is fixed in
+    advance and never ends at the failure, which would leak the outcome into the features.
+
+    Parameters
+    ----------
+    log : ConditionLog
+        The readings.
+    series : str
+        The column of ``X`` that names each asset's series.
+    start : str, optional
+        The column of ``X`` with each asset's installation time.
+    window : None, float or (time, time), default=None
+        The series' whole record, which is the site's climate; that many of the first `unit` of
+        service; or a span on the log's clock.
+    columns : list of str, optional
+        The columns that get `statistics` and `quantiles`. By default, all in the log.
+    statistics : sequence of {"mean", "std"}, default=("mean", "std")
+        Named as in ``temp_c_mean``.
+    quantiles : sequence of float, default=()
+        ``0.95`` gives ``temp_c_q0.95``; 0 and 1 give the least and greatest reading.
+    above : dict, optional
+        ``{"temp_c": [30]}`` gives the share of time above 30, as ``temp_c_above_30``.
+    bands : dict, optional
+        ``{"temp_c": [0, 10, 20]}`` gives the shares in (0, 10] and (10, 20], as ``temp_c_0_to_10``.
+    equivalent : dict, optional
+        ``{"temp_c": (Arrhenius(25), 0.7)}`` gives the constant reading that would age an asset as
+        much under that law and acceleration, as ``temp_c_equivalent``.
+    min_coverage : float, default=0.8
+        An asset with readings for less than this share of its window is refused. With 0, one with
+        none gets NaN. It does not apply to the whole record.
+    unit : str, default="year"
+        The unit of a numeric `window`, where the log's times are dates.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import gridsurv as gs
+    >>> log = gs.ConditionLog(gs.datasets.load_weather(), series="station", time="time")
+    >>> summary = gs.ConditionSummary(
+    ...     log, series="station", columns=["temp_c"], above={"rh_pct": [90]}
+    ... )
+    >>> summary.fit_transform(pd.DataFrame({"station": ["Miami"]})).round(1)
+       temp_c_mean  temp_c_std  rh_pct_above_90
+    0         24.3         4.3              0.1
+    """
+
+    def __init__(
+        self,
+        log: ConditionLog,
+        *,
+        series: str,
+        start: str | None = None,
+        window: Any = None,
+        columns: Sequence[str] | None = None,
+        statistics: Sequence[str] = ("mean", "std"),
+        quantiles: Sequence[float] = (),
+        above: Mapping[str, Sequence[float]] | None = None,
+        bands: Mapping[str, Sequence[float]] | None = None,
+        equivalent: Mapping[str, tuple[StressLaw, float]] | None = None,
+        min_coverage: float = 0.8,
+        unit: str = "year",
+    ) -> None:
+        self.log = log
+        self.series = series
+        self.start = start
+        self.window = window
+        self.columns = columns
+        self.statistics = statistics
+        self.quantiles = quantiles
+        self.above = above
+        self.bands = bands
+        self.equivalent = equivalent
+        self.min_coverage = min_coverage
+        self.unit = unit
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check ``X`` and the readings; nothing is learned."""
+        # A later log may have more columns, and the features must stay the same.
+        chosen = getattr(self.log, "columns", ()) if self.columns is None else self.columns
+        self._summarised = _as_list(chosen)
+        _, series, origin = self._locate(X, reset=True)
+        laws = {column: LogLinear() for column, _ in self._features().values()}
+        for audit in self.log._audit(laws | self._laws()).values():
+            audit.warn()
+        self._warn_of_short_records(list(laws), series, origin)
+        return self
+
+    def transform(self, X: Any) -> pd.DataFrame:
+        """A frame with the features first."""
+        check_is_fitted(self)
+        rest, series, origin = self._locate(X, reset=False)
+        features, (start, stop) = self._features(), self._window(origin)
+        self.log._require_columns([column for column, _ in features.values()])
+        self.log._audit(self._laws())
+        store = self.log._require_store("a summary")
+        covered, *results = store.by_series(
+            partial(_summarise, list(features.values())), series, start, stop
+        ).T
+        if self.window is not None:
+            least = check_number(self.min_coverage, "min_coverage", at_least=0)
+            refuse_rows(
+                covered < least * (stop - start) * (1 - 1e-9),
+                f"Readings cover less than {least:.0%} of the window",
+                "Choose a shorter window or the site's climate (window=None), or lower "
+                "min_coverage. Do not lower it if sensors stop at a failure: short records would "
+                "give that away.",
+                rest.index,
+            )
+        return self._joined(results, rest)
+
+    def _new_columns(self) -> list[str]:
+        return list(self._features())
+
+    def _origins(self, frame: pd.DataFrame) -> Floats:
+        needed = self.start is not None or isinstance(self.window, numbers.Real)
+        return super()._origins(frame) if needed else np.zeros(len(frame))
+
+    def _window(self, origin: Floats) -> tuple[Floats, Floats]:
+        if isinstance(self.window, numbers.Real):
+            return origin, origin + check_number(self.window, "window", above=0) * self._tick()
+        start, stop = -np.inf, np.inf
+        if self.window is not None:
+            if not isinstance(self.window, tuple | list) or len(self.window) != 2:
+                raise TypeError(
+                    "window must be None, a length of service, or a (start, stop) pair, and the "
+                    "same for all assets so that it cannot depend on a failure; got "
+                    f"{self.window!r}."
+                )
+            start, stop = (read_moment(self.log._catalogue, t, "window") for t in self.window)
+            if stop <= start:
+                raise ValueError(f"window must end after it starts; got {self.window!r}.")
+        return np.full(len(origin), start), np.full(len(origin), stop)
+
+    def _laws(self) -> dict[str, StressLaw]:
+        pairs = dict(self.equivalent or {})
+        if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs.values()):
+            raise TypeError("equivalent must map columns to (law, acceleration) pairs.")
+        return check_stresses({name: law for name, (law, _) in pairs.items()}) if pairs else {}
+
+    def _features(self) -> dict[str, tuple[str, _Feature]]:
+        """Each feature's name, the column it is made from, and how."""
+        found: list[tuple[str, str, _Feature]] = []
+        for column in self._summarised:
+            for name in _as_list(self.statistics):
+                found.append(
+                    (column, name, _STATISTICS[check_choice(name, "statistics", _STATISTICS)])
+                )
+            for q in _as_list(self.quantiles):
+                if check_number(q, "quantiles", at_least=0) > 1:
+                    raise ValueError(f"quantiles must lie between 0 and 1; got {q}.")
+                found.append((column, f"q{q:.12g}", partial(Windows.quantile, q=q)))
+        for column, thresholds in (self.above or {}).items():
+            for low in _as_list(thresholds):
+                share = partial(_share, check_number(low, "above"), np.inf)
+                found.append((column, f"above_{low:.12g}", share))
+        for column, edges in (self.bands or {}).items():
+            if len(edges := _as_list(edges)) < 2 or not (np.diff(edges) > 0).all():
+                raise ValueError(
+                    f"bands[{column!r}] must be two or more rising edges; got {edges}."
+                )
+            for low, high in pairwise(edges):
+                found.append((column, f"{low:.12g}_to_{high:.12g}", partial(_share, low, high)))
+        for column, law in self._laws().items():
+            acceleration = check_number(dict(self.equivalent or {})[column][1], "acceleration")
+            found.append((column, "equivalent", partial(_equivalent, law, acceleration)))
+        if not found:
+            raise ValueError("No features were asked for. Give statistics, quantiles or bands.")
+        return {f"{column}_{name}": (column, feature) for column, name, feature in found}
+
+    def _warn_of_short_records(self, columns: list[str], series: Ints, origin: Floats) -> None:
+        store, names = self.log._require_store("a summary"), self.log.series
+        begin, end, flat = store.by_series(partial(_record, columns), series).T
+        start, stop = self._window(origin)
+        if self.window is None:
+            start, stop, flat = begin, end.max(), np.minimum(flat, end)
+            if store.catalogue.dated and (short := end - begin < 0.75 * YEAR).any():
+                warn(
+                    f"Series {listing(names[np.unique(series[short])])} covers under three "
+                    "quarters of a year, so its summary is that of a season and not the climate.",
+                    DataQualityWarning,
+                )
+        own = np.bincount(series)[series] == 1
+        if own.mean() > 0.5 and (early := own & (flat < stop - 0.1 * (stop - start))).any():
+            warn(
+                f"Most assets have their own series, and {listing(names[series[early]])} end or go "
+                "flat early. If that happens at the failure, the summary leaks the outcome. Set "
+                "window to a length of service that every asset reached.",
+                DataQualityWarning,
+            )
+
+
+def _record(columns: list[str], readings: Readings, series: Ints) -> Floats:
+    """When each record begins and ends, and since when a column that varied has been flat."""
+    first, end = readings.offsets[series], readings.offsets[series + 1]
+    flat = np.full(len(series), np.inf)
+    for name in columns:
+        changes = np.append(0, np.flatnonzero(np.diff(readings.values[name]) != 0) + 1)
+        low, high = np.searchsorted(changes, [first + 1, end])
+        last = changes[np.maximum(high - 1, 0)]
+        dead = (high - low >= _LONG_RUN) & (end - last >= _LONG_RUN)
+        flat = np.where(dead, np.minimum(flat, readings.time[last]), flat)
+    return np.column_stack([readings.time[first], readings.end[series], flat])
+
+
+def _summarise(
+    features: list[tuple[str, _Feature]],
+    readings: Readings,
+    series: Ints,
+    start: Floats,
+    stop: Floats,
+) -> Floats:
+    """Per asset: the time that every column covers, and then the features."""
+    results = np.full((len(series), 1 + len(features)), np.inf)
+    order = np.argsort(series, kind="stable")
+    for chosen in readings.batches():
+        rows = order[slice(*np.searchsorted(series, [chosen.start, chosen.stop], sorter=order))]
+        for column in {column for column, _ in features} if len(rows) else ():
+            steps = usable_steps(readings, [column], chosen)
+            windows = Windows(steps, series[rows], start[rows], stop[rows])
+            results[rows, 0] = np.minimum(results[rows, 0], windows.covered)
+            for position, (source, feature) in enumerate(features, 1):
+                if source == column:
+                    results[rows, position] = feature(windows)
+    return results
+
+
+def _as_list(values: Any) -> list[Any]:
+    return list(values) if pd.api.types.is_list_like(values) else [values]
+
+
+def _std(windows: Windows) -> Floats:
+    centred = windows.values - windows.values.mean()
+    return np.sqrt(np.maximum(windows.mean(centred**2) - windows.mean(centred) ** 2, 0))
+
+
+def _share(low: float, high: float, windows: Windows) -> Floats:
+    return np.clip(windows.mean((windows.values > low) & (windows.values <= high)), 0, 1)
+
+
+def _equivalent(law: StressLaw, acceleration: float, windows: Windows) -> Floats:
+    stress = law._stress(windows.values)
+    if acceleration == 0:
+        return law._reading(windows.mean(stress))
+    # Windows far milder than the harshest would vanish in the running sum's rounding, so the
+    # readings are summed in layers of a factor exp(12) each.
+    log_rate = acceleration * stress
+    layer, total = np.floor(log_rate / 12), np.full(len(windows.covered), -np.inf)
+    for level in np.unique(layer):
+        inside = layer == level
+        part = windows.mean(np.exp(np.where(inside, log_rate - 12 * level, -np.inf)))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            total = np.logaddexp(total, np.log(part * (windows.mean(inside) > 1e-12)) + 12 * level)
+    return law._reading(total / acceleration)
+
+
+_STATISTICS: dict[str, _Feature] = {"mean": lambda w: w.mean(w.values), "std": _std}

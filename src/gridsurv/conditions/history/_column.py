@@ -1,0 +1,209 @@
+"""The ``history`` column: a pandas array of light references into shared bins."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pandas.api.extensions import ExtensionArray, ExtensionDtype, take
+from pandas.api.indexers import check_array_indexer
+
+from gridsurv._typing import Bools, Floats, Ints
+from gridsurv.base._history import History
+from gridsurv.conditions.history._histories import BinnedHistory, Bins, SplicedHistory
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """What all rows of a column share. Under a scenario, `future` applies from `switch`.
+
+    `future_series` and `switch` have one entry per series of `bins`.
+    """
+
+    bins: Bins
+    future: Bins | None = None
+    future_series: Ints | None = None
+    switch: Floats | None = None
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def history(self, series: Ints, origin: Floats) -> History:
+        """The histories of assets that start on `series` at `origin`."""
+        past = BinnedHistory(self.bins, series, origin)
+        if self.future is None or self.future_series is None or self.switch is None:
+            return past
+        future = BinnedHistory(self.future, self.future_series[series], origin)
+        return SplicedHistory(past, future, (self.switch[series] - origin) / self.bins.tick)
+
+    def matches(self, other: "Source") -> bool:
+        """Whether references into one mean the same in the other, as after pickling."""
+        pairs = [(self.bins, other.bins), (self.future, other.future)]
+        return self is other or (
+            all(_same_bins(*pair) for pair in pairs)
+            and np.array_equal(self.future_series, other.future_series)  # type: ignore[arg-type]
+            and np.array_equal(self.switch, other.switch)  # type: ignore[arg-type]
+        )
+
+
+def _same_bins(one: Bins | None, other: Bins | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    settings = [(b.binning.key, b.tick, b.strict, b.readings is None) for b in (one, other)]
+    a, b = one.timeline, other.timeline
+    return settings[0] == settings[1] and (
+        a is b
+        or (
+            one.catalogue.labels.equals(other.catalogue.labels)
+            and np.array_equal(a.scales.centre, b.scales.centre)
+            and np.array_equal(a.edges, b.edges)
+            and np.array_equal(a.summary, b.summary)
+        )
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class AssetHistory:
+    """One element of the column."""
+
+    source: Source
+    series: int
+    origin: float
+
+    def __repr__(self) -> str:
+        catalogue = self.source.bins.catalogue
+        return f"<{catalogue.labels[self.series]} from {catalogue.format_time(self.origin)}>"
+
+    def __float__(self) -> float:
+        raise TypeError(
+            "The history column is not a number: WeibullPH, WeibullAFT and IPLWeibullBayes read "
+            "it. Pass it through other steps with a ColumnTransformer and "
+            "set_output(transform='pandas'), or "
+            "use ConditionSummary for plain numeric features."
+        )
+
+
+class HistoryDtype(ExtensionDtype):
+    """The dtype by which estimators find the column."""
+
+    name = "history"
+    type = AssetHistory
+    na_value = pd.NA
+
+    @classmethod
+    def construct_array_type(cls) -> "Any":
+        return HistoryArray
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+class HistoryArray(ExtensionArray):
+    """Each asset's series and starting time. A series of -1 is a missing element."""
+
+    def __init__(self, source: Source | None, series: Ints, origin: Floats) -> None:
+        self.source, self.series, self.origin = source, series, origin
+
+    @classmethod
+    def _from_sequence(cls, scalars: Any, *, dtype: Any = None, copy: bool = False) -> Self:
+        if isinstance(scalars, cls):
+            return scalars.copy() if copy else scalars
+        items = [item if isinstance(item, AssetHistory) else _missing(item) for item in scalars]
+        source = _shared([item.source for item in items if item is not None])
+        series = np.array([-1 if item is None else item.series for item in items], np.intp)
+        return cls(
+            source, series, np.array([0.0 if item is None else item.origin for item in items])
+        )
+
+    @classmethod
+    def _from_factorized(cls, values: Any, original: Any) -> Self:
+        return cls._from_sequence(values)
+
+    @classmethod
+    def _concat_same_type(cls, to_concat: Sequence[Self]) -> Self:
+        return cls(
+            _shared([part.source for part in to_concat if part.source is not None]),
+            np.concatenate([part.series for part in to_concat]),
+            np.concatenate([part.origin for part in to_concat]),
+        )
+
+    @property
+    def dtype(self) -> HistoryDtype:
+        return HistoryDtype()
+
+    @property
+    def nbytes(self) -> int:
+        return self.series.nbytes + self.origin.nbytes
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, tuple) and len(key) <= 2:
+            key = next((part for part in key if part is not Ellipsis), Ellipsis)
+        if pd.api.types.is_integer(key):
+            if self.series[key] < 0 or self.source is None:
+                return pd.NA
+            return AssetHistory(self.source, int(self.series[key]), float(self.origin[key]))
+        key = check_array_indexer(self, key)
+        return type(self)(self.source, self.series[key], self.origin[key])
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        many = pd.api.types.is_list_like(value)
+        new = self._from_sequence(value if many else [value])
+        self.source = _shared([s for s in (self.source, new.source) if s is not None])
+        key = check_array_indexer(self, key)
+        self.series[key] = new.series if many else new.series[0]
+        self.origin[key] = new.origin if many else new.origin[0]
+
+    def __eq__(self, other: Any) -> Any:
+        if isinstance(other, pd.Series | pd.Index | pd.DataFrame):
+            return NotImplemented
+        try:
+            other = self._from_sequence(other if pd.api.types.is_list_like(other) else [other])
+            _shared([source for source in (self.source, other.source) if source is not None])
+        except (TypeError, ValueError):
+            return np.zeros(len(self), bool)
+        return (self.series == other.series) & (self.origin == other.origin) & ~self.isna()
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(np.fromiter(iter(self), object, len(self)), dtype)
+
+    def isna(self) -> Bools:
+        return self.series < 0
+
+    def take(self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None) -> Self:
+        _missing(fill_value)
+        return type(self)(
+            self.source,
+            take(self.series, indices, allow_fill=allow_fill, fill_value=-1),
+            take(self.origin, indices, allow_fill=allow_fill, fill_value=0.0),
+        )
+
+    def copy(self) -> Self:
+        return type(self)(self.source, self.series.copy(), self.origin.copy())
+
+
+def _missing(item: Any) -> Any:
+    if not (pd.api.types.is_scalar(item) and pd.isna(item)):
+        raise TypeError(f"A history column cannot hold {item!r}. It comes from ConditionBinner.")
+
+
+def _shared(sources: list[Source]) -> Source | None:
+    distinct = list({id(source): source for source in sources}.values())
+    if not all(distinct[0].matches(other) for other in distinct[1:]):
+        raise ValueError(
+            "These history columns come from different logs or settings, and cannot be joined. "
+            "Join the assets first, and transform them together."
+        )
+    return distinct[0] if distinct else None
+
+
+def as_histories(column: pd.Series) -> HistoryArray | None:
+    """The column's histories, also after a trip through an object array; None if it has none."""
+    if isinstance(column.dtype, HistoryDtype):
+        return column.array
+    if column.dtype == object and len(column) and isinstance(column.iloc[0], AssetHistory):
+        return HistoryArray._from_sequence(column)
+    return None

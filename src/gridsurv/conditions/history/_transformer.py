@@ -1,0 +1,95 @@
+"""What every transformer of a log does with ``X``: find each asset's series and starting time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from gridsurv._dates import seconds_per
+from gridsurv._typing import Floats, Ints
+from gridsurv._validation import as_frame, describe_rows, listing, require_columns
+from gridsurv.conditions.log._clock import read_times
+from gridsurv.conditions.log._log import ConditionLog
+from gridsurv.conditions.log._readings import Catalogue
+
+
+class LogTransformer(TransformerMixin, BaseEstimator):
+    """Replaces the `series` and `start` columns by new ones, and passes the rest through."""
+
+    log: ConditionLog
+    series: str
+    start: str | None
+    unit: str
+
+    def _new_columns(self) -> list[str]:
+        raise NotImplementedError
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The new columns, then those that pass through."""
+        check_is_fitted(self)
+        if input_features is not None and list(input_features) != self._columns_in:
+            raise ValueError("input_features is not equal to feature_names_in_.")
+        kept = [name for name in self._columns_in if name not in (self.series, self.start)]
+        return np.array([*self._new_columns(), *kept], dtype=object)
+
+    def _locate(self, X: Any, reset: bool) -> tuple[pd.DataFrame, Ints, Floats]:
+        """The columns that pass through, and each asset's series and starting time."""
+        if not isinstance(self.log, ConditionLog):
+            raise TypeError(
+                f"log must be a ConditionLog; got {type(self.log).__name__}. "
+                "Make one with ConditionLog(frame, series=..., time=...)."
+            )
+        frame, keys = as_frame(X), [self.series] + ([] if self.start is None else [self.start])
+        if frame is None:
+            raise TypeError(
+                f"X must be a DataFrame with the columns {listing(keys)}; got {type(X).__name__}. "
+                "After another transformer, use set_output(transform='pandas')."
+            )
+        require_columns(frame, keys, "X")
+        validate_data(self, frame, reset=reset, skip_check_array=True)
+        if reset:
+            self._columns_in = list(frame.columns)
+        rest = frame.drop(columns=keys)
+        if taken := [name for name in self._new_columns() if name in rest.columns]:
+            raise ValueError(f"X already has a column {listing(taken)}. Rename it.")
+        series = find_series(self.log._catalogue, frame[self.series], f"X[{self.series!r}]")
+        return rest, series, self._origins(frame)
+
+    def _origins(self, frame: pd.DataFrame) -> Floats:
+        if self.start is not None:
+            return read_times(self.log._catalogue, frame, self.start) if len(frame) else np.empty(0)
+        if self.log._catalogue.dated:
+            raise ValueError(
+                "The log's times are dates, so start must name the column of X that holds the "
+                "installation dates. start=None is for a log whose clock is the asset's age."
+            )
+        return np.zeros(len(frame))
+
+    def _tick(self) -> float:
+        """Clock units per unit of age."""
+        tick = seconds_per(self.unit)
+        return tick if self.log._catalogue.dated else 1.0
+
+    def _joined(self, new: Sequence[Any], rest: pd.DataFrame) -> pd.DataFrame:
+        columns = pd.DataFrame(dict(zip(self._new_columns(), new, strict=True)), index=rest.index)
+        return pd.concat([columns, rest], axis=1) if rest.shape[1] else columns
+
+
+def find_series(catalogue: Catalogue, names: pd.Series, where: str) -> Ints:
+    """The position of each name among the log's series."""
+    codes, distinct = pd.factorize(names)
+    found = catalogue.labels.astype(object).get_indexer(
+        pd.Index(np.asarray(distinct, object), object)
+    )
+    series = np.append(found, -1)[codes]
+    if (absent := series < 0).any():
+        raise ValueError(
+            f"{where} names a series that is not in the log in "
+            f"{describe_rows(absent, names.index)}: {listing(names[absent].unique())}. "
+            f"The log has {listing(catalogue.labels)}. "
+            "Check the spelling and the type, or add readings for it."
+        )
+    return series

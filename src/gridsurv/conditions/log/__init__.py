@@ -1,0 +1,1 @@
+"""Sensor readings, checked and stored for any number of pipelines."""

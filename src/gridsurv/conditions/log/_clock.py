@@ -1,0 +1,62 @@
+"""Times and lengths of time on a log's clock, which has dates or numbers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridsurv._dates import check_same_zones, duration_seconds, read_dates
+from gridsurv._typing import Floats
+from gridsurv._validation import as_numbers, check_number, refuse_rows
+from gridsurv.conditions.log._readings import Catalogue
+
+
+def read_clock(frame: pd.DataFrame, names: Sequence[str]) -> tuple[list[Floats], bool, bool]:
+    """Time columns as numbers; whether they were dates; and whether those had a zone."""
+    clocks, zones = [], {}
+    for name in names:
+        column = frame[name].infer_objects() if frame[name].dtype == object else frame[name]
+        if column.dtype.kind in "fium":
+            clocks.append(np.array(as_numbers(column, f"Column {name!r}")))
+        else:
+            dates = read_dates(column, f"Column {name!r}")
+            clocks.append(dates.seconds)
+            zones[f"column {name!r}"] = dates.aware
+        problem = f"Column {name!r} is missing or infinite"
+        refuse_rows(
+            ~np.isfinite(clocks[-1]), problem, "Fill it in or drop those rows.", frame.index
+        )
+    if zones and len(zones) < len(names):
+        raise TypeError(f"Columns {list(names)} must be all dates or all numbers.")
+    check_same_zones(**zones)
+    return clocks, bool(zones), any(zones.values())
+
+
+def read_length(length: Any, name: str, dated: bool) -> float:
+    """A length of time on a log's clock."""
+    if dated:
+        return duration_seconds(length, name)
+    if isinstance(length, str):
+        raise TypeError(
+            f"The log's clock is numeric, so {name} must be a number or None; got {length!r}."
+        )
+    return check_number(length, name, above=0)
+
+
+def read_times(catalogue: Catalogue, frame: pd.DataFrame, name: str) -> Floats:
+    """A column of times on the log's clock."""
+    (times,), dated, aware = read_clock(frame, [name])
+    if dated != catalogue.dated:
+        kinds = ("dates", "numbers") if dated else ("numbers", "dates")
+        raise TypeError(
+            f"{name!r} holds {kinds[0]}, but the log's times are {kinds[1]}. Make them alike."
+        )
+    if dated:
+        check_same_zones(**{"the log": catalogue.aware, repr(name): aware})
+    return times
+
+
+def read_moment(catalogue: Catalogue, moment: Any, name: str) -> float:
+    """One time on the log's clock."""
+    return float(read_times(catalogue, pd.DataFrame({name: [moment]}), name)[0])

@@ -1,1 +1,0 @@
-"""Likelihoods and their solver. Nothing here is public."""

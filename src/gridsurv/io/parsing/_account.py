@@ -1,0 +1,103 @@
+"""What a reader found and decided, and the rows that it could not use."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from gridsurv._validation import counted
+
+_ROWS_SHOWN = 20
+PROBLEM_COLUMNS = ["line", "column", "value", "problem"]
+
+
+def quoted(text: str) -> str:
+    """A user's text for a message: short, and with control characters escaped."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def list_problems(rows: pd.DataFrame) -> str:
+    """The first problems and one of every further kind. Like values share a line."""
+    alike = rows.groupby(["column", "value", "problem"], sort=False)["line"]
+    rows = alike.agg(["first", "size"]).reset_index()
+    first = rows.index < _ROWS_SHOWN
+    shown = rows[first | ~rows.duplicated(["column", "problem"])].head(2 * _ROWS_SHOWN)
+    lines = [
+        f"  line {line}{f' and {size - 1:,} more' * (size > 1)}"
+        f"{f', column {quoted(column)}' if column else ''}: {quoted(value)} {problem}"
+        for column, value, problem, line, size in shown.itertuples(index=False)
+    ]
+    if len(shown) < len(rows):
+        lines.append(f"  and {rows['size'].sum() - shown['size'].sum():,} more")
+    return "\n".join(lines)
+
+
+class BadRowsError(ValueError):
+    """Some rows of a file cannot be used.
+
+    Attributes
+    ----------
+    rows : DataFrame
+        Every problem, with its ``line``, ``column``, ``value`` and ``problem``.
+    """
+
+    rows: pd.DataFrame
+
+
+@dataclass(eq=False, repr=False)
+class Account:
+    """What was read from one file, and what was decided on the way. Print it to see it all.
+
+    Attributes
+    ----------
+    path : str
+        The file.
+    format : {"text", "xlsx", "parquet"}
+        What its content turned out to be.
+    dialect : dict
+        Those of ``sheet``, ``header``, ``encoding``, ``delimiter``, ``decimal`` and ``date_order``
+        that mattered. The keys are the readers' options.
+    columns : dict
+        The file's column for each role. The keys are the reader's options.
+    variables : list of str
+        The columns that became covariates, or readings.
+    unused : dict
+        Every other column, with the reason.
+    n_rows : int
+        The number of rows that were used.
+    skipped : DataFrame
+        The ``line``, ``column``, ``value`` and ``problem`` of what ``skip_bad_rows`` left out.
+    notes : list of str
+        What was assumed.
+    warnings : list of str
+        What was also raised as a `DataQualityWarning`.
+    """
+
+    path: str
+    format: str = "text"
+    dialect: dict[str, Any] = field(default_factory=dict)
+    columns: dict[str, str] = field(default_factory=dict)
+    variables: list[str] = field(default_factory=list)
+    unused: dict[str, str] = field(default_factory=dict)
+    n_rows: int = 0
+    skipped: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=PROBLEM_COLUMNS))
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The account in types that JSON can hold."""
+        return vars(self) | {"skipped": self.skipped.to_dict("records")}
+
+    def __repr__(self) -> str:
+        def pairs(mapping: dict[str, Any]) -> str:
+            return ", ".join(f"{key}={value!r}" for key, value in mapping.items())
+
+        lines = [f"{self.path}: {counted(self.n_rows, 'row')} ({self.format})"]
+        if self.dialect:
+            lines.append(f"Dialect: {pairs(self.dialect)}")
+        lines.append(f"Columns: {pairs(self.columns)}")
+        lines.append(f"Variables: {', '.join(map(quoted, self.variables)) or 'none'}")
+        lines += [f"Not used: {quoted(name)} {why}" for name, why in self.unused.items()]
+        lines += [f"Note: {note}" for note in self.notes]
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join(lines)

@@ -1,0 +1,55 @@
+"""The options that every reader shares."""
+
+import codecs
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from gridsurv._validation import check_choice, check_count
+
+FilePath: TypeAlias = str | os.PathLike[str]
+# A column's name, None to look for a usual name, or False to say that the file has none.
+ColumnName: TypeAlias = str | bool | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """How the user says the file is written. None leaves it to the reader."""
+
+    sheet: str | int | None
+    header: int | None
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    missing: Any
+    skip_bad_rows: bool
+    date_order: str | None = None
+    latest_year: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.header is not None:
+            check_count(self.header, "header")
+        if self.latest_year is not None:
+            check_count(self.latest_year, "latest_year", at_least=1900)
+        if self.decimal is not None:
+            check_choice(self.decimal, "decimal", (".", ","))
+        if self.date_order is not None:
+            check_choice(self.date_order, "date_order", ("dmy", "mdy", "ymd"))
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
+            raise ValueError(f"delimiter must be one character, like ';'; got {self.delimiter!r}.")
+        if not isinstance(self.skip_bad_rows, bool):
+            raise TypeError(f"skip_bad_rows must be True or False; got {self.skip_bad_rows!r}.")
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise ValueError(
+                    f"encoding must be a name such as 'utf-8' or 'cp1252'; got {self.encoding!r}."
+                ) from None
+
+    @property
+    def missing_words(self) -> list[str]:
+        """The user's own spellings of a missing value, in lower case."""
+        many = isinstance(self.missing, Iterable) and not isinstance(self.missing, str)
+        return [str(word).strip().lower() for word in (self.missing if many else [self.missing])]

@@ -1,0 +1,407 @@
+"""`read_assets`: from a register to ``(X, y)``."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gridsurv._dates import seconds_per
+from gridsurv._typing import Bools, Floats, Ints, Target
+from gridsurv._validation import check_choice, listing, warn
+from gridsurv.exceptions import DataQualityWarning
+from gridsurv.io.parsing._account import Account, quoted
+from gridsurv.io.parsing._calendar import PRECISIONS, as_datetimes
+from gridsurv.io.parsing._names import Roles
+from gridsurv.io.parsing._options import ColumnName, FilePath, Options
+from gridsurv.io.parsing._table import Table, read_table
+from gridsurv.io.parsing._values import read_categories, read_names, read_numbers
+from gridsurv.io.readers._build_target import Lives, build_target, lives_from_ages, lives_from_dates
+from gridsurv.io.readers._covariates import read_covariates, warn_of_near_misses
+from gridsurv.io.readers._late_records import late_records
+from gridsurv.io.readers._outcomes import (
+    FAILED,
+    USUAL_NAMES,
+    find_reasons,
+    find_roles,
+    read_states,
+    warn_of_exits_as_failures,
+    warn_of_removed_at_work,
+)
+
+if TYPE_CHECKING:
+    from gridsurv.conditions import ConditionLog
+
+_MOST_REPEATS = 20_000_000
+_FEWEST_TO_DOUBT = 10  # failures
+
+
+class Assets(tuple[pd.DataFrame, Target]):
+    """The pair ``(X, y)`` that `read_assets` returns, with the rest of what the register says.
+
+    Attributes
+    ----------
+    X : DataFrame
+        The covariates, as floats or categories. Its index holds the identifiers, as text, or else
+        the file's line numbers.
+    y : structured ndarray
+        The target.
+    sample_weight : ndarray
+        The number of assets that each row stands for: all ones unless ``weighted=True``.
+    in_service : ndarray of bool
+        The assets that have neither failed nor been removed. Their age is ``y["time"]``.
+    dates : DataFrame
+        Those of ``installed``, ``failed``, ``removed``, ``as_of`` and ``observed_from`` that are
+        known, without time zone. ``failed`` is the start of the failure's interval. A register of
+        ages has at most ``installed``.
+    series : Series or None
+        Each asset's series in a log of conditions.
+    unit : str or None
+        The unit of the ages, such as ``"year"``, or None where the file does not state it.
+    account : Account
+        What was read and decided.
+    """
+
+    sample_weight: Floats
+    in_service: Bools
+    dates: pd.DataFrame
+    series: pd.Series | None
+    unit: str | None
+    account: Account
+    _offset: Floats
+    _late_records: str | None
+
+    @property
+    def X(self) -> pd.DataFrame:
+        return self[0]
+
+    @property
+    def y(self) -> Target:
+        return self[1]
+
+    def located(self, log: "ConditionLog") -> pd.DataFrame:
+        """``X`` with the columns that a `ConditionBinner` on `log` takes out again.
+
+        They are ``series`` and, if the log's times are dates, ``installed``. A register with no
+        series column uses the log's only series, or else the assets' identifiers. Where only one
+        of the two files has a time zone, both are taken to keep the same clock. A name that differs
+        from one of the log's only in case or spacing is taken as that, with a warning.
+        """
+        if self.series is not None:
+            series = _spelt_as_in(log.series, self.series)
+        elif len(log.series) == 1:
+            series = np.repeat(log.series.to_numpy(object), len(self.X))
+        elif "id" in self.account.columns and self.X.index.isin(log.series).any():
+            series = self.X.index.to_numpy(object)
+        else:
+            likely = [name for name in self.X if self.X[name].isin(log.series).mean() > 0.5]
+            raise ValueError(
+                f"The register does not say which of the log's series ({listing(log.series)}) each "
+                f"asset has. Name that column with series={repr(likely[0]) if likely else ''}."
+            )
+        added: dict[str, Any] = {"series": series}
+        if log._catalogue.dated:
+            if "installed" not in self.dates:
+                raise ValueError(
+                    "The log's times are dates, so the register needs installation dates. Name "
+                    "their column in installed=."
+                )
+            installed = pd.DatetimeIndex(self.dates["installed"])
+            if log._catalogue.aware:
+                installed = (installed - self._offset.astype("m8[s]")).tz_localize("UTC")
+            added["installed"] = installed.array
+        if taken := [name for name in added if name in self.X]:
+            raise ValueError(f"A covariate is named {taken[0]!r}. Leave it out, or rename it.")
+        return self.X.assign(**added)[[*added, *self.X.columns]]
+
+    def __repr__(self) -> str:
+        weights = self.sample_weight
+        return (
+            f"<Assets: {weights.sum():,.0f} assets, {weights[self.y['event']].sum():,.0f} failed, "
+            f"{weights[self.in_service].sum():,.0f} in service; covariates {list(self.X.columns)}>"
+        )
+
+
+def _spelt_as_in(known: pd.Index, series: pd.Series) -> np.ndarray:
+    def plain(name: Any) -> str:
+        return "".join(str(name).casefold().split())
+
+    spellings = pd.Series(known.astype(object), known.map(plain).astype(object))
+    spellings = spellings[~spellings.index.duplicated(keep=False)]
+    strays = [name for name in series.dropna().unique() if name not in known]
+    respelt = {name: spellings[plain(name)] for name in strays if plain(name) in spellings}
+    if respelt:
+        warn(
+            f"In column {quoted(str(series.name))}, {listing(respelt)} counted as the log's "
+            f"{listing(respelt.values())}.",
+            DataQualityWarning,
+        )
+    return np.array([respelt.get(name, name) for name in series], object)
+
+
+def read_assets(
+    path: FilePath,
+    *,
+    id: ColumnName = None,
+    age: ColumnName = None,
+    failed: ColumnName = None,
+    entry: ColumnName = None,
+    lower: ColumnName = None,
+    count: ColumnName = None,
+    mode: ColumnName = None,
+    installed: ColumnName = None,
+    removed: ColumnName = None,
+    status: ColumnName = None,
+    series: ColumnName = None,
+    as_of: Any = None,
+    observed_from: Any = None,
+    covariates: str | Sequence[str] | None = "auto",
+    states: Mapping[str, str] | None = None,
+    weighted: bool = False,
+    unit: str | None = None,
+    resolution: str = "auto",
+    sheet: str | int | None = None,
+    header: int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    latest_year: int | None = None,
+    missing: str | Sequence[str] | None = None,
+    skip_bad_rows: bool = False,
+) -> Assets:
+    """Read a register of assets, with either their ages or their dates, as ``(X, y)``.
+
+    Each option from `id` to `series` is the name of a column. By default a usual name is looked
+    for, whatever its case and spacing; False says that the file has no such column.
+
+    Parameters
+    ----------
+    path : path
+        CSV or TSV (also gzip, bzip2, xz, zstd or zip), xlsx or Parquet.
+    id : str, optional
+        The identifiers, which must be distinct.
+    age, entry, lower : str, optional
+        The ``time``, ``entry`` and ``lower`` of :func:`~gridsurv.make_target`.
+    failed : str or True, optional
+        Whether each asset failed, or when. True says that all in a register of ages did.
+    count : str, optional
+        The number of identical assets that a row stands for.
+    mode : str, optional
+        The failure mode.
+    installed : str, optional
+        The date of installation.
+    removed : str, optional
+        Whether or when each asset left service.
+    status : str, optional
+        Words such as "in service", "failed" and "retired". They are checked against the dates.
+    series : str, optional
+        Each asset's weather station or sensor; see `Assets.located`.
+    as_of, observed_from : date or str, optional
+        When the records of failures end and begin: a date such as ``"2024-12-31"``, or a column.
+        A register of dates needs `as_of`.
+    covariates : "auto", list of str or None, default="auto"
+        The columns of ``X``. ``"auto"`` takes the columns with no other role, apart from dates,
+        identifiers, free text and any that seem to give the outcome away.
+    states : dict, optional
+        The meaning of the file's own words in `failed` and `status`: each is ``"failed"``,
+        ``"removed"`` or ``"in_service"``.
+    weighted : bool, default=False
+        By default a row is repeated `count` times, so that ``(X, y)`` is complete. True keeps it
+        once, and ``sample_weight`` must then be passed on.
+    unit : str, optional
+        The unit of the ages in ``y``. By default years for dates, and the file's own for ages.
+    resolution : {"auto", "exact", "day", "month", "year"}, default="auto"
+        How well failure dates are known. By default, as well as each is written.
+    sheet : str or int, optional
+        The sheet of a workbook or the member of a zip file, by name or by position from 0.
+    header : int, optional
+        The line that holds the column names, counted from 1.
+    encoding, delimiter : str, optional
+        Those of a text file.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        How to read a date such as 03/04/2020.
+    latest_year : int, optional
+        The last year that a two-digit year can stand for.
+    missing : str or list of str, optional
+        Further spellings of a missing value.
+    skip_bad_rows : bool, default=False
+        Leave out bad rows with a warning, and list them in ``account.skipped``.
+
+    Returns
+    -------
+    Assets
+        The pair ``(X, y)``, with further attributes such as ``in_service`` and ``account``.
+
+    Raises
+    ------
+    BadRowsError
+        If rows cannot be used. It lists them with line, column and value.
+    ValueError
+        If the file is ambiguous. The message names the option that settles it.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "assets.csv")
+    ...     _ = path.write_text("Asset ID;Age;Failed;Load\\n007;31,5;yes;0,8\\n008;40;no;0,6\\n")
+    ...     X, y = read_assets(path)
+    >>> X.index.tolist(), X["Load"].tolist(), y["time"]
+    (['007', '008'], [0.8, 0.6], array([31.5, 40. ]))
+    """
+    if unit is not None:
+        seconds_per(unit)
+    check_choice(resolution, "resolution", ("auto", *PRECISIONS))
+    given = {"id": id, "age": age, "failed": failed, "entry": entry, "lower": lower}
+    given |= {"count": count, "mode": mode, "installed": installed, "removed": removed}
+    given |= {"status": status, "series": series, "as_of": as_of, "observed_from": observed_from}
+    for role in (role for role in given if given[role] is True and role != "failed"):
+        raise TypeError(f"{role} must be the name of a column, or False; got True.")
+    dialect = (sheet, header, encoding, delimiter, decimal, missing, skip_bad_rows)
+    options = Options(*dialect, date_order, latest_year)
+    fixed = {r: given[r] for r in ("as_of", "observed_from") if _is_one_date(given[r])}
+    roles = Roles(USUAL_NAMES, given | dict.fromkeys(fixed, True))
+    table = read_table(path, options, roles.knows)
+    found = find_roles(table, roles)
+    lives = _read_lives(table, found, given, fixed, states or {}, unit, resolution)
+    warn_of_removed_at_work(table, found, ~lives.in_service & ~lives.failed)
+    assets = _gather(table, found, lives, covariates, weighted)
+    warn_of_near_misses(table, found, {role for role in given if given[role] is not None})
+    assets._late_records = late_records(
+        assets.y, assets.sample_weight, assets.dates, assets.unit or "year"
+    )
+    # With a handful of failures, the first is often late by chance.
+    if assets._late_records and assets.sample_weight @ assets.y["event"] >= _FEWEST_TO_DOUBT:
+        table.account.warnings.append(assets._late_records)
+    table.account.columns = {
+        role if role.removesuffix("_flag") in found else role.removesuffix("_flag"): name
+        for role, name in found.items()
+    }
+    assets.account = table.close("was not asked for")
+    return assets
+
+
+def _is_one_date(value: Any) -> bool:
+    if isinstance(value, str):
+        return value.strip()[:1].isdecimal()
+    return not (value is None or isinstance(value, bool))
+
+
+def _read_lives(
+    table: Table,
+    found: dict[str, str],
+    given: dict[str, Any],
+    fixed: dict[str, Any],
+    states: Mapping[str, str],
+    unit: str | None,
+    resolution: str,
+) -> Lives:
+    state = read_states(table, found, states)
+    flagged = "failed_flag" in found or "status" in found
+    if "age" in found:
+        if "observed_from" in {*found, *fixed} or "as_of" in fixed:
+            raise ValueError(
+                f"{table.name} was read by the ages in {quoted(found['age'])}, to which as_of and "
+                "observed_from do not apply. Give the ages at which records began in entry=, or "
+                "read it by its dates with age=False. To ignore a column, pass observed_from=False."
+            )
+        if given["failed"] is True:
+            if "status" in found:
+                table.flag(state != FAILED, found["status"], "disagrees with failed=True")
+            state = np.full(len(table), FAILED)
+        elif not flagged:
+            remedy = "Name it with failed=, or pass failed=True if every asset did."
+            raise table.lacks("yes or no for whether each asset failed", remedy)
+        return lives_from_ages(table, found, state, unit)
+    if given["failed"] is True:
+        raise ValueError(f"{table.name} was read by its dates. Name the failure dates in failed=.")
+    for role in ("entry", "lower"):
+        if role in found:
+            raise ValueError(
+                f"{table.name} was read by its dates, to which column {quoted(found[role])} does "
+                f"not apply. Pass {role}=False and use observed_from=, or name its ages in age=."
+            )
+    if "as_of" not in {*found, *fixed}:
+        raise ValueError(
+            f"{table.name} holds dates, so the ages of the survivors depend on when its records "
+            "end. Give that date, as in as_of='2024-12-31'."
+        )
+    lives = lives_from_dates(table, found, state, fixed, unit or "year", resolution)
+    if "failed" not in found and not lives.failed.any() and given["failed"] is not False:
+        remedy = "Name it with failed=, or pass failed=False."
+        if why := find_reasons(table, found):
+            remedy = f"If {quoted(why)} says why each left service, pass failed={why!r}."
+        table.account.warnings.append(
+            f"No column of failure dates was found, so no asset counts as failed. {remedy}"
+        )
+    warn_of_exits_as_failures(table, found, state)
+    return lives
+
+
+def _gather(
+    table: Table, found: dict[str, str], lives: Lives, covariates: Any, weighted: bool
+) -> Assets:
+    """Read the remaining columns, settle the bad rows, and keep the good ones of each."""
+    index = _read_index(table, found.get("id"))
+    counts = _read_counts(table, found.get("count"), weighted)
+    mode = read_categories(table, found["mode"], "mode") if "mode" in found else None
+    # Where every survivor has a mode, it is a word such as "none".
+    stray = lives.in_service & (mode is not None and "failed" in found and ~mode.isna())
+    if 0 < stray.sum() < lives.in_service.sum():
+        table.account.warnings.append(
+            "Some assets have a failure mode but no failure date, first in line "
+            f"{table.lines[stray][0]}. They count as in service."
+        )
+    columns = read_covariates(table, covariates, found, lives)
+    good = table.settle()
+    y, rows = build_target(lives, good, mode), np.flatnonzero(good)
+    if "count" in found and not weighted:
+        repeats = _repeats(table, found["count"], counts[good])
+        y, rows, counts = np.repeat(y, repeats), np.repeat(rows, repeats), np.ones(len(table))
+    index = index[rows]
+    kept = {name: values[rows] for name, values in columns.items()}
+    assets = Assets((pd.DataFrame(kept, index=index, columns=list(kept)), y))
+    assets.sample_weight, assets.in_service = counts[rows], lives.in_service[rows]
+    assets._offset = lives.offset[rows]
+    dates = {role: as_datetimes(seconds[rows]) for role, seconds in lives.dates.items()}
+    assets.dates, assets.unit, assets.series = pd.DataFrame(dates, index=index), lives.unit, None
+    if name := found.get("series"):
+        labels = table.columns[name].labels(table.absent(name, ("",)))
+        assets.series = pd.Series(labels[rows], index, name=name)
+    return assets
+
+
+def _read_index(table: Table, name: str | None) -> pd.Index:
+    if name is None:
+        return pd.Index(table.lines, name="line")
+    names = read_names(table, name, " (to do without identifiers, pass id=False)")
+    problem = "repeats an identifier (if each row is another asset, pass id=False)"
+    table.flag(pd.Index(names.codes).duplicated(), name, problem)
+    cells = table.columns[name]
+    table.flag(cells.match("(sub|grand )?totals?:?")[cells.codes], name, "is a row of totals")
+    return pd.Index(np.asarray(names), name=name)
+
+
+def _read_counts(table: Table, name: str | None, weighted: bool) -> Floats:
+    if name is None:
+        return np.ones(len(table))
+    counts = read_numbers(table, name)
+    if not counts.any():
+        raise ValueError(f"Column {quoted(name)} of {table.name} counts no assets. See count=.")
+    table.flag(~(counts >= 0), name, "is not a count of assets")
+    if not weighted:
+        table.flag(counts % 1 > 0, name, "is not a whole number (pass weighted=True)")
+    return counts
+
+
+def _repeats(table: Table, name: str, counts: Floats) -> Ints:
+    if counts.sum() > _MOST_REPEATS:
+        raise ValueError(
+            f"Column {quoted(name)} counts {counts.sum():,.0f} assets, too many for a row each. "
+            "Pass weighted=True, and give the result's sample_weight to fit."
+        )
+    table.note(f"Each row stands for {quoted(name)} assets, {counts.sum():,.0f} in all.")
+    return counts.astype(np.intp)

@@ -1,0 +1,1 @@
+"""The bathtub hazard: wear-in, a constant rate and wear-out."""

@@ -1,0 +1,1 @@
+"""Bayesian Weibull life under one stress, by the inverse power law."""

@@ -1,0 +1,1 @@
+"""Competing risks: one lifetime model for each failure mode."""

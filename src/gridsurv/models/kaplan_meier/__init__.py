@@ -1,0 +1,1 @@
+"""The nonparametric estimators of Kaplan and Meier, and of Turnbull."""

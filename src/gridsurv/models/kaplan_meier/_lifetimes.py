@@ -1,0 +1,189 @@
+"""Lifetimes that follow step curves, one curve for each group of assets."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from gridsurv._numerics._survival import log1mexp
+from gridsurv._typing import Floats, Ints
+from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.models.kaplan_meier._step_curve import StepCurve
+from gridsurv.target._records import Records
+
+
+@dataclass(frozen=True)
+class GridHazard:
+    """A hazard that is constant between `edges`. The first and last rates hold outside them."""
+
+    edges: Floats
+    rates: Floats
+
+    @classmethod
+    def of(cls, curve: StepCurve, n_bins: int) -> "GridHazard":
+        """Spread the failures over the exposure, in bins with about as many failures each."""
+        running = np.append(0.0, np.cumsum(curve.failures))
+        cuts = np.unique(
+            np.searchsorted(running, np.arange(1, n_bins) / n_bins * running[-1] - 1e-9)
+        )
+        cuts = cuts[(cuts > 0) & (cuts < len(curve.ages))]
+        inner = (curve.ages[cuts - 1] + curve.ages[cuts]) / 2
+        edges = np.r_[curve.risk.knots[0], inner, curve.end]
+        # A group with no failures counts half of one, or its first would score minus infinity.
+        failures = np.diff(running[np.r_[0, cuts, -1]]) if len(curve.ages) else 0.5
+        return cls(edges, failures / np.diff(curve.risk.exposure(edges)))
+
+    def _bin(self, ages: Floats) -> Ints:
+        return np.searchsorted(self.edges[1:-1], ages)
+
+    def rate(self, ages: Floats) -> Floats:
+        return self.rates[self._bin(ages)]
+
+    def between(self, start: Floats, stop: Floats) -> Floats:
+        total = np.append(0.0, np.cumsum(self.rates * np.diff(self.edges)))
+        first, last = self._bin(start), self._bin(stop)
+        within = self.rates[last] * (stop - self.edges[last])
+        before = self.rates[first] * (start - self.edges[first])
+        return np.where(stop > start, total[last] - total[first] + within - before, 0.0)
+
+
+@dataclass(frozen=True)
+class GroupCurve:
+    """A group's curve given survival to `start`, with the hazard that stands in for a density."""
+
+    curve: StepCurve
+    grid: GridHazard
+    start: float
+
+    def completed(self, start: Floats, stop: Floats) -> Floats:
+        """The hazard over ``(start, stop]``, taken from the grid where the curve has none."""
+        low, high = self.grid.edges[[0, -1]]
+        return (
+            self.grid.between(np.minimum(start, low), np.minimum(stop, low))
+            + self.curve.softened.between(np.minimum(start, high), np.minimum(stop, high))
+            + self.grid.between(np.maximum(start, high), np.maximum(stop, high))
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StepLifetimes(Lifetimes):
+    """Asset ``i`` follows ``_groups[_codes[i]]``. What the data do not reach is NaN.
+
+    A curve is given survival to its start. Nothing is known of an asset said to be younger than
+    that; `_from_new` says that an age of zero is such a statement, not the lack of one.
+    """
+
+    _groups: tuple[GroupCurve, ...]
+    _codes: Ints
+    _from_new: bool = False
+    _known: bool = False
+
+    def __len__(self) -> int:
+        return len(self._codes)
+
+    def _take(self, rows: Ints) -> Self:
+        return replace(self, _codes=self._codes[rows])
+
+    def given(self, age: Any) -> Lifetimes:
+        return Lifetimes.given(replace(self, _from_new=True), age)
+
+    def remaining_life(self, age: Any) -> Floats:
+        return Lifetimes.remaining_life(replace(self, _from_new=True), age)
+
+    def _renewed(self, age: Floats) -> Self:
+        return replace(self, _from_new=True)
+
+    def _each(self, function: Callable[..., Floats], *arrays: Floats) -> Floats:
+        """`function(group, *arrays)` on the rows of each group."""
+        if len(self._groups) == 1:
+            return function(self._groups[0], *arrays)
+        result = np.empty(np.broadcast_shapes(*(a.shape for a in arrays)))
+        order = np.argsort(self._codes, kind="stable")
+        ends = np.cumsum(np.bincount(self._codes, minlength=len(self._groups)))
+        for group, rows in zip(self._groups, np.split(order, ends[:-1]), strict=True):
+            if len(rows):
+                result[rows] = function(group, *(a[rows] for a in arrays))
+        return result
+
+    def _since(self, function: Callable[..., Floats], start: Floats, *arrays: Floats) -> Floats:
+        """`function(curve, start, *arrays)`, from no earlier than each curve's own start."""
+
+        def known(group: GroupCurve, start: Floats, *arrays: Floats) -> Floats:
+            too_young = (start < group.start) & ((start > 0) | self._from_new)
+            values = function(group.curve, np.maximum(start, group.start), *arrays)
+            return np.where(too_young, np.nan, values)
+
+        return self._each(known, start, *arrays)
+
+    def _cumulative_hazard(self, ages: Floats) -> Floats:
+        return self._hazard_between(np.zeros((len(self), 1)), ages)
+
+    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
+        return np.where(stop > start, self._since(StepCurve.between, start, stop), 0.0)
+
+    def _log_hazard(self, ages: Floats) -> Floats:
+        def log_rate(group: GroupCurve, ages: Floats) -> Floats:
+            reached = (ages >= group.start) & (ages <= group.curve.end)
+            return np.where(reached, np.log(group.grid.rate(ages)), np.nan)
+
+        return self._each(log_rate, ages)
+
+    def _age_at(self, start: Floats, levels: Floats) -> Floats:
+        return self._since(StepCurve.age_at, start[:, None], levels)
+
+    def _remaining_life(self, age: Floats) -> Floats:
+        def mean_age(curve: StepCurve, start: Floats) -> Floats:
+            all_fail = np.isinf(curve.between(start, np.full(len(start), np.inf)))
+            return np.where(all_fail, start + curve.area(start), np.nan)
+
+        return self._since(mean_age, age) - age
+
+    def _mode(self, start: Floats) -> Floats:
+        median = self._age_at(start, np.full((len(self), 1), np.log(2)))[:, 0]
+        return np.where(np.isnan(median), np.nan, super()._mode(start))
+
+    def _log_likelihood(self, records: Records) -> Floats:
+        def on_grid(group: GroupCurve, lower: Floats, time: Floats) -> Floats:
+            within = log1mexp(group.grid.between(lower, time))
+            return np.where(lower < time, within, np.log(group.grid.rate(time)))
+
+        failing = self._each(on_grid, records.lower, records.time)
+        survived = self._each(lambda g, *span: g.grid.between(*span), records.entry, records.lower)
+        return np.where(records.event, failing, 0.0) - survived
+
+    def _draws(self, n: int, rng: np.random.Generator) -> Iterator[Lifetimes]:
+        for _ in range(n):
+            if self._known:
+                yield self
+            else:
+                groups = tuple(_drawn(group, rng) for group in self._groups)
+                yield replace(self, _groups=groups, _known=True)
+
+    def _hazard_band(self, start: Floats, ages: Floats, level: float) -> tuple[Floats, Floats]:
+        if self._known:
+            return super()._hazard_band(start, ages, level)
+
+        def bound(side: int) -> Floats:
+            values = self._since(lambda curve, *span: curve.band(*span, level)[side], start, ages)
+            return np.where(ages > start, values, 0.0)
+
+        return bound(0), bound(1)
+
+
+def _drawn(group: GroupCurve, rng: np.random.Generator) -> GroupCurve:
+    """A draw of the curve, with the rates of the grid moved in proportion."""
+    curve, grid = group.curve.draw(rng), group.grid
+    bins = grid._bin(curve.ages)
+    new, old = (
+        np.bincount(bins, c.at_risk * -np.expm1(-c.steps), len(grid.rates)) + 1e-12
+        for c in (curve, group.curve)
+    )
+    return GroupCurve(curve, replace(grid, rates=grid.rates * new / old), group.start)
+
+
+class CompletedStepLifetimes(StepLifetimes):
+    """For scores, which need a finite answer for a held-out asset of any age."""
+
+    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
+        return self._each(GroupCurve.completed, start, stop)

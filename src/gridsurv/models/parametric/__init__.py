@@ -1,0 +1,1 @@
+"""Weibull regression with static or time-varying covariates, and other parametric families."""

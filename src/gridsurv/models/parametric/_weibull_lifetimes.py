@@ -1,0 +1,210 @@
+"""Weibull lifetimes, under constant and under changing conditions."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import gammaincc, gammaln, xlogy
+
+from gridsurv._numerics._blocks import blocks
+from gridsurv._numerics._survival import log1mexp
+from gridsurv._typing import Floats, Ints
+from gridsurv.base._history import History
+from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base._uncertainty import NormalUncertainty
+
+_LAGUERRE_NODES, _LAGUERRE_WEIGHTS = np.polynomial.laguerre.laggauss(24)
+_SPANS_AT_ONCE = 2**18
+
+
+def log_power_difference(start: Floats, stop: Floats, shape: float) -> Floats:
+    """``log(stop**shape - start**shape)``, accurate for short spans and at any age."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        result = shape * np.log(stop)
+        if start.any():
+            result = result + log1mexp(shape * np.log1p((stop - start) / start))
+    return np.where(stop > start, result, -np.inf)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WeibullLifetimes(Lifetimes):
+    """Cumulative hazard ``exp(intercept + features @ slopes) * (age / unit) ** shape``.
+
+    `_parameters` is (intercept, log shape, stress coefficients, slopes). With `_unit` near the
+    failure ages and centred features, the likelihood is nearly normal in these even when the
+    scale lies far beyond the data, so parameter draws are made here.
+    """
+
+    _parameters: Floats
+    _features: Floats
+    _unit: float = 1.0
+    _uncertainty: NormalUncertainty | None = None
+
+    @property
+    def _shape(self) -> float:
+        return float(np.exp(np.clip(self._parameters[1], -300, 300)))
+
+    @cached_property
+    def _level(self) -> Floats:
+        """The log cumulative hazard at age one, as a column."""
+        slopes = self._parameters[len(self._parameters) - self._features.shape[1] :]
+        intercept = self._parameters[0] - self._shape * np.log(self._unit)
+        return (intercept + self._features @ slopes)[:, None]
+
+    def __len__(self) -> int:
+        return len(self._features)
+
+    def _take(self, rows: Ints) -> Self:
+        return replace(self, _features=self._features[rows])
+
+    def _with_parameters(self, parameters: Floats) -> Self:
+        return replace(self, _parameters=parameters, _uncertainty=None)
+
+    def _cumulative_hazard(self, ages: Floats) -> Floats:
+        return self._hazard_between(np.zeros((len(self), 1)), ages)
+
+    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.exp(self._level + log_power_difference(start, stop, self._shape))
+
+    def _log_hazard(self, ages: Floats) -> Floats:
+        return self._level + np.log(self._shape) + xlogy(self._shape - 1, ages)
+
+    def _typical_life(self) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.exp(-self._level[:, 0] / self._shape)
+
+    def _age_at(self, start: Floats, levels: Floats) -> Floats:
+        with np.errstate(divide="ignore", over="ignore"):
+            power = np.logaddexp(self._shape * np.log(start[:, None]), np.log(levels) - self._level)
+            return np.maximum(np.exp(power / self._shape), start[:, None])
+
+    def _remaining_life(self, age: Floats) -> Floats:
+        inverse, so_far = 1 / self._shape, self._cumulative_hazard(age[:, None])[:, 0]
+        old = so_far > 30 + 2 * inverse
+        young = np.where(old, 0.0, so_far)
+        log_mean = gammaln(1 + inverse) - self._level[:, 0] * inverse
+        with np.errstate(over="ignore"):
+            result = np.exp(log_mean + young + np.log(gammaincc(inverse, young)))
+        # Where survival underflows, average the wait over the further hazard, which is Exp(1).
+        growth = np.expm1(inverse * np.log1p(_LAGUERRE_NODES / so_far[old, None]))
+        result[old] = age[old] * (growth @ _LAGUERRE_WEIGHTS)
+        return result
+
+    def _mode(self, start: Floats) -> Floats:
+        level = np.full((len(self), 1), max(1 - 1 / self._shape, 0.0))
+        return np.maximum(self._age_at(np.zeros(len(self)), level)[:, 0], start)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _ChangingWeibull(WeibullLifetimes):
+    """What the two models of changing conditions share.
+
+    The stress coefficients apply to stresses less `_centre`, the centre used in the fit.
+    """
+
+    _history: History
+    _centre: Floats
+    # A search may step past the record on its way to an answer inside it.
+    _searching: bool = False
+
+    @abstractmethod
+    def _log_growth(self, start: Floats, stop: Floats) -> Floats:
+        """What takes the place of `log_power_difference`."""
+
+    @property
+    def _coef(self) -> Floats:
+        return self._parameters[2 : 2 + len(self._centre)]
+
+    @property
+    def _recentring(self) -> float:
+        """The log acceleration at the history's centre."""
+        return float(self._coef @ (self._history.centre - self._centre))
+
+    def _take(self, rows: Ints) -> Self:
+        return replace(self, _features=self._features[rows], _history=self._history.take(rows))
+
+    def _renewed(self, age: Floats) -> Self:
+        return replace(self, _history=self._history.renewed(age))
+
+    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
+        block = max(_SPANS_AT_ONCE // max(stop.shape[1], 1), 1)
+        if len(self) > block:
+            parts = blocks(np.arange(len(self)), block)
+            return np.vstack([self._between_rows(r, start[r], stop[r]) for r in parts])
+        endless = np.isinf(stop)
+        stop = np.where(endless, start, stop)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            hazard = np.exp(self._level + self._log_growth(start, stop))
+        return np.where(endless, np.inf, np.where(stop > start, hazard, 0.0))
+
+    def _histories(self, start: Floats, stop: Floats) -> tuple[History, Floats, Floats]:
+        """One history and one span per element of `stop`."""
+        history = self._history.take(np.repeat(np.arange(len(self)), stop.shape[1]))
+        flat = np.broadcast_to(start, stop.shape).ravel(), stop.ravel()
+        if not self._searching:
+            history.require(*flat)
+        return history, *flat
+
+    def _log_acceleration(self, ages: Floats) -> Floats:
+        ages = np.where(np.isinf(ages), 0.0, ages)
+        history, _, flat = self._histories(ages * (1 - 1e-9), ages)
+        with np.errstate(divide="ignore"):
+            log = np.log(history.moments(flat).acceleration(self._coef))
+        return log.reshape(ages.shape) + self._recentring
+
+    def _age_at(self, start: Floats, levels: Floats) -> Floats:
+        ages = Lifetimes._age_at(replace(self, _searching=True), start, levels)
+        self._histories(start[:, None], np.where(np.isfinite(ages), ages, start[:, None]))
+        return ages
+
+    def _remaining_life(self, age: Floats) -> Floats:
+        return Lifetimes._remaining_life(self, age)
+
+    def _mode(self, start: Floats) -> Floats:
+        return Lifetimes._mode(self, start)
+
+
+class ProportionalHazardLifetimes(_ChangingWeibull):
+    """The conditions of the moment multiply the hazard (Mukin's eq. 4)."""
+
+    def _log_growth(self, start: Floats, stop: Floats) -> Floats:
+        if start.shape[1] == 1 < stop.shape[1]:
+            # Walk each history once, from one age to the next.
+            order = np.argsort(stop, axis=1)
+            ends = np.take_along_axis(stop, order, axis=1)
+            steps = self._log_growth(np.hstack([start, ends[:, :-1]]), ends)
+            result = np.empty(stop.shape)
+            np.put_along_axis(result, order, np.logaddexp.accumulate(steps, axis=1), axis=1)
+            return result
+        history, *span = self._histories(start, stop)
+        share = history.spans(*span).weighted(self._coef, self._shape)[0].reshape(stop.shape)
+        log_growth = np.log(share) + self._shape * np.log(stop) + self._recentring
+        return np.where(stop > start, log_growth, -np.inf)
+
+    def _log_hazard(self, ages: Floats) -> Floats:
+        return super()._log_hazard(ages) + self._log_acceleration(ages)
+
+
+class EffectiveAgeLifetimes(_ChangingWeibull):
+    """The conditions set how fast an asset ages (Mukin's eq. 3)."""
+
+    def _effective_age(self, start: Floats, stop: Floats) -> Floats:
+        history, *span = self._histories(start, stop)
+        exposure = history.spans(*span).exposure(self._coef).reshape(stop.shape)
+        return exposure * np.exp(self._recentring)
+
+    def _log_growth(self, start: Floats, stop: Floats) -> Floats:
+        before, added = self._effective_age(start * 0, start), self._effective_age(start, stop)
+        return self._shape * np.log(before + added) + log1mexp(
+            self._shape * np.log1p(added / before)
+        )
+
+    def _log_hazard(self, ages: Floats) -> Floats:
+        endless = np.isinf(ages)
+        effective = self._effective_age(np.zeros((len(self), 1)), np.where(endless, 0.0, ages))
+        return super()._log_hazard(np.where(endless, ages, effective)) + self._log_acceleration(
+            ages
+        )

@@ -1,0 +1,1 @@
+"""Forecasts of failures, spares and risk tables."""

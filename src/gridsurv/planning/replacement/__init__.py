@@ -1,0 +1,1 @@
+"""Replacement ages, and replacement plans under a budget."""

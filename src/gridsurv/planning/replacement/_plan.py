@@ -1,0 +1,245 @@
+"""`plan_replacements` and `budget_curve`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from gridsurv._typing import Floats, RandomState
+from gridsurv.planning.forecast._periods import period_index
+from gridsurv.planning.replacement._programme import Programme, read_limit
+
+_POLICIES = ("plan", "oldest_first", "run_to_failure")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ReplacementPlan:
+    """The result of :func:`plan_replacements`. Periods count from 1.
+
+    Attributes
+    ----------
+    schedule : DataFrame
+        The replacements in order of period and saving, under the assets' own index: the
+        ``period`` at whose start each is made, the ``count`` of assets, their ``age`` now, the
+        period in which they are ``due``, their ``spending``, and their expected ``saving``.
+        A row of identical assets can appear in several periods.
+    periods : DataFrame
+        By ``policy`` and ``period``: the planned ``replacements`` and their ``spending``; the
+        ``expected_spending``, which leaves out assets that fail first; the ``expected_failures``;
+        the ``backlog`` of assets expected to be in service and due, but left waiting; and the
+        ``budget``.
+    summary : DataFrame
+        By ``policy`` (``"plan"``, ``"oldest_first"``, ``"run_to_failure"``): total
+        ``replacements``, ``spending`` and ``expected_failures``; the ``risk``, which is the
+        cost of those failures; the ``horizon_cost``, which adds the planned replacements; the
+        ``later_cost`` of the fleet that is left, over that of a new one; the sum of the last two,
+        ``cost``; and the ``saving`` on running to failure. Costs are expected and discounted.
+    bound : float
+        No plan within the limits has a lower ``cost``.
+    gap : float
+        The share of the greatest possible saving that the plan may miss. Zero proves it the best.
+    """
+
+    schedule: pd.DataFrame
+    periods: pd.DataFrame
+    summary: pd.DataFrame
+    bound: float
+    gap: float
+
+    def __repr__(self) -> str:
+        table = self.summary.to_string(
+            float_format=lambda x: f"{x:,.0f}" if abs(x) >= 1e5 else f"{x:,.6g}"
+        )
+        return f"ReplacementPlan, within {self.gap:.2%} of the best saving\n{table}"
+
+
+def plan_replacements(
+    model: Any,
+    X: Any = None,
+    *,
+    age: Any,
+    horizon: float,
+    planned_cost: Any,
+    failure_cost: Any,
+    budget: Any = None,
+    max_replacements: Any = None,
+    period: float = 1,
+    discount_rate: float = 0.0,
+    beyond_horizon: bool = True,
+    sample_weight: Any = None,
+    n_draws: int = 200,
+    random_state: RandomState = None,
+    verbose: bool = False,
+) -> ReplacementPlan:
+    """Which assets to replace in which period, for the least expected cost within the limits.
+
+    Each asset is planned at most once, for the start of a period. One that fails is replaced at
+    once, outside the budget, and its planned replacement lapses. New assets can fail too.
+
+    Parameters
+    ----------
+    model, X, age, horizon
+        As in :func:`forecast_failures`. The horizon is a whole number of periods.
+    planned_cost, failure_cost
+        As in :func:`best_replacement_age`.
+    budget : float or array-like of shape (n_periods,), optional
+        The most to spend on planned replacements in each period, even if none of them lapses.
+        What is not spent does not carry over.
+    max_replacements : int or array-like of shape (n_periods,), optional
+        The most planned replacements in each period.
+    period : float, default=1
+        The length of a period, in the unit of the ages.
+    discount_rate : float, default=0.0
+        As in :func:`best_replacement_age`.
+    beyond_horizon : bool, default=True
+        Whether to count what the fleet that is left at the horizon will cost later. Without that,
+        a new asset seems worthless after the horizon, and the plan replaces too few.
+    sample_weight : array-like of shape (n_assets,), optional
+        Whole counts of identical assets.
+    n_draws : int, default=200
+        For a Bayesian model, the posterior draws over which costs are averaged.
+    random_state : int or generator, optional
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    ReplacementPlan
+        With the ``schedule``, and ``periods`` and a ``summary`` that set it beside running to
+        failure and replacing the oldest first. That policy uses up the same limits, or where there
+        are none, what the plan spends.
+
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> X, y = gs.datasets.load_transformers()
+    >>> model = gs.WeibullAFT().fit(X, y)
+    >>> plan = gs.plan_replacements(
+    ...     model, age=y["time"][~y["event"]], horizon=10, planned_cost=1, failure_cost=5, budget=20
+    ... )
+    >>> plan.summary[["replacements", "expected_failures"]].round()
+                    replacements  expected_failures
+    policy
+    plan                     200              139.0
+    oldest_first             200              139.0
+    run_to_failure             0              176.0
+    """
+    programme = Programme(
+        model, X, age, horizon, planned_cost, failure_cost, period, discount_rate,
+        beyond_horizon, sample_weight, n_draws, random_state, verbose,
+    )  # fmt: skip
+    budgets = read_limit(budget, "budget", programme.n_periods)
+    caps = read_limit(max_replacements, "max_replacements", programme.n_periods)
+    programme.warn_of_small(budgets, "budget")
+    plan, oldest_first, best_saving = programme.choose(budgets, caps)
+    policies = dict(zip(_POLICIES, (plan, oldest_first, np.zeros(plan.shape)), strict=True))
+    summary = pd.DataFrame([programme.totals(chosen) for chosen in policies.values()])
+    summary.index = pd.Index(_POLICIES, name="policy")
+    failures = programme.failures_by_period(list(policies.values()))
+    frames = {
+        name: _periods(programme, chosen, failed, budgets)
+        for (name, chosen), failed in zip(policies.items(), failures, strict=True)
+    }
+    return ReplacementPlan(
+        programme.schedule(plan),
+        pd.concat(frames, names=["policy"]),
+        summary,
+        float(summary.loc["run_to_failure", "cost"] - best_saving),
+        _gap(summary.loc["plan", "saving"], best_saving),
+    )
+
+
+def _periods(
+    programme: Programme, chosen: Floats, failures: Floats, budgets: Floats
+) -> pd.DataFrame:
+    working, price = programme.options.working[:, :-1], programme.costs.planned
+    waiting = programme.fleet.count[:, None] - chosen.cumsum(axis=1)
+    due = programme.due[:, None] <= np.arange(programme.n_periods)
+    columns = {
+        "replacements": chosen.sum(axis=0).astype(np.int64),
+        "spending": price @ chosen,
+        "expected_spending": price @ (chosen * working),
+        "expected_failures": failures,
+        "backlog": (waiting * due * working).sum(axis=0),
+        "budget": budgets,
+    }
+    return pd.DataFrame(columns, period_index(programme.n_periods))
+
+
+def _gap(saving: float, best_saving: float) -> float:
+    gap = 1 - saving / best_saving if best_saving > 0 else 0.0
+    return float(gap) if gap > 1e-9 else 0.0
+
+
+def budget_curve(
+    model: Any,
+    X: Any = None,
+    *,
+    age: Any,
+    horizon: float,
+    planned_cost: Any,
+    failure_cost: Any,
+    budgets: Any = None,
+    max_replacements: Any = None,
+    period: float = 1,
+    discount_rate: float = 0.0,
+    beyond_horizon: bool = True,
+    sample_weight: Any = None,
+    n_draws: int = 200,
+    random_state: RandomState = None,
+    verbose: bool = False,
+) -> pd.DataFrame:
+    """Risk against budget: the result of :func:`plan_replacements` for each of several budgets.
+
+    Parameters
+    ----------
+    model, X, age, horizon, planned_cost, failure_cost
+        As in :func:`plan_replacements`.
+    budgets : array-like, optional
+        The budgets per period to try. By default up to nine, from zero to where more is of no use.
+    max_replacements, period, discount_rate, beyond_horizon, sample_weight, n_draws, random_state, \
+verbose
+        As in :func:`plan_replacements`.
+
+    Returns
+    -------
+    DataFrame
+        One row per ``budget``, with the plan's columns of ``summary``, its ``gap``, and the
+        ``oldest_first_failures``, ``oldest_first_risk`` and ``oldest_first_cost`` of that policy.
+
+    Examples
+    --------
+    >>> import gridsurv as gs
+    >>> X, y = gs.datasets.load_transformers()
+    >>> model = gs.WeibullAFT().fit(X, y)
+    >>> age = y["time"][~y["event"]]
+    >>> curve = gs.budget_curve(
+    ...     model, age=age, horizon=10, planned_cost=1, failure_cost=5, budgets=[0, 10, 40]
+    ... )
+    >>> curve["expected_failures"].round().tolist()
+    [176.0, 156.0, 111.0]
+    """
+    programme = Programme(
+        model, X, age, horizon, planned_cost, failure_cost, period, discount_rate,
+        beyond_horizon, sample_weight, n_draws, random_state, verbose,
+    )  # fmt: skip
+    n_periods = programme.n_periods
+    caps = read_limit(max_replacements, "max_replacements", n_periods)
+    if budgets is None:
+        price = programme.costs.planned
+        peak = np.bincount(programme.due, price * programme.fleet.count)[:n_periods].max()
+        # The curve bends most at small budgets.
+        steps = np.ceil(peak / price.min() * np.linspace(0, 1, 9) ** 2 - 1e-9)
+        budgets = np.unique(np.abs(steps)) * price.min()
+    budgets = read_limit(budgets, "budgets", np.size(budgets))
+    programme.warn_of_small(budgets, "budgets")
+    rows = []
+    for budget in tqdm(budgets, "Budgets", disable=not verbose):
+        plan, oldest_first, best_saving = programme.choose(np.full(n_periods, budget), caps)
+        row, plain = programme.totals(plan), programme.totals(oldest_first)
+        row["gap"] = _gap(row["saving"], best_saving)
+        row["oldest_first_failures"] = plain["expected_failures"]
+        rows.append(row | {f"oldest_first_{name}": plain[name] for name in ("risk", "cost")})
+    return pd.DataFrame(rows, pd.Index(budgets, name="budget"))

@@ -1,0 +1,1 @@
+"""Model selection: cross-validated comparison and backtests."""

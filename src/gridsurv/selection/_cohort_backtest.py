@@ -1,0 +1,113 @@
+"""`backtest_cohort`: past forecasts from a ledger, beside two naive ones."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from tqdm.auto import tqdm
+
+from gridsurv._typing import RandomState
+from gridsurv._validation import as_generator, check_count, check_level, listing, warn
+from gridsurv.cohort._forecast import check_ledger, fitted_regressor, forecast_columns
+from gridsurv.cohort._ledger import FleetLedger
+from gridsurv.exceptions import IdentifiabilityWarning
+
+
+def backtest_cohort(
+    model: Any,
+    ledger: FleetLedger,
+    *,
+    horizon: int = 1,
+    min_years: int = 10,
+    window: int = 5,
+    level: float = 0.95,
+    n_draws: int = 1000,
+    random_state: RandomState = 0,
+    verbose: bool = False,
+) -> pd.DataFrame:
+    """Refit at the end of each past year, and set its forecasts beside what then happened.
+
+    A forecast knows the installations and removals of the years ahead, but not their failures.
+
+    Parameters
+    ----------
+    model : CohortFailureRegressor
+        Or a search over one. It is cloned, so it need not be fitted.
+    ledger : FleetLedger
+    horizon : int, default=1
+        Each origin forecasts up to this many years ahead.
+    min_years : int, default=10
+        The known counts before the first forecast, from the first year with a failure.
+    window : int, default=5
+        The number of known counts in the recent mean.
+    level, n_draws, random_state
+        As in :func:`forecast_cohort`.
+    verbose : bool, default=False
+        Shows a progress bar.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``origin`` (the last year fitted) and later ``year`` with a known count:
+        the years ``ahead``, the ``observed`` count, the model's ``expected``, ``lower`` and
+        ``upper``, the naive ``last_year`` and ``recent_mean``, and whether that fit's age curve
+        was ``determined``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import gridsurv as gs
+    >>> totals = {"year": range(2020, 2025), "installed": 100, "failures": [1, 3, 6, 10, 15]}
+    >>> model = gs.CohortFailureRegressor(exponent=1, quiet_period=0)
+    >>> past = gs.backtest_cohort(model, gs.FleetLedger(pd.DataFrame(totals)), min_years=3)
+    >>> forecasts = past[["expected", "last_year", "recent_mean"]]
+    >>> forecasts.sub(past["observed"], axis=0).abs().mean().round(1).to_dict()
+    {'expected': 0.0, 'last_year': 4.5, 'recent_mean': 8.3}
+    """
+    if isinstance(model, FrozenEstimator):
+        raise TypeError(
+            "model is frozen, so it has seen the years to forecast. Pass its estimator."
+        )
+    X, y = check_ledger(ledger).training_data()
+    horizon, window = check_count(horizon, "horizon"), check_count(window, "window")
+    min_years = check_count(min_years, "min_years", at_least=3)
+    level, rng = check_level(level), as_generator(random_state)
+    years, counts = y.index.to_numpy(), y.to_numpy()
+    first = int(np.argmax(counts > 0)) + min_years
+    ends = [end for end in range(first, len(y)) if years[end] - years[end - 1] <= horizon]
+    if not ends:
+        raise ValueError(
+            f"No count is left to forecast within horizon={horizon} after the first "
+            f"min_years={min_years}: from its first failure the ledger has "
+            f"{len(y) - first + min_years} known counts. Lower min_years or raise horizon."
+        )
+    parts = []
+    for end in tqdm(ends, desc="Origins", disable=not verbose):
+        origin = years[end - 1]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", IdentifiabilityWarning)  # given once, below
+            regressor = fitted_regressor(clone(model).fit(X.iloc[:end], y.iloc[:end]))
+        later = (years > origin) & (years <= origin + horizon)
+        draws = regressor._draws(n_draws, rng)
+        part = {
+            "origin": origin,
+            "year": years[later],
+            "ahead": years[later] - origin,
+            "observed": counts[later],
+            **forecast_columns(regressor, draws, X.to_numpy()[later], level),
+            "last_year": counts[end - 1],
+            "recent_mean": counts[:end][-window:].mean(),
+            "determined": regressor.determined_,
+        }
+        parts.append(pd.DataFrame(part))
+    table = pd.concat(parts, ignore_index=True)
+    if len(doubtful := table.loc[~table["determined"], "origin"].unique()):
+        warn(
+            f"The yearly totals did not determine the age curve at {len(doubtful)} of {len(ends)} "
+            f"origins ({listing(doubtful)}). Those forecasts are kept; see the column determined.",
+            IdentifiabilityWarning,
+        )
+    return table

@@ -1,0 +1,264 @@
+"""Models of lifelines and scikit-survival as estimators that predict `Lifetimes`."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+from sklearn.pipeline import Pipeline
+
+from gridsurv._numerics._blocks import slices
+from gridsurv._typing import Floats, Ints
+from gridsurv._validation import refuse_rows, take_rows, warn
+from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base._pipelines import fit_weighted, innermost
+from gridsurv.evaluation._inputs import named_columns, read_outcomes
+from gridsurv.exceptions import DataQualityWarning
+from gridsurv.models.bathtub._estimator import BathtubKernel
+from gridsurv.target import make_target
+from gridsurv.target._records import Records
+from gridsurv.target._risk_set import RiskSet
+
+# (rows, rising ages) -> a value for each row at each age
+Table: TypeAlias = Callable[[Ints, Floats], Floats]
+
+# Survival underflows beyond this, and differences of hazard must stay finite.
+_LARGEST_HAZARD = 700.0
+
+
+def as_candidate(model: Any) -> Any:
+    """An unfitted copy of `model` from which `predict_lifetimes` can get lifetimes."""
+    if isinstance(model, BathtubKernel) and model._is_known():
+        model = model.predict_lifetimes()
+    if isinstance(model, Lifetimes):
+        return KnownModel(model)
+    if _made_by(model, "lifelines"):
+        return LifelinesModel(copy.deepcopy(model))
+    last = innermost(model)[0]
+    if isinstance(model, Pipeline) and (_made_by(last, "lifelines") or _made_by(last, "sksurv")):
+        *front, (name, final) = model.steps
+        return Pipeline([*clone(front, safe=False), (name, as_candidate(final))])
+    return SksurvModel(clone(model)) if _made_by(last, "sksurv") else clone(model)
+
+
+def _made_by(model: Any, package: str) -> bool:
+    return any(kind.__module__.partition(".")[0] == package for kind in type(model).__mro__)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PeerLifetimes(Lifetimes):
+    """Lifetimes from a model that tabulates its curves at ages common to all rows."""
+
+    _rows: Ints
+    _cumulative: Table
+    _rate: Table | None = None
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def _take(self, rows: Ints) -> Self:
+        return replace(self, _rows=self._rows[rows])
+
+    def _look_up(self, table: Table, ages: Floats) -> Floats:
+        # With ages of their own, few rows go at a time: the table grows with their square.
+        size = 4096 if len(np.unique(ages[:4096])) <= 256 else 256
+        values = np.zeros(ages.shape)
+        for block in slices(len(self), size):
+            grid, index = np.unique(np.append(0.0, ages[block]), return_inverse=True)
+            if len(grid) > 1:
+                found = np.pad(table(self._rows[block], grid[1:]), ((0, 0), (1, 0)))
+                values[block] = np.take_along_axis(found, index[1:].reshape(len(found), -1), axis=1)
+        return values
+
+    def _cumulative_hazard(self, ages: Floats) -> Floats:
+        return self._look_up(self._cumulative, ages)
+
+    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
+        both = self._cumulative_hazard(np.hstack([start, stop]))
+        before, after = both[:, : start.shape[1]], both[:, start.shape[1] :]
+        # A curve that has reached zero says that whatever is left fails at once.
+        spent = np.isinf(after)
+        hazard = np.where(spent, _LARGEST_HAZARD, after - np.where(spent, 0.0, before))
+        return np.where(stop > start, np.maximum(hazard, 0.0), 0.0)
+
+    def _log_hazard(self, ages: Floats) -> Floats:
+        if self._rate is None:
+            raise ValueError("This model has no density. Use the Brier score.")
+        with np.errstate(divide="ignore"):
+            return np.log(self._look_up(self._rate, ages))
+
+
+def has_density(lifetimes: Lifetimes) -> bool:
+    """Whether `lifetimes` can give a log-likelihood."""
+    return not isinstance(lifetimes, PeerLifetimes) or lifetimes._rate is not None
+
+
+def _steps_at(step_ages: Floats, values: Floats, ages: Floats) -> Floats:
+    """Step curves (n, len(step_ages)) that start from zero, at `ages`."""
+    index = np.searchsorted(step_ages, ages, side="right")
+    return np.where(index > 0, values[:, index - 1], 0.0)
+
+
+def _minus_log(survival: Any) -> Floats:
+    with np.errstate(divide="ignore"):
+        return -np.log(np.asarray(survival, float))
+
+
+class KnownModel(BaseEstimator):
+    """Lifetimes from a vendor or a paper, which are scored as they are."""
+
+    def __init__(self, lifetimes: Lifetimes) -> None:
+        self.lifetimes = lifetimes
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        if len(self.lifetimes) != 1:
+            raise ValueError(
+                f"Known lifetimes must be one curve for all assets, but there are "
+                f"{len(self.lifetimes)}. Score them with the metrics of gridsurv.evaluation."
+            )
+        return self
+
+    def predict_lifetimes(self, X: Any) -> Lifetimes:
+        return self.lifetimes._broadcast(len(X), "X")
+
+
+class _PeerModel(BaseEstimator):
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    def _warn_of_entry(self, records: Records) -> None:
+        if records.entry.any():
+            warn(
+                f"{type(innermost(self.model)[0]).__name__} cannot take delayed entry and was "
+                "fitted without it, which makes lives look too long. Its scores do respect entry.",
+                DataQualityWarning,
+            )
+
+
+class SksurvModel(_PeerModel):
+    """A scikit-survival model, or a search over one."""
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        records, weights = read_outcomes(y, sample_weight, "scikit-survival")
+        last = innermost(self.model)[0]
+        if not hasattr(last, "predict_survival_function"):
+            raise TypeError(
+                f"{type(last).__name__} predicts no survival curve, which the scores need."
+            )
+        if not np.shape(X)[1]:
+            raise ValueError("scikit-survival needs covariates, and X has no columns.")
+        if sample_weight is not None and not _takes(last.fit, "sample_weight"):
+            raise TypeError(f"{type(last).__name__} takes no sample_weight. Repeat the rows.")
+        self._warn_of_entry(records)
+        target = make_target(records.time, records.event)
+        fitted = fit_weighted(self.model, X, target, None if sample_weight is None else weights)
+        self.fitted_ = getattr(fitted, "best_estimator_", fitted)
+        return self
+
+    def predict_lifetimes(self, X: Any) -> Lifetimes:
+        final = self.fitted_[-1] if isinstance(self.fitted_, Pipeline) else self.fitted_
+
+        def cumulative(rows: Ints, ages: Floats) -> Floats:
+            chosen = take_rows(X, rows)
+            curves = self.fitted_.predict_survival_function(chosen, return_array=True)
+            return _minus_log(1 - _steps_at(final.unique_times_, 1 - curves, ages))
+
+        return PeerLifetimes(np.arange(len(X)), cumulative)
+
+
+class LifelinesModel(_PeerModel):
+    """A lifelines fitter, with or without covariates."""
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        records, weights = read_outcomes(y, sample_weight, "lifelines")
+        seen, fit = weights > 0, self.model.fit
+        frame, records, weights = named_columns(X, len(seen))[seen], records[seen], weights[seen]
+        columns: dict[str, Any] = {"entry": records.entry} if records.entry.any() else {}
+        columns |= {} if sample_weight is None else {"weights": weights}
+        self.regression_ = _takes(fit, "duration_col")
+        if not _takes(fit, "entry_col" if self.regression_ else "entry"):
+            self._warn_of_entry(records)
+            columns.pop("entry", None)
+        if not self.regression_:
+            fit(records.time, records.event, **columns)
+        else:
+            columns |= {"duration": records.time, "event": records.event}
+            table = frame.assign(**{f"{name}__": values for name, values in columns.items()})
+            fit(table, **{f"{name}_col": f"{name}__" for name in columns})
+        self.cox_ = getattr(self.model, "baseline_estimation_method", None) == "breslow"
+        if self.cox_:
+            self._fit_baselines(frame, records, weights)
+        elif hasattr(self.model, "AIC_"):
+            self.aic_, self.log_likelihood_ = self.model.AIC_, self.model.log_likelihood_
+        return self
+
+    def _strata(self, frame: pd.DataFrame) -> pd.Index:
+        strata = self.model.strata
+        if not strata:
+            return pd.Index(np.zeros(len(frame), int))
+        return pd.MultiIndex.from_frame(frame[[strata] if isinstance(strata, str) else strata])
+
+    def _risk(self, frame: pd.DataFrame) -> Floats:
+        if not len(self.model.params_):
+            return np.ones(len(frame))
+        return self.model.predict_partial_hazard(frame).to_numpy(float)
+
+    def _fit_baselines(self, frame: pd.DataFrame, records: Records, weights: Floats) -> None:
+        """Breslow's baseline hazards. lifelines' own leave delayed entry out of the risk sets."""
+        codes, self._labels = self._strata(frame).factorize()
+        risk, self._baselines = weights * self._risk(frame), []
+        for code in range(len(self._labels)):
+            rows, failed = codes == code, (codes == code) & records.event
+            ages, index = np.unique(records.time[failed], return_inverse=True)
+            at_risk = RiskSet.of(records.entry[rows], records.time[rows], risk[rows]).at(ages)
+            steps = np.bincount(index, weights[failed], len(ages)) / at_risk
+            self._baselines.append((np.append(0.0, ages), np.append(0.0, np.cumsum(steps))))
+
+    def predict_lifetimes(self, X: Any) -> Lifetimes:
+        frame = named_columns(X, 1)
+        if self.cox_:
+            tables = self._cox_tables(frame)
+        else:
+            tables = self._regression_tables(frame) if self.regression_ else self._single_tables()
+        return PeerLifetimes(np.arange(len(frame)), *tables)
+
+    def _cox_tables(self, frame: pd.DataFrame) -> tuple[Table, Table | None]:
+        codes, risk = self._labels.get_indexer(self._strata(frame)), self._risk(frame)
+        refuse_rows(codes < 0, "The stratum was not in the training data", "Merge rare strata.")
+
+        def cumulative(rows: Ints, ages: Floats) -> Floats:
+            curves = [_steps_at(steps, total[None], ages) for steps, total in self._baselines]
+            return np.vstack(curves)[codes[rows]] * risk[rows, None]
+
+        return cumulative, None
+
+    def _regression_tables(self, frame: pd.DataFrame) -> tuple[Table, Table | None]:
+        def table(method: Callable[..., pd.DataFrame]) -> Table:
+            return lambda rows, ages: method(frame.iloc[rows], times=ages).to_numpy(float).T
+
+        def stepwise(rows: Ints, ages: Floats) -> Floats:
+            curves = self.model.predict_cumulative_hazard(frame.iloc[rows])
+            return _steps_at(curves.index.to_numpy(float), curves.to_numpy(float).T, ages)
+
+        if not hasattr(self, "aic_"):
+            return stepwise, None
+        return table(self.model.predict_cumulative_hazard), table(self.model.predict_hazard)
+
+    def _single_tables(self) -> tuple[Table, Table | None]:
+        def table(curve: Callable[[Floats], Any]) -> Table:
+            return lambda rows, ages: np.tile(np.asarray(curve(ages), float), (len(rows), 1))
+
+        model = self.model
+        if hasattr(self, "aic_"):
+            return table(model.cumulative_hazard_at_times), table(model.hazard_at_times)
+        if hasattr(model, "survival_function_"):
+            return table(lambda ages: _minus_log(model.survival_function_at_times(ages))), None
+        return table(model.cumulative_hazard_at_times), None
+
+
+def _takes(function: Callable[..., Any], name: str) -> bool:
+    return name in inspect.signature(function).parameters

@@ -1,0 +1,200 @@
+"""`compare_models`, and the bridges to lifelines and scikit-survival."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from lifelines import CoxPHFitter, KaplanMeierFitter, WeibullAFTFitter
+from lifelines.utils import k_fold_cross_validation
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import GridSearchCV, GroupKFold, ShuffleSplit, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sksurv.ensemble import RandomSurvivalForest
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+
+import gridsurv as gs
+from gridsurv import evaluation as ev
+from gridsurv.evaluation._splitting import share_out
+from gridsurv.selection._comparison import BASELINE
+from gridsurv.selection._third_party import as_candidate
+from tests.evaluation.registers import dated, windowed
+from tests.support import register, weather_log, weather_pipeline
+
+
+def out_of_fold(model, X, y, folds):
+    values = np.empty(len(y))
+    for train, test in folds:
+        lifetimes = model.fit(X.iloc[train], y[train]).predict_lifetimes(X.iloc[test])
+        values[test] = lifetimes.log_likelihood(y[test])
+    return values
+
+
+def test_the_table_equals_a_calculation_by_hand():
+    X, y = dated(900)
+    table = gs.compare_models({"flat": gs.WeibullAFT(shape=1), "aft": gs.WeibullAFT()}, X, y, cv=3)
+    assert table.index[0] == "aft"
+    assert table.attrs["ranked_by"] == "log_likelihood"
+    folds = list(ev.EventStratifiedKFold(3).split(X, y))
+    best, flat = (out_of_fold(gs.WeibullAFT(shape=s), X, y, folds) for s in (None, 1))
+    assert_allclose(
+        table.loc["flat", ["log_likelihood", "difference", "std_error", "aic"]].astype(float),
+        [
+            flat.mean(),
+            (best - flat).mean(),
+            (best - flat).std(ddof=1) / np.sqrt(len(y)),
+            gs.WeibullAFT(shape=1).fit(X, y).aic_,
+        ],
+    )
+    rule = ev.scorer("concordance_index")
+    by_fold = cross_val_score(gs.WeibullAFT(), X, y, cv=folds, scoring=rule)
+    ranked = gs.compare_models({"aft": gs.WeibullAFT()}, X, y, cv=folds, scoring=rule)
+    assert_allclose(ranked["concordance_index"], [by_fold.mean(), 0.5])
+    assert_allclose(ranked["std_error"], [0, by_fold.std(ddof=1) / np.sqrt(3)])
+
+
+def test_the_brier_column_is_the_metric_on_the_tested_assets():
+    X, y = dated()
+    rows, counts = np.arange(len(y)), np.arange(len(y)) % 3
+    train, test = rows[::2], rows[1::2]
+    model = make_pipeline(StandardScaler(), gs.WeibullPH())
+    table = gs.compare_models(
+        {"ph": model}, X, y, sample_weight=counts, cv=[(train, test)] * 2, horizon=3
+    )
+    lifetimes = gs.WeibullPH().fit(X.iloc[train], y[train], counts[train]).predict_lifetimes(X)
+    direct = ev.integrated_brier_score(
+        y[test], lifetimes[test], horizon=3, sample_weight=counts[test]
+    )
+    assert_allclose(table.loc["ph", "integrated_brier_score"], direct)
+
+
+def test_peers_take_part_and_a_failure_stops_nobody():
+    X, y = dated(400)
+    models = {
+        "ours": gs.WeibullAFT(),
+        "lifelines": WeibullAFTFitter(),
+        "cox": CoxPHFitter(),
+        "curve": KaplanMeierFitter(),
+        "forest": make_pipeline(StandardScaler(), RandomSurvivalForest(3, min_samples_leaf=20)),
+        "broken": gs.WeibullAFT(shape=-1),
+    }
+    state = np.random.get_state()[1:3]  # noqa: NPY002
+    table = gs.compare_models(models, X, y, cv=ShuffleSplit(1, test_size=0.4))
+    np.testing.assert_equal(np.random.get_state()[1:3], state)  # noqa: NPY002
+    assert table.columns.name == "ranked by integrated_brier_score"
+    assert table.index[-1] == "broken"
+    assert table.loc["broken", "error"].startswith("ValueError: shape must be")
+    assert table["integrated_brier_score"][:-1].is_monotonic_increasing
+    scores = ["log_likelihood", "integrated_brier_score", "concordance_index", "aic"]
+    assert_allclose(*table.loc[["ours", "lifelines"], scores].to_numpy(), rtol=1e-4)
+    assert_allclose(*table.loc[["curve", BASELINE], scores[1]], rtol=1e-3)
+    assert table.loc["cox", scores[2]] == table.loc["ours", scores[2]]
+    assert table.loc["cox", ["log_likelihood", "aic"]].isna().all()
+    assert "cannot take delayed entry" in table.loc["forest", "warning"]
+    assert not hasattr(models["lifelines"], "params_")
+
+
+def test_the_two_cox_models_agree_without_entry():
+    X, y = register(150, mixed=False)
+    search = GridSearchCV(CoxPHSurvivalAnalysis(), {}, cv=2)
+    table = gs.compare_models({"a": CoxPHFitter(), "b": search}, X, y, cv=2)
+    assert_allclose(*table.loc[["a", "b"], "integrated_brier_score"], rtol=1e-5)
+
+
+def test_a_cox_baseline_respects_delayed_entry():
+    y, _ = windowed(3000)
+    X = pd.DataFrame({"side": np.arange(len(y)) % 2})
+    for fitter, covariates in ((CoxPHFitter(), None), (CoxPHFitter(strata="side"), X)):
+        lifetimes = as_candidate(fitter).fit(covariates, y).predict_lifetimes(X[:2])
+        assert_allclose(lifetimes.survival([60]), np.exp(-1), atol=0.07)
+
+
+def test_groups_stay_together_and_set_the_standard_error():
+    X, y = dated()
+    station = np.arange(len(y)) % 12
+    table = gs.compare_models({"aft": gs.WeibullAFT()}, X, y, groups=station, cv=3)
+    folds = list(GroupKFold(3).split(X, groups=station))
+    gaps = out_of_fold(gs.WeibullAFT(), X, y, folds) - out_of_fold(
+        gs.KaplanMeierBaseline(), X, y, folds
+    )
+    sums = np.bincount(station, gaps - gaps.mean())
+    assert_allclose(table.loc[BASELINE, "std_error"], sums.std(ddof=1) * np.sqrt(12) / len(y))
+
+
+def test_no_covariates_in_worker_processes():
+    _, y = dated()
+    one, two = (gs.compare_models({"aft": gs.WeibullAFT()}, None, y, n_jobs=n) for n in (1, 2))
+    pd.testing.assert_frame_equal(one.drop(columns="fit_time"), two.drop(columns="fit_time"))
+
+
+def test_wide_intervals_leave_the_log_likelihood():
+    X, y = register()
+    table = gs.compare_models({"aft": gs.WeibullAFT()}, X, y, cv=2)
+    assert list(table.index) == ["aft", BASELINE]
+    assert list(table.columns[:2]) == ["log_likelihood", "difference"]
+    with pytest.raises(ValueError, match="Use scoring='log_likelihood'"):
+        gs.compare_models({"aft": gs.WeibullAFT()}, X, y, scoring="brier_score")
+
+
+@pytest.mark.parametrize("method", ["log_likelihood", "concordance_index"])
+def test_the_adapter_scores_as_lifelines_does(method):
+    fitters = [ev.LifelinesAdapter(gs.WeibullAFT()), WeibullAFTFitter()]
+    options = {"k": 2, "scoring_method": method, "fitter_kwargs": {"entry_col": "entry"}, "seed": 0}
+    scores = k_fold_cross_validation(
+        fitters, ev.lifelines_frame(*dated()), "time", "event", **options
+    )
+    assert_allclose(*scores, rtol=1e-4)
+
+
+def test_the_adapter_takes_a_pipeline_with_conditions():
+    X, y = gs.datasets.simulate_fleet(weather_log(), 200, delayed_share=0.5, random_state=0)
+    counts, model = np.arange(200) % 2 + 1, weather_pipeline(gs.WeibullAFT())
+    frame = ev.lifelines_frame(X.set_axis([0] * 200), y, counts)
+    assert_array_equal(frame.index, np.arange(200))
+    fitter = ev.LifelinesAdapter(model).fit(
+        frame, "time", "event", entry_col="entry", weights_col="weight"
+    )
+    assert_allclose(
+        fitter.score(frame), model.fit(X, y, model__sample_weight=counts).score(X, y, counts)
+    )
+    with pytest.warns(gs.DataQualityWarning, match="'entry' is used as a covariate"):
+        ev.LifelinesAdapter(gs.WeibullAFT()).fit(ev.lifelines_frame(None, y), "time", "event")
+
+
+def test_a_table_of_counts_ranks_as_its_single_assets_do():
+    rng = np.random.default_rng(0)
+    life, age = np.ceil(45 * rng.weibull(3, 20_000)), rng.choice([10, 20, 30, 40], 20_000)
+    assets = pd.DataFrame({"time": np.minimum(life, age), "event": life <= age})
+    assets["lower"] = assets["time"] - 1
+    totals = assets.value_counts().reset_index()
+    counts = totals.pop("count")
+    models = {"weibull": gs.WeibullAFT(), "lognormal": gs.ParametricLifetime("lognormal")}
+    options = {"X": None, "scoring": "log_likelihood"}
+    single = gs.compare_models(models, y=assets, **options)
+    counted = gs.compare_models(models, y=totals, sample_weight=counts, **options)
+    assert list(counted.index) == list(single.index) == ["weibull", BASELINE, "lognormal"]
+    assert_allclose(counted["log_likelihood"], single["log_likelihood"], atol=1e-3)
+    assert_allclose(counted["std_error"], single["std_error"], rtol=0.15)
+    assert_allclose(counted["aic"], single["aic"])
+    with pytest.warns(gs.DataQualityWarning, match="keeps each row in one fold"):
+        gs.compare_models(models, y=totals, sample_weight=counts, cv=ShuffleSplit(1), **options)
+
+
+@pytest.mark.parametrize("size", [1, 0.75, 1e9])
+def test_shared_out_assets_are_all_kept_and_the_failures_even(size):
+    event, weights = np.array([1, 1, 0, 0, 1], bool), size * np.array([8.0, 12, 400, 4, 0])
+    rows, shares, fold = share_out(ev.EventStratifiedKFold(5), event, weights)
+    assert_allclose(np.bincount(rows, shares, 5), weights)
+    assert_allclose(np.bincount(fold, shares * event[rows]), 4 * size, rtol=1e-6)
+    with pytest.raises(ValueError, match=r"3 asset\(s\) with a failure, too few for 5 folds"):
+        share_out(ev.EventStratifiedKFold(5), event, np.array([1.0, 2, 9, 9, 0]))
+
+
+def test_known_curves_are_scored_and_never_refitted():
+    X, y = dated()
+    paper = gs.BathtubKernel.from_parameters(wear_out_scale=20, wear_out_shape=3)
+    vendor = gs.make_lifetimes("weibull", scale=20, shape=3)
+    models = {"paper": paper, "frozen": FrozenEstimator(paper), "vendor": vendor}
+    table = gs.compare_models(models | {"two": vendor[[0, 0]]}, X, y, cv=2)
+    assert_allclose(table.loc[list(models), "log_likelihood"], vendor.log_likelihood(y).mean())
+    assert "one curve for all assets" in table.loc["two", "error"]
