@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridsurv._messages import describe_rows, listing
 from gridsurv._typing import Floats
-from gridsurv._validation import as_series, check_choice, describe_rows, listing
+from gridsurv._validation import as_series, check_choice
+from gridsurv.exceptions import InputError, InputTypeError
 
 DAY = 86_400.0
 YEAR = 365.25 * DAY
@@ -27,9 +29,15 @@ _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _OFFSET = r"\d[T ]\d.*(?:Z|[+-]\d\d(?::?\d\d)?)$"
 
 
+def check_unit(unit: Any) -> str:
+    """One of `UNITS`, which may be given in the plural."""
+    plural = isinstance(unit, str) and unit.removesuffix("s") in UNITS
+    return check_choice(unit.removesuffix("s") if plural else unit, "unit", UNITS)
+
+
 def seconds_per(unit: str) -> float:
     """The length of a unit of age."""
-    return _SECONDS[check_choice(unit, "unit", _SECONDS)]
+    return _SECONDS[check_unit(unit)]
 
 
 def duration_seconds(duration: Any, name: str) -> float:
@@ -37,15 +45,15 @@ def duration_seconds(duration: Any, name: str) -> float:
     advice = f"{name} must be a positive duration such as '7D' or '12h'; got {duration!r}."
     # pandas would read a bare number as nanoseconds, and "1M" as a minute or not at all.
     if isinstance(duration, numbers.Real) and not isinstance(duration, np.timedelta64):
-        raise TypeError(advice)
+        raise InputTypeError(advice)
     if isinstance(duration, str) and (duration[-1:].isdigit() or duration[-1:] in "MYy"):
-        raise ValueError(advice)
+        raise InputError(advice)
     try:
         seconds = float(pd.Timedelta(duration) / pd.Timedelta(seconds=1))
     except (ValueError, TypeError) as error:
-        raise ValueError(advice) from error
+        raise InputError(advice) from error
     if not seconds > 0:
-        raise ValueError(advice)
+        raise InputError(advice)
     return seconds
 
 
@@ -100,7 +108,7 @@ def check_same_zones(**aware: bool | None) -> None:
     zoned = [name for name, flag in aware.items() if flag]
     naive = [name for name, flag in aware.items() if flag is False]
     if zoned and naive:
-        raise ValueError(
+        raise InputError(
             f"Naive and zone-aware times are mixed: {zoned[0]} has a time zone and {naive[0]} has "
             "none. Give both a zone with tz_localize, or neither."
         )
@@ -112,7 +120,7 @@ def _parse(values: pd.Series, name: str) -> pd.Series:
     given = values.notna()
     is_date = values.map(lambda x: isinstance(x, str | datetime.date | np.datetime64))
     if (other := given & ~is_date.astype(bool)).any():
-        raise TypeError(
+        raise InputTypeError(
             f"{name} must hold dates, but holds {listing(values[other].unique())} in "
             f"{describe_rows(other.to_numpy(), values.index)}. Convert it with pd.to_datetime. "
             "Put a bare year at its middle, 1 July; for failures, also pass resolution='year'."
@@ -120,14 +128,14 @@ def _parse(values: pd.Series, name: str) -> pd.Series:
     text = values.map(lambda x: str(x).strip()).astype(object).where(given, "")
     zoned = text.str.contains(_OFFSET).astype(bool)
     if zoned.any() and (naive := given & ~zoned).any():
-        raise ValueError(
+        raise InputError(
             f"Naive and zone-aware times are mixed in {name}: {text[zoned].iloc[0]!r} has a time "
             f"zone, and there is none in {describe_rows(naive.to_numpy(), values.index)}, such as "
             f"{text[naive].iloc[0]!r}. Give all of them a zone, or none."
         )
     stamps = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=bool(zoned.any()))
     if (unread := given & stamps.isna()).any():
-        raise ValueError(
+        raise InputError(
             f"{name} is not a date such as 2020-03-04 in "
             f"{describe_rows(unread.to_numpy(), values.index)}: {listing(text[unread].unique())}. "
             "Convert it with pd.to_datetime and an explicit format."

@@ -1,46 +1,15 @@
 """Input checks whose messages name the argument, the offending rows and the remedy."""
 
 import numbers
-import os
-import sys
-import warnings
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
-from itertools import islice
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gridsurv._typing import Bools, Floats, RandomState
-
-_SHOWN = 5
-_PACKAGE = os.path.dirname(__file__) + os.sep
-
-
-def warn(message: str, category: type[Warning]) -> None:
-    """Warn from the first caller outside gridsurv."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
-@contextmanager
-def recorded_warnings() -> Iterator[list[warnings.WarningMessage]]:
-    """Record every warning raised inside, apart from those that only concern programmers."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for kind in (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning):
-            warnings.simplefilter("ignore", kind)
-        yield caught
-
-
-def listing(items: Iterable[Any]) -> str:
-    """The first few items, for a message."""
-    first = [x.item() if isinstance(x, np.generic) else x for x in islice(items, _SHOWN + 1)]
-    shown = ", ".join(repr(x) if isinstance(x, str) else str(x) for x in first[:_SHOWN])
-    return shown + (", ..." if len(first) > _SHOWN else "")
+from gridsurv._messages import describe_rows, listing
+from gridsurv._typing import Floats, RandomState
+from gridsurv.exceptions import InputError, InputTypeError
 
 
 def labels_of(*columns: Any) -> pd.Index | None:
@@ -48,18 +17,14 @@ def labels_of(*columns: Any) -> pd.Index | None:
     return next((c.index for c in columns if isinstance(c, pd.Series | pd.DataFrame)), None)
 
 
-def describe_rows(bad: Bools, labels: pd.Index | None = None) -> str:
-    """For example ``2 rows ('T7', 'T9')``; positions stand in where there are no labels."""
-    rows = np.flatnonzero(bad)
-    first = rows[: _SHOWN + 1]
-    names = listing(first if labels is None else labels[first])
-    return f"{len(rows)} row{'s' if len(rows) != 1 else ''} ({names})"
-
-
-def refuse_rows(bad: Any, problem: str, remedy: str, labels: pd.Index | None = None) -> None:
-    """Raise a ValueError if any row is `bad`."""
+def refuse_rows(
+    bad: Any, problem: str, remedy: str, labels: pd.Index | None = None, code: str = "invalid_rows"
+) -> None:
+    """Raise if any row is `bad`. The error's ``rows`` holds their labels, or their positions."""
     if bad.any():
-        raise ValueError(f"{problem} in {describe_rows(bad, labels)}. {remedy}")
+        rows = np.flatnonzero(bad) if labels is None else labels[np.flatnonzero(bad)]
+        message = f"{problem} in {describe_rows(bad, labels)}. {remedy}"
+        raise InputError(message, code=code, rows=rows)
 
 
 def as_series(values: Any, name: str) -> pd.Series:
@@ -71,7 +36,7 @@ def as_series(values: Any, name: str) -> pd.Series:
     if not isinstance(values, list | tuple | pd.Index | pd.api.extensions.ExtensionArray):
         values = np.asarray(values)
     if np.ndim(values) != 1:
-        raise ValueError(f"{name} must hold one value per asset; got shape {np.shape(values)}.")
+        raise InputError(f"{name} must hold one value per asset; got shape {np.shape(values)}.")
     return pd.Series(values, copy=False)
 
 
@@ -108,9 +73,9 @@ def require_columns(frame: pd.DataFrame, names: Iterable[Any], where: str) -> No
     for name in names:
         count = list(frame.columns).count(name)
         if count == 0:
-            raise ValueError(f"{where} has no column {name!r}; it has {listing(frame.columns)}.")
+            raise InputError(f"{where} has no column {name!r}; it has {listing(frame.columns)}.")
         if count > 1:
-            raise ValueError(f"{where} has {count} columns named {name!r}. Keep one.")
+            raise InputError(f"{where} has {count} columns named {name!r}. Keep one.")
 
 
 def as_numbers(values: Any, name: str) -> Floats:
@@ -121,17 +86,17 @@ def as_numbers(values: Any, name: str) -> Floats:
         return np.ascontiguousarray(values, dtype=float)
     series = as_series(values, name)
     if series.dtype.kind in "mM":
-        raise TypeError(
+        raise InputTypeError(
             f"{name} holds dates or durations, but must hold numbers. Divide durations by a unit, "
             "such as pd.Timedelta(days=365.25); for a target, use target_from_dates."
         )
     if series.dtype.kind == "c":
-        raise ValueError(f"Complex data not supported in {name}.")
+        raise InputError(f"Complex data not supported in {name}.")
     if series.dtype.kind not in "fiub":
         series = series.astype(object)
         text = series.notna() & ~series.map(lambda x: isinstance(x, numbers.Number | np.bool_))
         if text.any():
-            raise ValueError(
+            raise InputError(
                 f"{name} must hold numbers, but holds {listing(series[text].astype(str).unique())} "
                 f"in {describe_rows(text.to_numpy(bool), series.index)}. Convert it with "
                 "pd.to_numeric, or encode categories with OneHotEncoder(drop='first')."
@@ -144,12 +109,12 @@ def check_same_rows(**columns: Any) -> None:
     given = {name: column for name, column in columns.items() if column is not None}
     if len({len(column) for column in given.values()}) > 1:
         sizes = ", ".join(f"{name} has {len(column)}" for name, column in given.items())
-        raise ValueError(f"Inconsistent numbers of rows: {sizes}. Give one row per asset in each.")
+        raise InputError(f"Inconsistent numbers of rows: {sizes}. Give one row per asset in each.")
     indexed = [(n, c.index) for n, c in given.items() if isinstance(c, pd.Series | pd.DataFrame)]
     for name, index in indexed[1:]:
         first_name, first = indexed[0]
         if not index.equals(first) and index.isin(first).all():
-            raise ValueError(
+            raise InputError(
                 f"{name} and {first_name} have the same row labels in a different order, and rows "
                 "are matched by position. Reindex one like the other, or pass plain arrays."
             )
@@ -163,7 +128,7 @@ def check_weights(sample_weight: Any, n_assets: int) -> Floats:
         sample_weight = np.full(n_assets, float(sample_weight))
     weights = as_numbers(sample_weight, "sample_weight")
     if len(weights) != n_assets:
-        raise ValueError(f"sample_weight has {len(weights)} values for {n_assets} assets.")
+        raise InputError(f"sample_weight has {len(weights)} values for {n_assets} assets.")
     refuse_rows(
         ~(np.isfinite(weights) & (weights >= 0)),
         "sample_weight is missing, infinite or negative",
@@ -171,7 +136,7 @@ def check_weights(sample_weight: Any, n_assets: int) -> Floats:
         labels_of(sample_weight),
     )
     if not weights.any():
-        raise ValueError("Every sample_weight is zero. At least one weight must be positive.")
+        raise InputError("Every sample_weight is zero. At least one weight must be positive.")
     return weights
 
 
@@ -180,21 +145,21 @@ def check_number(
 ) -> float:
     """One finite number, within its limit."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number; got {value!r}.")
+        raise InputTypeError(f"{name} must be a number; got {value!r}.")
     number = float(value)
     if not np.isfinite(number):
-        raise ValueError(f"{name} must be finite; got {number}.")
+        raise InputError(f"{name} must be finite; got {number}.")
     if above is not None and number <= above:
-        raise ValueError(f"{name} must be greater than {above:g}; got {number:g}.")
+        raise InputError(f"{name} must be greater than {above:g}; got {number:g}.")
     if at_least is not None and number < at_least:
-        raise ValueError(f"{name} must be at least {at_least:g}; got {number:g}.")
+        raise InputError(f"{name} must be at least {at_least:g}; got {number:g}.")
     return number
 
 
 def check_count(value: Any, name: str, *, at_least: int = 1) -> int:
     """One whole number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number; got {value!r}.")
+        raise InputTypeError(f"{name} must be a whole number; got {value!r}.")
     return int(check_number(value, name, at_least=at_least))
 
 
@@ -202,14 +167,14 @@ def check_level(level: Any, name: str = "level") -> float:
     """A probability strictly between 0 and 1."""
     number = check_number(level, name)
     if not 0 < number < 1:
-        raise ValueError(f"{name} must lie between 0 and 1, such as 0.95; got {number:g}.")
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.95; got {number:g}.")
     return number
 
 
 def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
     """One of a few words."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
     return value
 
 
@@ -224,10 +189,10 @@ def read_ages(values: Any, name: str, max_ndim: int) -> Floats:
     """A scalar or an array of ages, none of them missing or negative."""
     raw = np.atleast_1d(np.asarray(values))
     if raw.dtype.kind not in "fiuO":
-        raise TypeError(f"{name} must hold numbers; got dtype {raw.dtype}.")
+        raise InputTypeError(f"{name} must hold numbers; got dtype {raw.dtype}.")
     if raw.ndim > max_ndim:
         allowed = "one value per asset" if max_ndim == 1 else "of shape (k,) or (n_assets, k)"
-        raise ValueError(f"{name} must be a scalar or {allowed}; got shape {raw.shape}.")
+        raise InputError(f"{name} must be a scalar or {allowed}; got shape {raw.shape}.")
     ages = raw.astype(float)
     bad = ~(ages >= 0)
     refuse_rows(
@@ -237,8 +202,3 @@ def read_ages(values: Any, name: str, max_ndim: int) -> Floats:
         labels_of(values),
     )
     return ages
-
-
-def counted(n: float, noun: str) -> str:
-    """For example ``1 row``, ``1,200 rows`` or ``2.5 years``."""
-    return f"{n:,.10g} {noun}{'' if n == 1 else 's'}"

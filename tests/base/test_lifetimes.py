@@ -19,14 +19,14 @@ class FromScipy(gs.Lifetimes):
     def __len__(self):
         return len(self.scales)
 
-    def _take(self, rows):
+    def take(self, rows):
         return FromScipy(self.distribution, self.scales[rows])
 
-    def _cumulative_hazard(self, ages):
+    def compute_cumulative_hazard(self, ages):
         with np.errstate(over="ignore", divide="ignore"):
             return -self.distribution.logsf(ages / self.scales[:, None])
 
-    def _log_hazard(self, ages):
+    def compute_log_hazard(self, ages):
         scaled = ages / self.scales[:, None]
         with np.errstate(all="ignore"):
             log_density = self.distribution.logpdf(scaled) - np.log(self.scales[:, None])

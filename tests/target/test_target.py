@@ -153,7 +153,7 @@ def test_failures_known_to_the_year():
         ({"removed_on": ["2005-01-01"]}, "failed_on is after removed_on"),
         ({"observed_from": "2015-01-01"}, "failed_on is before observed_from"),
         ({"as_of": "2020-01-01T00:00Z"}, "Naive and zone-aware"),
-        ({"unit": "years"}, "unit must be one of"),
+        ({"unit": "yr"}, "unit must be one of"),
     ],
 )
 def test_bad_dates_are_refused(change, message):

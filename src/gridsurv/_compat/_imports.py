@@ -18,7 +18,7 @@ MOVED_NAMES = {
     "gridsurv.ledger": {"FleetLedger": "gridsurv"},
     "gridsurv.evaluation": {
         "compare_models": "gridsurv",
-        "likelihood_ratio_test": "gridsurv.base.likelihood._ratio_test",
+        "likelihood_ratio_test": "gridsurv.base",
     },
     "gridsurv.planning": {
         "backtest_cohort": "gridsurv",

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gridsurv._typing import Bools, Floats
+from gridsurv.exceptions import InputError
 
 # parameters -> (value, gradient, Hessian). The value may be -inf or NaN outside the domain.
 Objective: TypeAlias = Callable[[Floats], tuple[float, Floats, Floats]]
@@ -66,7 +67,7 @@ def maximise(
     point = np.clip(start, lower, upper)
     state = _evaluate(objective, point)
     if state is None:
-        raise ValueError("The likelihood is not finite at the starting values.")
+        raise InputError("The likelihood is not finite at the starting values.")
     n_iter = 0
     while True:
         value, gradient, hessian = state

@@ -8,9 +8,10 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 
+from gridsurv._messages import warn
 from gridsurv._numerics._newton import Objective, maximise
 from gridsurv._typing import Floats
-from gridsurv._validation import warn
+from gridsurv.exceptions import InputError
 
 _TRIALS = 80
 
@@ -85,5 +86,5 @@ class Profile:
         lower[position] = upper[position] = 0.0
         optimum = maximise(held, start, lower=lower, upper=upper, tol=1e-9)
         if not optimum.converged:
-            raise ValueError("The constrained fit did not converge.")
+            raise InputError("The constrained fit did not converge.")
         return optimum.value, optimum.parameters

@@ -118,3 +118,12 @@ def densest_age(log_density: Callable[[Floats], Floats], grid: Floats) -> Floats
             [left + (right - left) * steps[:-1:2], right + (high - peak)[:, None] * steps[::2]]
         )
     return peak
+
+
+def log_power_difference(start: Floats, stop: Floats, shape: float) -> Floats:
+    """``log(stop**shape - start**shape)``, accurate for short spans and at any age."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        result = shape * np.log(stop)
+        if start.any():
+            result = result + log1mexp(shape * np.log1p((stop - start) / start))
+    return np.where(stop > start, result, -np.inf)

@@ -1,1 +1,28 @@
 """The public core, on which every model is built."""
+
+from gridsurv.base._covariates import Covariates, as_histories, read_covariates
+from gridsurv.base._estimator import (
+    EXTRAPOLATION_LIMIT,
+    LifetimeEstimator,
+    TrainingData,
+    check_exposure,
+    check_rows,
+    require_failures,
+    stress_law_names,
+    wald_summary,
+)
+from gridsurv.base._fit_statistics import Residuals, default_bins
+from gridsurv.base._history import History, HistoryColumn, HistoryElement, Moments, Spans
+from gridsurv.base._lifetimes import Lifetimes, mode_shares
+from gridsurv.base._pipelines import (
+    ModelPath,
+    find_components,
+    fit_weighted,
+    lifetime_path,
+    lifetimes_of,
+    predict_lifetimes,
+    replace_components,
+    walk,
+)
+from gridsurv.base._uncertainty import NormalUncertainty
+from gridsurv.base.likelihood import likelihood_ratio_test

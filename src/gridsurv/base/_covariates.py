@@ -8,11 +8,11 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
+from gridsurv._messages import listing
 from gridsurv._typing import Floats
-from gridsurv._validation import as_frame, as_numbers, listing, refuse_rows
-from gridsurv.base._history import History
-from gridsurv.conditions.history._column import AssetHistory, HistoryArray, as_histories
-from gridsurv.conditions.history._histories import Bins
+from gridsurv._validation import as_frame, as_numbers, refuse_rows
+from gridsurv.base._history import History, HistoryColumn, HistoryElement
+from gridsurv.exceptions import InputError, InputTypeError
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Covariates:
     static: Floats
     static_names: list[str]
     labels: pd.Index | None = None
-    column: HistoryArray | None = None
+    column: HistoryColumn | None = None
 
     def __len__(self) -> int:
         return len(self.static)
@@ -30,33 +30,12 @@ class Covariates:
     @property
     def history(self) -> History | None:
         """The assets' changing conditions, if they have any."""
-        if self.column is None or self.column.source is None:
-            return None
-        return self.column.source.history(self.column.series, self.column.origin)
-
-    @property
-    def bins(self) -> Bins | None:
-        """The binned log that the histories refer to, if there are any."""
-        if self.column is None or self.column.source is None:
-            return None
-        return self.column.source.bins
-
-    @property
-    def binning(self) -> dict[str, tuple[Any, ...]]:
-        """Each stress's name, with what tells one log and one way of binning it from another."""
-        if (bins := self.bins) is None:
-            return {}
-        binning, timeline = bins.binning, bins.timeline
-        setting = (binning.width, binning.method, binning.hold)
-        pairs = zip(binning.laws, timeline.scales.centre.tolist(), strict=True)
-        return {name: (*setting, centre) for name, centre in pairs}
+        return None if self.column is None else self.column.history()
 
     @property
     def stresses(self) -> dict[str, tuple[Any, ...]]:
-        """Each stress's name, with what identifies its law and the unit of age."""
-        if (bins := self.bins) is None:
-            return {}
-        return {name: (*law._identity(), bins.tick) for name, law in bins.binning.laws.items()}
+        """See `HistoryColumn.stresses`."""
+        return {} if self.column is None else self.column.stresses
 
 
 def read_covariates(
@@ -65,14 +44,14 @@ def read_covariates(
     """Check `X`, and set or check ``n_features_in_``. None stands for `n_rows` empty rows."""
     frame = as_frame(X)
     is_table = isinstance(X, np.ndarray) and X.ndim == 2
-    if is_table and any(isinstance(x, AssetHistory | str) for x in X[:1].ravel()):
+    if is_table and any(isinstance(x, HistoryElement | str) for x in X[:1].ravel()):
         frame = pd.DataFrame(X)
     if X is None or (frame is not None and frame.shape[1] == 0):
         if reset:
             estimator.n_features_in_ = 0
             vars(estimator).pop("feature_names_in_", None)
         elif estimator.n_features_in_:
-            raise ValueError(
+            raise InputError(
                 f"X has no columns, but {type(estimator).__name__} was fitted on "
                 f"{estimator.n_features_in_}. Give the covariates of the assets."
             )
@@ -84,7 +63,7 @@ def read_covariates(
         covariates = _read_frame(frame)
     else:
         if hasattr(X, "toarray"):
-            raise TypeError(
+            raise InputTypeError(
                 "Sparse X is not supported. Use OneHotEncoder(sparse_output=False), or X.toarray()."
             )
         static = check_array(X, dtype=np.float64, ensure_all_finite=False, input_name="X")
@@ -112,13 +91,13 @@ def _read_frame(frame: pd.DataFrame) -> Covariates:
             refuse_rows(found.isna(), f"Column {name!r} of X is missing", remedy, frame.index)
             histories.append(found)
         elif isinstance(column.dtype, pd.CategoricalDtype):
-            raise ValueError(
+            raise InputError(
                 f"Column {name!r} of X is categorical. Encode it with OneHotEncoder(drop='first', "
                 "sparse_output=False).set_output(transform='pandas'), or convert it with "
                 "astype(float) if it is a quantity."
             )
         elif column.dtype.kind == "M":
-            raise TypeError(
+            raise InputTypeError(
                 f"Column {name!r} of X holds dates. Give it to a ConditionBinner as start, turn it "
                 "into a number such as the year, or drop it."
             )
@@ -126,8 +105,17 @@ def _read_frame(frame: pd.DataFrame) -> Covariates:
             names.append(name)
             columns.append(as_numbers(column, f"Column {name!r} of X"))
     if len(histories) > 1:
-        raise ValueError(
+        raise InputError(
             "X has more than one history column. Put all the stresses in one log and one binner."
         )
     static = np.array(columns).T if columns else np.empty((len(frame), 0))
     return Covariates(static, names, frame.index, histories[0] if histories else None)
+
+
+def as_histories(column: pd.Series) -> Any:
+    """The column as a `HistoryColumn`, or None if it holds something else."""
+    if isinstance(column.array, HistoryColumn):
+        return column.array
+    if column.dtype == object and len(column) and isinstance(column.iloc[0], HistoryElement):
+        return column.iloc[0].as_column(column)
+    return None

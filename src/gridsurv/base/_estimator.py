@@ -16,7 +16,11 @@ from gridsurv._validation import check_level, check_same_rows, check_weights
 from gridsurv.base._covariates import Covariates, read_covariates
 from gridsurv.base._history import History
 from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.target._records import Records
+from gridsurv.exceptions import InputError
+from gridsurv.target import Records
+
+# A result warns if it needs ages beyond this multiple of the oldest age in the training data.
+EXTRAPOLATION_LIMIT = 1.5
 
 
 @dataclass(frozen=True)
@@ -36,10 +40,10 @@ class TrainingData:
 
 
 class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
-    """A subclass implements ``fit``, ``summary`` and `_lifetimes`."""
+    """A subclass implements ``fit``, ``summary`` and `build_lifetimes`."""
 
     @abstractmethod
-    def _lifetimes(self, covariates: Covariates) -> Lifetimes: ...
+    def build_lifetimes(self, covariates: Covariates) -> Lifetimes: ...
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -51,7 +55,7 @@ class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
     def predict_lifetimes(self, X: Any = None) -> Lifetimes:
         """The lifetime distribution of each row of `X`. With no covariates, None gives one."""
         check_is_fitted(self)
-        return self._lifetimes(read_covariates(self, X, reset=False))
+        return self.build_lifetimes(read_covariates(self, X, reset=False))
 
     def predict(self, X: Any = None) -> Floats:
         """The median life of each row of `X`. Higher means longer."""
@@ -67,7 +71,9 @@ class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
             np.average(lifetimes.log_likelihood(records)[counted], weights=weights[counted])
         )
 
-    def _read_training(self, X: Any, y: Any, sample_weight: Any) -> tuple[Covariates, TrainingData]:
+    def read_training_data(
+        self, X: Any, y: Any, sample_weight: Any
+    ) -> tuple[Covariates, TrainingData]:
         """Check the arguments of ``fit``."""
         covariates = None if X is None else read_covariates(self, X, reset=True)
         records = Records.read(y)
@@ -84,7 +90,7 @@ class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
         # Enough to tell whether two models were fitted on the same records, and are nested.
         some = slice(None, None, len(records) // 100 + 1)
         self._glimpse = np.column_stack([records.time[some], static[some]])
-        self._binning = covariates.binning
+        self._binning = {} if covariates.column is None else covariates.column.binning
         fields = (records.event, records.time, records.entry, records.lower)
         self._totals = np.array([weights.sum(), *(weights @ field for field in fields)])
         return covariates, TrainingData(records, weights, static, history)
@@ -94,7 +100,7 @@ def check_rows(X: Any, read: Any, y: Any, records: Records, sample_weight: Any) 
     """Raise unless the arguments have the same rows. `read` and `records` are X and y as read."""
     check_same_rows(X=read, y=records)
     if not len(records):
-        raise ValueError("X and y have no rows. At least one asset is needed.")
+        raise InputError("X and y have no rows. At least one asset is needed.")
     given = {"X": X, "y": y, "sample_weight": sample_weight}
     check_same_rows(**{n: v for n, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)})
 
@@ -102,7 +108,7 @@ def check_rows(X: Any, read: Any, y: Any, records: Records, sample_weight: Any) 
 def require_failures(records: Records) -> None:
     """Raise if nothing failed."""
     if not records.event.any():
-        raise ValueError(
+        raise InputError(
             "y has no failures, so the data only say that life is long and no finite estimate "
             "exists. Check the event column. If this is one fold of a search, use "
             "cv=EventStratifiedKFold(); if nothing has failed yet, IPLWeibullBayes with priors."
@@ -121,3 +127,15 @@ def wald_summary(
         errors = np.where(logged & np.isfinite(errors), estimate * errors, errors)
     columns = {"estimate": estimate, "std_error": errors, "lower": lower, "upper": upper}
     return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
+
+
+def stress_law_names(estimator: Any) -> dict[str, str]:
+    """The class name of each stress's law in a fitted estimator, such as ``"Arrhenius"``."""
+    return {name: law for name, (law, *_) in getattr(estimator, "_stresses", {}).items()}
+
+
+def check_exposure(covariates: Covariates, data: TrainingData, proportional: bool) -> float:
+    """Run `HistoryColumn.check_exposure`, if there are time-varying covariates."""
+    if covariates.column is None or data.history is None:
+        return 0.0
+    return covariates.column.check_exposure(data.records, data.weights, data.history, proportional)

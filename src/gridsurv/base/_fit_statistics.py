@@ -10,8 +10,7 @@ import numpy as np
 
 from gridsurv._typing import Bools, Floats
 from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.target._records import Records
-from gridsurv.target._risk_set import RiskSet
+from gridsurv.target import Records, RiskSet
 
 _NARROW = 1e-9
 _EDGE = 1e-12
@@ -36,7 +35,9 @@ class Residuals:
     def of(cls, lifetimes: Lifetimes, records: Records, weights: Floats) -> "Residuals":
         """The residuals of `records`, which has one row for each of `lifetimes`."""
         ages = np.column_stack([records.entry, records.lower, records.time])
-        hazard = np.where(ages > 0, np.minimum(lifetimes._cumulative_hazard(ages), 1e100), 0.0)
+        hazard = np.where(
+            ages > 0, np.minimum(lifetimes.compute_cumulative_hazard(ages), 1e100), 0.0
+        )
         entry, lower, time = np.maximum.accumulate(hazard, axis=1).T.copy()
         return cls(records.event, entry, lower, time, weights)
 

@@ -8,9 +8,12 @@ columns are ``A``, then ``A z_j`` for each stress, then ``A z_j z_k`` in the ord
 ``np.triu_indices``. All are linear in ``A``, so they add over spans and mix over bins.
 """
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Protocol
 
 from gridsurv._typing import Floats, Ints
+from gridsurv.target import Records
 
 
 class Spans(Protocol):
@@ -58,3 +61,47 @@ class History(Protocol):
 
     def filled(self, start: Floats, stop: Floats) -> Floats:
         """How much of each span has no readings behind it."""
+
+
+class HistoryColumn(ABC):
+    """The column of ``X`` that holds time-varying covariates. A `ConditionBinner` makes it."""
+
+    @abstractmethod
+    def history(self) -> History | None:
+        """The assets' histories, or None if the column is empty."""
+
+    @property
+    @abstractmethod
+    def laws(self) -> Mapping[str, Any]:
+        """The stress law of each stress, by name."""
+
+    @property
+    @abstractmethod
+    def stresses(self) -> dict[str, tuple[Any, ...]]:
+        """For each stress, plain values that identify its law (class name first) and age unit."""
+
+    @property
+    @abstractmethod
+    def binning(self) -> dict[str, tuple[Any, ...]]:
+        """For each stress, plain values that identify the log and the way that it was binned."""
+
+    @abstractmethod
+    def check_exposure(
+        self, records: Records, weights: Floats, history: History, from_entry: bool
+    ) -> float:
+        """Warn of readings that would bias a fit, and return the imputed share of the exposure.
+
+        `records`, `weights` and `history` describe the assets that enter the fit. `from_entry`
+        says that the model ignores the conditions before an asset's entry.
+        """
+
+
+class HistoryElement(ABC):
+    """One element of a `HistoryColumn`, as it appears once scikit-learn has made an array of it."""
+
+    __slots__ = ()
+
+    @staticmethod
+    @abstractmethod
+    def as_column(elements: Any) -> HistoryColumn:
+        """Join such elements into a column again."""

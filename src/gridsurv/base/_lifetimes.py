@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from gridsurv._numerics._blocks import blocks
-from gridsurv._numerics._survival import densest_age, log1mexp, mean_wait, wait_for_hazard
+from gridsurv._numerics import blocks, densest_age, log1mexp, mean_wait, wait_for_hazard
 from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv._validation import as_generator, check_count, check_level, read_ages, refuse_rows
 from gridsurv.base._uncertainty import NormalUncertainty
-from gridsurv.target._records import Records
+from gridsurv.exceptions import InputError
+from gridsurv.target import Records
 
 # Means and modes look at a few hundred ages per asset, so they take this many assets at a time.
 _BLOCK = 2048
@@ -46,19 +46,19 @@ class Lifetimes(ABC):
     # closed form. Private methods get checked arrays with one row per asset: ages of shape (n, k),
     # and a `start` of shape (n, 1) or (n, k), where zero means "not conditioned on anything".
 
-    _uncertainty: NormalUncertainty | None = None
+    uncertainty: NormalUncertainty | None = None
 
     @abstractmethod
     def __len__(self) -> int: ...
 
     @abstractmethod
-    def _take(self, rows: Ints) -> "Lifetimes": ...
+    def take(self, rows: Ints) -> "Lifetimes": ...
 
     @abstractmethod
-    def _cumulative_hazard(self, ages: Floats) -> Floats: ...
+    def compute_cumulative_hazard(self, ages: Floats) -> Floats: ...
 
     @abstractmethod
-    def _log_hazard(self, ages: Floats) -> Floats: ...
+    def compute_log_hazard(self, ages: Floats) -> Floats: ...
 
     def __getitem__(self, key: Any) -> "Lifetimes":
         if not isinstance(key, slice):
@@ -67,15 +67,54 @@ class Lifetimes(ABC):
         rows = np.atleast_1d(np.arange(len(self))[key])
         if rows.ndim != 1:
             raise IndexError("Lifetimes have one axis. Select assets with a slice, mask or list.")
-        return self._take(rows)
+        return self.take(rows)
 
     def __repr__(self) -> str:
         return f"<Lifetimes of {len(self)} asset{'' if len(self) == 1 else 's'}>"
 
+    @property
+    def has_density(self) -> bool:
+        """Whether the hazard, the density and the log-likelihood are defined."""
+        return True
+
+    @property
+    def has_parameter_uncertainty(self) -> bool:
+        """Whether `draws` differ from each other, and confidence bands have a width."""
+        return self.uncertainty is not None
+
+    @property
+    def is_posterior_predictive(self) -> bool:
+        """Whether the curves average over a posterior, instead of using one estimate."""
+        return False
+
+    @property
+    def is_step_function(self) -> bool:
+        """Whether survival falls in steps, so that quantiles are coarse or may not exist."""
+        return False
+
+    @property
+    def failure_modes(self) -> dict[Any, "Lifetimes"]:
+        """The lifetimes under each failure mode acting alone. It is empty without modes."""
+        return {}
+
+    @property
+    def survived_age(self) -> Floats:
+        """The age to which `given` has conditioned each asset, or zero."""
+        return np.zeros(len(self))
+
+    @property
+    def last_known_age(self) -> Floats:
+        """The age beyond which each asset's curve is unknown (NaN). It is usually infinite."""
+        return np.full(len(self), np.inf)
+
+    def extended(self) -> "Lifetimes":
+        """These lifetimes continued beyond `last_known_age`, as scores on held-out data need."""
+        return self
+
     def cumulative_hazard(self, ages: Any) -> Floats:
         """Minus the log of the survival probability."""
         batch, ages = self._curve_ages(ages)
-        return batch._cumulative_hazard(ages)
+        return batch.compute_cumulative_hazard(ages)
 
     def survival(self, ages: Any) -> Floats:
         """The probability of still working at each age."""
@@ -89,7 +128,7 @@ class Lifetimes(ABC):
         """The failure rate of assets that have reached each age."""
         batch, ages = self._curve_ages(ages)
         with np.errstate(over="ignore"):
-            return np.exp(batch._log_hazard(ages))
+            return np.exp(batch.compute_log_hazard(ages))
 
     def density(self, ages: Any) -> Floats:
         """The probability density of the age at failure."""
@@ -99,12 +138,12 @@ class Lifetimes(ABC):
     def incidence(self, ages: Any) -> dict[Any, Floats]:
         """For each failure mode, the probability of having failed from it by each age."""
         batch, ages = self._curve_ages(ages)
-        return batch._incidence(np.zeros((len(batch), 1)), ages)
+        return batch.compute_incidence(np.zeros((len(batch), 1)), ages)
 
     def survival_band(self, ages: Any, level: float = 0.95) -> tuple[Floats, Floats]:
         """Pointwise ``(lower, upper)`` bounds on survival, from parameter uncertainty."""
         batch, ages = self._curve_ages(ages)
-        low, high = batch._hazard_band(np.zeros((len(batch), 1)), ages, check_level(level))
+        low, high = batch.compute_hazard_band(np.zeros((len(batch), 1)), ages, check_level(level))
         return np.exp(-high), np.exp(-low)
 
     def quantile(self, q: Any) -> Floats:
@@ -113,7 +152,7 @@ class Lifetimes(ABC):
         refuse_rows(shares > 1, "q is above 1", "It is a probability: B10 life is q=0.1.")
         with np.errstate(divide="ignore"):
             levels = -np.log1p(-shares)
-        return batch._age_at(np.zeros(len(batch)), levels[:, None])[:, 0]
+        return batch.compute_age_at(np.zeros(len(batch)), levels[:, None])[:, 0]
 
     def median(self) -> Floats:
         """The age by which half have failed."""
@@ -121,7 +160,7 @@ class Lifetimes(ABC):
 
     def mean(self) -> Floats:
         """The mean age at failure. It is infinite where the tail is too heavy to have one."""
-        return self._remaining_life(np.zeros(len(self)))
+        return self.compute_remaining_life(np.zeros(len(self)))
 
     def mode(self) -> Floats:
         """The age at which the density is highest.
@@ -129,20 +168,20 @@ class Lifetimes(ABC):
         Under changing conditions the density follows the readings and has many narrow peaks.
         The result is then a high one of these, and the median says more.
         """
-        return self._mode(np.zeros(len(self)))
+        return self.compute_mode(np.zeros(len(self)))
 
     def remaining_life(self, age: Any) -> Floats:
         """The mean time left to an asset that still works at `age`."""
         batch, age = self._per_asset(age, "age")
-        return batch._remaining_life(age)
+        return batch.compute_remaining_life(age)
 
     def log_likelihood(self, y: Any) -> Floats:
         """The log-likelihood of each asset's record in `y`, given survival to its entry."""
         records = Records.read(y)
-        batch = self._broadcast(len(records), "y")
+        batch = self.broadcast(len(records), "y")
         if len(records) != len(batch):
             records = records[np.zeros(len(batch), np.intp)]
-        return batch._log_likelihood(records)
+        return batch.compute_log_likelihood(records)
 
     def given(self, age: Any) -> "Lifetimes":
         """The lifetimes of assets known to work at `age`. Ages still count from installation."""
@@ -152,118 +191,125 @@ class Lifetimes(ABC):
     def renewed(self, age: Any) -> "Lifetimes":
         """The lifetimes of new assets put on the same sites at the moment these reach `age`."""
         batch, age = self._per_asset(age, "age")
-        return batch._renewed(age)
+        return batch.compute_renewed(age)
 
     def sample(self, size: int = 1, random_state: RandomState = None) -> Floats:
         """Random ages at failure, of shape ``(n_assets, size)``."""
         levels = as_generator(random_state).exponential(size=(len(self), check_count(size, "size")))
-        return self._age_at(np.zeros(len(self)), levels)
+        return self.compute_age_at(np.zeros(len(self)), levels)
 
     def draws(self, n: int, random_state: RandomState = None) -> Iterator["Lifetimes"]:
         """Yield `n` versions of this batch, each under parameters drawn from their uncertainty.
 
         All assets share a draw's parameters. With known parameters every draw is the same.
         """
-        return self._draws(check_count(n, "n"), as_generator(random_state))
+        return self.compute_draws(check_count(n, "n"), as_generator(random_state))
 
-    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
+    def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
         """The hazard accumulated over ``(start, stop]``."""
-        before = np.where(start > 0, self._cumulative_hazard(start), 0.0)
+        before = np.where(start > 0, self.compute_cumulative_hazard(start), 0.0)
         with np.errstate(invalid="ignore"):
-            hazard = np.where(np.isinf(before), np.inf, self._cumulative_hazard(stop) - before)
+            hazard = np.where(
+                np.isinf(before), np.inf, self.compute_cumulative_hazard(stop) - before
+            )
         return np.where((stop > start) | (start == 0), np.maximum(hazard, 0.0), 0.0)
 
     def _log_density(self, ages: Floats, start: Floats | None = None) -> Floats:
         hazard = (
-            self._cumulative_hazard(ages) if start is None else self._hazard_between(start, ages)
+            self.compute_cumulative_hazard(ages)
+            if start is None
+            else self.compute_hazard_between(start, ages)
         )
         with np.errstate(invalid="ignore"):
-            return np.where(np.isinf(hazard), -np.inf, self._log_hazard(ages) - hazard)
+            return np.where(np.isinf(hazard), -np.inf, self.compute_log_hazard(ages) - hazard)
 
-    def _typical_life(self) -> Floats:
+    def compute_typical_life(self) -> Floats:
         """A rough life per asset, where numerical searches begin."""
         return np.ones(len(self))
 
-    def _age_at(self, start: Floats, levels: Floats) -> Floats:
+    def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
         """The ages at which the hazard accumulated since `start` (n,) reaches `levels` (n, k)."""
-        guess = self._typical_life() / 8
+        guess = self.compute_typical_life() / 8
         return start[:, None] + wait_for_hazard(self._between_rows, start, levels, guess)
 
-    def _remaining_life(self, age: Floats) -> Floats:
+    def compute_remaining_life(self, age: Floats) -> Floats:
         means = [
-            mean_wait(block._between_rows, age[rows], block._typical_life() / 8)
+            mean_wait(block._between_rows, age[rows], block.compute_typical_life() / 8)
             for rows, block in self._blocks()
         ]
         return np.concatenate([np.empty(0), *means])
 
-    def _mode(self, start: Floats) -> Floats:
+    def compute_mode(self, start: Floats) -> Floats:
         peaks = np.empty(len(self))
         for rows, block in self._blocks():
-            grid = block._age_at(start[rows], np.tile(_MODE_LEVELS, (len(rows), 1)))
+            grid = block.compute_age_at(start[rows], np.tile(_MODE_LEVELS, (len(rows), 1)))
             known = np.isfinite(grid)
             grid = np.maximum.accumulate(np.where(known, grid, start[rows, None]), axis=1)
             peak = densest_age(lambda a, b=block, r=rows: b._log_density(a, start[r, None]), grid)  # type: ignore[misc]
             peaks[rows] = np.where(known[:, 1], peak, np.nan)
         return peaks
 
-    def _log_likelihood(self, records: Records) -> Floats:
+    def compute_log_likelihood(self, records: Records) -> Floats:
         entry, lower, time = (a[:, None] for a in (records.entry, records.lower, records.time))
-        result = -np.where(lower > 0, self._hazard_between(entry, lower), 0.0)[:, 0]
+        result = -np.where(lower > 0, self.compute_hazard_between(entry, lower), 0.0)[:, 0]
         if len(rows := np.flatnonzero(records.exact)):
-            result[rows] += self._take(rows)._log_hazard(time[rows])[:, 0]
+            result[rows] += self.take(rows).compute_log_hazard(time[rows])[:, 0]
         if len(rows := np.flatnonzero(records.interval)):
             result[rows] += log1mexp(self._between_rows(rows, lower[rows], time[rows]))[:, 0]
         return result
 
-    def _incidence(self, start: Floats, ages: Floats) -> dict[Any, Floats]:
-        raise ValueError(
+    def compute_incidence(self, start: Floats, ages: Floats) -> dict[Any, Floats]:
+        raise InputError(
             "These lifetimes have no failure modes. Use cdf for the probability of any failure."
         )
 
-    def _renewed(self, age: Floats) -> "Lifetimes":
+    def compute_renewed(self, age: Floats) -> "Lifetimes":
         return self
 
-    def _with_parameters(self, parameters: Floats) -> "Lifetimes":
-        """This batch under other, known parameters. A family with `_uncertainty` implements it."""
+    def with_parameters(self, parameters: Floats) -> "Lifetimes":
+        """This batch under other, known parameters. A family with `uncertainty` implements it."""
         raise NotImplementedError
 
-    def _draws(self, n: int, rng: np.random.Generator) -> Iterator["Lifetimes"]:
-        if self._uncertainty is None:
+    def compute_draws(self, n: int, rng: np.random.Generator) -> Iterator["Lifetimes"]:
+        if self.uncertainty is None:
             return repeat(self, n)
-        return map(self._with_parameters, self._uncertainty.sample(n, rng))
+        return map(self.with_parameters, self.uncertainty.sample(n, rng))
 
-    def _hazard_band(self, start: Floats, ages: Floats, level: float) -> tuple[Floats, Floats]:
-        """Lower and upper bounds on `_hazard_between`."""
-        if self._uncertainty is None:
-            hazard = self._hazard_between(start, ages)
+    def compute_hazard_band(
+        self, start: Floats, ages: Floats, level: float
+    ) -> tuple[Floats, Floats]:
+        """Lower and upper bounds on `compute_hazard_between`."""
+        if self.uncertainty is None:
+            hazard = self.compute_hazard_between(start, ages)
             return hazard, hazard
-        return self._uncertainty.hazard_band(
-            lambda parameters: self._with_parameters(parameters)._hazard_between(start, ages), level
+        return self.uncertainty.hazard_band(
+            lambda parameters: self.with_parameters(parameters).compute_hazard_between(start, ages),
+            level,
         )
 
     def _between_rows(self, rows: Ints, start: Floats, stop: Floats) -> Floats:
-        return self._take(rows)._hazard_between(start, stop)
+        return self.take(rows).compute_hazard_between(start, stop)
 
     def _blocks(self) -> Iterator[tuple[Ints, "Lifetimes"]]:
         for rows in blocks(np.arange(len(self)), _BLOCK):
-            yield rows, self._take(rows)
+            yield rows, self.take(rows)
 
-    def _broadcast(self, n: int, name: str) -> "Lifetimes":
+    def broadcast(self, n: int, name: str) -> "Lifetimes":
         if n in (1, len(self)):
             return self
         if len(self) == 1:
-            return self._take(np.zeros(n, np.intp))
-        raise ValueError(f"{name} has {n} rows, but these are the lifetimes of {len(self)} assets.")
+            return self.take(np.zeros(n, np.intp))
+        raise InputError(f"{name} has {n} rows, but these are the lifetimes of {len(self)} assets.")
 
     def _per_asset(self, values: Any, name: str) -> tuple["Lifetimes", Floats]:
         array = read_ages(values, name, max_ndim=1)
         refuse_rows(np.isinf(array), f"{name} is infinite", "Give finite values.")
-        batch = self._broadcast(len(array), name)
+        batch = self.broadcast(len(array), name)
         return batch, np.broadcast_to(array, len(batch)).copy()
 
     def _curve_ages(self, values: Any) -> tuple["Lifetimes", Floats]:
         ages = np.atleast_2d(read_ages(values, "ages", max_ndim=2))
-        batch = self._broadcast(len(ages), "ages")
+        batch = self.broadcast(len(ages), "ages")
         return batch, np.broadcast_to(ages, (len(batch), ages.shape[1]))
 
 
@@ -276,48 +322,85 @@ class Survivors(Lifetimes):
     def __len__(self) -> int:
         return len(self._base)
 
-    def _take(self, rows: Ints) -> Lifetimes:
-        return Survivors(self._base._take(rows), self._age[rows])
+    def take(self, rows: Ints) -> Lifetimes:
+        return Survivors(self._base.take(rows), self._age[rows])
+
+    @property
+    def has_density(self) -> bool:
+        return self._base.has_density
+
+    @property
+    def has_parameter_uncertainty(self) -> bool:
+        return self._base.has_parameter_uncertainty
+
+    @property
+    def is_posterior_predictive(self) -> bool:
+        return self._base.is_posterior_predictive
+
+    @property
+    def is_step_function(self) -> bool:
+        return self._base.is_step_function
+
+    @property
+    def failure_modes(self) -> dict[Any, Lifetimes]:
+        return {mode: Survivors(part, self._age) for mode, part in self._base.failure_modes.items()}
+
+    @property
+    def survived_age(self) -> Floats:
+        return np.maximum(self._age, self._base.survived_age)
+
+    @property
+    def last_known_age(self) -> Floats:
+        return self._base.last_known_age
 
     def _later(self, ages: Floats) -> Floats:
         return np.maximum(ages, self._age[:, None] if ages.ndim == 2 else self._age)
 
-    def _cumulative_hazard(self, ages: Floats) -> Floats:
-        return self._base._hazard_between(self._age[:, None], self._later(ages))
+    def compute_cumulative_hazard(self, ages: Floats) -> Floats:
+        return self._base.compute_hazard_between(self._age[:, None], self._later(ages))
 
-    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
-        return self._base._hazard_between(self._later(start), self._later(stop))
+    def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
+        return self._base.compute_hazard_between(self._later(start), self._later(stop))
 
-    def _log_hazard(self, ages: Floats) -> Floats:
-        log_hazard = self._base._log_hazard(self._later(ages))
+    def compute_log_hazard(self, ages: Floats) -> Floats:
+        log_hazard = self._base.compute_log_hazard(self._later(ages))
         return np.where(ages < self._age[:, None], -np.inf, log_hazard)
 
-    def _typical_life(self) -> Floats:
-        return self._base._typical_life()
+    def compute_typical_life(self) -> Floats:
+        return self._base.compute_typical_life()
 
-    def _age_at(self, start: Floats, levels: Floats) -> Floats:
-        return self._base._age_at(self._later(start), levels)
+    def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
+        return self._base.compute_age_at(self._later(start), levels)
 
-    def _remaining_life(self, age: Floats) -> Floats:
-        return self._later(age) - age + self._base._remaining_life(self._later(age))
+    def compute_remaining_life(self, age: Floats) -> Floats:
+        return self._later(age) - age + self._base.compute_remaining_life(self._later(age))
 
-    def _mode(self, start: Floats) -> Floats:
-        return self._base._mode(self._later(start))
+    def compute_mode(self, start: Floats) -> Floats:
+        return self._base.compute_mode(self._later(start))
 
-    def _log_likelihood(self, records: Records) -> Floats:
+    def compute_log_likelihood(self, records: Records) -> Floats:
         entry, lower, time = map(self._later, (records.entry, records.lower, records.time))
         impossible = records.event & (records.time <= self._age)
         later = Records(records.event & ~impossible, time, entry, lower, records.mode)
-        return np.where(impossible, -np.inf, self._base._log_likelihood(later))
+        return np.where(impossible, -np.inf, self._base.compute_log_likelihood(later))
 
-    def _incidence(self, start: Floats, ages: Floats) -> dict[Any, Floats]:
-        return self._base._incidence(self._later(start), self._later(ages))
+    def compute_incidence(self, start: Floats, ages: Floats) -> dict[Any, Floats]:
+        return self._base.compute_incidence(self._later(start), self._later(ages))
 
-    def _renewed(self, age: Floats) -> Lifetimes:
-        return self._base._renewed(age)
+    def compute_renewed(self, age: Floats) -> Lifetimes:
+        return self._base.compute_renewed(age)
 
-    def _draws(self, n: int, rng: np.random.Generator) -> Iterator[Lifetimes]:
-        return (Survivors(draw, self._age) for draw in self._base._draws(n, rng))
+    def compute_draws(self, n: int, rng: np.random.Generator) -> Iterator[Lifetimes]:
+        return (Survivors(draw, self._age) for draw in self._base.compute_draws(n, rng))
 
-    def _hazard_band(self, start: Floats, ages: Floats, level: float) -> tuple[Floats, Floats]:
-        return self._base._hazard_band(self._later(start), self._later(ages), level)
+    def compute_hazard_band(
+        self, start: Floats, ages: Floats, level: float
+    ) -> tuple[Floats, Floats]:
+        return self._base.compute_hazard_band(self._later(start), self._later(ages), level)
+
+
+def mode_shares(lifetimes: Lifetimes, start: Floats, stop: Floats) -> Floats:
+    """Each failure mode's share of the hazard over ``(start, stop]``, of shape (n_modes, n, k)."""
+    modes = lifetimes.failure_modes.values()
+    hazards = np.minimum([mode.compute_hazard_between(start, stop) for mode in modes], 1e300)
+    return hazards / np.maximum(hazards.sum(axis=0), 1e-300)

@@ -1,5 +1,8 @@
-"""Reaching a lifetime estimator through any nesting of pipelines and searches."""
+"""Looking inside pipelines, searches and meta-estimators."""
 
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from sklearn import config_context
@@ -9,10 +12,115 @@ from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._typing import Floats
 from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.exceptions import InputError, InputTypeError
+
+
+@dataclass(frozen=True)
+class ModelPath:
+    """The way from a model's input to its final estimator, as found by :func:`walk`.
+
+    Attributes
+    ----------
+    estimator : estimator
+        The final estimator.
+    transformers : list
+        The steps that ``X`` passes through before it, in order.
+    prefix : str
+        What precedes the names of its fit parameters, such as ``"model__"``.
+    """
+
+    estimator: Any
+    transformers: list[Any]
+    prefix: str
+
+    def transform(self, X: Any) -> Any:
+        """Return `X` as it reaches the final estimator."""
+        for step in self.transformers:
+            X = step.transform(X)
+        return X
+
+
+def walk(model: Any, *, fitted: bool = True) -> ModelPath:
+    """Follow any nesting of pipelines, searches and frozen estimators to the final estimator.
+
+    Parameters
+    ----------
+    model : estimator
+    fitted : bool, default=True
+        Whether to follow a search to its ``best_estimator_``, as a prediction does, or to the
+        ``estimator`` that it was given, as a call to ``fit`` does.
+
+    Returns
+    -------
+    ModelPath
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> import gridsurv as gs
+    >>> walk(make_pipeline(StandardScaler(), gs.WeibullAFT()))
+    ModelPath(estimator=WeibullAFT(), transformers=[StandardScaler()], prefix='weibullaft__')
+    """
+    transformers, prefix = [], ""
+    while True:
+        if isinstance(model, Pipeline):
+            *steps, (name, model) = model.steps
+            transformers += [step for _, step in steps if step not in (None, "passthrough")]
+            prefix += f"{name}__"
+        elif isinstance(model, FrozenEstimator) and fitted:
+            model = model.estimator
+        elif hasattr(model, "best_estimator_") and fitted:
+            model = model.best_estimator_
+        elif hasattr(model, "refit") and fitted:
+            check_is_fitted(model)
+            raise InputError("The search has no best_estimator_. Fit it with refit=True.")
+        elif hasattr(model, "refit") and hasattr(model, "estimator"):
+            model = model.estimator
+        else:
+            return ModelPath(model, transformers, prefix)
+
+
+def lifetime_path(model: Any) -> ModelPath:
+    """The result of `walk` for a fitted model that must end in a lifetime estimator."""
+    path = walk(model)
+    if not hasattr(path.estimator, "predict_lifetimes"):
+        raise InputTypeError(
+            "model must be a gridsurv lifetime estimator, or a pipeline or search that ends in "
+            f"one; got {type(path.estimator).__name__}."
+        )
+    return path
+
+
+def replace_components(model: Any, kind: Any, replace: Callable[[Any], Any]) -> Any:
+    """Put ``replace(part)`` in place of every instance of `kind` anywhere in `model`.
+
+    Where `walk` follows the one path that a prediction takes, this also visits side branches: the
+    columns of a ``ColumnTransformer``, a search's grid, and the fitted and unfitted copies of each
+    step. Estimators are changed in place, so pass a copy if `replace` returns new objects.
+    """
+    if isinstance(model, kind):
+        return replace(model)
+    if type(model) is dict:
+        parts = {key: replace_components(part, kind, replace) for key, part in model.items()}
+        return model if all(parts[key] is model[key] for key in model) else parts
+    if type(model) in (list, tuple):
+        items = [replace_components(part, kind, replace) for part in model]
+        return model if all(map(operator.is_, items, model)) else type(model)(items)
+    if hasattr(model, "get_params") and not isinstance(model, type):
+        vars(model).update(replace_components(vars(model), kind, replace))
+    return model
+
+
+def find_components(model: Any, kind: Any) -> list[Any]:
+    """Each instance of `kind` anywhere in `model`, once."""
+    found: dict[int, Any] = {}
+    replace_components(model, kind, lambda part: found.setdefault(id(part), part))
+    return list(found.values())
 
 
 def predict_lifetimes(model: Any, X: Any = None) -> Lifetimes:
-    """The lifetime distribution of each row of `X`.
+    """Predict the lifetime distribution of each row of `X`.
 
     Parameters
     ----------
@@ -35,68 +143,18 @@ def predict_lifetimes(model: Any, X: Any = None) -> Lifetimes:
     >>> gs.predict_lifetimes(model, X[:3])
     <Lifetimes of 3 assets>
     """
-    estimator, X = transformed(model, X)
-    return estimator.predict_lifetimes(X)
-
-
-def transformed(model: Any, X: Any) -> tuple[Any, Any]:
-    """The lifetime estimator at the end of `model`, and `X` as it reaches it."""
-    estimator, steps = unwrap(model)
-    for step in steps:
-        X = step.transform(X)
-    return estimator, X
-
-
-def unwrap(model: Any) -> tuple[Any, list[Any]]:
-    """The lifetime estimator at the end of `model`, and the fitted transformers before it."""
-    estimator, steps = last_step(model)
-    if not hasattr(estimator, "predict_lifetimes"):
-        raise TypeError(
-            "model must be a gridsurv lifetime estimator, or a pipeline or search that ends in "
-            f"one; got {type(estimator).__name__}."
-        )
-    return estimator, steps
-
-
-def last_step(model: Any) -> tuple[Any, list[Any]]:
-    """As `unwrap`, for an estimator of any kind."""
-    steps = []
-    while True:
-        if isinstance(model, Pipeline):
-            steps += [step for _, step in model.steps[:-1] if step not in (None, "passthrough")]
-            model = model.steps[-1][1]
-        elif isinstance(model, FrozenEstimator):
-            model = model.estimator
-        elif hasattr(model, "best_estimator_"):
-            model = model.best_estimator_
-        elif hasattr(model, "refit"):
-            check_is_fitted(model)
-            raise ValueError("The search has no best_estimator_. Fit it with refit=True.")
-        else:
-            return model, steps
-
-
-def innermost(model: Any) -> tuple[Any, str]:
-    """The estimator at the end of an unfitted `model`, and the prefix of its fit parameters."""
-    prefix = ""
-    while True:
-        if isinstance(model, Pipeline):
-            name, model = model.steps[-1]
-            prefix += f"{name}__"
-        elif hasattr(model, "refit") and hasattr(model, "estimator"):
-            model = model.estimator
-        else:
-            return model, prefix
-
-
-def fit_weighted(model: Any, X: Any, y: Any, weights: Floats | None) -> Any:
-    """Fit `model`, with the weights passed to the estimator at its end."""
-    if weights is None:
-        return model.fit(X, y)
-    with config_context(enable_metadata_routing=False):
-        return model.fit(X, y, **{f"{innermost(model)[1]}sample_weight": weights})
+    path = lifetime_path(model)
+    return path.estimator.predict_lifetimes(path.transform(X))
 
 
 def lifetimes_of(model: Any, X: Any) -> Lifetimes:
-    """What `model` predicts for `X`, or `model` itself if it is lifetimes."""
+    """What `model` predicts for `X`, or `model` itself if it is a `Lifetimes`."""
     return model if isinstance(model, Lifetimes) else predict_lifetimes(model, X)
+
+
+def fit_weighted(model: Any, X: Any, y: Any, weights: Floats | None) -> Any:
+    """Fit `model`, with the weights passed to its final estimator."""
+    if weights is None:
+        return model.fit(X, y)
+    with config_context(enable_metadata_routing=False):
+        return model.fit(X, y, **{f"{walk(model, fitted=False).prefix}sample_weight": weights})

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from gridsurv._messages import warn
 from gridsurv._typing import Floats
-from gridsurv._validation import warn
 from gridsurv.exceptions import IdentifiabilityWarning
 
 

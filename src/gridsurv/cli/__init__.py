@@ -9,6 +9,7 @@ import click
 from gridsurv import __version__
 from gridsurv.cli import _flags
 from gridsurv.cli._flags import as_flags, columns, flag, keywords, options, pairs
+from gridsurv.exceptions import InputError, InputTypeError
 
 __all__ = ["main"]
 
@@ -150,9 +151,7 @@ def report(register: str, output: Path | None, json: bool, **given: Any) -> None
             reading[name] = value
 
     from gridsurv.cli._running import publish, show
-    from gridsurv.report._job import Job
-    from gridsurv.report._register import Request
-    from gridsurv.report._register_page import register_report
+    from gridsurv.report import Job, Request, register_report
 
     request = Request(register, reading, conditions_reading=log, costs=costs, **asked)
     job, inputs = Job(as_flags(report), level, seed), [register, *request.conditions]
@@ -214,8 +213,7 @@ def cohort(ledger: str, output: Path | None, json: bool, **given: Any) -> None:
     level, seed, reading = given.pop("level"), given.pop("seed"), keywords(given)
 
     from gridsurv.cli._running import publish, show
-    from gridsurv.report._cohort import CohortRequest, cohort_report
-    from gridsurv.report._job import Job
+    from gridsurv.report import CohortRequest, Job, cohort_report
 
     job, request = Job(as_flags(cohort), level, seed), CohortRequest(ledger, reading, **asked)
     show(*publish(cohort_report, job, request, output, [ledger]), json)
@@ -249,6 +247,6 @@ def demo(assets: int, truth: str, seed: int, output: Path | None) -> None:
 
     with plain_errors():
         if output is not None and output.exists() and any(output.iterdir()):
-            raise ValueError(f"{output} is not empty. Choose a new folder with --output.")
+            raise InputError(f"{output} is not empty. Choose a new folder with --output.")
         for paragraph in run_demo(assets, truth, seed, output, as_flags(report)):
             say(paragraph + "\n")

@@ -10,16 +10,13 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 
 from gridsurv._typing import Target
-from gridsurv.base._pipelines import predict_lifetimes
+from gridsurv.base import predict_lifetimes
 from gridsurv.cli._running import publish
 from gridsurv.cli._samples import new_folder, write_samples
 from gridsurv.conditions import Arrhenius, ConditionBinner, ConditionLog, PowerLaw
 from gridsurv.datasets import load_weather, simulate_fleet
-from gridsurv.models.parametric._weibull_estimators import WeibullAFT, WeibullPH
-from gridsurv.report._job import Job
-from gridsurv.report._page import Report
-from gridsurv.report._register import Request
-from gridsurv.report._register_page import register_report
+from gridsurv.models.parametric import WeibullAFT, WeibullPH
+from gridsurv.report import Job, Report, Request, register_report
 
 _TRUTH = {"scale": 5.5, "shape": 3.0, "temp_c": 0.7, "rh_pct": 2.66}
 _LABELS = ["scale (years)", "shape", "activation energy (eV)", "humidity exponent"]

@@ -9,10 +9,7 @@ from typing import Any
 
 import click
 
-from gridsurv.report._files import check_outputs, save
-from gridsurv.report._job import Job
-from gridsurv.report._page import Report
-from gridsurv.report._words import printable
+from gridsurv.report import Job, Report, check_outputs, printable, save
 
 
 def say(text: str, *, err: bool = False) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridsurv._dates import YEAR
 from gridsurv._typing import Target
-from gridsurv.report._files import write_all
+from gridsurv.report import write_all
 
 
 def new_folder() -> Path:

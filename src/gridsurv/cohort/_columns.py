@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._dates import read_dates
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv._validation import (
     as_frame,
     as_numbers,
     as_series,
     labels_of,
-    listing,
     refuse_rows,
     require_columns,
-    warn,
 )
-from gridsurv.exceptions import DataQualityWarning
+from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 
 _LONGEST = 500
 _REMOVALS = re.compile(r"remov|retire|replaced|decommission|abandon|scrapped", re.IGNORECASE)
@@ -30,10 +29,12 @@ def read_table(
 ) -> pd.DataFrame:
     table = as_frame(frame)
     if table is None:
-        raise TypeError(f"{name} must be a pandas or polars DataFrame; got {type(frame).__name__}.")
+        raise InputTypeError(
+            f"{name} must be a pandas or polars DataFrame; got {type(frame).__name__}."
+        )
     require_columns(table, [column for column in columns if column is not None], name)
     if not len(table) and not may_be_empty:
-        raise ValueError(f"{name} has no rows.")
+        raise InputError(f"{name} has no rows.")
     return table
 
 
@@ -55,7 +56,7 @@ def removals_column(table: pd.DataFrame, named: str | None, taken: list[Any]) ->
 def refuse_years(bad: Bools, years: Ints, problem: str, remedy: str) -> None:
     if len(named := np.unique(years[bad])):
         count = f"{len(named)} year{'s' if len(named) > 1 else ''}"
-        raise ValueError(f"{problem} in {count} ({listing(named)}). {remedy}")
+        raise InputError(f"{problem} in {count} ({listing(named)}). {remedy}")
 
 
 def read_amounts(
@@ -101,7 +102,7 @@ def read_years(values: Any, name: str) -> Ints:
 
 def span_of(years: Ints) -> Ints:
     if np.ptp(years) >= _LONGEST:
-        raise ValueError(
+        raise InputError(
             f"The years run from {years.min()} to {years.max()}, but a ledger may span "
             f"{_LONGEST} at most. Look for a mistyped year, or a code for an unknown one."
         )

@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from gridsurv._messages import describe_rows, warn
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import (
     as_generator,
@@ -19,13 +20,11 @@ from gridsurv._validation import (
     check_level,
     check_number,
     check_same_rows,
-    describe_rows,
     labels_of,
-    warn,
 )
 from gridsurv.cohort._fit import EXPONENTS, CohortFit, CohortProblem, age_curves
 from gridsurv.cohort._overdispersion import CountLaws, Scatter, pearson_dispersion
-from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning
+from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError
 
 _WIDEST_EXPONENT_RANGE = 4.0
 
@@ -226,7 +225,7 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
         return caveat
 
     @property
-    def _rises(self) -> bool:
+    def rate_rises_(self) -> bool:
         """Whether the totals show that the rate rises with age."""
         return self.exponent_ > 0 and not self._may_be_flat
 
@@ -239,7 +238,7 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         n_draws, rng = check_count(n_draws, "n_draws", at_least=2), as_generator(random_state)
         if self.rate_ == 0:
-            raise ValueError("The model was fitted to no failures, so it can give no intervals.")
+            raise InputError("The model was fitted to no failures, so it can give no intervals.")
         laws = self._scatter.draw(n_draws, rng)
         samples = laws.sample(self._fit.expected[:, None], rng).T
         return CohortDraws(*self._problem.refit(samples, self._fit), laws)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import lambertw
 
-from gridsurv._numerics._blocks import blocks
+from gridsurv._numerics import blocks
 from gridsurv._typing import Floats
 
 # At -1 the equivalent Weibull shape is zero; beyond 10 the curve is a wall at the oldest age.

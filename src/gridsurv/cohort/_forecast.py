@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Floats, Ints, RandomState
-from gridsurv._validation import check_choice, check_count, check_level, listing, warn
-from gridsurv.base._pipelines import last_step
+from gridsurv._validation import check_choice, check_count, check_level
+from gridsurv.base import EXTRAPOLATION_LIMIT, walk
 from gridsurv.cohort._columns import read_amounts
 from gridsurv.cohort._estimator import CohortDraws, CohortFailureRegressor
 from gridsurv.cohort._ledger import FleetLedger
 from gridsurv.cohort._stock import by_age, oldest_first
-from gridsurv.exceptions import ExtrapolationWarning
-from gridsurv.planning.forecast._fleet import FAR
+from gridsurv.exceptions import ExtrapolationWarning, InputError, InputTypeError
 
 
 def forecast_cohort(
@@ -89,7 +89,7 @@ def forecast_cohort(
     stock = np.zeros((len(years), len(closing) + len(years)))
     for row, year in enumerate(years):
         if exchanged[row] > closing.sum() * (1 + 1e-9):
-            raise ValueError(
+            raise InputError(
                 f"replaced is {exchanged[row]:g} in {year}, but only {closing.sum():g} is in "
                 "service. Check the units."
             )
@@ -128,11 +128,11 @@ def forecast_columns(
 def warn_of_old_stock(regressor: CohortFailureRegressor, stock: Floats, years: Ints) -> None:
     """Warn if `stock`, by year and age, is far older than any that the curve was fitted to."""
     oldest = regressor._problem.stock.shape[1]
-    if (far := stock[:, int(FAR * oldest) :].any(axis=1)).any():
+    if (far := stock[:, int(EXTRAPOLATION_LIMIT * oldest) :].any(axis=1)).any():
         warn(
-            f"The forecast extrapolates from {years[far][0]} on: some stock is then over {FAR:g} "
-            f"times the oldest age in the training data, {oldest}, where the result rests on the "
-            "curve's form alone. Look less far ahead.",
+            f"The forecast extrapolates from {years[far][0]} on: some stock is then over "
+            f"{EXTRAPOLATION_LIMIT:g} times the oldest age in the training data, {oldest}, where "
+            "the result rests on the curve's form alone. Look less far ahead.",
             ExtrapolationWarning,
         )
 
@@ -144,9 +144,10 @@ def next_stock(stock: Floats, installed: float, replaced: float) -> Floats:
 
 def fitted_regressor(model: Any) -> CohortFailureRegressor:
     """The regressor inside any searches, and pipelines with no other step."""
-    regressor, steps = last_step(model)
+    path = walk(model)
+    regressor, steps = path.estimator, path.transformers
     if steps or not isinstance(regressor, CohortFailureRegressor):
-        raise TypeError(
+        raise InputTypeError(
             "model must be a CohortFailureRegressor, or a search over one, with no step that "
             f"transforms the stock; got {type(model).__name__}."
         )
@@ -157,7 +158,7 @@ def fitted_regressor(model: Any) -> CohortFailureRegressor:
 def check_ledger(ledger: Any) -> FleetLedger:
     """Raise unless it is a ledger."""
     if not isinstance(ledger, FleetLedger):
-        raise TypeError(
+        raise InputTypeError(
             f"ledger must be a FleetLedger; got {type(ledger).__name__}. Wrap a frame of yearly "
             "totals in FleetLedger(frame)."
         )
@@ -175,17 +176,17 @@ def per_year(values: Any, name: str, years: Ints, complete: bool = False) -> Flo
     if isinstance(values, Mapping | pd.Series):
         by_year = pd.Series(values, dtype=None if len(values) else float)
         if len(strays := by_year.index[~by_year.index.isin(years) | by_year.index.duplicated()]):
-            raise ValueError(
+            raise InputError(
                 f"{name} is labelled with {listing(strays)}, but its labels must be years of the "
                 f"horizon ({listing(years)}), each once. Or give a list, one value per year."
             )
         if complete and len(absent := years[~np.isin(years, by_year.index)]):
-            raise ValueError(f"{name} is missing for {listing(absent)}. Give one for each year.")
+            raise InputError(f"{name} is missing for {listing(absent)}. Give one for each year.")
         values = by_year.reindex(years, fill_value=0.0)
     elif np.ndim(values) == 0:
         values = [values] * len(years)
     elif np.shape(values) != years.shape:
-        raise ValueError(
+        raise InputError(
             f"{name} must be one number, or one for each of the {len(years)} years of the horizon; "
             f"got shape {np.shape(values)}."
         )

@@ -5,8 +5,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Floats
-from gridsurv._validation import listing, require_columns, warn
+from gridsurv._validation import require_columns
 from gridsurv.cohort._columns import (
     read_amounts,
     read_table,
@@ -18,7 +19,7 @@ from gridsurv.cohort._columns import (
 from gridsurv.cohort._quality_checks import doubts
 from gridsurv.cohort._register import sum_register
 from gridsurv.cohort._stock import ROUNDING, by_age, carry
-from gridsurv.exceptions import DataQualityWarning
+from gridsurv.exceptions import DataQualityWarning, InputError
 
 _N_PARAMETERS = 3
 _WIDTH = 150
@@ -77,7 +78,7 @@ class FleetLedger:
         require_columns(table, [name for name in (removed, failures) if name is not None], "frame")
         years = read_years(table[year], year)
         if len(repeated := np.unique(years[pd.Index(years).duplicated()])):
-            raise ValueError(f"{year} repeats {listing(repeated)}. Sum each year into one row.")
+            raise InputError(f"{year} repeats {listing(repeated)}. Sum each year into one row.")
         self._years = span_of(years)
 
         def column(name: str, blank: float) -> Floats:
@@ -87,7 +88,7 @@ class FleetLedger:
 
         self._installed = column(installed, 0.0)
         if not self._installed.any():
-            raise ValueError(f"{installed} is zero in every year, so there is no fleet.")
+            raise InputError(f"{installed} is zero in every year, so there is no fleet.")
         self._known = self._read_known(known_removals)
         self._removed = self._known.sum(axis=1) if removed is None else column(removed, 0.0)
         self._stock = self._checked_stock()
@@ -187,7 +188,7 @@ class FleetLedger:
         """
         known = np.isfinite(self._failures)
         if not known.any():
-            raise ValueError("The ledger has no failure counts. Name their column with failures=.")
+            raise InputError("The ledger has no failure counts. Name their column with failures=.")
         width = max(_WIDTH, len(self._years))
         years = pd.Index(self._years[known], name="year")
         columns = [f"age_{age}" for age in range(1, width + 1)]
@@ -253,12 +254,17 @@ class FleetLedger:
         )
         counted = self._years[np.isfinite(self._failures) & in_service]
         if not (self._failures > 0).any():
-            raise ValueError(
+            raise InputError(
                 f"{name} holds no failures at all from {self._years[0]} to {self._years[-1]}, so "
                 "no rate can be estimated. Check the column, or add years."
             )
         if len(counted) < _N_PARAMETERS:
-            raise ValueError(
+            raise InputError(
                 f"{name} is known only for {listing(counted)}: fewer years than the model's "
                 f"{_N_PARAMETERS} parameters. Add years, with 0 where nothing failed."
             )
+
+
+def ledger_warnings(ledger: FleetLedger) -> list[str]:
+    """The warnings about the totals that were raised when `ledger` was made."""
+    return list(ledger._doubts)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Floats, RandomState
-from gridsurv._validation import as_numbers, check_level, check_number, listing, warn
+from gridsurv._validation import as_numbers, check_level, check_number
 from gridsurv.cohort._estimator import CohortDraws, CohortFailureRegressor
 from gridsurv.cohort._forecast import (
     fitted_regressor,
@@ -18,7 +19,7 @@ from gridsurv.cohort._forecast import (
     warn_of_old_stock,
 )
 from gridsurv.cohort._ledger import FleetLedger
-from gridsurv.exceptions import IdentifiabilityWarning
+from gridsurv.exceptions import IdentifiabilityWarning, InputError
 
 _HALVINGS = 36
 _CONFIDENCES = (0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.925, 0.95, 0.975, 0.99)
@@ -134,7 +135,7 @@ def cohort_replacement_curve(
     wanted = np.atleast_1d(_CONFIDENCES if confidences is None else confidences)
     levels = [check_level(c, "confidences") for c in as_numbers(wanted, "confidences")]
     if not levels:
-        raise ValueError("confidences is empty. Give probabilities such as [0.5, 0.9].")
+        raise InputError("confidences is empty. Give probabilities such as [0.5, 0.9].")
     planner = _Planner(regressor, regressor._draws(n_draws, random_state))
     rows = [planner.least(ledger._closing, added, target, confidence) for confidence in levels]
     curve = pd.DataFrame(rows, index=pd.Index(levels, name="confidence"))
@@ -167,7 +168,7 @@ class _Planner:
             return probability(amount) >= confidence
 
         amount, met = 0.0, meets(0.0)
-        if not met and self.regressor._rises:
+        if not met and self.regressor.rate_rises_:
             # Some draws may fall with age, so more is not always better: go vintage by vintage.
             ends = np.append(0, np.cumsum(stock[stock > 0]))
             first = next((i for i in range(1, len(ends)) if meets(ends[i])), None)
@@ -192,7 +193,7 @@ class _Planner:
         if not len(missed):
             return
         where = f"{preposition} {listing(missed.index)}"
-        if not self.regressor._rises:
+        if not self.regressor.rate_rises_:
             warn(
                 f"The target is missed {where}, but no replacement is recommended: the fitted "
                 f"rate (exponent {self.regressor.exponent_:.2g}) does not rise with age, or not "

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._dates import read_dates
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Floats, Ints
-from gridsurv._validation import listing, refuse_rows, warn
+from gridsurv._validation import refuse_rows
 from gridsurv.cohort._columns import (
     optional_years,
     read_amounts,
@@ -18,7 +19,7 @@ from gridsurv.cohort._columns import (
     removals_column,
     span_of,
 )
-from gridsurv.exceptions import DataQualityWarning
+from gridsurv.exceptions import DataQualityWarning, InputError
 
 
 def sum_register(
@@ -82,7 +83,7 @@ def _whole_year(moment: Any, name: str, step: int) -> int:
 
 def _yearly_counts(log: Ints, years: Ints, observed_from: Any, as_of: Any) -> Floats:
     if observed_from is None:
-        raise ValueError(
+        raise InputError(
             "failures needs observed_from, the start of the failure records: without it, the years "
             "before they began would pass for years in which nothing failed."
         )

@@ -7,11 +7,18 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._dates import YEAR
+from gridsurv._messages import listing
 from gridsurv._typing import Floats, RandomState, Target
-from gridsurv._validation import as_generator, check_choice, check_count, check_number, listing
-from gridsurv.conditions import Arrhenius, ConditionLog, PowerLaw
-from gridsurv.conditions.binning._binning import usable_steps
-from gridsurv.conditions.binning._stress_laws import StressLaw, check_stresses
+from gridsurv._validation import as_generator, check_choice, check_count, check_number
+from gridsurv.conditions import (
+    Arrhenius,
+    ConditionLog,
+    PowerLaw,
+    StressLaw,
+    check_stresses,
+    usable_steps,
+)
+from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.target import make_target
 
 _CANDIDATES = 64
@@ -71,7 +78,7 @@ def simulate_fleet(
     (['station', 'installed'], ('event', 'time'))
     """
     if not isinstance(log, ConditionLog):
-        raise TypeError(f"log must be a ConditionLog; got {type(log).__name__}.")
+        raise InputTypeError(f"log must be a ConditionLog; got {type(log).__name__}.")
     proportional = check_choice(model, "model", ("aft", "ph")) == "ph"
     scale, shape = check_number(scale, "scale", above=0), check_number(shape, "shape", above=0)
     laws, coef = _read_stresses(stresses, acceleration)
@@ -79,7 +86,7 @@ def simulate_fleet(
     youngest = check_number(ages[0], "ages[0]", above=0)
     oldest = check_number(ages[1], "ages[1]", at_least=youngest)
     if check_number(delayed_share, "delayed_share", at_least=0) > 1:
-        raise ValueError(f"delayed_share must lie between 0 and 1; got {delayed_share}.")
+        raise InputError(f"delayed_share must lie between 0 and 1; got {delayed_share}.")
     rng, readings = as_generator(random_state), log._require_readings("a simulation")
     n, catalogue = check_count(n_assets, "n_assets"), readings.catalogue
     tick = YEAR if catalogue.dated else 1.0
@@ -94,7 +101,7 @@ def simulate_fleet(
         steps = usable_steps(readings, list(laws), slice(code, code + 1), hold=True)
         edges = (np.append(steps.start, readings.end[code]) - readings.end[code]) / tick
         if -edges[0] < oldest * (1 - 1e-9):
-            raise ValueError(
+            raise InputError(
                 f"Series {listing([catalogue.labels[code]])} covers {-edges[0]:.4g}, but ages go "
                 f"up to {oldest:g}. Use a longer log, or lower ages."
             )
@@ -121,7 +128,7 @@ def _read_stresses(
         acceleration = {"temp_c": 0.7, "rh_pct": 2.66} if acceleration is None else acceleration
     laws = check_stresses(stresses)
     if not isinstance(acceleration, Mapping) or set(acceleration) != set(laws):
-        raise ValueError(f"acceleration must map each of {listing(laws)} to a number.")
+        raise InputError(f"acceleration must map each of {listing(laws)} to a number.")
     return laws, np.array([check_number(acceleration[n], f"acceleration[{n!r}]") for n in laws])
 
 

@@ -1,3 +1,4 @@
+from ._brier import BrierPlan as BrierPlan
 from ._brier import brier_score as brier_score
 from ._brier import integrated_brier_score as integrated_brier_score
 from ._calibration import calibration_error as calibration_error
@@ -5,7 +6,16 @@ from ._calibration import calibration_table as calibration_table
 from ._calibration import cox_snell_residuals as cox_snell_residuals
 from ._concordance import concordance_index as concordance_index
 from ._fit_tests import goodness_of_fit as goodness_of_fit
+from ._inputs import age_slices as age_slices
+from ._inputs import hazard_over as hazard_over
+from ._inputs import named_columns as named_columns
+from ._inputs import read_lifetimes as read_lifetimes
+from ._inputs import read_outcomes as read_outcomes
 from ._lifelines import LifelinesAdapter as LifelinesAdapter
 from ._lifelines import lifelines_frame as lifelines_frame
+from ._quantile_bounds import quantile_bounds as quantile_bounds
+from ._scorers import METRICS as METRICS
+from ._scorers import Scorer as Scorer
 from ._scorers import scorer as scorer
 from ._splitting import EventStratifiedKFold as EventStratifiedKFold
+from ._splitting import share_out as share_out

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._numerics._blocks import slices
+from gridsurv._messages import listing, warn
+from gridsurv._numerics import slices
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv._validation import check_number, listing, read_ages, warn
-from gridsurv.base._lifetimes import Lifetimes
+from gridsurv._validation import check_number, read_ages
+from gridsurv.base import Lifetimes
 from gridsurv.evaluation._inputs import hazard_over, read_lifetimes, read_outcomes
-from gridsurv.exceptions import DataQualityWarning
-from gridsurv.models.kaplan_meier._product_limit import product_limit
-from gridsurv.models.kaplan_meier._step_curve import StepCurve
-from gridsurv.target._records import Records
-from gridsurv.target._risk_set import RiskSet
+from gridsurv.exceptions import DataQualityWarning, InputError
+from gridsurv.models.kaplan_meier import StepCurve, product_limit
+from gridsurv.target import Records, RiskSet
 
 _N_AGES = 20
 _BLOCK = 2**14
@@ -204,7 +203,7 @@ def _horizon(records: Records, weights: Floats, horizon: Any) -> float | None:
         return _most(watched, weights) / 2 if records.entry.any() else None
     horizon = check_number(horizon, "horizon", above=0)
     if horizon >= watched.max() * (1 - 1e-9):
-        raise ValueError(
+        raise InputError(
             f"horizon={horizon:g} is not shorter than the longest time for which an asset was "
             f"watched, {watched.max():.4g}. Use a shorter one, such as "
             f"horizon={_most(watched, weights) / 2:.3g}."
@@ -225,7 +224,7 @@ def _ages(
     if ages is None:
         chosen = usable.quantile((np.arange(_N_AGES) + 0.5) / _N_AGES)
     elif not len(chosen := read_ages(ages, "ages", max_ndim=1)):
-        raise ValueError("ages is empty. Give at least one age, or None for ages from the data.")
+        raise InputError("ages is empty. Give at least one age, or None for ages from the data.")
     scored = np.array(
         [((records.entry <= age) & (records.time > age + ahead)).any() for age in chosen]
     )
@@ -238,6 +237,6 @@ def _ages(
             + ", or ages=None."
         )
         if not (lenient and scored.any()):
-            raise ValueError(problem)
+            raise InputError(problem)
         warn(f"{problem} This fold is scored on the other ages.", DataQualityWarning)
     return chosen[scored]

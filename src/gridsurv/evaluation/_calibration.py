@@ -8,10 +8,9 @@ from scipy.special import gammaincinv
 
 from gridsurv._typing import Floats, Ints, Target
 from gridsurv._validation import check_count, check_level
-from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base import Lifetimes
 from gridsurv.evaluation._inputs import age_slices, hazard_over, read_lifetimes, read_outcomes
-from gridsurv.target import make_target
-from gridsurv.target._risk_set import RiskSet
+from gridsurv.target import RiskSet, make_target
 
 _CUTS = np.linspace(0, 1, 26)
 _BUCKETS = 2**16

@@ -6,14 +6,13 @@ import numpy as np
 
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import as_numbers, check_same_rows, labels_of, refuse_rows
-from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base import Lifetimes
 from gridsurv.evaluation._inputs import hazard_over, read_lifetimes, read_outcomes
-from gridsurv.models.kaplan_meier._lifetimes import StepLifetimes
-from gridsurv.selection._third_party import PeerLifetimes
-from gridsurv.target._records import Records
+from gridsurv.exceptions import InputError
+from gridsurv.target import Records
 
 
-class NoPairsError(ValueError):
+class NoPairsError(InputError):
     """No failure can be compared with another asset."""
 
 
@@ -77,7 +76,7 @@ def _predicted_order(lifetimes: Any, records: Records) -> Floats:
     batch = read_lifetimes(lifetimes, len(records))
     if len(lifetimes) == 1:
         return np.zeros(len(records))
-    if not isinstance(batch, StepLifetimes | PeerLifetimes):
+    if not batch.is_step_function:
         return batch.median()
     ages = np.tile(np.linspace(0, records.time.max(), 21)[1:], (len(batch), 1))
     return -hazard_over(batch, np.zeros(len(batch)), ages).sum(axis=1)

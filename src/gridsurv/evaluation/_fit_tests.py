@@ -10,6 +10,7 @@ from joblib import Parallel, delayed
 from sklearn.base import clone
 from tqdm.auto import tqdm
 
+from gridsurv._messages import warn
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import (
     as_generator,
@@ -18,17 +19,12 @@ from gridsurv._validation import (
     labels_of,
     refuse_rows,
     take_rows,
-    warn,
 )
-from gridsurv.base._estimator import check_rows
-from gridsurv.base._fit_statistics import Residuals, default_bins
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.base._pipelines import transformed
+from gridsurv.base import Lifetimes, Residuals, check_rows, default_bins, lifetime_path
 from gridsurv.evaluation._inputs import hazard_over, read_lifetimes
 from gridsurv.evaluation._parametric_bootstrap import Observer
-from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning
-from gridsurv.target._records import Records
-from gridsurv.target._rounding import rounding_step
+from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError
+from gridsurv.target import Records, rounding_step
 
 _TESTS = ("chi_squared", "kolmogorov_smirnov", "anderson_darling")
 _MOST_ASSETS = 2e7
@@ -139,14 +135,15 @@ def _single_assets(
         labels_of(sample_weight),
     )
     if weights.sum() > _MOST_ASSETS:
-        raise ValueError(
+        raise InputError(
             f"The weights stand for {weights.sum():.3g} assets, too many to simulate one by one. "
             "Test a random sample of them."
         )
     if isinstance(model, Lifetimes):
         estimator, X, lifetimes = None, None, model
     else:
-        estimator, X = transformed(model, X)
+        path = lifetime_path(model)
+        estimator, X = path.estimator, path.transform(X)
         lifetimes = estimator.predict_lifetimes(X)
         check_rows(None, None if X is None else lifetimes, y, records, None)
     lifetimes = read_lifetimes(lifetimes, len(records))
@@ -154,8 +151,8 @@ def _single_assets(
     counts = weights.astype(np.intp) * (records.time > records.entry)
     rows = np.repeat(np.arange(len(records)), counts)
     if not records.event[rows].any():
-        raise ValueError("y has no failures, so there is no distribution of their ages to test.")
-    return estimator, take_rows(X, rows), lifetimes._take(rows), records[rows]
+        raise InputError("y has no failures, so there is no distribution of their ages to test.")
+    return estimator, take_rows(X, rows), lifetimes.take(rows), records[rows]
 
 
 def _check_ties(records: Records) -> None:
@@ -199,7 +196,7 @@ class _Trial:
         if self.estimator is None:
             return
         given, again = (
-            float(lifetimes._log_likelihood(records).sum())
+            float(lifetimes.compute_log_likelihood(records).sum())
             for lifetimes in (self.lifetimes, self._refitted(records))
         )
         if abs(given - again) > _SAME_FIT:

@@ -9,10 +9,9 @@ import pandas as pd
 
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import as_frame, check_same_rows, check_weights
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.models.kaplan_meier._lifetimes import CompletedStepLifetimes, StepLifetimes
-from gridsurv.target._intervals import at_midpoints
-from gridsurv.target._records import Records
+from gridsurv.base import Lifetimes
+from gridsurv.exceptions import InputError, InputTypeError
+from gridsurv.target import Records, at_midpoints
 
 
 def read_outcomes(y: Any, sample_weight: Any, metric: str | None) -> tuple[Records, Floats]:
@@ -22,34 +21,34 @@ def read_outcomes(y: Any, sample_weight: Any, metric: str | None) -> tuple[Recor
     """
     records = Records.read(y)
     if not len(records):
-        raise ValueError("y has no rows. At least one asset is needed.")
+        raise InputError("y has no rows. At least one asset is needed.")
     if isinstance(y, pd.Series | pd.DataFrame) and isinstance(sample_weight, pd.Series):
         check_same_rows(y=y, sample_weight=sample_weight)
     weights = check_weights(sample_weight, len(records)) * (records.time > records.entry)
     if not weights.any():
-        raise ValueError("No asset in y has any time under observation. Check time and entry.")
+        raise InputError("No asset in y has any time under observation. Check time and entry.")
     return records if metric is None else at_midpoints(records, metric), weights
 
 
 def read_lifetimes(lifetimes: Any, n_assets: int) -> Lifetimes:
     """One prediction per asset. A Kaplan-Meier curve is continued beyond its training data."""
     if not isinstance(lifetimes, Lifetimes):
-        raise TypeError(
+        raise InputTypeError(
             f"lifetimes must be a Lifetimes; got {type(lifetimes).__name__}. Get one from "
             "gridsurv.predict_lifetimes(model, X)."
         )
     if len(lifetimes) not in (1, n_assets):
-        raise ValueError(f"y has {n_assets} rows, but lifetimes has {len(lifetimes)} assets.")
-    if isinstance(lifetimes, StepLifetimes):
-        lifetimes = CompletedStepLifetimes(lifetimes._groups, lifetimes._codes)
-    return lifetimes._broadcast(n_assets, "y")
+        raise InputError(f"y has {n_assets} rows, but lifetimes has {len(lifetimes)} assets.")
+    return lifetimes.extended().broadcast(n_assets, "y")
 
 
 def hazard_over(lifetimes: Lifetimes, start: Floats, stop: Floats) -> Floats:
     """The hazard over spans of shape (n,) or (n, k), which must be known."""
-    hazard = lifetimes._hazard_between(start.reshape(len(stop), -1), stop.reshape(len(stop), -1))
+    hazard = lifetimes.compute_hazard_between(
+        start.reshape(len(stop), -1), stop.reshape(len(stop), -1)
+    )
     if np.isnan(hazard).any():
-        raise ValueError(
+        raise InputError(
             "lifetimes is unknown (NaN) at ages that are needed. Pass the model's own prediction, "
             "without given(): delayed entry is allowed for already."
         )

@@ -6,22 +6,20 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
+from gridsurv._messages import describe_rows, listing, warn
 from gridsurv._typing import Floats, Target
 from gridsurv._validation import (
     check_choice,
     check_same_rows,
     check_weights,
-    describe_rows,
     labels_of,
-    listing,
     require_columns,
-    warn,
 )
-from gridsurv.base._pipelines import fit_weighted, predict_lifetimes
+from gridsurv.base import fit_weighted, predict_lifetimes
 from gridsurv.evaluation._concordance import concordance_index
 from gridsurv.evaluation._inputs import named_columns, read_outcomes
 from gridsurv.evaluation._scorers import scorer
-from gridsurv.exceptions import DataQualityWarning
+from gridsurv.exceptions import DataQualityWarning, InputError
 from gridsurv.target import make_target
 
 
@@ -57,7 +55,7 @@ def lifelines_frame(X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
     added |= {"entry": records.entry} if records.entry.any() else {}
     added |= {} if sample_weight is None else {"weight": weights}
     if taken := [name for name in added if name in frame]:
-        raise ValueError(f"X has a column {listing(taken)}, which the target needs. Rename it.")
+        raise InputError(f"X has a column {listing(taken)}, which the target needs. Rename it.")
     if (idle := weights == 0).any():
         warn(
             f"Assets with no weight or no time under observation are left out: "

@@ -5,12 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.models.competing_risks._lifetimes import CompetingLifetimes
-from gridsurv.models.kaplan_meier._product_limit import product_limit
-from gridsurv.target._intervals import at_midpoints
-from gridsurv.target._records import Records
-from gridsurv.target._rounding import rounding_step
+from gridsurv.base import Lifetimes, mode_shares
+from gridsurv.models.kaplan_meier import product_limit
+from gridsurv.target import Records, at_midpoints, rounding_step
 
 _STRATUM_SIZE, _MOST_STRATA = 50, 8
 # Ages that differ by less than this share of the greatest one differ by rounding.
@@ -143,13 +140,13 @@ class Observer:
         for stratum in self._ends:
             end[stratum.rows] = stratum.draw(rng)
         levels = rng.exponential(size=(len(end), 1))
-        event = (levels < lifetimes._hazard_between(entry[:, None], end[:, None]))[:, 0]
+        event = (levels < lifetimes.compute_hazard_between(entry[:, None], end[:, None]))[:, 0]
         rows = np.flatnonzero(event)
-        failed = lifetimes._take(rows)
-        ages = failed._age_at(entry[rows], levels[rows])[:, 0] if len(rows) else np.empty(0)
+        failed = lifetimes.take(rows)
+        ages = failed.compute_age_at(entry[rows], levels[rows])[:, 0] if len(rows) else np.empty(0)
         # A life beyond what a float can hold is seen as a survivor.
         event[rows] = seen = ages < 1e300
-        rows, ages, failed = rows[seen], ages[seen], failed._take(np.flatnonzero(seen))
+        rows, ages, failed = rows[seen], ages[seen], failed.take(np.flatnonzero(seen))
         time = np.where(np.isinf(end), self._records.time.max(), end)
         lower = time.copy()
         first, last = self._precision.blur(ages, rng)
@@ -162,11 +159,11 @@ class Observer:
     def _modes(
         self, failed: Lifetimes, ages: Floats, event: Bools, rng: np.random.Generator
     ) -> np.ndarray | None:
-        if not isinstance(failed, CompetingLifetimes):
+        if not failed.failure_modes:
             return None
         stop = ages[:, None]
-        shares = failed._shares(stop * (1 - 1e-6), stop)[:, :, 0]
+        shares = mode_shares(failed, stop * (1 - 1e-6), stop)[:, :, 0]
         drawn = (np.cumsum(shares, axis=0)[:-1] < rng.random(len(ages))).sum(axis=0)
         modes = np.full(len(event), None, dtype=object)
-        modes[event] = np.fromiter(failed._modes, dtype=object)[drawn]
+        modes[event] = np.fromiter(failed.failure_modes, dtype=object)[drawn]
         return modes

@@ -7,10 +7,10 @@ import pandas as pd
 
 from gridsurv._typing import RandomState
 from gridsurv._validation import check_choice, check_level, labels_of
-from gridsurv.base._covariates import read_covariates
-from gridsurv.base._pipelines import unwrap
-from gridsurv.conditions.history._scenarios import as_fitted
-from gridsurv.models.parametric._weibull_estimators import BOUND_METHODS, BaseWeibull
+from gridsurv.base import lifetime_path, read_covariates
+from gridsurv.conditions import as_fitted
+from gridsurv.exceptions import InputError
+from gridsurv.models.parametric import BOUND_METHODS, BaseWeibull
 
 
 def quantile_bounds(
@@ -54,7 +54,8 @@ def quantile_bounds(
     0      44.4   42.4   46.2
     """
     q, level, labels = check_level(q, "q"), check_level(level), labels_of(X)
-    estimator, steps = unwrap(model)
+    path = lifetime_path(model)
+    estimator, steps = path.estimator, path.transformers
     for step in steps:
         X = step.transform(X)
         if isinstance(training, tuple) and training:
@@ -67,16 +68,16 @@ def quantile_bounds(
         # The same as the delta method on log age, except where seasons make the hazard ripple:
         # there the slope at one age would mislead.
         new = np.zeros((len(lifetimes), 1))
-        levels = np.hstack(lifetimes._hazard_band(new, estimate[:, None], level))
-        lower, upper = lifetimes._age_at(new[:, 0], levels).T
+        levels = np.hstack(lifetimes.compute_hazard_band(new, estimate[:, None], level))
+        lower, upper = lifetimes.compute_age_at(new[:, 0], levels).T
     elif method == "wald":
-        if lifetimes._uncertainty is None:
-            raise ValueError(
+        if lifetimes.uncertainty is None:
+            raise InputError(
                 f"{name} has no Wald bounds here. Take percentiles of quantile(q) over "
                 "predict_lifetimes(X).draws(n)."
             )
-        lower, upper = lifetimes._uncertainty.hazard_band(
-            lambda parameters: lifetimes._with_parameters(parameters).quantile(q), level
+        lower, upper = lifetimes.uncertainty.hazard_band(
+            lambda parameters: lifetimes.with_parameters(parameters).quantile(q), level
         )
     elif isinstance(estimator, BaseWeibull):
         refits, assets = estimator._refits(training), read_covariates(estimator, X, reset=False)
@@ -84,12 +85,12 @@ def quantile_bounds(
         if method == "profile":
             bounds = refits.profile_quantile(*arguments)
         elif estimator._caveat:
-            raise ValueError(f"{estimator._caveat} Bootstrap bounds are too; use method='profile'.")
+            raise InputError(f"{estimator._caveat} Bootstrap bounds are too; use method='profile'.")
         else:
             bounds = refits.bootstrap_quantile(*arguments, n_draws, random_state)
         lower, upper = np.exp(bounds.T)
     else:
-        raise ValueError(
+        raise InputError(
             f"method={method!r} needs WeibullPH or WeibullAFT; got {name}. Use 'wald'."
         )
     return pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper}, index=labels)

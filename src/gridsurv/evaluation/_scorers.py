@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from gridsurv._validation import check_choice, check_weights, listing, warn
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.base._pipelines import predict_lifetimes
+from gridsurv._messages import listing, warn
+from gridsurv._validation import check_choice, check_weights
+from gridsurv.base import Lifetimes, predict_lifetimes
 from gridsurv.evaluation._brier import BrierPlan
 from gridsurv.evaluation._calibration import calibration_error
 from gridsurv.evaluation._concordance import NoPairsError, concordance_index
-from gridsurv.exceptions import DataQualityWarning
-from gridsurv.target._records import Records
+from gridsurv.exceptions import DataQualityWarning, InputTypeError
+from gridsurv.target import Records
 
 # Each metric's sign, which is negative for an error, and its options.
 METRICS = {
@@ -57,7 +57,7 @@ def scorer(metric: str, **options: Any) -> "Scorer":
     """
     allowed = METRICS[check_choice(metric, "metric", METRICS)][1]
     if unknown := [name for name in options if name not in allowed]:
-        raise TypeError(
+        raise InputTypeError(
             f"{metric} has no option {listing(unknown)}. It takes {listing(allowed) or 'none'}."
         )
     return Scorer(metric, options)

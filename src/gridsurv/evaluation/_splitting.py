@@ -8,7 +8,8 @@ from sklearn.model_selection import BaseCrossValidator
 
 from gridsurv._typing import Bools, Floats, Ints, RandomState
 from gridsurv._validation import as_generator, check_count, check_same_rows
-from gridsurv.target._records import Records
+from gridsurv.exceptions import InputError
+from gridsurv.target import Records
 
 # NumPy draws without replacement from fewer items than this.
 _MOST_ASSETS = 1e9
@@ -46,7 +47,7 @@ class EventStratifiedKFold(BaseCrossValidator):
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Ints, Ints]]:
         """Yield the training and test rows of each fold. `X` may be None."""
         if groups is not None:
-            raise ValueError("EventStratifiedKFold does not keep groups together. Use GroupKFold.")
+            raise InputError("EventStratifiedKFold does not keep groups together. Use GroupKFold.")
         event = Records.read(y).event
         check_same_rows(X=X, y=event)
         _check_failures(event.sum(), "row(s)", self.n_splits)
@@ -80,7 +81,7 @@ def share_out(cv: EventStratifiedKFold, event: Bools, weights: Floats) -> tuple[
 def _check_failures(failures: int, noun: str, n_splits: int) -> None:
     if failures < n_splits:
         remedy = f"Use {failures} folds or fewer" if failures > 1 else "No split can work"
-        raise ValueError(
+        raise InputError(
             f"y has {failures} {noun} with a failure, too few for {n_splits} folds. "
             f"{remedy}; or fit on all the data, and compare the models by aic_."
         )

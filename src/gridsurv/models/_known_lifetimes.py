@@ -5,23 +5,15 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Floats
-from gridsurv._validation import (
-    as_numbers,
-    check_choice,
-    check_same_rows,
-    labels_of,
-    listing,
-    refuse_rows,
-    warn,
-)
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.exceptions import DataQualityWarning
-from gridsurv.models.competing_risks._lifetimes import CompetingLifetimes
-from gridsurv.models.parametric._family_lifetimes import FAMILIES, Family, FamilyLifetimes
+from gridsurv._validation import as_numbers, check_choice, check_same_rows, labels_of, refuse_rows
+from gridsurv.base import Lifetimes
+from gridsurv.exceptions import DataQualityWarning, InputTypeError
+from gridsurv.models.competing_risks import CompetingLifetimes
+from gridsurv.models.parametric import FAMILIES, Family, FamilyLifetimes, mass_below_zero
 
 _SHARE_FAILED = {"median": 0.5, "b10": 0.1}
-_REAL_MASS = 0.01
 
 
 def make_lifetimes(family: str, **parameters: Any) -> Lifetimes:
@@ -80,17 +72,6 @@ def make_lifetimes(family: str, **parameters: Any) -> Lifetimes:
     return lifetimes
 
 
-def mass_below_zero(lifetimes: Lifetimes) -> str | None:
-    """A message if a normal distribution gives negative ages a probability that matters."""
-    mass = lifetimes.cdf(0).max(initial=0.0)
-    if mass <= _REAL_MASS:
-        return None
-    return (
-        f"The normal distribution puts up to {mass:.1%} of its mass below age zero, which counts "
-        "as failure on installation. Prefer 'weibull' or 'lognormal'."
-    )
-
-
 def _anchor_name(family: Family, parameters: dict[str, Any]) -> str:
     """Which of the parameters says how long life is."""
     first, *others = family.parameters
@@ -98,7 +79,7 @@ def _anchor_name(family: Family, parameters: dict[str, Any]) -> str:
     given = [name for name in anchors if name in parameters]
     if len(given) != 1 or set(parameters) != {*given, *others}:
         needs = "".join(f"{name}, " for name in others) + ("and " if others else "")
-        raise TypeError(
+        raise InputTypeError(
             f"The family {family.name!r} takes {needs}one of {', '.join(anchors)}; "
             f"got {', '.join(parameters) or 'nothing'}."
         )
@@ -136,7 +117,7 @@ def _mu(family: Family, anchor: str, value: Floats, sigma: Floats, location: Flo
 
 def _join_modes(modes: dict[str, Any]) -> Lifetimes:
     if not modes or not all(isinstance(part, Lifetimes) for part in modes.values()):
-        raise TypeError(
+        raise InputTypeError(
             "The family 'modes' takes a Lifetimes under each mode's name, as in "
             f"leak=make_lifetimes(...); got [{listing(type(m).__name__ for m in modes.values())}]."
         )
@@ -145,7 +126,7 @@ def _join_modes(modes: dict[str, Any]) -> Lifetimes:
     n_assets = max(map(len, batches.values()), default=1)
     return CompetingLifetimes(
         {
-            name: part if name in batches else part._take(np.zeros(n_assets, np.intp))
+            name: part if name in batches else part.take(np.zeros(n_assets, np.intp))
             for name, part in modes.items()
         }
     )

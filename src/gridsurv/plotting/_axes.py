@@ -6,6 +6,7 @@ import pandas as pd
 
 from gridsurv._dates import UNITS
 from gridsurv._validation import require_columns
+from gridsurv.exceptions import InputTypeError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +53,7 @@ def per(unit: str) -> str:
 def require_table(table: Any, name: str, columns: list[str], source: str) -> None:
     """Raise unless `table` is a frame with these columns, as `source` gives."""
     if not isinstance(table, pd.DataFrame):
-        raise TypeError(
+        raise InputTypeError(
             f"{name} must be a DataFrame, the result of {source}; got {type(table).__name__}."
         )
     require_columns(table, columns, name)

@@ -7,18 +7,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._typing import Floats
 from gridsurv._validation import check_level, read_ages
-from gridsurv.base._pipelines import unwrap
-from gridsurv.models.bathtub._estimator import BathtubKernel
-from gridsurv.plotting._axes import (
-    BLACK,
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    axes,
-    per,
-    plural,
-)
+from gridsurv.base import lifetime_path
+from gridsurv.exceptions import InputError, InputTypeError
+from gridsurv.models.bathtub import BathtubKernel
+from gridsurv.plotting._axes import BLACK, BLUE, GREEN, GREY, ORANGE, axes, per, plural
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,13 +58,13 @@ def plot_bathtub(
     >>> gs.plotting.plot_bathtub(model, ax=Figure().subplots()).get_xlabel()
     'Age (years)'
     """
-    model, level = unwrap(model)[0], check_level(level)
+    model, level = lifetime_path(model).estimator, check_level(level)
     if not isinstance(model, BathtubKernel):
-        raise TypeError(f"model must be a BathtubKernel; got {type(model).__name__}.")
+        raise InputTypeError(f"model must be a BathtubKernel; got {type(model).__name__}.")
     check_is_fitted(model)
     ages = _default_ages(model) if ages is None else np.unique(read_ages(ages, "ages", 1))
     if len(ages) < 2 or np.isinf(ages[-1]):
-        raise ValueError("ages must hold two or more finite ages, as in np.linspace(0, 40, 200).")
+        raise InputError("ages must hold two or more finite ages, as in np.linspace(0, 40, 200).")
     ax, parts = axes(ax), model.part_hazards(ages)
     total = parts.sum(axis=1).to_numpy()
     # Wear-in is infinite at age zero, so the youngest ages do not set the height.

@@ -7,19 +7,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._typing import Floats
 from gridsurv._validation import as_numbers, check_choice, check_level, refuse_rows
-from gridsurv.base._pipelines import unwrap
-from gridsurv.models.bayes._estimator import IPLWeibullBayes
-from gridsurv.models.bayes._posterior import NAMES
-from gridsurv.models.bayes._priors import Prior
-from gridsurv.plotting._axes import (
-    BLACK,
-    BLUE,
-    GREY,
-    ORANGE,
-    axes,
-    plain,
-    plural,
-)
+from gridsurv.base import lifetime_path
+from gridsurv.exceptions import InputError, InputTypeError
+from gridsurv.models.bayes import NAMES, IPLWeibullBayes, Prior
+from gridsurv.plotting._axes import BLACK, BLUE, GREY, ORANGE, axes, plain, plural
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,7 +60,7 @@ def plot_posterior(
     prior = {p.name: p for p in vars(posterior.priors).values()}.get(parameter)
     cdf, least, most = posterior.marginal(parameter)
     if most - least <= 1e-9 * abs(most):
-        raise ValueError(f"The {parameter} is fixed by the priors, so it has no density to draw.")
+        raise InputError(f"The {parameter} is fixed by the priors, so it has no density to draw.")
     outer = min(tail / 2, 0.002)
     marks = posterior.quantiles(parameter, [outer, tail, 1 - tail, 1 - outer])
     if logged:
@@ -166,9 +157,11 @@ def plot_life_stress(
 
 
 def _estimator(model: Any) -> IPLWeibullBayes:
-    estimator = unwrap(model)[0]
+    estimator = lifetime_path(model).estimator
     if not isinstance(estimator, IPLWeibullBayes):
-        raise TypeError(f"model must end in an IPLWeibullBayes; got {type(estimator).__name__}.")
+        raise InputTypeError(
+            f"model must end in an IPLWeibullBayes; got {type(estimator).__name__}."
+        )
     check_is_fitted(estimator)
     return estimator
 

@@ -6,18 +6,9 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._validation import check_choice
-from gridsurv.cohort._forecast import check_ledger
-from gridsurv.cohort._ledger import FleetLedger
-from gridsurv.plotting._axes import (
-    BLACK,
-    BLUE,
-    COLOURS,
-    GREY,
-    ORANGE,
-    axes,
-    plain,
-    require_table,
-)
+from gridsurv.cohort import FleetLedger, check_ledger
+from gridsurv.exceptions import InputError
+from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, ORANGE, axes, plain, require_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -216,4 +207,4 @@ def _by_year(ax: "Axes", ylabel: str) -> "Axes":
 def _require_rows(table: pd.DataFrame, name: str, columns: list[str], source: str) -> None:
     require_table(table, name, columns, source)
     if not len(table):
-        raise ValueError(f"{name} has no rows.")
+        raise InputError(f"{name} has no rows.")

@@ -10,15 +10,13 @@ import pandas as pd
 
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_generator, check_count, check_level, read_ages
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.base._pipelines import lifetimes_of
-from gridsurv.evaluation._inputs import age_slices, hazard_over, read_lifetimes, read_outcomes
-from gridsurv.models.kaplan_meier._estimator import KaplanMeierBaseline
-from gridsurv.models.kaplan_meier._lifetimes import GroupCurve, StepLifetimes
+from gridsurv.base import Lifetimes, lifetimes_of
+from gridsurv.evaluation import age_slices, hazard_over, read_lifetimes, read_outcomes
+from gridsurv.exceptions import InputError
+from gridsurv.models.kaplan_meier import GroupCurve, KaplanMeierBaseline, StepLifetimes
 from gridsurv.plotting._axes import COLOURS, GREY, axes, per, plain, plural
 from gridsurv.plotting._models import final_step, name_of
-from gridsurv.target._intervals import at_midpoints
-from gridsurv.target._records import Records
+from gridsurv.target import Records, at_midpoints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -205,7 +203,7 @@ def plot_hazard(
     probe = pd.DataFrame(np.log(lifetimes.hazard(ages[:: -(-len(ages) // 8)]) + 1e-300)).round(9)
     rows = np.flatnonzero(~probe.duplicated())
     if len(rows) > len(COLOURS):
-        raise ValueError(
+        raise InputError(
             f"X has {len(rows)} different assets, too many to tell apart. Pass up to "
             f"{len(COLOURS)} rows, such as X[:3]."
         )

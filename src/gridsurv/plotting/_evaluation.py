@@ -7,8 +7,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gridsurv._validation import check_level, require_columns
-from gridsurv.base._pipelines import unwrap
-from gridsurv.models.parametric._family_estimator import PARAMETERS
+from gridsurv.base import lifetime_path
+from gridsurv.exceptions import InputError
+from gridsurv.models.parametric import PARAMETERS
 from gridsurv.plotting._axes import BLUE, GREY, axes, per, plain, require_table
 from gridsurv.plotting._models import stress_labels
 
@@ -44,7 +45,8 @@ def plot_coefficients(model: Any, *, level: float = 0.95, ax: "Axes | None" = No
         table = model.loc[[str(name).rpartition(": ")[2] not in own for name in model.index]]
         label = "Estimate, with its interval"
     else:
-        final, steps = unwrap(model)
+        path = lifetime_path(model)
+        final, steps = path.estimator, path.transformers
         table = final.summary(level=level)
         names = list(getattr(final, "coef_names_", []))
         for mode, part in getattr(final, "estimators_", {}).items():
@@ -54,7 +56,7 @@ def plot_coefficients(model: Any, *, level: float = 0.95, ax: "Axes | None" = No
         label = f"Acceleration per unit, with {100 * level:g}% interval\n(positive ages faster)"
     require_columns(table, ["estimate", "lower", "upper"], "The summary")
     if table.empty:
-        raise ValueError("The model has no covariates to show. Use its summary for the rest.")
+        raise InputError("The model has no covariates to show. Use its summary for the rest.")
     ax = _draw_intervals(axes(ax), table.index, table["estimate"], table["lower"], table["upper"])
     ax.set_xlabel(label)
     return ax

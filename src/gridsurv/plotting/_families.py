@@ -14,25 +14,12 @@ from gridsurv._validation import (
     check_weights,
     read_ages,
 )
-from gridsurv.base._estimator import check_rows, require_failures
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.base._pipelines import lifetimes_of
-from gridsurv.models.competing_risks._lifetimes import CompetingLifetimes
-from gridsurv.models.parametric._family_lifetimes import FAMILIES, Family
-from gridsurv.models.parametric._rank_regression import plotting_positions
-from gridsurv.plotting._axes import (
-    BLACK,
-    BLUE,
-    COLOURS,
-    GREY,
-    axes,
-    per,
-    plain,
-    plural,
-)
+from gridsurv.base import Lifetimes, check_rows, lifetimes_of, require_failures
+from gridsurv.exceptions import InputError
+from gridsurv.models.parametric import FAMILIES, Family, plotting_positions
+from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, axes, per, plain, plural
 from gridsurv.plotting._models import final_step
-from gridsurv.target._intervals import at_midpoints
-from gridsurv.target._records import Records
+from gridsurv.target import Records, at_midpoints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +84,7 @@ def plot_probability(
     check_rows(X, None, y, records, sample_weight)
     weights = check_weights(sample_weight, len(records))
     require_failures(records[weights > 0])
-    lifetimes = lifetimes_of(model, X)._broadcast(len(records), "y")
+    lifetimes = lifetimes_of(model, X).broadcast(len(records), "y")
     check_rows(None, lifetimes, y, records, None)
     records = at_midpoints(records, "plot_probability", "Use goodness_of_fit.")
     typical, records, converted = _as_typical_asset(lifetimes, records)
@@ -176,15 +163,15 @@ def plot_remaining_life(
     if labels is None and (callable(names) or names is None or len(names) != n_assets):
         names = range(n_assets)
     if names is None or len(names) != n_assets:
-        raise ValueError(f"labels must hold one name for each of the {n_assets} curves.")
+        raise InputError(f"labels must hold one name for each of the {n_assets} curves.")
     rows = np.repeat(np.arange(n_assets), len(ages))
 
     def curves(batch: Lifetimes) -> Floats:
-        return batch._take(rows).remaining_life(np.tile(ages, n_assets)).reshape(n_assets, -1)
+        return batch.take(rows).remaining_life(np.tile(ages, n_assets)).reshape(n_assets, -1)
 
     means = curves(lifetimes)
     if not np.isfinite(means).any():
-        raise ValueError(
+        raise InputError(
             "The mean remaining life is infinite or unknown under this model. Use "
             "lifetimes.given(age).median() instead."
         )
@@ -253,11 +240,11 @@ def plot_modes(
     ages = _age_axis(model, lifetimes, ages, 201)
     layers, ylabel = lifetimes.incidence(ages), "Probability of having failed"
     if kind == "hazard":
-        if not isinstance(lifetimes, CompetingLifetimes):
-            raise ValueError("kind='hazard' does not depend on survival so far. Leave out given().")
+        if lifetimes.survived_age.any():
+            raise InputError("kind='hazard' does not depend on survival so far. Leave out given().")
         # A hazard may be infinite at age zero.
         ages, ylabel = ages[ages > 0], f"Hazard ({per(unit)})"
-        layers = {mode: part.hazard(ages) for mode, part in lifetimes._modes.items()}
+        layers = {mode: part.hazard(ages) for mode, part in lifetimes.failure_modes.items()}
     modes = sorted(layers, key=lambda mode: -layers[mode].sum())
     heights, names = [layers[mode][0] for mode in modes], [plain(mode) for mode in modes]
     colours = [*COLOURS[: _MOST_MODES - 1], GREY]
@@ -276,7 +263,7 @@ def _few_lifetimes(model: Any, X: Any, most: int) -> Lifetimes:
     if np.shape(X)[1:] == (0,):
         return lifetimes[:1]
     if not 0 < len(lifetimes) <= most:
-        raise ValueError(
+        raise InputError(
             f"This figure shows at most {most} asset{'s' * (most > 1)}, but got {len(lifetimes)}. "
             f"Choose some, as in X[:{most}]."
         )
@@ -298,7 +285,7 @@ def _as_typical_asset(lifetimes: Lifetimes, records: Records) -> tuple[Lifetimes
         return typical, records, False
     ages = np.column_stack([records.entry, records.time])
     levels = lifetimes.cumulative_hazard(ages).reshape(1, -1)
-    entry, time = (typical._age_at(np.zeros(1), levels).reshape(-1, 2) * (ages > 0)).T
+    entry, time = (typical.compute_age_at(np.zeros(1), levels).reshape(-1, 2) * (ages > 0)).T
     return typical, Records(records.event, time, entry, time), True
 
 

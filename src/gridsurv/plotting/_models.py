@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.base._pipelines import unwrap
+from gridsurv.base import Lifetimes, lifetime_path, stress_law_names
 
 
 def final_step(model: Any) -> Any:
     """The estimator at the end of `model`, or None for lifetimes."""
-    return None if isinstance(model, Lifetimes) else unwrap(model)[0]
+    return None if isinstance(model, Lifetimes) else lifetime_path(model).estimator
 
 
 def name_of(model: Any) -> str:
@@ -19,5 +18,5 @@ def name_of(model: Any) -> str:
 def stress_labels(estimator: Any) -> dict[str, str]:
     """Each stress of a fitted estimator, with what its acceleration is."""
     meanings = {"Arrhenius": ": activation energy (eV)", "PowerLaw": ": exponent"}
-    stresses = getattr(estimator, "_stresses", {})
-    return {name: name + meanings.get(law, "") for name, (law, *_) in stresses.items()}
+    laws = stress_law_names(estimator)
+    return {name: name + meanings.get(law, "") for name, law in laws.items()}

@@ -7,11 +7,16 @@ import pandas as pd
 
 from gridsurv._typing import RandomState
 from gridsurv._validation import check_choice
-from gridsurv.planning.forecast._fleet import read_fleet
-from gridsurv.planning.forecast._parameter_draws import draw_seed
-from gridsurv.planning.replacement._long_run import best_age, long_run_kinds, read_costs
-from gridsurv.planning.replacement._plan import ReplacementPlan
-from gridsurv.planning.replacement._replacement_age import N_DRAWS, cost_curves
+from gridsurv.exceptions import InputError, InputTypeError
+from gridsurv.planning.forecast import draw_seed, read_fleet
+from gridsurv.planning.replacement import (
+    N_DRAWS,
+    ReplacementPlan,
+    best_age,
+    cost_curves,
+    long_run_kinds,
+    read_costs,
+)
 from gridsurv.plotting._axes import (
     BLACK,
     BLUE,
@@ -135,7 +140,7 @@ def plot_replacement_cost(
     """
     fleet = read_fleet(model, X, 0.0, planned_cost=planned_cost, failure_cost=failure_cost)
     if len(fleet) > len(COLOURS):
-        raise ValueError(f"There are {len(fleet)} assets. Choose up to {len(COLOURS)} to plot.")
+        raise InputError(f"There are {len(fleet)} assets. Choose up to {len(COLOURS)} to plot.")
     costs = read_costs(planned_cost, failure_cost, discount_rate, fleet.labels)
     kinds = long_run_kinds(fleet, costs.rate)
     ages, at_age, to_failure = cost_curves(
@@ -177,7 +182,9 @@ def plot_plan(plan: ReplacementPlan, *, show: str = "spending", ax: "Axes | None
     >>> ax = plot_plan(plan, show="expected_failures")
     """
     if not isinstance(plan, ReplacementPlan):
-        raise TypeError(f"plan must be the result of plan_replacements; got {type(plan).__name__}.")
+        raise InputTypeError(
+            f"plan must be the result of plan_replacements; got {type(plan).__name__}."
+        )
     check_choice(show, "show", ("spending", "replacements", "expected_failures", "backlog"))
     ax, own = axes(ax), plan.periods.loc["plan"]
     if show in ("spending", "replacements"):

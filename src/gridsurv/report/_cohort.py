@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gridsurv import plotting
-from gridsurv._validation import counted
-from gridsurv.cohort._ledger import FleetLedger
+from gridsurv._messages import counted
+from gridsurv.cohort import FleetLedger, ledger_warnings
 from gridsurv.report._job import Job
 from gridsurv.report._page import Block, Report, Table, parameter_table, picture
 from gridsurv.report._script import Term, call, gs, member
@@ -53,7 +53,7 @@ def cohort_report(job: Job, request: CohortRequest) -> Report:
         read = gs("io.read_ledger", request.path, **request.reading, return_account=True)
         totals, account = script.let("ledger, account", read).value
         ledger = Term("ledger", totals)
-        for doubt in totals._doubts:
+        for doubt in ledger_warnings(totals):
             job.alert(doubt)
         X, y = script.let("X, y", call(member(ledger, "training_data"))).value
         script.comment("Fit and look ahead")
@@ -136,7 +136,7 @@ def _plan(
         replaced = script.let("replaced", request.budget / cost)
         plan = script.let("plan", gs("forecast_cohort", model, ledger, replaced=replaced, **ahead))
         plan.value["replaced"] = script.let("plan['replaced']", replaced).value
-        if not model.value._rises:
+        if not model.value.rate_rises_:
             job.warn(
                 "The totals do not show a rise with age, so replacing the oldest may not help."
             )
@@ -182,9 +182,9 @@ def _answer(
             f"({between(last.lower, last.upper)})."
         )
     ageing = "The totals do not show that the failure rate rises with age."
-    if model._rises:
+    if model.rate_rises_:
         ageing = "The failure rate rises with age."
-    if model._rises and risk is not None and len(risk):
+    if model.rate_rises_ and risk is not None and len(risk):
         vintages = joined(map(str, risk.index[:3]))
         ageing += f" The most failures are expected in what was installed in {vintages}."
     return [

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from gridsurv import plotting
-from gridsurv.base._pipelines import predict_lifetimes
-from gridsurv.plotting._axes import COLOURS, per, plain, plural
-from gridsurv.plotting._models import stress_labels
+from gridsurv.base import predict_lifetimes
+from gridsurv.plotting import COLOURS, per, plain, plural, stress_labels
 from gridsurv.report._job import Job
 from gridsurv.report._models import CLEARLY, DESCRIPTIONS
 from gridsurv.report._page import Block, Picture, Table, parameter_table, picture

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from gridsurv.exceptions import InputError
 from gridsurv.report._page import Report
 from gridsurv.report._words import printable
 
@@ -25,13 +26,13 @@ def table_path(page: Path, name: str) -> Path:
 def check_outputs(page: Path, inputs: Iterable[str | Path]) -> None:
     """Raise if the page or a table would replace an input, under any of its names."""
     for parent in filter(Path.is_file, page.parents):
-        raise ValueError(f"{parent} is a file, not a folder. Choose another --output.")
+        raise InputError(f"{parent} is a file, not a folder. Choose another --output.")
     outputs = [path for path in (page, *(table_path(page, n) for n in TABLES)) if path.exists()]
     sources = [source for source in inputs if os.path.exists(source)]
     for path in outputs:
         if path.is_dir() or any(path.samefile(source) for source in sources):
             what = "a folder" if path.is_dir() else "an input"
-            raise ValueError(f"{path} is {what}, and is not replaced. Choose another --output.")
+            raise InputError(f"{path} is {what}, and is not replaced. Choose another --output.")
 
 
 def as_csv(table: pd.DataFrame) -> bytes:

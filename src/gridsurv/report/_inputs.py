@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
+from gridsurv._messages import counted
 from gridsurv._typing import Bools, Floats
-from gridsurv._validation import counted
-from gridsurv.conditions import Arrhenius, ConditionLog, PowerLaw
-from gridsurv.conditions.binning._stress_laws import StressLaw
-from gridsurv.io import Assets
-from gridsurv.io.parsing._names import find_column, show_columns, words
+from gridsurv.conditions import Arrhenius, ConditionLog, PowerLaw, StressLaw
+from gridsurv.exceptions import InputError
+from gridsurv.io.parsing import find_column, show_columns, words
+from gridsurv.io.readers import Assets
 from gridsurv.report._job import Job
 from gridsurv.report._script import Term, call, gs, member
 from gridsurv.report._words import joined, label, number
@@ -51,14 +52,14 @@ def numeric_covariates(job: Job, assets: Assets, X: Term) -> tuple[Term, dict[st
                 filled = call(Term(f"X[{name!r}].fillna", values.fillna), middle)
                 X.value[name] = job.script.let(f"X[{name!r}]", filled).value
         else:
-            raise ValueError(f"Column {name!r} is empty. Leave it out of covariates=.")
+            raise InputError(f"Column {name!r} is empty. Leave it out of covariates=.")
         if values.hasnans:
             job.warn(
                 f"{label(name)} is missing in {counted(values.isna().sum(), 'row')}, and was taken "
                 f"as {filler}."
             )
         if len(contrasts) > _MOST_COVARIATES:
-            raise ValueError(
+            raise InputError(
                 f"The register gives over {_MOST_COVARIATES} covariates and categories, which is "
                 "the most that a report takes. Name those that matter in covariates=."
             )
@@ -114,7 +115,7 @@ def stress_laws(job: Job, log: ConditionLog, asked: dict[str, str]) -> dict[str,
     """The laws that were asked for, or else those of a temperature and a humidity."""
     chosen = {find_column(name, log.columns, "stresses"): law for name, law in asked.items()}
     if not (chosen := chosen or _usual_stresses(log.columns)):
-        raise ValueError(
+        raise InputError(
             f"None of the readings {show_columns(log.columns)} is named as a temperature or a "
             f"humidity. Say which age the assets, as in stresses={{{log.columns[0]!r}: 'linear'}}."
         )
@@ -144,7 +145,7 @@ def _usual_stresses(columns: list[str]) -> dict[str, str]:
     for pattern in (_TEMPERATURE, _HUMIDITY):
         matches = [column for column, name in names.items() if pattern.search(name)]
         if len(matches) > 1:
-            raise ValueError(
+            raise InputError(
                 f"The readings {show_columns(matches)} seem to be of one kind. Say which age the "
                 "assets, and under which law, with stresses=."
             )
@@ -161,7 +162,7 @@ def stress_contrast(name: str, law: StressLaw) -> Contrast:
     if isinstance(law, Arrhenius):
         start, rise = round(law.reference), 20 if law.unit == "F" else 10
         unit = "K" if law.unit == "K" else f"°{law.unit}"
-        step = np.diff(law._stress(np.array([start, start + rise], float)))[0]
+        step = float(np.ptp(clone(law).fit_transform([[start], [start + rise]])))
         return Contrast(f"{label(name)} at {start + rise} {unit}, against {start} {unit}", step)
     if isinstance(law, PowerLaw):
         return Contrast(f"{label(name)} at 1.1 times its value", np.log(1.1))

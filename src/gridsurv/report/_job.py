@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from gridsurv._validation import recorded_warnings
+from gridsurv._messages import recorded_warnings
+from gridsurv.exceptions import InputError
 from gridsurv.report._script import Script
 
 _EXTRAPOLATOR = re.compile(r"^The [a-z ]+ (?=extrapolates)")
@@ -42,7 +43,7 @@ class Job:
             try:
                 yield
             except ValueError as error:
-                raise ValueError(self.reword(str(error), name)) from error
+                raise InputError(self.reword(str(error), name)) from error
             finally:
                 for warning in caught:
                     self.warn(str(warning.message), name)

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from gridsurv._messages import counted
 from gridsurv._typing import Floats, Ints
-from gridsurv._validation import counted
-from gridsurv.base._pipelines import predict_lifetimes
+from gridsurv.base import predict_lifetimes
 from gridsurv.report._job import Job
 from gridsurv.report._models import Training
 from gridsurv.report._page import Block, Table

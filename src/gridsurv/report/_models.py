@@ -10,11 +10,12 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from gridsurv._validation import counted
+from gridsurv._messages import counted
+from gridsurv.exceptions import InputError
 from gridsurv.report._job import Job
 from gridsurv.report._script import Term, call, gs, member
 from gridsurv.report._words import joined
-from gridsurv.selection._comparison import BASELINE
+from gridsurv.selection import BASELINE
 
 _FEWEST_TO_COMPARE = 10
 _FEWEST_FOR_BATHTUB = 50
@@ -129,7 +130,7 @@ def compare(job: Job, data: Training, models: Term, needs_log: bool) -> pd.DataF
         name for name, model in models.value.items() if model["bin"] != "passthrough"
     ]
     if needs_log and (errors := table.loc[with_conditions, "error"]).ne("").all():
-        raise ValueError(
+        raise InputError(
             f"No model of the conditions could be fitted: {errors.iloc[0].partition(': ')[2]}"
         )
     for name, error in table["error"].items():
@@ -145,7 +146,7 @@ def fit_best(
 ) -> tuple[str, Term]:
     """The name of the model to use, and that model fitted to all the data."""
     if asked is not None and asked not in models.value:
-        raise ValueError(
+        raise InputError(
             f"model={asked!r} does not suit these files. {joined(models.value, 10)} do."
         )
     name = asked or "weibull"

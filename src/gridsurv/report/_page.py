@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from gridsurv import __version__
-from gridsurv._validation import counted
-from gridsurv.io import Account
+from gridsurv._messages import counted
+from gridsurv.io.parsing import Account
 from gridsurv.report._job import Job
 from gridsurv.report._words import between, label, number, printable
 

@@ -10,10 +10,13 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._dates import YEAR, seconds_per
-from gridsurv._validation import counted, listing, refuse_rows
+from gridsurv._messages import counted, listing
+from gridsurv._validation import refuse_rows
 from gridsurv.conditions import ConditionLog
-from gridsurv.io import Account, Assets
-from gridsurv.planning import ReplacementPlan
+from gridsurv.exceptions import InputError
+from gridsurv.io.parsing import Account
+from gridsurv.io.readers import Assets, late_records_warning
+from gridsurv.planning.replacement import ReplacementPlan
 from gridsurv.report import _models
 from gridsurv.report._inputs import (
     Contrast,
@@ -134,13 +137,13 @@ def study_register(job: Job, request: Request) -> Study:
 def _check_register(job: Job, assets: Assets) -> str:
     """Say what puts the whole answer in doubt. Returns the unit of the ages."""
     if not assets.sample_weight @ assets.y["event"]:
-        raise ValueError(
+        raise InputError(
             "The register has no failures, so it cannot say how long assets last. If it records "
             "them, name that column with failed=."
         )
     if assets.unit is None:
         if (oldest := assets.y["time"].max()) > _OLDEST_IN_YEARS:
-            raise ValueError(
+            raise InputError(
                 f"The register does not state the unit of its ages, which reach {number(oldest)}. "
                 "Give it, as in unit='hour' or unit='day'."
             )
@@ -148,8 +151,8 @@ def _check_register(job: Job, assets: Assets) -> str:
     unit = assets.unit or "year"
     if text := failures_only(assets):
         job.alert(text)
-    if assets._late_records:
-        job.alert(f"{Path(assets.account.path).name}: {assets._late_records}")
+    if late_records_warning(assets):
+        job.alert(f"{Path(assets.account.path).name}: {late_records_warning(assets)}")
     named = [name for name, why in assets.account.unused.items() if _IDENTIFIER.search(why + name)]
     if named and "id" not in assets.account.columns:
         job.warn(f"Assets go by their line in the file. To name them, pass id={named[0]!r}.")
@@ -198,7 +201,7 @@ def _groups(assets: Assets, study: Study) -> list[str]:
 
 def _binner(job: Job, log: Term, stresses: dict[str, str], unit: str) -> Term:
     clock = {"start": "installed", "unit": unit}
-    if not log.value._catalogue.dated:
+    if not log.value.is_dated:
         clock = {"bin_width": Term("None", None)}  # type: ignore[dict-item]
         job.assumptions.append(f"The times in the log are the assets' ages, in {unit}s.")
     job.assumptions.append(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridsurv import plotting
-from gridsurv._validation import counted
+from gridsurv._messages import counted
 from gridsurv.report._evidence import evidence
 from gridsurv.report._job import Job
 from gridsurv.report._lives import life_sentence, lives_section

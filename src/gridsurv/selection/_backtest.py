@@ -8,6 +8,7 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
 from gridsurv._dates import check_same_zones, read_dates, seconds_per
+from gridsurv._messages import describe_rows, warn
 from gridsurv._typing import Floats, RandomState, Target
 from gridsurv._validation import (
     as_frame,
@@ -16,23 +17,15 @@ from gridsurv._validation import (
     check_number,
     check_same_rows,
     check_weights,
-    describe_rows,
     labels_of,
     refuse_rows,
-    require_columns,
     take_rows,
-    warn,
 )
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.base._pipelines import fit_weighted, lifetimes_of
-from gridsurv.conditions import ConditionLog
-from gridsurv.conditions.history._scenarios import copy_with_transformers, replace_logs
-from gridsurv.exceptions import DataQualityWarning
-from gridsurv.planning.forecast._fleet import read_column
-from gridsurv.planning.forecast._forecast import forecast_failures
-from gridsurv.planning.forecast._periods import period_ends
-from gridsurv.planning.forecast._renewal import increments
-from gridsurv.target._records import Records
+from gridsurv.base import Lifetimes, find_components, fit_weighted, lifetimes_of
+from gridsurv.conditions import rewind_logs
+from gridsurv.exceptions import DataQualityWarning, InputError
+from gridsurv.planning.forecast import forecast_failures, increments, period_ends, read_column
+from gridsurv.target import Records
 
 _ROUNDING = 1e-9  # of an age, which is a difference of dates
 # Of a period. Dates are whole days or years, and a year is taken as 365.25 days.
@@ -122,7 +115,7 @@ def backtest_failures(
     # An asset that fails unseen between two inspections is working for all that is known by then.
     working = (age >= records.entry) & (records.time > age) & (weights > 0)
     if not len(rows := np.flatnonzero(working)):
-        raise ValueError(f"No asset was under observation at cutoff={cutoff}. Choose another.")
+        raise InputError(f"No asset was under observation at cutoff={cutoff}. Choose another.")
     if (unsure := working & (age - records.lower > _SLACK * period)).any():
         warn(
             f"A failure may have come before the cutoff in {describe_rows(unsure, labels)}. It "
@@ -130,7 +123,7 @@ def backtest_failures(
             DataQualityWarning,
         )
     if isinstance(model, Lifetimes):
-        source, assets = model._broadcast(len(records), "y")[rows], None
+        source, assets = model.broadcast(len(records), "y")[rows], None
     else:
         known = np.flatnonzero((age >= records.entry) & (age > 0) | working)
         source = fit_weighted(
@@ -156,7 +149,7 @@ def _ages_at(cutoff: Any, installed: Any, unit: str, labels: pd.Index | None) ->
     else:
         start, moment = read_dates(column, "installed"), read_dates(cutoff, "cutoff")
         if len(moment.seconds) != 1 or np.isnan(moment.seconds[0]):
-            raise ValueError(f"cutoff must be one date; got {cutoff!r}.")
+            raise InputError(f"cutoff must be one date; got {cutoff!r}.")
         check_same_zones(installed=start.aware, cutoff=moment.aware)
         age = (moment.seconds - start.seconds) / tick
     refuse_rows(~np.isfinite(age), "installed is missing", "Fill it in.", labels)
@@ -180,7 +173,7 @@ def _periods(horizon: float | None, period: float, watched: float) -> Floats:
         horizon = max(np.floor(watched / period + _SLACK), 1) * period
     ends = period_ends(horizon, period)
     if horizon > watched + _SLACK * ends[0]:
-        raise ValueError(
+        raise InputError(
             f"The records end {watched:.4g} after the cutoff, which is short of the horizon of "
             f"{horizon:g}. Choose an earlier cutoff or a shorter horizon, and check the unit."
         )
@@ -198,23 +191,12 @@ def _rewound_target(records: Records, age: Floats) -> Target:
 def _rewound_model(model: Any, X: Any, age: Floats, cutoff: Any) -> Any:
     """An unfitted copy of `model` whose logs end at the cutoff."""
     model = clone(model)
-    if any(isinstance(part, FrozenEstimator) for part in (model, *model.get_params().values())):
-        raise ValueError(
+    if find_components(model, FrozenEstimator):
+        raise InputError(
             "model holds a FrozenEstimator, which would keep what it learned after the cutoff. "
             "Give the estimator itself."
         )
-    logs: dict[int, ConditionLog] = {}
-    replace_logs(model, lambda log: logs.setdefault(id(log), log))
-    if not logs:
-        return model
-    cuts: dict[int, ConditionLog] = {}
-    for part in copy_with_transformers(model)[1]:
-        if part.start is None and not part.log._catalogue.dated and id(part.log) not in cuts:
-            require_columns(X, [part.series], "X")
-            oldest = pd.Series(age).groupby(X[part.series].to_numpy(object)).max()
-            cuts[id(part.log)] = part.log._until_ages(oldest)
-    cuts |= {key: log.until(cutoff) for key, log in logs.items() if key not in cuts}
-    return replace_logs(model, lambda log: cuts[id(log)])
+    return rewind_logs(model, X, age, cutoff)
 
 
 def _compared(

@@ -9,11 +9,11 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from tqdm.auto import tqdm
 
+from gridsurv._messages import listing, warn
 from gridsurv._typing import RandomState
-from gridsurv._validation import as_generator, check_count, check_level, listing, warn
-from gridsurv.cohort._forecast import check_ledger, fitted_regressor, forecast_columns
-from gridsurv.cohort._ledger import FleetLedger
-from gridsurv.exceptions import IdentifiabilityWarning
+from gridsurv._validation import as_generator, check_count, check_level
+from gridsurv.cohort import FleetLedger, check_ledger, fitted_regressor, forecast_columns
+from gridsurv.exceptions import IdentifiabilityWarning, InputError, InputTypeError
 
 
 def backtest_cohort(
@@ -68,7 +68,7 @@ def backtest_cohort(
     {'expected': 0.0, 'last_year': 4.5, 'recent_mean': 8.3}
     """
     if isinstance(model, FrozenEstimator):
-        raise TypeError(
+        raise InputTypeError(
             "model is frozen, so it has seen the years to forecast. Pass its estimator."
         )
     X, y = check_ledger(ledger).training_data()
@@ -79,7 +79,7 @@ def backtest_cohort(
     first = int(np.argmax(counts > 0)) + min_years
     ends = [end for end in range(first, len(y)) if years[end] - years[end - 1] <= horizon]
     if not ends:
-        raise ValueError(
+        raise InputError(
             f"No count is left to forecast within horizon={horizon} after the first "
             f"min_years={min_years}: from its first failure the ledger has "
             f"{len(y) - first + min_years} known counts. Lower min_years or raise horizon."

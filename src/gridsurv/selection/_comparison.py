@@ -11,16 +11,15 @@ from sklearn.model_selection import GroupKFold, PredefinedSplit
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
+from gridsurv._messages import warn
 from gridsurv._typing import Ints, RandomState
-from gridsurv._validation import as_generator, warn
-from gridsurv.evaluation._scorers import METRICS, Scorer, scorer
-from gridsurv.evaluation._splitting import EventStratifiedKFold, share_out
-from gridsurv.exceptions import DataQualityWarning
-from gridsurv.models.kaplan_meier._estimator import KaplanMeierBaseline
+from gridsurv._validation import as_generator
+from gridsurv.evaluation import METRICS, EventStratifiedKFold, Scorer, scorer, share_out
+from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
+from gridsurv.models.kaplan_meier import KaplanMeierBaseline
 from gridsurv.selection._ranking import OTHER_COLUMNS, tabulate
 from gridsurv.selection._trials import Data, Outcome, Trial
-from gridsurv.target._intervals import at_midpoints, wide_intervals
-from gridsurv.target._records import Records
+from gridsurv.target import Records, at_midpoints, wide_intervals
 
 BASELINE = "Kaplan-Meier baseline"
 # Rows kept whole multiply the price of each parameter by about the size of an asset's row.
@@ -118,11 +117,11 @@ def compare_models(
 
 def _read_models(models: Any) -> dict[Any, Any]:
     if not isinstance(models, Mapping) or not models:
-        raise TypeError(
+        raise InputTypeError(
             "models must be a dict of at least one model, such as {'AFT': WeibullAFT()}."
         )
     if BASELINE in models:
-        raise ValueError(f"The name {BASELINE!r} is that of the row that is added. Use another.")
+        raise InputError(f"The name {BASELINE!r} is that of the row that is added. Use another.")
     return {**models, BASELINE: KaplanMeierBaseline()}
 
 
@@ -155,16 +154,16 @@ def _read_folds(cv: Any, data: Data, random_state: RandomState) -> list[tuple[In
         strata = data.records.event if type(cv).__module__.startswith("sklearn.") else data.y
         cv = cv.split(data.X, strata, data.groups)
     if not isinstance(cv, Iterable) or isinstance(cv, str):
-        raise TypeError(
+        raise InputTypeError(
             f"cv must be a number of folds, a splitter or a list of splits; got {cv!r}."
         )
     rows = np.arange(len(data.y))
     folds = [(rows[train], rows[test]) for train, test in cv]
     if not folds:
-        raise ValueError("cv gave no folds. A generator of splits can be used only once.")
+        raise InputError("cv gave no folds. A generator of splits can be used only once.")
     for train, _ in folds:
         if not data.weights[train] @ data.records.event[train]:
-            raise ValueError(
+            raise InputError(
                 "A fold has no failures to train on. Use cv=EventStratifiedKFold(), or groups that "
                 "divide the failures."
             )
@@ -181,9 +180,9 @@ def _read_scoring(scoring: Any, horizon: float | None, records: Records) -> dict
         names = [getattr(r, "metric", getattr(r, "__name__", "score")) for r in rules]
         scoring = {r if isinstance(r, str) else n: r for n, r in zip(names, rules, strict=True)}
         if len(scoring) < len(rules):
-            raise ValueError("Two scores have the same name. Give scoring as a dict of names.")
+            raise InputError("Two scores have the same name. Give scoring as a dict of names.")
     if not scoring or set(scoring) & set(OTHER_COLUMNS):
-        raise ValueError(f"scoring needs at least one score, named none of {OTHER_COLUMNS}.")
+        raise InputError(f"scoring needs at least one score, named none of {OTHER_COLUMNS}.")
     scorers = {}
     for name, rule in scoring.items():
         if not callable(rule):

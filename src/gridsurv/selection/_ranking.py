@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._typing import Floats, Ints
-from gridsurv.evaluation._scorers import Scorer
+from gridsurv.evaluation import Scorer
 from gridsurv.selection._trials import Outcome, Trial
 
 OTHER_COLUMNS = ("difference", "std_error", "aic", "fit_time", "warning", "error")

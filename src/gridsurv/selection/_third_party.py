@@ -11,17 +11,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
-from gridsurv._numerics._blocks import slices
+from gridsurv._messages import warn
+from gridsurv._numerics import slices
 from gridsurv._typing import Floats, Ints
-from gridsurv._validation import refuse_rows, take_rows, warn
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.base._pipelines import fit_weighted, innermost
-from gridsurv.evaluation._inputs import named_columns, read_outcomes
-from gridsurv.exceptions import DataQualityWarning
-from gridsurv.models.bathtub._estimator import BathtubKernel
-from gridsurv.target import make_target
-from gridsurv.target._records import Records
-from gridsurv.target._risk_set import RiskSet
+from gridsurv._validation import refuse_rows, take_rows
+from gridsurv.base import Lifetimes, fit_weighted, walk
+from gridsurv.evaluation import named_columns, read_outcomes
+from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
+from gridsurv.target import Records, RiskSet, make_target
 
 # (rows, rising ages) -> a value for each row at each age
 Table: TypeAlias = Callable[[Ints, Floats], Floats]
@@ -32,13 +29,13 @@ _LARGEST_HAZARD = 700.0
 
 def as_candidate(model: Any) -> Any:
     """An unfitted copy of `model` from which `predict_lifetimes` can get lifetimes."""
-    if isinstance(model, BathtubKernel) and model._is_known():
+    if getattr(model, "has_known_parameters", False):
         model = model.predict_lifetimes()
     if isinstance(model, Lifetimes):
         return KnownModel(model)
     if _made_by(model, "lifelines"):
         return LifelinesModel(copy.deepcopy(model))
-    last = innermost(model)[0]
+    last = walk(model, fitted=False).estimator
     if isinstance(model, Pipeline) and (_made_by(last, "lifelines") or _made_by(last, "sksurv")):
         *front, (name, final) = model.steps
         return Pipeline([*clone(front, safe=False), (name, as_candidate(final))])
@@ -60,7 +57,14 @@ class PeerLifetimes(Lifetimes):
     def __len__(self) -> int:
         return len(self._rows)
 
-    def _take(self, rows: Ints) -> Self:
+    # Inverting a table is slow and coarse, so these curves are compared as step functions are.
+    is_step_function = True
+
+    @property
+    def has_density(self) -> bool:
+        return self._rate is not None
+
+    def take(self, rows: Ints) -> Self:
         return replace(self, _rows=self._rows[rows])
 
     def _look_up(self, table: Table, ages: Floats) -> Floats:
@@ -74,27 +78,22 @@ class PeerLifetimes(Lifetimes):
                 values[block] = np.take_along_axis(found, index[1:].reshape(len(found), -1), axis=1)
         return values
 
-    def _cumulative_hazard(self, ages: Floats) -> Floats:
+    def compute_cumulative_hazard(self, ages: Floats) -> Floats:
         return self._look_up(self._cumulative, ages)
 
-    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
-        both = self._cumulative_hazard(np.hstack([start, stop]))
+    def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
+        both = self.compute_cumulative_hazard(np.hstack([start, stop]))
         before, after = both[:, : start.shape[1]], both[:, start.shape[1] :]
         # A curve that has reached zero says that whatever is left fails at once.
         spent = np.isinf(after)
         hazard = np.where(spent, _LARGEST_HAZARD, after - np.where(spent, 0.0, before))
         return np.where(stop > start, np.maximum(hazard, 0.0), 0.0)
 
-    def _log_hazard(self, ages: Floats) -> Floats:
+    def compute_log_hazard(self, ages: Floats) -> Floats:
         if self._rate is None:
-            raise ValueError("This model has no density. Use the Brier score.")
+            raise InputError("This model has no density. Use the Brier score.")
         with np.errstate(divide="ignore"):
             return np.log(self._look_up(self._rate, ages))
-
-
-def has_density(lifetimes: Lifetimes) -> bool:
-    """Whether `lifetimes` can give a log-likelihood."""
-    return not isinstance(lifetimes, PeerLifetimes) or lifetimes._rate is not None
 
 
 def _steps_at(step_ages: Floats, values: Floats, ages: Floats) -> Floats:
@@ -116,14 +115,14 @@ class KnownModel(BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         if len(self.lifetimes) != 1:
-            raise ValueError(
+            raise InputError(
                 f"Known lifetimes must be one curve for all assets, but there are "
                 f"{len(self.lifetimes)}. Score them with the metrics of gridsurv.evaluation."
             )
         return self
 
     def predict_lifetimes(self, X: Any) -> Lifetimes:
-        return self.lifetimes._broadcast(len(X), "X")
+        return self.lifetimes.broadcast(len(X), "X")
 
 
 class _PeerModel(BaseEstimator):
@@ -133,8 +132,9 @@ class _PeerModel(BaseEstimator):
     def _warn_of_entry(self, records: Records) -> None:
         if records.entry.any():
             warn(
-                f"{type(innermost(self.model)[0]).__name__} cannot take delayed entry and was "
-                "fitted without it, which makes lives look too long. Its scores do respect entry.",
+                f"{type(walk(self.model, fitted=False).estimator).__name__} cannot take delayed "
+                "entry and was fitted without it, which makes lives look too long. Its scores do "
+                "respect entry.",
                 DataQualityWarning,
             )
 
@@ -144,15 +144,15 @@ class SksurvModel(_PeerModel):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         records, weights = read_outcomes(y, sample_weight, "scikit-survival")
-        last = innermost(self.model)[0]
+        last = walk(self.model, fitted=False).estimator
         if not hasattr(last, "predict_survival_function"):
-            raise TypeError(
+            raise InputTypeError(
                 f"{type(last).__name__} predicts no survival curve, which the scores need."
             )
         if not np.shape(X)[1]:
-            raise ValueError("scikit-survival needs covariates, and X has no columns.")
+            raise InputError("scikit-survival needs covariates, and X has no columns.")
         if sample_weight is not None and not _takes(last.fit, "sample_weight"):
-            raise TypeError(f"{type(last).__name__} takes no sample_weight. Repeat the rows.")
+            raise InputTypeError(f"{type(last).__name__} takes no sample_weight. Repeat the rows.")
         self._warn_of_entry(records)
         target = make_target(records.time, records.event)
         fitted = fit_weighted(self.model, X, target, None if sample_weight is None else weights)

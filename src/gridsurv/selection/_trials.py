@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridsurv._messages import recorded_warnings
 from gridsurv._typing import Floats, Ints, Target
 from gridsurv._validation import (
     as_frame,
@@ -14,18 +15,20 @@ from gridsurv._validation import (
     check_same_rows,
     check_weights,
     labels_of,
-    recorded_warnings,
     refuse_rows,
     take_rows,
 )
-from gridsurv.base._estimator import require_failures
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.base._pipelines import fit_weighted, predict_lifetimes, unwrap
-from gridsurv.evaluation._brier import BrierPlan
-from gridsurv.evaluation._inputs import read_lifetimes
-from gridsurv.evaluation._scorers import Scorer
-from gridsurv.selection._third_party import as_candidate, has_density
-from gridsurv.target._records import Records
+from gridsurv.base import (
+    Lifetimes,
+    fit_weighted,
+    lifetime_path,
+    predict_lifetimes,
+    require_failures,
+)
+from gridsurv.evaluation import BrierPlan, Scorer, read_lifetimes
+from gridsurv.exceptions import InputError, InputTypeError
+from gridsurv.selection._third_party import as_candidate
+from gridsurv.target import Records
 
 
 @dataclass(frozen=True)
@@ -88,10 +91,10 @@ class Trial:
             try:
                 fitted, outcome.seconds = self._fit(model, fold[0])
                 self._score(fitted, fold[1], outcome)
-                if with_aic and _has_aic(unwrap(fitted)[0]):
+                if with_aic and _has_aic(lifetime_path(fitted).estimator):
                     outcome.aic = self._aic(model)
             except Exception as error:  # whatever stops one candidate must not stop the rest
-                outcome.error = f"{type(error).__name__}: {_one_line(error)}"
+                outcome.error = f"{_kind(error)}: {_one_line(error)}"
         outcome.warnings = [_one_line(warning.message) for warning in caught]
         return outcome
 
@@ -107,7 +110,7 @@ class Trial:
     def _aic(self, model: Any) -> float:
         rows = np.arange(len(self.data.y))
         model = self._fit(model, rows)[0]
-        final = unwrap(model)[0]
+        final = lifetime_path(model).estimator
         if not _has_aic(final):
             return np.nan
         # A model's own likelihood may be of midpoints or of modes, so put all on one scale.
@@ -127,7 +130,7 @@ class Trial:
                 outcome.scores[name] = losses @ shares
             elif rule.metric != "log_likelihood":
                 outcome.scores[name] = rule.measure(y, lifetimes, weights)
-            elif has_density(lifetimes):
+            elif lifetimes.has_density:
                 outcome.scores[name] = self._log_likelihood(lifetimes, test)
 
     def _log_likelihood(self, lifetimes: Lifetimes, rows: Ints) -> Floats:
@@ -141,3 +144,9 @@ def _one_line(message: Any) -> str:
 
 def _has_aic(estimator: Any) -> bool:
     return bool(np.isfinite(getattr(estimator, "aic_", None) or np.nan))
+
+
+def _kind(error: Exception) -> str:
+    """The error's class, with gridsurv's own given as the built-in class that they refine."""
+    names: dict[type, str] = {InputError: "ValueError", InputTypeError: "TypeError"}
+    return names.get(type(error), type(error).__name__)

@@ -6,15 +6,9 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._dates import DAY, Dates, check_same_zones, read_dates, seconds_per, to_seconds
+from gridsurv._messages import warn
 from gridsurv._typing import Bools, Floats, Target
-from gridsurv._validation import (
-    as_series,
-    check_choice,
-    check_same_rows,
-    labels_of,
-    refuse_rows,
-    warn,
-)
+from gridsurv._validation import as_series, check_choice, check_same_rows, labels_of, refuse_rows
 from gridsurv.exceptions import DataQualityWarning
 from gridsurv.target._ages import make_target
 

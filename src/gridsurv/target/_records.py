@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Bools, Floats, Target
 from gridsurv._validation import (
     as_frame,
@@ -13,10 +14,9 @@ from gridsurv._validation import (
     as_series,
     check_same_rows,
     labels_of,
-    listing,
     refuse_rows,
-    warn,
 )
+from gridsurv.exceptions import InputError, InputTypeError
 
 _FIELDS = ("event", "time", "entry", "lower", "mode")
 
@@ -91,7 +91,7 @@ def as_target(fields: dict[str, np.ndarray]) -> Target:
 
 def _split_fields(y: Any) -> dict[str, Any]:
     if y is None:
-        raise ValueError(
+        raise InputError(
             "This estimator requires y to be passed, but the target y is None. "
             "Build it with make_target or target_from_dates."
         )
@@ -105,7 +105,7 @@ def _split_fields(y: Any) -> dict[str, Any]:
     if names is None:
         return {"time": _plain_ages(y)}
     if "time" not in names or not set(names) <= set(_FIELDS) or len(set(names)) < len(names):
-        raise ValueError(
+        raise InputError(
             f"y has the columns {listing(names)}, but needs 'time' and may only add 'event', "
             "'entry', 'lower' and 'mode'. Build it with make_target."
         )
@@ -123,14 +123,14 @@ def _plain_ages(y: Any) -> Any:
         )
         values = values[:, 0]
     if values.ndim != 1:
-        raise ValueError(f"y has shape {values.shape}. Build it with make_target(time, event).")
+        raise InputError(f"y has shape {values.shape}. Build it with make_target(time, event).")
     return values
 
 
 def checked_fields(given: dict[str, Any], labels: pd.Index | None) -> dict[str, np.ndarray]:
     """The given fields as arrays, in the target's order."""
     if getattr(given["time"], "dtype", None) == np.dtype(bool):
-        raise TypeError("time holds true and false, not ages. The order is (time, event).")
+        raise InputTypeError("time holds true and false, not ages. The order is (time, event).")
     time = as_numbers(given["time"], "time")
     columns = {name: given[name] for name in _FIELDS if given.get(name) is not None}
     if np.isscalar(columns.get("entry")):

@@ -27,7 +27,7 @@ def test_derivatives_and_value(proportional, setting):
         X["installed"] = pd.Timestamp("1965") + pd.to_timedelta(rng.uniform(0, 16000, len(X)), "D")
         X = weather_pipeline("passthrough", **SETTINGS[setting])[0].fit_transform(X)
     weights = rng.uniform(0.5, 2, len(X))
-    _, data = gs.WeibullPH()._read_training(X, y, weights)
+    _, data = gs.WeibullPH().read_training_data(X, y, weights)
     problem = WeibullProblem(**vars(data), proportional=proportional, alpha=0.1)
     point = problem.start + rng.uniform(-0.4, 0.4, len(problem.start))
     assert_derivatives(problem, point)

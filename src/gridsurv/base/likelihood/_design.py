@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridsurv._numerics._blocks import slices
+from gridsurv._numerics import slices
 from gridsurv._typing import Bools, Floats
-from gridsurv.base._history import History
+from gridsurv.base import History
 
 _BLOCK = 4096  # assets at a time, so that temporaries stay in the cache
 

@@ -1,19 +1,30 @@
 """The censored, truncated log-likelihood of a hazard ``exp(linear predictor) * clock``."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from gridsurv._numerics._blocks import blocks
-from gridsurv._numerics._jets import Jet
-from gridsurv._numerics._survival import log1mexp
+from gridsurv._numerics import Jet, blocks, log1mexp
 from gridsurv._typing import Floats, Ints
-from gridsurv.models.parametric._baseline_hazard import Clock, Term
-from gridsurv.target._records import Records
+from gridsurv.target import Records
 
 # Sums run over this many assets at a time, so that their temporaries stay in the cache.
 BLOCK = 2**13
+
+Term: TypeAlias = Callable[[Floats], Jet]
+
+
+class Clock(Protocol):
+    """See the module's description."""
+
+    def spans(self, rows: Ints, start: Floats, stop: Floats) -> Term:
+        """The log hazard accumulated over spans that are not empty."""
+
+    def moments(self, rows: Ints, age: Floats) -> Term:
+        """The log hazard at ages above zero."""
 
 
 @dataclass(frozen=True)

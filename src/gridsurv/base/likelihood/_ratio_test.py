@@ -8,8 +8,8 @@ from scipy.special import chdtrc
 from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._typing import Floats
-from gridsurv.base._pipelines import unwrap
-from gridsurv.models.parametric._weibull_estimators import BaseWeibull
+from gridsurv.base import lifetime_path
+from gridsurv.exceptions import InputError
 
 _REMEDY = "Compare them with compare_models, or by aic_."
 
@@ -38,20 +38,20 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> pd.Series:
     >>> bool(test["p_value"] < 0.001)
     True
     """
-    small, large = unwrap(restricted)[0], unwrap(full)[0]
+    small, large = lifetime_path(restricted).estimator, lifetime_path(full).estimator
     for estimator in (small, large):
         check_is_fitted(estimator)
         if getattr(estimator, "alpha", 0):
-            raise ValueError("The test does not hold for penalised fits. Refit with alpha=0.")
+            raise InputError("The test does not hold for penalised fits. Refit with alpha=0.")
     _check_nesting(small, large)
     if not np.allclose(small._totals, large._totals, rtol=1e-10, atol=0):
-        raise ValueError("The two models were fitted on different records. Fit both on the same y.")
+        raise InputError("The two models were fitted on different records. Fit both on the same y.")
     statistic = 2 * (large.log_likelihood_ - small.log_likelihood_)
     freedom = round((statistic + large.aic_ - small.aic_) / 2)
     if freedom <= 0:
-        raise ValueError("full must have more free parameters than restricted, which comes first.")
+        raise InputError("full must have more free parameters than restricted, which comes first.")
     if statistic < -1e-6:
-        raise ValueError(f"restricted fits better than full, so it is no special case. {_REMEDY}")
+        raise InputError(f"restricted fits better than full, so it is no special case. {_REMEDY}")
     _check_columns(small._glimpse, large._glimpse)
     p_value = chdtrc(freedom, max(statistic, 0.0))
     return pd.Series(
@@ -60,13 +60,13 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> pd.Series:
 
 
 def _family(estimator: Any) -> str:
-    if isinstance(estimator, BaseWeibull):
+    if hasattr(estimator, "_proportional"):
         return "weibull"
     # A model of modes does not maximise the likelihood of the ages that it reports.
     family = None if hasattr(estimator, "modes_") else getattr(estimator, "family", None)
     # A location or a bathtub's parts vanish on a boundary, where the chi-squared law fails.
     if family not in ("weibull", "exponential", "lognormal", "normal") or estimator.method != "mle":
-        raise ValueError(
+        raise InputError(
             "The test needs maximum-likelihood fits of the Weibull, exponential, lognormal or "
             f"normal family; got {estimator!r}. {_REMEDY}"
         )
@@ -91,7 +91,7 @@ def _check_nesting(small: Any, large: Any) -> None:
         ),
     ):
         if broken:
-            raise ValueError(f"The models are not nested: {reason}. {_REMEDY}")
+            raise InputError(f"The models are not nested: {reason}. {_REMEDY}")
 
 
 def _check_columns(small: Floats, large: Floats) -> None:
@@ -99,11 +99,11 @@ def _check_columns(small: Floats, large: Floats) -> None:
     if small.shape[1] == 1:
         return
     if not np.array_equal(small[:, 0], large[:, 0]):
-        raise ValueError("The two models had their rows in different orders. Fit both on one y.")
+        raise InputError("The two models had their rows in different orders. Fit both on one y.")
     few, many = (columns[:, 1:] - columns[0, 1:] for columns in (small, large))
     many = many / np.maximum(np.abs(many).max(axis=0), 1e-300)
     residual = few - many @ np.linalg.lstsq(many, few)[0]
     if (np.abs(residual).max(axis=0) > 1e-5 * np.abs(few).max(axis=0)).any():
-        raise ValueError(
+        raise InputError(
             f"The models are not nested: restricted has a covariate that full lacks. {_REMEDY}"
         )

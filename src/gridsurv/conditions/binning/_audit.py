@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from gridsurv._validation import listing, warn
+from gridsurv._messages import listing, warn
 from gridsurv.conditions.binning._stress_laws import StressLaw
 from gridsurv.conditions.log._ragged import ranges
 from gridsurv.conditions.log._readings import Readings, Store
-from gridsurv.exceptions import DataQualityWarning
+from gridsurv.exceptions import DataQualityWarning, InputError
 
 _SAMPLED = 251  # readings per series; a prime, so that no daily cycle lines up with it
 
@@ -51,7 +51,7 @@ def _tally(readings: Readings, name: str, law: StressLaw) -> pd.DataFrame:
         bad, problem, remedy = law._impossible(column)
         rows = np.flatnonzero(bad)
         where = readings.catalogue.describe(readings.series_of(rows), readings.time[rows])
-        raise ValueError(
+        raise InputError(
             f"Column {name!r} {problem} in {where}, such as {column[rows[0]]:g}. {remedy}"
         )
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
+from gridsurv._messages import listing
 from gridsurv._typing import Floats, Ints
-from gridsurv._validation import listing
 from gridsurv.conditions.binning._audit import Audit
 from gridsurv.conditions.binning._gap_imputation import (
     Periods,
@@ -23,6 +23,7 @@ from gridsurv.conditions.binning._summaries import METHODS, StressScales
 from gridsurv.conditions.binning._timeline import Timeline
 from gridsurv.conditions.log._ragged import bounds, cut, ranges, search
 from gridsurv.conditions.log._readings import Readings, Steps, Store
+from gridsurv.exceptions import InputError
 
 _MOST_BINS_PER_READING = 1000
 
@@ -95,7 +96,7 @@ def usable_steps(
     steps = readings.steps(columns, chosen, hold)
     empty = np.diff(np.searchsorted(steps.series, np.arange(chosen.start, chosen.stop + 1))) == 0
     if empty.any():
-        raise ValueError(
+        raise InputError(
             f"Series {listing(readings.catalogue.labels[chosen][empty])} has no usable reading: at "
             f"no time has it a value for each of {listing(columns)}. Leave it out of the log, or "
             "give its assets another series."
@@ -206,7 +207,7 @@ def _grid_edges(
     first = np.floor(begin / width)
     sizes = np.maximum(np.ceil(end / width) - first, 1)
     if sizes.sum() > max(10**6, _MOST_BINS_PER_READING * n_steps):
-        raise ValueError(
+        raise InputError(
             f"bin_width would make {sizes.sum():.3g} bins from {n_steps} readings. Choose a wider "
             "one, or bin_width=None, which is exact."
         )

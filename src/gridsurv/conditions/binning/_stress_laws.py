@@ -9,9 +9,10 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Bools, Floats
-from gridsurv._validation import check_choice, check_number, labels_of, listing, refuse_rows, warn
-from gridsurv.exceptions import DataQualityWarning
+from gridsurv._validation import check_choice, check_number, labels_of, refuse_rows
+from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 
 _SENTINEL_HINT = "A value such as -999 usually marks a missing reading: replace it with NaN."
 _OVERSHOOT = 1.1
@@ -124,7 +125,7 @@ class Arrhenius(StressLaw):
     def _check_settings(self) -> None:
         check_choice(self.unit, "unit", ("C", "K", "F"))
         if self._kelvin(check_number(self.reference, "reference")) <= 0:
-            raise ValueError(f"reference={self.reference} is at or below absolute zero.")
+            raise InputError(f"reference={self.reference} is at or below absolute zero.")
 
     def _stress(self, readings: Floats) -> Floats:
         return (1 / self._kelvin(self.reference) - 1 / self._kelvin(readings)) / self._BOLTZMANN
@@ -195,7 +196,7 @@ class PowerLaw(StressLaw):
     def _check_settings(self) -> None:
         reference = check_number(self.reference, "reference", above=0)
         if check_number(self.floor, "floor", above=0) >= 1:
-            raise ValueError(f"floor is a share of the reference, below 1; got {self.floor}.")
+            raise InputError(f"floor is a share of the reference, below 1; got {self.floor}.")
         if self.upper is not None:
             check_number(self.upper, "upper", at_least=reference)
 
@@ -273,9 +274,13 @@ def check_stresses(stresses: Any) -> dict[str, StressLaw]:
     """A mapping from column names to laws with valid settings."""
     example = "such as {'temp_c': Arrhenius(reference=25)}"
     if not hasattr(stresses, "items") or not stresses:
-        raise TypeError(f"stresses must map columns to stress laws, {example}; got {stresses!r}.")
+        raise InputTypeError(
+            f"stresses must map columns to stress laws, {example}; got {stresses!r}."
+        )
     for name, law in stresses.items():
         if not isinstance(law, StressLaw):
-            raise TypeError(f"stresses[{name!r}] must be a stress law, {example}; got {law!r}.")
+            raise InputTypeError(
+                f"stresses[{name!r}] must be a stress law, {example}; got {law!r}."
+            )
         law._check_settings()
     return dict(stresses)

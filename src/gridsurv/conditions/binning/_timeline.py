@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gridsurv._dates import YEAR
-from gridsurv._numerics._blocks import slices
+from gridsurv._numerics import slices
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.conditions.binning._summaries import METHODS, StressScales
 

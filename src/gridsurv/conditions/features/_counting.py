@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridsurv._messages import describe_rows
 from gridsurv._typing import Bools, Floats
-from gridsurv._validation import as_numbers, check_number, describe_rows, labels_of
+from gridsurv._validation import as_numbers, check_number, labels_of
+from gridsurv.exceptions import InputError
 
 _MOST_TAPS = 100
 
@@ -65,10 +67,10 @@ def count_switchings(states: Any, *, cumulative: bool = False) -> Any:
 def _count(readings: Any, name: str, step: float | None, cumulative: bool) -> Any:
     values, labels = as_numbers(readings, name), labels_of(readings)
     if isinstance(labels, pd.DatetimeIndex) and not labels.is_monotonic_increasing:
-        raise ValueError(f"{name} is not in order of time. Sort it with sort_index().")
+        raise InputError(f"{name} is not in order of time. Sort it with sort_index().")
     read = ~np.isnan(values)
     if len(values) and not read.any():
-        raise ValueError(f"Every value of {name} is missing, so nothing can be counted.")
+        raise InputError(f"Every value of {name} is missing, so nothing can be counted.")
     moves, joined = np.zeros(len(values), np.int64), np.arange(read.sum()) > 0
     where = pd.RangeIndex(len(values)) if labels is None else labels
     moves[read] = moves_between(
@@ -84,21 +86,21 @@ def moves_between(
 ) -> Floats:
     """The operations that led to each reading that is `joined` to the last. No step is on/off."""
     if step is None and (bad := (values != 0) & (values != 1)).any():
-        raise ValueError(
+        raise InputError(
             f"{name} is neither 0 nor 1 in {where(bad)}. Give on as 1 and off as 0, or count a "
             "bank with several stages as taps."
         )
     if (bad := np.isinf(values)).any():
-        raise ValueError(f"{name} is infinite in {where(bad)}. Mark a missing reading with NaN.")
+        raise InputError(f"{name} is infinite in {where(bad)}. Mark a missing reading with NaN.")
     steps = np.abs(np.diff(values, prepend=values[:1])) * joined / (step or 1.0)
     moves = np.round(steps)
     if (bad := np.abs(steps - moves) > (0.25 if moves.any() else 1e-3)).any():
-        raise ValueError(
+        raise InputError(
             f"{name} moves by a fraction of step={step:g} in {where(bad)}. For tap ratios give "
             "the change of one tap, as in step=0.00625. Averaged readings cannot be counted."
         )
     if (bad := moves > _MOST_TAPS).any():
-        raise ValueError(
+        raise InputError(
             f"{name} moves by more than {_MOST_TAPS} taps at once in {where(bad)}. Check step, and "
             "replace codes for a missing reading, such as -999, with NaN."
         )

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from gridsurv._messages import describe_rows, warn
 from gridsurv._typing import Floats, Ints
-from gridsurv._validation import check_choice, check_number, describe_rows, refuse_rows, warn
+from gridsurv._validation import check_choice, check_number, refuse_rows
 from gridsurv.conditions.binning._stress_laws import PowerLaw
 from gridsurv.conditions.features._counting import moves_between
 from gridsurv.conditions.history._binner import ConditionBinner
@@ -17,7 +18,7 @@ from gridsurv.conditions.log._clock import read_length, read_times
 from gridsurv.conditions.log._log import ConditionLog
 from gridsurv.conditions.log._ragged import ranges, search
 from gridsurv.conditions.log._readings import Readings
-from gridsurv.exceptions import DataQualityWarning
+from gridsurv.exceptions import DataQualityWarning, InputError
 
 _ENOUGH_SEEN = 0.8
 # Against a series' mean episode. Longer breaks between all episodes fall short of _ENOUGH_SEEN.
@@ -209,7 +210,7 @@ class OperationStress(LogTransformer):
             return origin, origin + read_length(self.window, "window", catalogue.dated)
         times = read_times(catalogue, pd.DataFrame({"window": list(self.window)}), "window")
         if len(times) != 2 or times[0] >= times[1]:
-            raise ValueError(
+            raise InputError(
                 f"window must be a length of time, or a first and a later time; got {self.window}."
             )
         return np.full(len(origin), times[0]), np.full(len(origin), times[1])
@@ -232,7 +233,7 @@ class OperationStress(LogTransformer):
         _, rows, site = np.unique(series + 1j * origin, return_index=True, return_inverse=True)
         length = np.maximum(tally.time[tally.offsets[series[rows] + 1] - 1] - origin[rows], 0)
         if (total := (length / every).sum()) > _MOST_STEPS:
-            raise ValueError(f"every={self.every!r} would make {total:.3g} steps. Lengthen it.")
+            raise InputError(f"every={self.every!r} would make {total:.3g} steps. Lengthen it.")
         counts = np.ceil(length / every).astype(np.intp) + 1
         owner, position = np.repeat(rows, counts), ranges(np.zeros(len(rows), np.intp), counts)
         # A step takes the count at its start, so nothing in it depends on what happens during it.

@@ -11,8 +11,9 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._dates import YEAR
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Floats, Ints
-from gridsurv._validation import check_choice, check_number, listing, refuse_rows, warn
+from gridsurv._validation import check_choice, check_number, refuse_rows
 from gridsurv.conditions.binning._binning import usable_steps
 from gridsurv.conditions.binning._stress_laws import LogLinear, StressLaw, check_stresses
 from gridsurv.conditions.features._windows import Windows
@@ -20,7 +21,7 @@ from gridsurv.conditions.history._transformer import LogTransformer
 from gridsurv.conditions.log._clock import read_moment
 from gridsurv.conditions.log._log import ConditionLog
 from gridsurv.conditions.log._readings import Readings
-from gridsurv.exceptions import DataQualityWarning
+from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 
 _LONG_RUN = 20  # readings
 _Feature: TypeAlias = Callable[[Windows], Floats]
@@ -153,20 +154,20 @@ class ConditionSummary(LogTransformer):
         start, stop = -np.inf, np.inf
         if self.window is not None:
             if not isinstance(self.window, tuple | list) or len(self.window) != 2:
-                raise TypeError(
+                raise InputTypeError(
                     "window must be None, a length of service, or a (start, stop) pair, and the "
                     "same for all assets so that it cannot depend on a failure; got "
                     f"{self.window!r}."
                 )
             start, stop = (read_moment(self.log._catalogue, t, "window") for t in self.window)
             if stop <= start:
-                raise ValueError(f"window must end after it starts; got {self.window!r}.")
+                raise InputError(f"window must end after it starts; got {self.window!r}.")
         return np.full(len(origin), start), np.full(len(origin), stop)
 
     def _laws(self) -> dict[str, StressLaw]:
         pairs = dict(self.equivalent or {})
         if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs.values()):
-            raise TypeError("equivalent must map columns to (law, acceleration) pairs.")
+            raise InputTypeError("equivalent must map columns to (law, acceleration) pairs.")
         return check_stresses({name: law for name, (law, _) in pairs.items()}) if pairs else {}
 
     def _features(self) -> dict[str, tuple[str, _Feature]]:
@@ -179,7 +180,7 @@ class ConditionSummary(LogTransformer):
                 )
             for q in _as_list(self.quantiles):
                 if check_number(q, "quantiles", at_least=0) > 1:
-                    raise ValueError(f"quantiles must lie between 0 and 1; got {q}.")
+                    raise InputError(f"quantiles must lie between 0 and 1; got {q}.")
                 found.append((column, f"q{q:.12g}", partial(Windows.quantile, q=q)))
         for column, thresholds in (self.above or {}).items():
             for low in _as_list(thresholds):
@@ -187,7 +188,7 @@ class ConditionSummary(LogTransformer):
                 found.append((column, f"above_{low:.12g}", share))
         for column, edges in (self.bands or {}).items():
             if len(edges := _as_list(edges)) < 2 or not (np.diff(edges) > 0).all():
-                raise ValueError(
+                raise InputError(
                     f"bands[{column!r}] must be two or more rising edges; got {edges}."
                 )
             for low, high in pairwise(edges):
@@ -196,7 +197,7 @@ class ConditionSummary(LogTransformer):
             acceleration = check_number(dict(self.equivalent or {})[column][1], "acceleration")
             found.append((column, "equivalent", partial(_equivalent, law, acceleration)))
         if not found:
-            raise ValueError("No features were asked for. Give statistics, quantiles or bands.")
+            raise InputError("No features were asked for. Give statistics, quantiles or bands.")
         return {f"{column}_{name}": (column, feature) for column, name, feature in found}
 
     def _warn_of_short_records(self, columns: list[str], series: Ints, origin: Floats) -> None:

@@ -19,6 +19,7 @@ from gridsurv.conditions.history._scenario import Scenario
 from gridsurv.conditions.history._transformer import LogTransformer
 from gridsurv.conditions.log._clock import read_length
 from gridsurv.conditions.log._log import ConditionLog
+from gridsurv.exceptions import InputError, InputTypeError
 
 
 class ConditionBinner(LogTransformer):
@@ -126,7 +127,7 @@ class ConditionBinner(LogTransformer):
             if audit.doubts not in self._doubts:  # the log has been replaced since the fit
                 audit.warn()
         if not isinstance(self.scenario, Scenario | None):
-            raise TypeError(f"scenario must be a Scenario or None; got {self.scenario!r}.")
+            raise InputTypeError(f"scenario must be a Scenario or None; got {self.scenario!r}.")
         source = Source(bins)
         if self.scenario is not None:
             source = self.scenario._source(self.log, bins, one_clock=self.start is not None)
@@ -146,7 +147,7 @@ class ConditionBinner(LogTransformer):
         else:
             width = read_length(self.bin_width, "bin_width", catalogue.dated)
         if method == "joint" and len(laws) not in CELLS:
-            raise ValueError(
+            raise InputError(
                 f"method='joint' takes up to {max(CELLS)} stresses; got {len(laws)}. "
                 "Use bin_width=None, or method='mean' with narrow bins."
             )

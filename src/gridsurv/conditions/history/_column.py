@@ -1,6 +1,6 @@
 """The ``history`` column: a pandas array of light references into shared bins."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,8 +10,11 @@ from pandas.api.extensions import ExtensionArray, ExtensionDtype, take
 from pandas.api.indexers import check_array_indexer
 
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.base._history import History
+from gridsurv.base import History, HistoryColumn, HistoryElement
+from gridsurv.conditions.history._exposure_checks import check_exposure
 from gridsurv.conditions.history._histories import BinnedHistory, Bins, SplicedHistory
+from gridsurv.exceptions import InputError, InputTypeError
+from gridsurv.target import Records
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +67,7 @@ def _same_bins(one: Bins | None, other: Bins | None) -> bool:
 
 
 @dataclass(frozen=True, slots=True)
-class AssetHistory:
+class AssetHistory(HistoryElement):
     """One element of the column."""
 
     source: Source
@@ -75,8 +78,12 @@ class AssetHistory:
         catalogue = self.source.bins.catalogue
         return f"<{catalogue.labels[self.series]} from {catalogue.format_time(self.origin)}>"
 
+    @staticmethod
+    def as_column(elements: Any) -> "HistoryArray":
+        return HistoryArray._from_sequence(elements)
+
     def __float__(self) -> float:
-        raise TypeError(
+        raise InputTypeError(
             "The history column is not a number: WeibullPH, WeibullAFT and IPLWeibullBayes read "
             "it. Pass it through other steps with a ColumnTransformer and "
             "set_output(transform='pandas'), or "
@@ -99,11 +106,37 @@ class HistoryDtype(ExtensionDtype):
         return self.name
 
 
-class HistoryArray(ExtensionArray):
+class HistoryArray(ExtensionArray, HistoryColumn):
     """Each asset's series and starting time. A series of -1 is a missing element."""
 
     def __init__(self, source: Source | None, series: Ints, origin: Floats) -> None:
         self.source, self.series, self.origin = source, series, origin
+
+    def history(self) -> History | None:
+        return None if self.source is None else self.source.history(self.series, self.origin)
+
+    @property
+    def laws(self) -> Mapping[str, Any]:
+        return {} if self.source is None else self.source.bins.binning.laws
+
+    @property
+    def stresses(self) -> dict[str, tuple[Any, ...]]:
+        tick = self.source and self.source.bins.tick
+        return {name: (*law._identity(), tick) for name, law in self.laws.items()}
+
+    @property
+    def binning(self) -> dict[str, tuple[Any, ...]]:
+        if self.source is None:
+            return {}
+        binning, centres = self.source.bins.binning, self.source.bins.timeline.scales.centre
+        setting = (binning.width, binning.method, binning.hold)
+        return {name: (*setting, c) for name, c in zip(self.laws, centres.tolist(), strict=True)}
+
+    def check_exposure(
+        self, records: Records, weights: Floats, history: History, from_entry: bool
+    ) -> float:
+        assert self.source is not None
+        return check_exposure(self.source.bins, self.origin, records, weights, history, from_entry)
 
     @classmethod
     def _from_sequence(cls, scalars: Any, *, dtype: Any = None, copy: bool = False) -> Self:
@@ -187,23 +220,16 @@ class HistoryArray(ExtensionArray):
 
 def _missing(item: Any) -> Any:
     if not (pd.api.types.is_scalar(item) and pd.isna(item)):
-        raise TypeError(f"A history column cannot hold {item!r}. It comes from ConditionBinner.")
+        raise InputTypeError(
+            f"A history column cannot hold {item!r}. It comes from ConditionBinner."
+        )
 
 
 def _shared(sources: list[Source]) -> Source | None:
     distinct = list({id(source): source for source in sources}.values())
     if not all(distinct[0].matches(other) for other in distinct[1:]):
-        raise ValueError(
+        raise InputError(
             "These history columns come from different logs or settings, and cannot be joined. "
             "Join the assets first, and transform them together."
         )
     return distinct[0] if distinct else None
-
-
-def as_histories(column: pd.Series) -> HistoryArray | None:
-    """The column's histories, also after a trip through an object array; None if it has none."""
-    if isinstance(column.dtype, HistoryDtype):
-        return column.array
-    if column.dtype == object and len(column) and isinstance(column.iloc[0], AssetHistory):
-        return HistoryArray._from_sequence(column)
-    return None

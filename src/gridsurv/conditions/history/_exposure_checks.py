@@ -4,30 +4,32 @@ import numpy as np
 from scipy.special import bdtr
 
 from gridsurv._dates import YEAR
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Floats
-from gridsurv._validation import listing, warn
-from gridsurv.base._covariates import Covariates
-from gridsurv.base._estimator import TrainingData
-from gridsurv.base._history import History
+from gridsurv.base import History
 from gridsurv.conditions.history._histories import Bins
-from gridsurv.exceptions import DataQualityWarning
-from gridsurv.target._records import Records
+from gridsurv.exceptions import DataQualityWarning, InputError
+from gridsurv.target import Records
 
 _MUCH_FILLED = 0.2
 _OLDEST_YEARS = 500
 _FAILURES_SEEN = 500
 
 
-def check_exposure(covariates: Covariates, data: TrainingData, proportional: bool) -> float:
+def check_exposure(
+    bins: Bins,
+    origin: Floats,
+    records: Records,
+    weights: Floats,
+    history: History,
+    from_entry: bool,
+) -> float:
     """Warn of what would bias the fit, and give the share of the exposure that was filled in."""
-    bins, records = covariates.bins, data.records
-    if data.history is None or covariates.column is None or bins is None:
-        return 0.0
-    _check_unit(bins, records.time.max() * bins.tick, float(np.ptp(covariates.column.origin)))
-    start = records.entry if proportional else np.zeros(len(records))
-    data.history.require(start, records.time)
-    filled = data.weights @ data.history.filled(start, records.time)
-    share = min(float(filled / (data.weights @ (records.time - start))), 1.0)
+    _check_unit(bins, records.time.max() * bins.tick, float(np.ptp(origin)))
+    start = records.entry if from_entry else np.zeros(len(records))
+    history.require(start, records.time)
+    filled = weights @ history.filled(start, records.time)
+    share = min(float(filled / (weights @ (records.time - start))), 1.0)
     if share > _MUCH_FILLED:
         warn(
             f"{share:.0%} of the assets' exposure lies outside the record or in its gaps, and was "
@@ -35,15 +37,15 @@ def check_exposure(covariates: Covariates, data: TrainingData, proportional: boo
             DataQualityWarning,
         )
     # A failure can change the readings only of a sensor that serves few assets.
-    if len(covariates) < 3 * len(bins.catalogue.labels):
-        _check_aftermath(bins, records, data.history)
+    if len(origin) < 3 * len(bins.catalogue.labels):
+        _check_aftermath(bins, records, history)
     return share
 
 
 def _check_unit(bins: Bins, longest_life: float, installations: float) -> None:
     remedy = "Give ConditionBinner the unit of the target's ages, as in unit='day'."
     if bins.catalogue.dated and longest_life > _OLDEST_YEARS * YEAR:
-        raise ValueError(f"The oldest asset would be {longest_life / YEAR:.0f} years old. {remedy}")
+        raise InputError(f"The oldest asset would be {longest_life / YEAR:.0f} years old. {remedy}")
     if longest_life < installations / 100:
         warn(
             "The longest life is under a hundredth of the time over which the assets were "

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Floats, Ints
-from gridsurv._validation import listing, refuse_rows, warn
-from gridsurv.base._history import History, Moments, Spans
+from gridsurv._validation import refuse_rows
+from gridsurv.base import History, Moments, Spans
 from gridsurv.conditions.binning._binning import Binning
 from gridsurv.conditions.binning._spans import TimelineSpans
 from gridsurv.conditions.binning._summaries import point_columns

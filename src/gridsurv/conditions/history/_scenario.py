@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._dates import check_same_zones
-from gridsurv._validation import check_number, listing
+from gridsurv._messages import listing
+from gridsurv._validation import check_number
 from gridsurv.conditions.binning._stress_laws import PowerLaw
 from gridsurv.conditions.history._column import Source
 from gridsurv.conditions.history._histories import Bins
 from gridsurv.conditions.history._transformer import find_series
 from gridsurv.conditions.log._clock import read_moment
 from gridsurv.conditions.log._log import ConditionLog
+from gridsurv.exceptions import InputError, InputTypeError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,12 +54,12 @@ class Scenario:
     def _source(self, log: ConditionLog, bins: Bins, one_clock: bool) -> Source:
         future = log if self.log is None else self.log
         if not isinstance(future, ConditionLog):
-            raise TypeError(
+            raise InputTypeError(
                 f"The scenario's log must be a ConditionLog; got {type(future).__name__}."
             )
         catalogue, labels = future._catalogue, bins.catalogue.labels
         if catalogue.dated != bins.catalogue.dated:
-            raise TypeError(
+            raise InputTypeError(
                 "The scenario's log and the binner's must both have dates, or both numbers."
             )
         check_same_zones(**{"the log": bins.catalogue.aware, "the scenario's log": catalogue.aware})
@@ -89,7 +91,7 @@ class Scenario:
         laws, changes = bins.binning.laws, {}
         for name in {**self.shift, **self.factor}:
             if name not in laws:
-                raise ValueError(
+                raise InputError(
                     f"The scenario changes {name!r}, but the stresses are {listing(laws)}."
                 )
             changes[name] = (

@@ -2,15 +2,20 @@
 
 from collections.abc import Callable
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from gridsurv._validation import labels_of
-from gridsurv.base._pipelines import predict_lifetimes, unwrap
-from gridsurv.conditions import ConditionBinner, ConditionLog, Scenario
+from gridsurv._typing import Floats
+from gridsurv._validation import labels_of, read_ages, refuse_rows, require_columns
+from gridsurv.base import find_components, predict_lifetimes, replace_components, walk
+from gridsurv.conditions.history._binner import ConditionBinner
+from gridsurv.conditions.history._scenario import Scenario
 from gridsurv.conditions.history._transformer import LogTransformer
+from gridsurv.conditions.log._log import ConditionLog
+from gridsurv.exceptions import InputError, InputTypeError
 
 Model = TypeVar("Model")
 
@@ -46,13 +51,13 @@ def with_conditions(
     True
     """
     if not isinstance(log, ConditionLog | None):
-        raise TypeError(
+        raise InputTypeError(
             f"log must be a ConditionLog; got {type(log).__name__}. Give a Scenario as scenario=."
         )
     copy, transformers = copy_with_transformers(model)
     if log is not None:
         if len({id(transformer.log) for transformer in transformers}) > 1:
-            raise ValueError("model holds several logs. Replace the right one with set_params.")
+            raise InputError("model holds several logs. Replace the right one with set_params.")
         for transformer in transformers:
             transformer.log = log
     if scenario is not None:
@@ -86,50 +91,71 @@ def binning_error(model: Any, X: Any, *, age: Any) -> pd.DataFrame:
         binner.bin_width = None
     hazards = {}
     for name, version in (("binned", model), ("exact", exact)):
-        lifetimes, ages = predict_lifetimes(version, X)._per_asset(age, "age")
+        ages = read_ages(age, "age", max_ndim=1)
+        refuse_rows(np.isinf(ages), "age is infinite", "Give finite values.")
+        lifetimes = predict_lifetimes(version, X).broadcast(len(ages), "age")
+        ages = np.broadcast_to(ages, len(lifetimes))
         hazards[name] = lifetimes.cumulative_hazard(ages[:, None])[:, 0]
     labels = labels_of(X)
     table = pd.DataFrame(
         hazards, labels if labels is not None and len(labels) == len(ages) else None
     )
     ratio = np.where(ages > 0, table["binned"] / table["exact"], 1.0)
-    return table.assign(error=ratio - 1, age_error=ratio ** (1 / unwrap(model)[0].shape_) - 1)
-
-
-def replace_logs(model: Model, function: Callable[[ConditionLog], ConditionLog]) -> Model:
-    """A copy of `model` with ``function(log)`` in place of each log, a search's grid included."""
-    memo: dict[Any, Any] = {ConditionLog: function}
-    return deepcopy(model, memo)
-
-
-def as_fitted(model: Model) -> Model:
-    """A copy without any scenario that was added after the fit."""
-    copy, parts = _copy_with_parts(model)
-    for part in parts:
-        if isinstance(part, ConditionBinner) and hasattr(part, "_fitted_scenario"):
-            part.scenario = part._fitted_scenario
-    return copy
-
-
-def _copy_with_parts(model: Model) -> tuple[Model, list[Any]]:
-    # A deep copy visits every nesting that scikit-learn has, and its memo lists what it met.
-    memo: dict[int, Any] = {}
-    return deepcopy(model, memo), list(memo.values())
-
-
-def copy_with_transformers(model: Model) -> tuple[Model, list[LogTransformer]]:
-    """A deep copy of `model`, and the transformers of logs in it."""
-    copy, parts = _copy_with_parts(model)
-    transformers = [part for part in parts if isinstance(part, LogTransformer)]
-    if not transformers:
-        raise ValueError("model holds no ConditionBinner. Give the whole pipeline or search.")
-    return copy, transformers
+    return table.assign(error=ratio - 1, age_error=ratio ** (1 / walk(model).estimator.shape_) - 1)
 
 
 def _binners(transformers: list[LogTransformer]) -> list[ConditionBinner]:
     binners = [part for part in transformers if isinstance(part, ConditionBinner)]
     if not binners:
-        raise ValueError(
+        raise InputError(
             "model holds no ConditionBinner, so its conditions do not change with age."
         )
     return binners
+
+
+def find_logs(model: Any) -> list[ConditionLog]:
+    """Each log in `model` once, including those in scenarios and in a search's grid."""
+    futures = [scenario.log for scenario in find_components(model, Scenario)]
+    return find_components([model, futures], ConditionLog)
+
+
+def replace_logs(model: Model, function: Callable[[ConditionLog], ConditionLog]) -> Model:
+    """A copy of `model` with ``function(log)`` in place of each of its `find_logs`."""
+    new = {id(log): function(log) for log in find_logs(model)}
+
+    def replaced(part: ConditionLog | Scenario) -> ConditionLog | Scenario:
+        if isinstance(part, ConditionLog):
+            return new[id(part)]
+        return part if part.log is None else replace(part, log=new[id(part.log)])
+
+    return replace_components(deepcopy(model), ConditionLog | Scenario, replaced)
+
+
+def rewind_logs(model: Model, X: Any, age: Floats, cutoff: Any) -> Model:
+    """A copy of `model` whose logs end at `cutoff`, when the assets in `X` were `age` old."""
+    if not (logs := find_logs(model)):
+        return model
+    cuts: dict[int, ConditionLog] = {}
+    for part in copy_with_transformers(model)[1]:
+        if part.start is None and not part.log._catalogue.dated and id(part.log) not in cuts:
+            require_columns(X, [part.series], "X")
+            oldest = pd.Series(age).groupby(X[part.series].to_numpy(object)).max()
+            cuts[id(part.log)] = part.log._until_ages(oldest)
+    cuts |= {id(log): log.until(cutoff) for log in logs if id(log) not in cuts}
+    return replace_logs(model, lambda log: cuts[id(log)])
+
+
+def as_fitted(model: Model) -> Model:
+    """A copy without any scenario that was added after the fit."""
+    copy = deepcopy(model)
+    for binner in find_components(copy, ConditionBinner):
+        binner.scenario = getattr(binner, "_fitted_scenario", binner.scenario)
+    return copy
+
+
+def copy_with_transformers(model: Model) -> tuple[Model, list[LogTransformer]]:
+    """A deep copy of `model`, and the transformers of logs in it."""
+    copy = deepcopy(model)
+    if not (transformers := find_components(copy, LogTransformer)):
+        raise InputError("model holds no ConditionBinner. Give the whole pipeline or search.")
+    return copy, transformers

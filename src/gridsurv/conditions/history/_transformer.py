@@ -9,11 +9,13 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from gridsurv._dates import seconds_per
+from gridsurv._messages import describe_rows, listing
 from gridsurv._typing import Floats, Ints
-from gridsurv._validation import as_frame, describe_rows, listing, require_columns
+from gridsurv._validation import as_frame, require_columns
 from gridsurv.conditions.log._clock import read_times
 from gridsurv.conditions.log._log import ConditionLog
 from gridsurv.conditions.log._readings import Catalogue
+from gridsurv.exceptions import InputError, InputTypeError
 
 
 class LogTransformer(TransformerMixin, BaseEstimator):
@@ -31,20 +33,20 @@ class LogTransformer(TransformerMixin, BaseEstimator):
         """The new columns, then those that pass through."""
         check_is_fitted(self)
         if input_features is not None and list(input_features) != self._columns_in:
-            raise ValueError("input_features is not equal to feature_names_in_.")
+            raise InputError("input_features is not equal to feature_names_in_.")
         kept = [name for name in self._columns_in if name not in (self.series, self.start)]
         return np.array([*self._new_columns(), *kept], dtype=object)
 
     def _locate(self, X: Any, reset: bool) -> tuple[pd.DataFrame, Ints, Floats]:
         """The columns that pass through, and each asset's series and starting time."""
         if not isinstance(self.log, ConditionLog):
-            raise TypeError(
+            raise InputTypeError(
                 f"log must be a ConditionLog; got {type(self.log).__name__}. "
                 "Make one with ConditionLog(frame, series=..., time=...)."
             )
         frame, keys = as_frame(X), [self.series] + ([] if self.start is None else [self.start])
         if frame is None:
-            raise TypeError(
+            raise InputTypeError(
                 f"X must be a DataFrame with the columns {listing(keys)}; got {type(X).__name__}. "
                 "After another transformer, use set_output(transform='pandas')."
             )
@@ -54,7 +56,7 @@ class LogTransformer(TransformerMixin, BaseEstimator):
             self._columns_in = list(frame.columns)
         rest = frame.drop(columns=keys)
         if taken := [name for name in self._new_columns() if name in rest.columns]:
-            raise ValueError(f"X already has a column {listing(taken)}. Rename it.")
+            raise InputError(f"X already has a column {listing(taken)}. Rename it.")
         series = find_series(self.log._catalogue, frame[self.series], f"X[{self.series!r}]")
         return rest, series, self._origins(frame)
 
@@ -62,7 +64,7 @@ class LogTransformer(TransformerMixin, BaseEstimator):
         if self.start is not None:
             return read_times(self.log._catalogue, frame, self.start) if len(frame) else np.empty(0)
         if self.log._catalogue.dated:
-            raise ValueError(
+            raise InputError(
                 "The log's times are dates, so start must name the column of X that holds the "
                 "installation dates. start=None is for a log whose clock is the asset's age."
             )
@@ -86,7 +88,7 @@ def find_series(catalogue: Catalogue, names: pd.Series, where: str) -> Ints:
     )
     series = np.append(found, -1)[codes]
     if (absent := series < 0).any():
-        raise ValueError(
+        raise InputError(
             f"{where} names a series that is not in the log in "
             f"{describe_rows(absent, names.index)}: {listing(names[absent].unique())}. "
             f"The log has {listing(catalogue.labels)}. "

@@ -10,6 +10,7 @@ from gridsurv._dates import check_same_zones, duration_seconds, read_dates
 from gridsurv._typing import Floats
 from gridsurv._validation import as_numbers, check_number, refuse_rows
 from gridsurv.conditions.log._readings import Catalogue
+from gridsurv.exceptions import InputTypeError
 
 
 def read_clock(frame: pd.DataFrame, names: Sequence[str]) -> tuple[list[Floats], bool, bool]:
@@ -28,7 +29,7 @@ def read_clock(frame: pd.DataFrame, names: Sequence[str]) -> tuple[list[Floats],
             ~np.isfinite(clocks[-1]), problem, "Fill it in or drop those rows.", frame.index
         )
     if zones and len(zones) < len(names):
-        raise TypeError(f"Columns {list(names)} must be all dates or all numbers.")
+        raise InputTypeError(f"Columns {list(names)} must be all dates or all numbers.")
     check_same_zones(**zones)
     return clocks, bool(zones), any(zones.values())
 
@@ -38,7 +39,7 @@ def read_length(length: Any, name: str, dated: bool) -> float:
     if dated:
         return duration_seconds(length, name)
     if isinstance(length, str):
-        raise TypeError(
+        raise InputTypeError(
             f"The log's clock is numeric, so {name} must be a number or None; got {length!r}."
         )
     return check_number(length, name, above=0)
@@ -49,7 +50,7 @@ def read_times(catalogue: Catalogue, frame: pd.DataFrame, name: str) -> Floats:
     (times,), dated, aware = read_clock(frame, [name])
     if dated != catalogue.dated:
         kinds = ("dates", "numbers") if dated else ("numbers", "dates")
-        raise TypeError(
+        raise InputTypeError(
             f"{name!r} holds {kinds[0]}, but the log's times are {kinds[1]}. Make them alike."
         )
     if dated:

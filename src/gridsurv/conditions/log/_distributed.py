@@ -17,6 +17,7 @@ from gridsurv.conditions.log._clock import read_clock
 from gridsurv.conditions.log._ragged import batches, bounds
 from gridsurv.conditions.log._readings import Catalogue, Readings
 from gridsurv.conditions.log._tidy import choose_columns, read_series, tidy
+from gridsurv.exceptions import InputError
 
 T = TypeVar("T")
 
@@ -89,7 +90,7 @@ def distribute(
             or str(frame).lower().endswith((".parquet", ".pq"))
             or "://" in str(frame)
         ):
-            raise ValueError(
+            raise InputError(
                 f"{str(frame)!r} is not a folder of Parquet files. For other files, use "
                 "gridsurv.io.read_conditions."
             )
@@ -101,7 +102,7 @@ def distribute(
     partitions = frame[[series, *times, *columns]].to_delayed()
     surveys = _compute([_delayed(_survey, part, series, times) for part in partitions])
     if not (filled := [p for p, survey in enumerate(surveys) if survey is not None]):
-        raise ValueError("The log has no rows.")
+        raise InputError("The log has no rows.")
     counts, dated, aware = zip(*(surveys[p] for p in filled), strict=True)
     check_same_zones(**{f"partition {p}": flag for p, flag in zip(filled, aware, strict=True)})
     every = pd.concat(counts)

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from gridsurv._validation import listing
+from gridsurv._messages import listing
 from gridsurv.conditions.binning import _cache
 from gridsurv.conditions.binning._audit import Audit, audit
 from gridsurv.conditions.binning._binning import Binning, make_timeline
@@ -19,6 +19,7 @@ from gridsurv.conditions.log._clock import read_moment
 from gridsurv.conditions.log._distributed import distribute, is_distributed
 from gridsurv.conditions.log._readings import Catalogue, Readings, Store
 from gridsurv.conditions.log._tidy import tidy
+from gridsurv.exceptions import InputError
 
 
 class ConditionLog:
@@ -127,12 +128,22 @@ class ConditionLog:
         """The columns of readings."""
         return list(self._catalogue.columns)
 
+    @property
+    def is_dated(self) -> bool:
+        """Whether the times are dates, as opposed to numbers in the unit of the ages."""
+        return self._catalogue.dated
+
+    @property
+    def is_timezone_aware(self) -> bool:
+        """Whether the times are dates with a time zone."""
+        return self._catalogue.aware
+
     def until(self, time: Any) -> "ConditionLog":
         """The log as it stood at `time`, for a backtest. Series that begin later are left out."""
         moment = read_moment(self._catalogue, time, "time")
         readings = self._require_store("cutting it").changed(partial(Readings.until, moment=moment))
         if not len(readings.catalogue.labels):
-            raise ValueError(f"The log has no reading before {time}. Choose a later time.")
+            raise InputError(f"The log has no reading before {time}. Choose a later time.")
         return self._of(readings)
 
     def _until_ages(self, ages: pd.Series) -> "ConditionLog":
@@ -172,8 +183,7 @@ class ConditionLog:
         return self
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Self:
-        # `replace_logs` leaves its function in the memo, to reach logs at any depth of a model.
-        return memo[ConditionLog](self) if ConditionLog in memo else self
+        return self
 
     def __getstate__(self) -> dict[str, Any]:
         # The pickle may be going to a worker, which needs somewhere to share its bins.
@@ -194,7 +204,7 @@ class ConditionLog:
 
     def _require_readings(self, purpose: str) -> Readings:
         if not isinstance(store := self._require_store(purpose), Readings):
-            raise ValueError(
+            raise InputError(
                 f"This log is on Dask, and {purpose} needs one in memory. Make it from "
                 "frame.compute(), for some of the series if need be."
             )
@@ -202,7 +212,7 @@ class ConditionLog:
 
     def _require_store(self, purpose: str) -> Store:
         if self._readings is None:
-            raise ValueError(
+            raise InputError(
                 f"This log holds only the bins made before bins_only(), and {purpose} needs the "
                 "readings. Use the full log."
             )
@@ -210,7 +220,7 @@ class ConditionLog:
 
     def _require_columns(self, names: Sequence[str]) -> None:
         if absent := [name for name in names if name not in self._catalogue.columns]:
-            raise ValueError(
+            raise InputError(
                 f"The log has no numeric column {listing(absent)}; it has {listing(self.columns)}. "
                 "If that column holds text, convert it with pd.to_numeric."
             )

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._dates import format_seconds
+from gridsurv._messages import listing
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv._validation import listing
 from gridsurv.conditions.log._ragged import batches, search
+from gridsurv.exceptions import InputError
 
 T = TypeVar("T")
 
@@ -38,7 +39,7 @@ class Catalogue:
     def refuse(self, bad: Bools, series: Ints, times: Floats, problem: str, remedy: str) -> None:
         """Raise a ValueError if any reading is `bad`."""
         if bad.any():
-            raise ValueError(f"{problem} in {self.describe(series[bad], times[bad])}. {remedy}")
+            raise InputError(f"{problem} in {self.describe(series[bad], times[bad])}. {remedy}")
 
     def format_time(self, time: float) -> str:
         """A time on the log's clock, for a message."""

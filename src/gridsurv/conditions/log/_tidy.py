@@ -13,6 +13,7 @@ from gridsurv.conditions.log._clock import read_clock, read_length
 from gridsurv.conditions.log._duplicates import merge_repeats
 from gridsurv.conditions.log._ragged import bounds, ranges
 from gridsurv.conditions.log._readings import Catalogue, Readings
+from gridsurv.exceptions import InputError, InputTypeError
 
 _SPACINGS_SEEN = 1000
 
@@ -28,12 +29,12 @@ def tidy(
     """Read a long frame. `times` is the time column, or the start and stop of episodes."""
     frame = as_frame(table)
     if frame is None:
-        raise TypeError(
+        raise InputTypeError(
             f"frame must be a pandas, polars or Dask frame; got {type(table).__name__}."
         )
     require_columns(frame, [series, *times], "The log")
     if frame.empty:
-        raise ValueError("The log has no rows.")
+        raise InputError("The log has no rows.")
     values = _read_values(frame, choose_columns(frame, [series, *times], columns), copy)
     codes, labels = read_series(frame[series])
     clocks, dated, aware = read_clock(frame, times)
@@ -103,7 +104,7 @@ def choose_columns(
     columns = [columns] if isinstance(columns, str) else columns
     require_columns(frame, columns, "The log")
     if not len(columns):
-        raise ValueError("The log has no numeric column of readings. Use pd.to_numeric on them.")
+        raise InputError("The log has no numeric column of readings. Use pd.to_numeric on them.")
     return list(columns)
 
 

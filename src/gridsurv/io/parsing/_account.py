@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from gridsurv._validation import counted
+from gridsurv._messages import counted
+from gridsurv.exceptions import InputError
 
 _ROWS_SHOWN = 20
 PROBLEM_COLUMNS = ["line", "column", "value", "problem"]
@@ -32,7 +33,7 @@ def list_problems(rows: pd.DataFrame) -> str:
     return "\n".join(lines)
 
 
-class BadRowsError(ValueError):
+class BadRowsError(InputError):
     """Some rows of a file cannot be used.
 
     Attributes

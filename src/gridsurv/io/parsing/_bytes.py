@@ -17,7 +17,8 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from gridsurv._validation import listing
+from gridsurv._messages import listing
+from gridsurv.exceptions import InputError
 from gridsurv.io.parsing._account import Account, quoted
 from gridsurv.io.parsing._limits import LIMITS, check_size, refuse_size
 
@@ -51,7 +52,7 @@ def undamaged(name: str, *more: type[Exception]) -> Iterator[None]:
         *(OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile),
         *(pa.ArrowException, *more),
     ) as error:
-        raise ValueError(f"{name} is damaged or cut off ({error}). {SAVE_AGAIN}") from error
+        raise InputError(f"{name} is damaged or cut off ({error}). {SAVE_AGAIN}") from error
 
 
 def find_format(path: Path) -> str:
@@ -59,7 +60,7 @@ def find_format(path: Path) -> str:
     with path.open("rb") as file:
         start = file.read(4)
     if start == b"\xd0\xcf\x11\xe0":
-        raise ValueError(f"{path.name} is an old .xls workbook, or has a password. {SAVE_AGAIN}")
+        raise InputError(f"{path.name} is an old .xls workbook, or has a password. {SAVE_AGAIN}")
     if start != b"PK\x03\x04":
         return "parquet" if start == b"PAR1" else "text"
     with undamaged(path.name), zipfile.ZipFile(path) as archive:
@@ -85,7 +86,7 @@ def unzip(path: Path, sheet: str | int | None, account: Account) -> bytes:
         if isinstance(sheet, str) and len(matches := fnmatch.filter(names, sheet)) == 1:
             sheet = matches[0]
         if sheet is None and len(names) != 1:
-            raise ValueError(f"{path.name} holds {listing(names)}. Choose one with sheet=.")
+            raise InputError(f"{path.name} holds {listing(names)}. Choose one with sheet=.")
         account.dialect["sheet"] = name = choose_sheet(names, sheet or 0, path.name)
         with archive.open(name) as stream:
             return _drain(stream, path.name)
@@ -98,7 +99,7 @@ def choose_sheet(names: list[str], sheet: str | int, where: str) -> str:
     for name in sorted(names, key=lambda name: name != sheet):
         if name.strip().casefold() == str(sheet).strip().casefold():
             return name
-    raise ValueError(f"{where} has no sheet={sheet!r}; it has {listing(names)}.")
+    raise InputError(f"{where} has no sheet={sheet!r}; it has {listing(names)}.")
 
 
 def _drain(stream: IO[bytes], name: str) -> bytes:
@@ -116,7 +117,7 @@ def find_encoding(data: bytes, given: str | None, name: str, account: Account) -
     marked = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
     known = marked or given or _unmarked_utf16(data[:_SAMPLE])
     if not known and _is_binary(data[:_SAMPLE]):
-        raise ValueError(f"{name} is not a table in a format that can be read. {SAVE_AGAIN}")
+        raise InputError(f"{name} is not a table in a format that can be read. {SAVE_AGAIN}")
     try:
         data.decode(known or "utf-8")
     except UnicodeDecodeError as error:
@@ -124,7 +125,7 @@ def find_encoding(data: bytes, given: str | None, name: str, account: Account) -
         line = len(re.findall(r"\r\n?|\n", data[:at].decode(codec, "replace"))) + 1
         guess = None if known else _code_page(data, at)
         if guess is None:
-            raise ValueError(
+            raise InputError(
                 f"Line {line} of {name} is not valid {codec} (byte 0x{data[at]:02x}). Save the "
                 "file as UTF-8, or name its code page, as in encoding='cp1252'."
             ) from None

@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridsurv._dates import DAY
+from gridsurv._messages import counted
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv._validation import counted
+from gridsurv.exceptions import InputError
 from gridsurv.io.parsing._cells import SENTINEL, Cells, as_bools
 from gridsurv.io.parsing._table import Table
 
@@ -182,7 +183,7 @@ def _complete_years(table: Table, parts: dict[str, _Parts]) -> None:
             continue
         numeric = short & ~np.isnan(part["first"])
         if latest is None or (order is None and numeric.any()):
-            raise ValueError(
+            raise InputError(
                 f"In {table.name}, {table.example(name, short)} has a two-digit year. Give the "
                 "last year that it can stand for, as in latest_year=2025"
                 + (", and date_order='dmy', 'mdy' or 'ymd'." if numeric.any() else ".")
@@ -210,12 +211,12 @@ def _find_order(table: Table, parts: dict[str, _Parts]) -> str:
     if order is None and signs:
         shown = [sign for sign in signs if sign != "either"]
         if len(shown) == 2:
-            raise ValueError(
+            raise InputError(
                 f"In {table.name}, {signs['dmy']} has the day first but {signs['mdy']} has the "
                 f"month first. Write them alike. To list the others as bad rows: {remedy}"
             )
         if not shown:
-            raise ValueError(
+            raise InputError(
                 f"In {table.name}, {signs['either']} may have the day or the month first, and no "
                 f"other date shows which. {remedy}"
             )

@@ -18,8 +18,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gridsurv._messages import counted, listing
 from gridsurv._typing import Bools, Ints
-from gridsurv._validation import counted, listing
+from gridsurv.exceptions import InputError
 from gridsurv.io.parsing._account import Account
 from gridsurv.io.parsing._bytes import choose_sheet, find_encoding, undamaged
 from gridsurv.io.parsing._cells import PADDING, TEXT
@@ -69,7 +70,7 @@ def read_text(
 
     head = lines().read(2**18).split("\n")[:HEAD]
     if re.match(r"\s*(<[!?a-z]|\{\s*\"|\[\s*\{)", "\n".join(head[:3]), re.IGNORECASE):
-        raise ValueError(f"{name} holds HTML, XML or JSON, not a table. Save it as CSV or xlsx.")
+        raise InputError(f"{name} holds HTML, XML or JSON, not a table. Save it as CSV or xlsx.")
     delimiter = options.delimiter or _find_delimiter(head, known)
     account.dialect.update(encoding=encoding, delimiter=delimiter)
     try:
@@ -107,7 +108,7 @@ def _split(stream: Any, delimiter: str, name: str, account: Account, strict: boo
             start, done = done + 1, reader.line_num
             if done > start:
                 if not strict:
-                    raise ValueError(f"A quote in line {start} of {name} is never closed. Fix it.")
+                    raise InputError(f"A quote in line {start} of {name} is never closed. Fix it.")
                 spanning.append(start)
             if len(row) > widest:
                 refuse_size("columns", f"Line {start} of {name}", "Export fewer columns.")
@@ -142,7 +143,7 @@ def read_workbook(
             # A single familiar word may be a note's, unless no sheet has more.
             enough = min(max(scores.values()), 2)
             if len(fitting := [name for name in names if scores[name] >= enough]) > 1:
-                raise ValueError(
+                raise InputError(
                     f"{path.name} has the sheets {listing(fitting)}. Choose one with sheet=."
                 )
             sheet = fitting[0]

@@ -2,6 +2,8 @@
 
 from typing import NoReturn
 
+from gridsurv.exceptions import InputError
+
 LIMITS = {
     "columns": 2_000,
     "characters in a cell": 100_000,
@@ -15,7 +17,7 @@ LIMITS = {
 
 def refuse_size(what: str, where: str, remedy: str) -> NoReturn:
     """Raise the error for one of the `LIMITS`."""
-    raise ValueError(f"{where} is over the limit of {LIMITS[what]:,} {what}. {remedy}")
+    raise InputError(f"{where} is over the limit of {LIMITS[what]:,} {what}. {remedy}")
 
 
 def check_size(size: int, what: str, where: str, remedy: str = "Split it up.") -> None:

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
-from gridsurv._validation import listing
+from gridsurv._messages import listing
+from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.io.parsing._options import ColumnName
 
 _UNITS = {
@@ -86,11 +87,11 @@ def is_usual(name: str, pattern: str) -> bool:
 def find_column(name: str, columns: Iterable[str], option: str) -> str:
     """The column that the user means by `name`."""
     if not isinstance(name, str):
-        raise TypeError(f"{option} must be the name of a column; got {name!r}.")
+        raise InputTypeError(f"{option} must be the name of a column; got {name!r}.")
     columns = list(columns)
     found = [c for c in columns if c == name] or [c for c in columns if key(c) == key(name)]
     if len(found) != 1:
-        raise ValueError(
+        raise InputError(
             f"{option}={name!r} names {'several columns' if found else 'no column'} of the file. "
             f"It has {show_columns(found or columns)}."
         )
@@ -142,7 +143,7 @@ class Roles:
 def only(candidates: list[str], role: str) -> str | None:
     """The one candidate for a role, if there is any."""
     if len(candidates) > 1:
-        raise ValueError(
+        raise InputError(
             f"The columns {listing(candidates)} could each be {role!r}. Name one, as in "
             f"{role}={candidates[0]!r}."
         )

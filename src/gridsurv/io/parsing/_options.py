@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from gridsurv._validation import check_choice, check_count
+from gridsurv.exceptions import InputError, InputTypeError
 
 FilePath: TypeAlias = str | os.PathLike[str]
 # A column's name, None to look for a usual name, or False to say that the file has none.
@@ -37,14 +38,16 @@ class Options:
         if self.date_order is not None:
             check_choice(self.date_order, "date_order", ("dmy", "mdy", "ymd"))
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
-            raise ValueError(f"delimiter must be one character, like ';'; got {self.delimiter!r}.")
+            raise InputError(f"delimiter must be one character, like ';'; got {self.delimiter!r}.")
         if not isinstance(self.skip_bad_rows, bool):
-            raise TypeError(f"skip_bad_rows must be True or False; got {self.skip_bad_rows!r}.")
+            raise InputTypeError(
+                f"skip_bad_rows must be True or False; got {self.skip_bad_rows!r}."
+            )
         if self.encoding is not None:
             try:
                 "".encode(codecs.lookup(self.encoding).name)
             except LookupError:
-                raise ValueError(
+                raise InputError(
                     f"encoding must be a name such as 'utf-8' or 'cp1252'; got {self.encoding!r}."
                 ) from None
 

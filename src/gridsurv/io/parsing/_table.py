@@ -12,9 +12,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gridsurv._messages import counted, warn
 from gridsurv._typing import Bools, Ints
-from gridsurv._validation import counted, warn
-from gridsurv.exceptions import DataQualityWarning
+from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.io.parsing._account import Account, BadRowsError, list_problems, quoted
 from gridsurv.io.parsing._bytes import find_format, undamaged, unpack, unzip
 from gridsurv.io.parsing._cells import NOTHING, PADDING, TEXT, Cells
@@ -126,13 +126,13 @@ class Table:
 def read_table(path: FilePath, options: Options, known: Callable[[str], bool]) -> Table:
     """Read a file. `known` says whether a text is the name of a wanted column."""
     if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be the path of a file; got {type(path).__name__}.")
+        raise InputTypeError(f"path must be the path of a file; got {type(path).__name__}.")
     file, known = Path(path).expanduser(), cache(known)
     account = Account(str(path))
     table, kind = Table(account, options), find_format(file)
     account.format = "text" if kind == "zip" else kind
     if options.sheet is not None and kind in ("text", "parquet"):
-        raise ValueError(f"{file.name} has no sheets. Leave out sheet=.")
+        raise InputError(f"{file.name} has no sheets. Leave out sheet=.")
     if kind == "parquet":
         _read_parquet(file, table)
     elif kind == "xlsx":
@@ -142,7 +142,7 @@ def read_table(path: FilePath, options: Options, known: Callable[[str], bool]) -
         _lay_out(read_text(data, file.name, options, known, account), table, known)
     if not len(table):
         table.settle()
-        raise ValueError(f"{file.name} has a header but no rows.")
+        raise InputError(f"{file.name} has a header but no rows.")
     for name, cells in table.columns.items():
         longest = max(pc.max(pc.utf8_length(cells.text)).as_py(), len(name))
         where = f"Column {quoted(name)} of {file.name}"
@@ -203,7 +203,7 @@ def _lay_out(grid: Grid, table: Table, known: Callable[[str], bool]) -> None:
     filled = np.append(0, np.cumsum(pc.binary_length(grid.cells).to_numpy() > 0, dtype=np.int32))
     rows = np.flatnonzero(np.diff(filled[grid.offsets]))
     if not len(rows):
-        raise ValueError(f"{table.name} is empty.")
+        raise InputError(f"{table.name} is empty.")
     at = _find_header(grid, rows, table, known)
     header, rows = grid.row(rows[at]), rows[at + 1 :]
     while not header[-1]:
@@ -235,7 +235,7 @@ def _find_header(grid: Grid, rows: Ints, table: Table, known: Callable[[str], bo
     if table.options.header is not None:
         at = int(np.searchsorted(grid.lines[rows], table.options.header))
         if at == len(rows) or grid.lines[rows[at]] != table.options.header:
-            raise ValueError(f"header={table.options.header} is an empty line of {table.name}.")
+            raise InputError(f"header={table.options.header} is an empty line of {table.name}.")
     else:
         head = [[cell for cell in grid.row(i) if cell] for i in rows[:HEAD]]
         usual = np.median([len(row) for row in head[len(head) // 2 :]])

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from gridsurv._messages import counted, listing
 from gridsurv._typing import Bools, Floats
-from gridsurv._validation import counted, listing
+from gridsurv.exceptions import InputError
 from gridsurv.io.parsing._account import quoted
 from gridsurv.io.parsing._cells import MISSING, NOTHING, NUMBERS, SENTINEL, UNKNOWN, Cells
 from gridsurv.io.parsing._limits import check_size
@@ -89,7 +90,7 @@ def _decimal_mark_elsewhere(table: Table, name: str, doubtful: Bools) -> str:
         marks = {"."}  # where the comma is decimal, it is not used to part cells
     example = table.example(name, doubtful)
     if len(marks) != 1:
-        raise ValueError(
+        raise InputError(
             f"In {table.name}, {example} may have a decimal mark or a thousands separator. Say "
             "which mark is decimal, with decimal='.' or decimal=','."
         )

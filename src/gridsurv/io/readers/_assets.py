@@ -7,15 +7,25 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._dates import seconds_per
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Bools, Floats, Ints, Target
-from gridsurv._validation import check_choice, listing, warn
-from gridsurv.exceptions import DataQualityWarning
-from gridsurv.io.parsing._account import Account, quoted
-from gridsurv.io.parsing._calendar import PRECISIONS, as_datetimes
-from gridsurv.io.parsing._names import Roles
-from gridsurv.io.parsing._options import ColumnName, FilePath, Options
-from gridsurv.io.parsing._table import Table, read_table
-from gridsurv.io.parsing._values import read_categories, read_names, read_numbers
+from gridsurv._validation import check_choice
+from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
+from gridsurv.io.parsing import (
+    PRECISIONS,
+    Account,
+    ColumnName,
+    FilePath,
+    Options,
+    Roles,
+    Table,
+    as_datetimes,
+    quoted,
+    read_categories,
+    read_names,
+    read_numbers,
+    read_table,
+)
 from gridsurv.io.readers._build_target import Lives, build_target, lives_from_ages, lives_from_dates
 from gridsurv.io.readers._covariates import read_covariates, warn_of_near_misses
 from gridsurv.io.readers._late_records import late_records
@@ -95,23 +105,23 @@ class Assets(tuple[pd.DataFrame, Target]):
             series = self.X.index.to_numpy(object)
         else:
             likely = [name for name in self.X if self.X[name].isin(log.series).mean() > 0.5]
-            raise ValueError(
+            raise InputError(
                 f"The register does not say which of the log's series ({listing(log.series)}) each "
                 f"asset has. Name that column with series={repr(likely[0]) if likely else ''}."
             )
         added: dict[str, Any] = {"series": series}
-        if log._catalogue.dated:
+        if log.is_dated:
             if "installed" not in self.dates:
-                raise ValueError(
+                raise InputError(
                     "The log's times are dates, so the register needs installation dates. Name "
                     "their column in installed=."
                 )
             installed = pd.DatetimeIndex(self.dates["installed"])
-            if log._catalogue.aware:
+            if log.is_timezone_aware:
                 installed = (installed - self._offset.astype("m8[s]")).tz_localize("UTC")
             added["installed"] = installed.array
         if taken := [name for name in added if name in self.X]:
-            raise ValueError(f"A covariate is named {taken[0]!r}. Leave it out, or rename it.")
+            raise InputError(f"A covariate is named {taken[0]!r}. Leave it out, or rename it.")
         return self.X.assign(**added)[[*added, *self.X.columns]]
 
     def __repr__(self) -> str:
@@ -259,7 +269,7 @@ def read_assets(
     given |= {"count": count, "mode": mode, "installed": installed, "removed": removed}
     given |= {"status": status, "series": series, "as_of": as_of, "observed_from": observed_from}
     for role in (role for role in given if given[role] is True and role != "failed"):
-        raise TypeError(f"{role} must be the name of a column, or False; got True.")
+        raise InputTypeError(f"{role} must be the name of a column, or False; got True.")
     dialect = (sheet, header, encoding, delimiter, decimal, missing, skip_bad_rows)
     options = Options(*dialect, date_order, latest_year)
     fixed = {r: given[r] for r in ("as_of", "observed_from") if _is_one_date(given[r])}
@@ -303,7 +313,7 @@ def _read_lives(
     flagged = "failed_flag" in found or "status" in found
     if "age" in found:
         if "observed_from" in {*found, *fixed} or "as_of" in fixed:
-            raise ValueError(
+            raise InputError(
                 f"{table.name} was read by the ages in {quoted(found['age'])}, to which as_of and "
                 "observed_from do not apply. Give the ages at which records began in entry=, or "
                 "read it by its dates with age=False. To ignore a column, pass observed_from=False."
@@ -317,15 +327,15 @@ def _read_lives(
             raise table.lacks("yes or no for whether each asset failed", remedy)
         return lives_from_ages(table, found, state, unit)
     if given["failed"] is True:
-        raise ValueError(f"{table.name} was read by its dates. Name the failure dates in failed=.")
+        raise InputError(f"{table.name} was read by its dates. Name the failure dates in failed=.")
     for role in ("entry", "lower"):
         if role in found:
-            raise ValueError(
+            raise InputError(
                 f"{table.name} was read by its dates, to which column {quoted(found[role])} does "
                 f"not apply. Pass {role}=False and use observed_from=, or name its ages in age=."
             )
     if "as_of" not in {*found, *fixed}:
-        raise ValueError(
+        raise InputError(
             f"{table.name} holds dates, so the ages of the survivors depend on when its records "
             "end. Give that date, as in as_of='2024-12-31'."
         )
@@ -390,7 +400,7 @@ def _read_counts(table: Table, name: str | None, weighted: bool) -> Floats:
         return np.ones(len(table))
     counts = read_numbers(table, name)
     if not counts.any():
-        raise ValueError(f"Column {quoted(name)} of {table.name} counts no assets. See count=.")
+        raise InputError(f"Column {quoted(name)} of {table.name} counts no assets. See count=.")
     table.flag(~(counts >= 0), name, "is not a count of assets")
     if not weighted:
         table.flag(counts % 1 > 0, name, "is not a whole number (pass weighted=True)")
@@ -399,9 +409,14 @@ def _read_counts(table: Table, name: str | None, weighted: bool) -> Floats:
 
 def _repeats(table: Table, name: str, counts: Floats) -> Ints:
     if counts.sum() > _MOST_REPEATS:
-        raise ValueError(
+        raise InputError(
             f"Column {quoted(name)} counts {counts.sum():,.0f} assets, too many for a row each. "
             "Pass weighted=True, and give the result's sample_weight to fit."
         )
     table.note(f"Each row stands for {quoted(name)} assets, {counts.sum():,.0f} in all.")
     return counts.astype(np.intp)
+
+
+def late_records_warning(assets: Assets) -> str | None:
+    """The warning that failure records seem to begin after the installations, if there is one."""
+    return assets._late_records

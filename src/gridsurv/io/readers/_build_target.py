@@ -9,21 +9,26 @@ import pandas as pd
 import pyarrow as pa
 
 from gridsurv._dates import DAY, YEAR, seconds_per
+from gridsurv._messages import counted
 from gridsurv._typing import Bools, Floats, Ints, Target
-from gridsurv._validation import counted
-from gridsurv.io.parsing._account import Account, quoted
-from gridsurv.io.parsing._calendar import (
+from gridsurv.exceptions import InputError
+from gridsurv.io.parsing import (
     BY_DAY,
     PRECISIONS,
+    TEXT,
+    Account,
+    Cells,
     Moments,
+    Table,
     as_datetimes,
+    in_thousands,
     no_date,
+    quoted,
     read_moments,
+    read_numbers,
+    remark_in,
+    unit_in,
 )
-from gridsurv.io.parsing._cells import TEXT, Cells
-from gridsurv.io.parsing._names import in_thousands, remark_in, unit_in
-from gridsurv.io.parsing._table import Table
-from gridsurv.io.parsing._values import read_numbers
 from gridsurv.io.readers._outcomes import FAILED, REMOVED
 from gridsurv.target import make_target, target_from_dates
 
@@ -198,10 +203,10 @@ def _fixed_date(table: Table, role: str, value: Any) -> Moments:
     try:
         moment = read_moments(scratch, [role])[role]
     except ValueError:  # the day or the century is in doubt
-        raise ValueError(advice) from None
+        raise InputError(advice) from None
     # Records from 1997 begin on 1 January, but those as of 2024 could end on any day.
     if np.isnan(moment.wall[0]) or (role == "as_of" and moment.precision[0] > BY_DAY):
-        raise ValueError(advice)
+        raise InputError(advice)
     return moment
 
 
@@ -308,7 +313,7 @@ def _checked_dates(
     if "observed_from" in clock:
         watched = clock["observed_from"]
         if "observed_from" in fixed and "as_of" in fixed and (watched > end).any():
-            raise ValueError("observed_from is after as_of.")
+            raise InputError("observed_from is after as_of.")
         flag(watched > end, "observed_from", "is after", "as_of")
         flag(watched > end, "as_of", "is before", "observed_from")
         flag(latest <= watched, "failed", "is not after", "observed_from")

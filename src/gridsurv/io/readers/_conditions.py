@@ -12,16 +12,36 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridsurv._validation import check_choice, listing, warn
+from gridsurv._messages import listing, warn
+from gridsurv._validation import check_choice
 from gridsurv.conditions import ConditionLog
-from gridsurv.exceptions import DataQualityWarning
-from gridsurv.io.parsing._account import Account, quoted
-from gridsurv.io.parsing._calendar import as_datetimes, is_clock, read_moments
-from gridsurv.io.parsing._cells import TEXT, Cells
-from gridsurv.io.parsing._names import IDENTIFIER, SERIES, Roles, find_column, is_usual, key, only
-from gridsurv.io.parsing._options import ColumnName, FilePath, Options
-from gridsurv.io.parsing._table import Table, read_table
-from gridsurv.io.parsing._values import is_number, mostly, no_number, read_names, read_numbers
+from gridsurv.exceptions import DataQualityWarning, InputError
+from gridsurv.io.parsing import (
+    IDENTIFIER,
+    SERIES,
+    TEXT,
+    Account,
+    Cells,
+    ColumnName,
+    FilePath,
+    Options,
+    Roles,
+    Table,
+    as_datetimes,
+    find_column,
+    is_clock,
+    is_number,
+    is_usual,
+    key,
+    mostly,
+    no_number,
+    only,
+    quoted,
+    read_moments,
+    read_names,
+    read_numbers,
+    read_table,
+)
 
 _DATES = "(date|datetime|timestamp|datum|messdatum|zeitstempel|measuredat)(utc|local|gmt)?"
 _USUAL_NAMES = {
@@ -111,7 +131,7 @@ def read_conditions(
     except ValueError as error:
         if all("series" in account.columns for account in accounts):
             raise
-        raise ValueError(f"{error} If a column tells series apart, name it in series=.") from None
+        raise InputError(f"{error} If a column tells series apart, name it in series=.") from None
     _warn_of_twins(log.series, accounts[0])
     return (log, accounts) if return_account else log
 
@@ -134,7 +154,7 @@ def _files(path: FilePath | Sequence[FilePath]) -> list[FilePath]:
         # With no match, reading the name itself raises the usual error.
         files += [name] if os.path.exists(name) else sorted(glob.glob(name)) or [name]
     if not files:
-        raise ValueError("path is an empty list. Give at least one file.")
+        raise InputError("path is an empty list. Give at least one file.")
     return files
 
 
@@ -186,7 +206,7 @@ def _time_column(table: Table, roles: Roles, readings: Sequence[str]) -> str:
     clocks = [other for other in table.columns if is_time_of_day(other)]
     if clocks and not cells.match(r".*\d:\d.*").any():
         if len(clocks) > 1:
-            raise ValueError(
+            raise InputError(
                 f"{table.name} has times of day in both {quoted(clocks[0])} and "
                 f"{quoted(clocks[1])}. Keep one of them."
             )
@@ -222,7 +242,7 @@ def _read_times(table: Table, name: str, clock: str) -> Any:
         if not numeric or is_usual(name, _DATES) or mostly(cells, cells.match(_COMPACT), absent):
             clock = "dates"
         elif np.nanmin(numbers, initial=np.inf) >= 1800 and np.isfinite(numbers).any():
-            raise ValueError(
+            raise InputError(
                 f"In {table.name}, {table.example(name, ~absent)} may be a date or an age. Pass "
                 "clock='dates' or clock='numbers'."
             )
@@ -251,7 +271,7 @@ def _joined(frames: list[pd.DataFrame], accounts: list[Account]) -> pd.DataFrame
     }
     if len(kinds) > 1:
         found = ", and ".join(f"{path} has {kind}" for kind, path in kinds.items())
-        raise ValueError(f"The files' times are not alike: {found}. Write them in one way.")
+        raise InputError(f"The files' times are not alike: {found}. Write them in one way.")
     spellings: dict[str, str] = {}
     for frame in frames:
         own = {key(name): name for name in frame.columns[2:]}

@@ -7,21 +7,29 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
+from gridsurv._messages import counted
 from gridsurv._typing import Bools, Floats
-from gridsurv._validation import counted
-from gridsurv.io.parsing._account import quoted
-from gridsurv.io.parsing._calendar import as_datetimes, is_date, no_date, read_moments
-from gridsurv.io.parsing._cells import MISSING, SENTINEL
-from gridsurv.io.parsing._names import find_column, is_usual, key, words
-from gridsurv.io.parsing._table import Table
-from gridsurv.io.parsing._values import (
+from gridsurv.exceptions import InputError
+from gridsurv.io.parsing import (
+    MISSING,
     NO,
+    SENTINEL,
     YES,
+    Table,
+    as_datetimes,
+    find_column,
+    is_date,
     is_number,
+    is_usual,
+    key,
     mostly,
+    no_date,
     no_number,
+    quoted,
     read_categories,
+    read_moments,
     read_numbers,
+    words,
 )
 from gridsurv.io.readers._build_target import Lives
 from gridsurv.io.readers._outcomes import USUAL_NAMES, may_be_status
@@ -68,7 +76,7 @@ def read_covariates(
         outcomes = {c for role, c in found.items() if role not in ("installed", "series", "id")}
         for name in names:
             if name in outcomes or _has_outcome_name(name, ("failed", "removed", "status", "mode")):
-                raise ValueError(
+                raise InputError(
                     f"Column {quoted(name)} is part of the outcome, and a model that saw it would "
                     "seem to predict well and be useless. Leave it out of covariates=."
                 )

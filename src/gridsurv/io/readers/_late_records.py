@@ -8,8 +8,8 @@ from scipy.special import pdtr
 
 from gridsurv._dates import YEAR, seconds_per
 from gridsurv._typing import Floats, Target
-from gridsurv.models.parametric._weibull_estimators import WeibullAFT
-from gridsurv.target._records import Records
+from gridsurv.models.parametric import WeibullAFT
+from gridsurv.target import Records
 
 _RARE = np.exp(-6.0)  # the chance of so few early failures in complete records
 _LONGEST_GAP = 2 / 3

@@ -7,14 +7,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._validation import counted
-from gridsurv.cohort._ledger import FleetLedger
-from gridsurv.io.parsing._account import quoted
-from gridsurv.io.parsing._cells import NOTHING
-from gridsurv.io.parsing._names import Roles, is_usual, key, words
-from gridsurv.io.parsing._options import ColumnName, FilePath, Options
-from gridsurv.io.parsing._table import Table, read_table
-from gridsurv.io.parsing._values import is_number, mostly, no_number, read_numbers
+from gridsurv._messages import counted
+from gridsurv.cohort import FleetLedger
+from gridsurv.exceptions import InputError
+from gridsurv.io.parsing import (
+    NOTHING,
+    ColumnName,
+    FilePath,
+    Options,
+    Roles,
+    Table,
+    is_number,
+    is_usual,
+    key,
+    mostly,
+    no_number,
+    quoted,
+    read_numbers,
+    read_table,
+    words,
+)
 
 _AMOUNT = "(km|m|miles|units|amount|length|count|n|numberof|total)?"
 _KIND = "((cable|line|circuit|main|pipe|asset|transformer)s?|(no|nr)(of)?)"
@@ -149,7 +161,7 @@ def _check_units(table: Table, found: dict[str, str], totals: dict[str, np.ndarr
         if any(re.fullmatch(pattern, word) for word in words(labels.get(role, "")))
     }
     if len(set(lengths.values())) > 1:
-        raise ValueError(
+        raise InputError(
             f"In {table.name}, column {quoted(found['installed'])} is in {lengths['installed']} "
             f"but {quoted(found['removed'])} is in {lengths['removed']}. Write both in one unit."
         )

@@ -4,13 +4,25 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from gridsurv._messages import counted
 from gridsurv._typing import Bools, Ints
-from gridsurv._validation import check_choice, counted
-from gridsurv.io.parsing._account import quoted
-from gridsurv.io.parsing._calendar import is_date, no_date
-from gridsurv.io.parsing._names import IDENTIFIER, SERIES, Roles, dated, is_usual, only
-from gridsurv.io.parsing._table import Table
-from gridsurv.io.parsing._values import NO, YES, mostly
+from gridsurv._validation import check_choice
+from gridsurv.exceptions import InputError
+from gridsurv.io.parsing import (
+    IDENTIFIER,
+    NO,
+    SERIES,
+    YES,
+    Roles,
+    Table,
+    dated,
+    is_date,
+    is_usual,
+    mostly,
+    no_date,
+    only,
+    quoted,
+)
 
 _INSTALL = "install(ed|ation)?|commission(ed|ing)?|energi[sz](ed|ation)|laid"
 _FAIL = "fail(ed|ure)?|fault|break(down)?"
@@ -187,7 +199,7 @@ def _drop_bare_status(table: Table, found: dict[str, str], states: Mapping[str, 
             "meaning, as in states={'1': 'in_service', '0': 'removed'}, or pass status=False."
         )
         return
-    raise ValueError(
+    raise InputError(
         f"In {table.name}, column {quoted(name)} does not show whether 1 or yes means failed or "
         f"in service. If it means failed, pass failed={name!r}; if not, pass "
         "states={'1': 'in_service', '0': 'failed'}."

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsurv._typing import Bools, Floats
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.target._intervals import wide_intervals
-from gridsurv.target._records import Records
-from gridsurv.target._rounding import tie_spacing
+from gridsurv.base import Lifetimes
+from gridsurv.exceptions import InputError
+from gridsurv.target import Records, tie_spacing, wide_intervals
 
 _ENOUGH_AT_RISK = 50
 
@@ -18,7 +17,7 @@ def age_bins(records: Records, bandwidth: float | None) -> Floats:
     first = records.entry.min()
     span = min(records.time.max() - first, 2 * (records.time[records.event].max() - first))
     if bandwidth is not None and bandwidth < span / 200:
-        raise ValueError(
+        raise InputError(
             f"bandwidth={bandwidth:g} is too narrow for ages that span {span:.3g}. It is in the "
             f"unit of the ages: give more than {span / 200:.3g}, or 'auto'."
         )

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gridsurv._validation import check_choice, warn
-from gridsurv.base._estimator import TrainingData, require_failures
-from gridsurv.exceptions import DataQualityWarning
+from gridsurv._messages import warn
+from gridsurv._validation import check_choice
+from gridsurv.base import TrainingData, require_failures
+from gridsurv.exceptions import DataQualityWarning, InputError
 from gridsurv.models.bathtub._least_squares import KernelDensity
 from gridsurv.models.bathtub._lifetimes import CONSTANT, PARTS, WEAR_IN, WEAR_OUT, BathtubLifetimes
 from gridsurv.models.bathtub._search import (
@@ -17,7 +18,7 @@ from gridsurv.models.bathtub._search import (
     count_parameters,
     parts_of,
 )
-from gridsurv.target._rounding import tie_spacing
+from gridsurv.target import tie_spacing
 
 _WORDS = ("wear-in", "constant", "wear-out")
 _HALF_CHI_SQUARED = 1.92
@@ -30,7 +31,7 @@ def read_parts(parts: Any) -> Parts:
             return WEAR_IN, CONSTANT, WEAR_OUT
         parts = [parts]
     if not isinstance(parts, list | tuple | set) or not parts:
-        raise ValueError(
+        raise InputError(
             f"parts must be 'auto', 'all' or a list of some of {PARTS}; got {parts!r}."
         )
     return tuple(sorted({PARTS.index(check_choice(p, "Each of parts", PARTS)) for p in parts}))
@@ -41,18 +42,18 @@ def check_records(data: TrainingData, allowed: Parts) -> None:
     records, needed = data.records, count_parameters(allowed)
     require_failures(records)
     if (records.lower == records.entry).all():
-        raise ValueError(
+        raise InputError(
             "No asset was ever seen working, so no estimate exists. Add the survivors."
         )
     if (count := data.weights @ records.event) <= needed:
-        raise ValueError(
+        raise InputError(
             f"y has {count:g} failures (n_samples={len(records)}), too few for {needed} "
             "parameters. Name fewer parts, or use WeibullAFT with a fixed shape. Weights are "
             "counts of assets."
         )
     failures = records[records.event]
     if needed > 1 and np.ptp(failures.time) == 0 and np.ptp(failures.lower) == 0:
-        raise ValueError(
+        raise InputError(
             f"All {count:g} failures are at one age, {failures.time[0]:g}, which cannot show the "
             "shape of a hazard. Check the ages, or use WeibullAFT with a fixed shape."
         )

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from gridsurv._messages import warn
 from gridsurv._typing import Floats
 from gridsurv._validation import (
     as_frame,
@@ -18,12 +19,14 @@ from gridsurv._validation import (
     check_number,
     check_weights,
     read_ages,
-    warn,
 )
-from gridsurv.base._covariates import Covariates
-from gridsurv.base._estimator import LifetimeEstimator, TrainingData, wald_summary
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning
+from gridsurv.base import Covariates, LifetimeEstimator, Lifetimes, TrainingData, wald_summary
+from gridsurv.exceptions import (
+    DataQualityWarning,
+    IdentifiabilityWarning,
+    InputError,
+    InputTypeError,
+)
 from gridsurv.models.bathtub._age_table import AgeTable, age_bins
 from gridsurv.models.bathtub._diagnostics import (
     check_records,
@@ -47,8 +50,7 @@ from gridsurv.models.bathtub._search import (
     parts_of,
 )
 from gridsurv.models.bathtub._uncertainty import BathtubUncertainty, useful_life_bounds
-from gridsurv.target._intervals import wide_intervals
-from gridsurv.target._records import Records
+from gridsurv.target import Records, wide_intervals
 
 _ROWS = [
     "wear_in_scale",
@@ -183,9 +185,9 @@ class BathtubKernel(LifetimeEstimator):
             shapes[part] = check_number(shape, f"{name}_shape", above=int(part == WEAR_OUT))
             levels[part] = -shapes[part] * np.log(scale)
         if shapes[0] >= 1:
-            raise ValueError(f"wear_in_shape must be less than 1; got {shapes[0]:g}.")
+            raise InputError(f"wear_in_shape must be less than 1; got {shapes[0]:g}.")
         if np.isinf(levels).all():
-            raise ValueError("Give the parameters of at least one part, such as constant_scale.")
+            raise InputError("Give the parameters of at least one part, such as constant_scale.")
         model, curve = cls(), BathtubLifetimes(np.r_[levels, shapes])
         model.n_features_in_, model._fit, model._kernel = 0, None, None
         model._adopt(curve, unusable(curve))
@@ -195,7 +197,7 @@ class BathtubKernel(LifetimeEstimator):
         """Fit the bathtub and the kernel hazard. `sample_weight` holds counts of like assets."""
         self.__dict__.pop("_curve", None)  # a refit that fails leaves it unfitted
         allowed, bandwidth, max_iter = self._check_options()
-        data = self._read_training(_blanked(X), y, sample_weight)[1]
+        data = self.read_training_data(_blanked(X), y, sample_weight)[1]
         check_records(data, allowed)
         likelihood = BathtubLikelihood.of(data.records, data.weights)
         fit = fit_bathtub(likelihood, allowed, self.parts == "auto", max_iter)
@@ -228,15 +230,15 @@ class BathtubKernel(LifetimeEstimator):
         )
         factor = fit.jacobian @ fit.optimum.covariance_factor()[0]
         uncertainty = BathtubUncertainty(fit.natural, factor, caveat, fit=fit)
-        self._adopt(replace(curve, _uncertainty=uncertainty), problems + limit_problems(curve))
+        self._adopt(replace(curve, uncertainty=uncertainty), problems + limit_problems(curve))
         return self
 
     def _check_options(self) -> tuple[Parts, float | None, int]:
         method = check_choice(self.method, "method", ("mle", "least_squares"))
         if not isinstance(self.shared_scale, bool | np.bool_):
-            raise TypeError(f"shared_scale must be True or False; got {self.shared_scale!r}.")
+            raise InputTypeError(f"shared_scale must be True or False; got {self.shared_scale!r}.")
         if self.shared_scale and method == "mle":
-            raise ValueError("shared_scale=True is the paper's fit. Add method='least_squares'.")
+            raise InputError("shared_scale=True is the paper's fit. Add method='least_squares'.")
         bandwidth = None
         if not (isinstance(self.bandwidth, str) and self.bandwidth == "auto"):
             bandwidth = check_number(self.bandwidth, "bandwidth, unless 'auto',", above=0)
@@ -264,7 +266,7 @@ class BathtubKernel(LifetimeEstimator):
         """Guardia's fit, and whether it converged."""
         ages, hazard = density.hazard_points(self._smoothed().table, self.valid_interval_[1])
         if not hazard.any():
-            raise ValueError(
+            raise InputError(
                 "Nothing failed at the ages with enough assets at risk, so least squares has no "
                 "curve to follow. Use method='mle'."
             )
@@ -288,15 +290,16 @@ class BathtubKernel(LifetimeEstimator):
 
     def predict_lifetimes(self, X: Any = None) -> Lifetimes:
         """The same curve for each row of `X`. With no covariates, None gives a batch of one."""
-        if self._is_known():
+        if self.has_known_parameters:
             return replace(self._curve, _size=1 if X is None else len(X))
         return super().predict_lifetimes(_blanked(X))
 
-    def _is_known(self) -> bool:
+    @property
+    def has_known_parameters(self) -> bool:
         """Whether it came from `from_parameters`, and has not been fitted since."""
         return self.__sklearn_is_fitted__() and self._fit is None
 
-    def _lifetimes(self, covariates: Covariates) -> Lifetimes:
+    def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
         return replace(self._curve, _size=len(covariates))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -388,7 +391,7 @@ class BathtubKernel(LifetimeEstimator):
         if "_kernel" not in vars(self):
             check_is_fitted(self)
         if self._kernel is None:
-            raise ValueError("A model from known parameters has no records to smooth. Use fit.")
+            raise InputError("A model from known parameters has no records to smooth. Use fit.")
         return self._kernel
 
     def _log_kernel_hazard(self, ages: Any) -> Floats:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsurv._numerics._blocks import blocks
+from gridsurv._numerics import blocks
 from gridsurv._typing import Floats
-from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base import Lifetimes
 from gridsurv.models.bathtub._age_table import AgeTable
 
 _FEWEST_FAILURES = 10

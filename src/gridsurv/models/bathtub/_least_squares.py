@@ -10,9 +10,8 @@ from gridsurv._typing import Floats
 from gridsurv.models.bathtub._age_table import AgeTable
 from gridsurv.models.bathtub._lifetimes import CONSTANT
 from gridsurv.models.bathtub._search import LEAST_SHAPES, MOST_SHAPES, STARTING_SHAPES, Parts
-from gridsurv.models.kaplan_meier._product_limit import product_limit
-from gridsurv.target._intervals import at_midpoints
-from gridsurv.target._records import Records
+from gridsurv.models.kaplan_meier import product_limit
+from gridsurv.target import Records, at_midpoints
 
 _CELLS = 1000
 

@@ -8,10 +8,9 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import xlogy
 
+from gridsurv._numerics import log_power_difference
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.base._uncertainty import NormalUncertainty
-from gridsurv.models.parametric._weibull_lifetimes import log_power_difference
+from gridsurv.base import Lifetimes, NormalUncertainty
 
 PARTS = ("wear_in", "constant", "wear_out")
 WEAR_IN, CONSTANT, WEAR_OUT = range(3)
@@ -32,7 +31,7 @@ class BathtubLifetimes(Lifetimes):
 
     _parameters: Floats
     _size: int = 1
-    _uncertainty: NormalUncertainty | None = None
+    uncertainty: NormalUncertainty | None = None
 
     @property
     def _present(self) -> Bools:
@@ -68,30 +67,32 @@ class BathtubLifetimes(Lifetimes):
     def __len__(self) -> int:
         return self._size
 
-    def _take(self, rows: Ints) -> Self:
+    def take(self, rows: Ints) -> Self:
         return replace(self, _size=len(rows))
 
-    def _with_parameters(self, parameters: Floats) -> Self:
-        return replace(self, _parameters=parameters, _uncertainty=None)
+    def with_parameters(self, parameters: Floats) -> Self:
+        return replace(self, _parameters=parameters, uncertainty=None)
 
-    def _cumulative_hazard(self, ages: Floats) -> Floats:
-        return self._hazard_between(np.zeros((1, 1)), ages)
+    def compute_cumulative_hazard(self, ages: Floats) -> Floats:
+        return self.compute_hazard_between(np.zeros((1, 1)), ages)
 
-    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
+    def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
         with np.errstate(over="ignore"):
             parts = [np.exp(a + log_power_difference(start, stop, k)) for a, k in self._terms]
         return sum(parts[1:], parts[0])
 
-    def _log_hazard(self, ages: Floats) -> Floats:
+    def compute_log_hazard(self, ages: Floats) -> Floats:
         return np.logaddexp.reduce([a + np.log(k) + xlogy(k - 1, ages) for a, k in self._terms])
 
-    def _hazard_band(self, start: Floats, ages: Floats, level: float) -> tuple[Floats, Floats]:
+    def compute_hazard_band(
+        self, start: Floats, ages: Floats, level: float
+    ) -> tuple[Floats, Floats]:
         # A least-squares fit borrows the likelihood's uncertainty, which has another centre.
-        low, high = super()._hazard_band(start, ages, level)
-        own = self._hazard_between(start, ages)
+        low, high = super().compute_hazard_band(start, ages, level)
+        own = self.compute_hazard_between(start, ages)
         return np.minimum(low, own), np.maximum(high, own)
 
-    def _age_at(self, start: Floats, levels: Floats) -> Floats:
+    def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
         terms = list(self._terms)
         with np.errstate(divide="ignore"):
             so_far = np.logaddexp.reduce([a + k * np.log(start) for a, k in terms])
@@ -113,11 +114,11 @@ class BathtubLifetimes(Lifetimes):
             ages = np.where(solvable, np.exp(log_age), levels)
         return np.maximum(ages, start[:, None])
 
-    def _mode(self, start: Floats) -> Floats:
+    def compute_mode(self, start: Floats) -> Floats:
         ages, rows = np.unique(start, return_inverse=True)
-        return Lifetimes._mode(replace(self, _size=len(ages)), ages)[rows]
+        return Lifetimes.compute_mode(replace(self, _size=len(ages)), ages)[rows]
 
-    def _remaining_life(self, age: Floats) -> Floats:
+    def compute_remaining_life(self, age: Floats) -> Floats:
         ages, rows = np.unique(age, return_inverse=True)
         if len(ages) <= _MOST_AGES:
             return self._mean_wait(ages)[rows]

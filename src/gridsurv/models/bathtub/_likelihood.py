@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridsurv._numerics._survival import log1mexp
+from gridsurv._numerics import log1mexp
 from gridsurv._typing import Floats
-from gridsurv.target._records import Records
+from gridsurv.target import Records
 
 # Stands for the log of age zero: its powers vanish for every shape, and its square is finite.
 _LOG_ZERO = -1e6

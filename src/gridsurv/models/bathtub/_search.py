@@ -7,8 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gridsurv._numerics._newton import Objective, Optimum, maximise
+from gridsurv._numerics import Objective, Optimum, maximise
 from gridsurv._typing import Floats
+from gridsurv.exceptions import InputError
 from gridsurv.models.bathtub._lifetimes import CONSTANT, WEAR_IN, WEAR_OUT
 from gridsurv.models.bathtub._likelihood import BathtubLikelihood
 
@@ -93,7 +94,7 @@ def fit_bathtub(exact: BathtubLikelihood, allowed: Parts, test: bool, max_iter: 
         chosen = max(peaks, key=lambda parts: merit(parts, False))
     optimum = climb(exact, peaks[chosen].parameters, chosen, max_iter)
     if optimum is None:
-        raise ValueError("No bathtub of these parts fits the data. Use parts='auto'.")
+        raise InputError("No bathtub of these parts fits the data. Use parts='auto'.")
     return BathtubFit(optimum, *exact.natural(optimum.parameters), condensed, peaks, established)
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, ndtri
 
-from gridsurv._numerics._newton import Objective
+from gridsurv._numerics import Objective
 from gridsurv._typing import Floats
-from gridsurv.base._uncertainty import NormalUncertainty
+from gridsurv.base import NormalUncertainty
 from gridsurv.models.bathtub._lifetimes import CONSTANT, WEAR_IN, WEAR_OUT
 from gridsurv.models.bathtub._likelihood import BathtubLikelihood
 from gridsurv.models.bathtub._search import BathtubFit, climb, limits, parts_of

@@ -9,16 +9,20 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Floats
-from gridsurv._validation import as_frame, check_level, check_number, listing, refuse_rows, warn
-from gridsurv.base._covariates import Covariates, read_covariates
-from gridsurv.base._estimator import LifetimeEstimator
-from gridsurv.base._history import History
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.conditions.binning._stress_laws import PowerLaw
-from gridsurv.conditions.history._column import as_histories
-from gridsurv.conditions.history._exposure_checks import check_exposure
-from gridsurv.exceptions import IdentifiabilityWarning
+from gridsurv._validation import as_frame, check_level, check_number, refuse_rows
+from gridsurv.base import (
+    Covariates,
+    History,
+    LifetimeEstimator,
+    Lifetimes,
+    as_histories,
+    check_exposure,
+    read_covariates,
+)
+from gridsurv.conditions import PowerLaw
+from gridsurv.exceptions import IdentifiabilityWarning, InputError
 from gridsurv.models.bayes._integration import fit_posterior, prior_error
 from gridsurv.models.bayes._likelihood import Assets, merge
 from gridsurv.models.bayes._posterior import NAMES, Posterior
@@ -129,7 +133,7 @@ class IPLWeibullBayes(LifetimeEstimator):
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y, sample_weight)
         if self.reference_stress != self._reference:
-            raise ValueError("reference_stress has changed since the first batch. Call fit.")
+            raise InputError("reference_stress has changed since the first batch. Call fit.")
         read_covariates(self, X, reset=False)
         return self._update(self._assets, X, y, sample_weight)
 
@@ -138,7 +142,7 @@ class IPLWeibullBayes(LifetimeEstimator):
 
         `X` may be a ``history`` column even if the fit was on constant stresses.
         """
-        return self._lifetimes(self._read(X))
+        return self.build_lifetimes(self._read(X))
 
     def predict_plug_in(self, X: Any = None) -> Lifetimes:
         """The paper's Weibull distribution at `shape_`, `scale_` and `exponent_`.
@@ -181,7 +185,7 @@ class IPLWeibullBayes(LifetimeEstimator):
             self.shape_prior, self.exponent_prior, self.alpha_prior, self.scale_prior
         )
         reader = IPLWeibullBayes() if earlier else self  # later batches keep the feature names
-        covariates, data = reader._read_training(X, y, sample_weight)
+        covariates, data = reader.read_training_data(X, y, sample_weight)
         self._stress(covariates)
         check_exposure(covariates, data, proportional=True)
         stress = self._log_ratio(covariates, data.static, data.history)
@@ -216,7 +220,7 @@ class IPLWeibullBayes(LifetimeEstimator):
         """Check that `X` is one positive stress."""
         names = [*covariates.stresses, *covariates.static_names]
         if len(names) > 1:
-            raise ValueError(
+            raise InputError(
                 f"X must be one column, the stress, but has {len(names)}: {listing(names)}. Select "
                 "that one, or use WeibullAFT for several covariates."
             )
@@ -231,11 +235,11 @@ class IPLWeibullBayes(LifetimeEstimator):
         return self._log_ratio(covariates, covariates.static, covariates.history)
 
     def _log_ratio(self, covariates: Covariates, static: Floats, history: History | None) -> Stress:
-        if covariates.column is None or covariates.column.source is None:
+        if covariates.column is None or not covariates.column.laws:
             return Stress(np.log(static / self._reference).sum(axis=1))
-        ((name, law),) = covariates.column.source.bins.binning.laws.items()
+        ((name, law),) = covariates.column.laws.items()
         if not isinstance(law, PowerLaw):
-            raise ValueError(
+            raise InputError(
                 f"The stress {name!r} follows {type(law).__name__}, but this model is a power "
                 "law. Give the ConditionBinner a PowerLaw, or use WeibullPH."
             )
@@ -264,7 +268,7 @@ class IPLWeibullBayes(LifetimeEstimator):
         self._check_reach(Stress(logs))
         return self._posterior.life_quantiles(logs, q, shares)
 
-    def _lifetimes(self, covariates: Covariates) -> Lifetimes:
+    def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
         self._check_reach(stress := self._stress(covariates))
         family = PredictiveLifetimes if stress.history is None else ChangingPredictiveLifetimes
         return family(self._posterior, stress.about(self._posterior.centre))

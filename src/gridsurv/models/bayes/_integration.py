@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import gammaln, ndtr
 
-from gridsurv._numerics._chebyshev import Patch
-from gridsurv._numerics._quadrature import Densities, resolve
+from gridsurv._numerics import Densities, Patch, resolve
 from gridsurv._typing import Floats, Ints
+from gridsurv.exceptions import InputError
 from gridsurv.models.bayes._likelihood import Assets, PowerLawLikelihood
 from gridsurv.models.bayes._posterior import SCORES, Posterior
 from gridsurv.models.bayes._priors import Prior, Priors
@@ -87,9 +87,9 @@ class _Problem:
             "stress, as in scale_prior=(10, 100), and shape_prior one too."
         )
         if not self.likelihood.n_failures:
-            raise ValueError(f"y has no failures, which only says that life is long, {remedy}")
+            raise InputError(f"y has no failures, which only says that life is long, {remedy}")
         if not self.likelihood.seen_working:
-            raise ValueError(f"Every asset failed before it was first seen working, {remedy}")
+            raise InputError(f"Every asset failed before it was first seen working, {remedy}")
 
     def focus(self, pilot: Posterior) -> None:
         """Sum the assets at a few points where `pilot` lies, and interpolate from those."""
@@ -148,7 +148,7 @@ class _Problem:
         if self._priors.shape.proper:
             return
         if self._log_marginal(np.array([_MOST_SHAPE]))[0] - shapes.log_integral()[0] > np.log(1e-6):
-            raise ValueError(
+            raise InputError(
                 "The data put no upper limit on the shape, so the posterior is improper. That "
                 "happens with no failures, or when no asset need have outlived one, allowing for "
                 f"stress. {_SHAPE_REMEDY}"
@@ -168,7 +168,7 @@ class _Problem:
         if (power := round(inside - at_edge, 2)) > 0:
             return power, False
         if at_edge + np.log(-edge) > np.log(1e-3):
-            raise ValueError(
+            raise InputError(
                 "The data do not rule out a shape near zero, so the posterior is improper. That "
                 "happens with few failures when no asset was watched from new, or no failure has a "
                 f"known lower age. {_SHAPE_REMEDY}"

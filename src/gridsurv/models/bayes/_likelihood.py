@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from gridsurv._numerics._blocks import in_blocks
+from gridsurv._numerics import in_blocks
 from gridsurv._typing import Floats, Ints
 from gridsurv.models.bayes._stress import PerPair, Stress
-from gridsurv.target._records import Records
+from gridsurv.target import Records
 
 # An interval this short against its age has a probability of x * exp(-x / 2), given its hazard x.
 _SHORT = 2e-3

@@ -11,12 +11,10 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import gammaincc, gammaln
 
-from gridsurv._numerics._blocks import in_blocks, slices
-from gridsurv._numerics._chebyshev import interpolate
-from gridsurv._numerics._survival import densest_age, wait_for_hazard
+from gridsurv._messages import warn
+from gridsurv._numerics import densest_age, in_blocks, interpolate, slices, wait_for_hazard
 from gridsurv._typing import Floats, Ints
-from gridsurv._validation import warn
-from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base import Lifetimes
 from gridsurv.exceptions import IdentifiabilityWarning
 from gridsurv.models.bayes._posterior import Posterior
 from gridsurv.models.bayes._stress import PerPair, Stress
@@ -44,16 +42,19 @@ class Predictive(Lifetimes):
     def __len__(self) -> int:
         return len(self._stress)
 
-    def _take(self, rows: Ints) -> Self:
+    has_parameter_uncertainty = True
+    is_posterior_predictive = True
+
+    def take(self, rows: Ints) -> Self:
         return replace(self, _stress=self._stress[rows])
 
-    def _draws(self, n: int, rng: np.random.Generator) -> Iterator[Lifetimes]:
+    def compute_draws(self, n: int, rng: np.random.Generator) -> Iterator[Lifetimes]:
         draws = zip(*self._posterior.sample(n, rng), strict=True)
         return (self._stress.weibull(k, a, c, self._posterior.log_unit) for k, a, c in draws)
 
-    def _mode(self, start: Floats) -> Floats:
+    def compute_mode(self, start: Floats) -> Floats:
         # Any chance of a shape below 1 puts a spike of no weight at age zero, which is left out.
-        grid = self._age_at(start, np.tile(_MODE_LEVELS, (len(self), 1)))
+        grid = self.compute_age_at(start, np.tile(_MODE_LEVELS, (len(self), 1)))
         grid = np.minimum(grid, np.exp(_LOG_LARGEST))
         peak = densest_age(lambda ages: self._log_density(ages, start[:, None]), grid)
         return np.where(peak > grid[:, 0], peak, start)
@@ -88,33 +89,33 @@ class PredictiveLifetimes(Predictive):
             )
         return super().given(age)
 
-    def _cumulative_hazard(self, ages: Floats) -> Floats:
+    def compute_cumulative_hazard(self, ages: Floats) -> Floats:
         inside = (ages > 0) & np.isfinite(ages)
         hazard = np.where(ages > 0, np.inf, 0.0)
         hazard[inside] = np.exp(self._smooth(self._log_total, np.log(ages[inside]), inside))
         return hazard
 
-    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
-        hazard = super()._hazard_between(start, stop)
+    def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
+        hazard = super().compute_hazard_between(start, stop)
         if (short := (stop > start) & (stop < start * (1 + _SHORT))).any():
             log_rate = self._smooth(self._log_rate, np.log((start + stop)[short] / 2), short)
             hazard[short] = np.exp(log_rate) * (stop - start)[short]
         return hazard
 
-    def _log_hazard(self, ages: Floats) -> Floats:
+    def compute_log_hazard(self, ages: Floats) -> Floats:
         log_age = np.log(np.clip(ages, 1e-300, 1e300))
         result = self._smooth(self._log_rate, log_age.ravel(), np.ones(ages.shape, bool))
         return self._with_newborn(result.reshape(ages.shape), ages)
 
-    def _age_at(self, start: Floats, levels: Floats) -> Floats:
-        total = self._cumulative_hazard(start[:, None]) + levels
+    def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
+        total = self.compute_cumulative_hazard(start[:, None]) + levels
         inside = (levels > 0) & np.isfinite(total)
         ages = np.where(levels > 0, np.inf, 0.0)
         with np.errstate(over="ignore"):
             ages[inside] = np.exp(self._smooth(self._log_age, np.log(total[inside]), inside))
         return np.maximum(ages, start[:, None])
 
-    def _remaining_life(self, age: Floats) -> Floats:
+    def compute_remaining_life(self, age: Floats) -> Floats:
         if not self._posterior.has_mean_life:
             return np.full(len(self), np.inf)
         means, log_age = np.empty(len(self)), np.log(np.maximum(age, 1e-300))
@@ -135,16 +136,18 @@ class PredictiveLifetimes(Predictive):
         logs = log_parts(np.column_stack([log_age, stress])[rows])
         return bool(np.exp(logs - _log_sum(logs))[:, nodes.outer].sum(axis=1).max() > 0.02)
 
-    def _mode(self, start: Floats) -> Floats:
+    def compute_mode(self, start: Floats) -> Floats:
         def log_mode(points: Floats) -> Floats:
             batch = replace(self, _stress=Stress(points[:, 0]))
-            return np.log(Predictive._mode(batch, np.zeros(len(points))) + 1e-300)[:, None]
+            return np.log(Predictive.compute_mode(batch, np.zeros(len(points))) + 1e-300)[:, None]
 
         levels, which = np.unique(self._stress.offset, return_inverse=True)
         peaks = np.exp(interpolate(log_mode, levels[:, None], 1e-3, order=6)[which, 0])
         return np.maximum(np.where(peaks > 1e-299, peaks, 0.0), start)
 
-    def _hazard_band(self, start: Floats, ages: Floats, level: float) -> tuple[Floats, Floats]:
+    def compute_hazard_band(
+        self, start: Floats, ages: Floats, level: float
+    ) -> tuple[Floats, Floats]:
         shape = self._posterior.nodes.parameters.shape
 
         def bounds(points: Floats) -> Floats:
@@ -234,17 +237,17 @@ class PredictiveLifetimes(Predictive):
 class ChangingPredictiveLifetimes(Predictive):
     """Under a stress that changes with age. Its integrals are interpolated across the nodes."""
 
-    def _renewed(self, age: Floats) -> Self:
+    def compute_renewed(self, age: Floats) -> Self:
         assert self._stress.history is not None
         return replace(self, _stress=Stress(self._stress.offset, self._stress.history.renewed(age)))
 
-    def _typical_life(self) -> Floats:
+    def compute_typical_life(self) -> Floats:
         return np.full(len(self), 4 * np.exp(self._posterior.log_unit))
 
-    def _cumulative_hazard(self, ages: Floats) -> Floats:
-        return self._hazard_between(np.zeros((len(self), 1)), ages)
+    def compute_cumulative_hazard(self, ages: Floats) -> Floats:
+        return self.compute_hazard_between(np.zeros((len(self), 1)), ages)
 
-    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
+    def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
         def log_hazard(stress: Stress, start: Floats, stop: Floats) -> Floats:
             alive = np.log(self._posterior.nodes.weights)
             if start.any():
@@ -253,11 +256,13 @@ class ChangingPredictiveLifetimes(Predictive):
 
         return self._over_spans(log_hazard, start, stop, 1)[..., 0]
 
-    def _hazard_band(self, start: Floats, ages: Floats, level: float) -> tuple[Floats, Floats]:
+    def compute_hazard_band(
+        self, start: Floats, ages: Floats, level: float
+    ) -> tuple[Floats, Floats]:
         band = self._over_spans(lambda *s: self._band(self._node_logs(*s), level), start, ages, 2)
         return band[..., 0], band[..., 1]
 
-    def _log_hazard(self, ages: Floats) -> Floats:
+    def compute_log_hazard(self, ages: Floats) -> Floats:
         nodes, log_unit = self._posterior.nodes, self._posterior.log_unit
         shape, _, level = nodes.parameters
 
@@ -274,21 +279,21 @@ class ChangingPredictiveLifetimes(Predictive):
         with np.errstate(divide="ignore"):
             return self._with_newborn(np.log(rates[..., 0]), ages)
 
-    def _age_at(self, start: Floats, levels: Floats) -> Floats:
+    def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
         # A search may step past the record on its way to an answer inside it.
         between = _Searching(self._posterior, self._stress)._between_rows
         ages = start[:, None] + wait_for_hazard(
-            between, start, levels, self._typical_life() / 8, 1e-6
+            between, start, levels, self.compute_typical_life() / 8, 1e-6
         )
         self._require(start, np.where(np.isfinite(ages), ages, 0).max(axis=1, initial=0))
         return ages
 
-    def _remaining_life(self, age: Floats) -> Floats:
+    def compute_remaining_life(self, age: Floats) -> Floats:
         if not self._posterior.has_mean_life:
             return np.full(len(self), np.inf)
         if self._posterior.hidden_tail:
             warn(_HEAVY_TAIL, IdentifiabilityWarning)
-        return super()._remaining_life(age)
+        return super().compute_remaining_life(age)
 
     def _require(self, start: Floats, stop: Floats) -> None:
         # The weight of a node depends on the whole past, so the span begins at zero.

@@ -9,6 +9,7 @@ from scipy import stats
 
 from gridsurv._typing import Floats
 from gridsurv._validation import check_number
+from gridsurv.exceptions import InputError, InputTypeError
 
 DEFAULT_EXPONENT = (0.0, 30.0)
 _TAIL = 1e-15
@@ -113,7 +114,7 @@ class Priors:
 def read_priors(shape: Any, exponent: Any, alpha: Any, scale: Any) -> Priors:
     """Check the estimator's four arguments."""
     if exponent is not None and alpha is not None:
-        raise ValueError(
+        raise InputError(
             "Give exponent_prior or alpha_prior, not both: alpha is shape times exponent."
         )
     if alpha is None:
@@ -133,7 +134,7 @@ def _read(name: str, given: Any) -> Prior:
         value = check_number(given, argument, above=least)
         return Prior(name, value, value, centre=value)
     if not isinstance(given, tuple | list | np.ndarray) or np.shape(given) != (2,):
-        raise TypeError(
+        raise InputTypeError(
             f"{argument} must be a range (low, high) or a frozen continuous scipy.stats "
             f"distribution, such as scipy.stats.lognorm(0.3, scale=3); got {given!r}."
         )
@@ -145,17 +146,17 @@ def _read(name: str, given: Any) -> Prior:
 def _from_distribution(name: str, distribution: Any, positive: bool) -> Prior:
     quartiles = distribution.ppf(np.array([0.25, 0.5, 0.75])[:, None])
     if quartiles.size != 3 or not np.isfinite(quartiles).all():
-        raise ValueError(f"{name}_prior has invalid parameters. Give one valid number for each.")
+        raise InputError(f"{name}_prior has invalid parameters. Give one valid number for each.")
     low, high = map(float, distribution.support())
     if positive and low < 0:
         if (negative := distribution.cdf(0.0)) > 0.01:
-            raise ValueError(
+            raise InputError(
                 f"{name}_prior gives a probability of {negative:.2g} to a negative {name}. Use a "
                 "positive distribution, such as scipy.stats.lognorm or truncnorm."
             )
         low = 0.0
     if name != "scale" and not np.isfinite(distribution.var()):
-        raise ValueError(
+        raise InputError(
             f"{name}_prior has no finite variance, so the posterior may have no mean. Use a "
             "distribution with lighter tails, or a range."
         )

@@ -7,12 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gridsurv._typing import Bools, Floats
-from gridsurv.base._history import History
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.models.parametric._weibull_lifetimes import (
-    ProportionalHazardLifetimes,
-    WeibullLifetimes,
-)
+from gridsurv.base import History, Lifetimes
+from gridsurv.models.parametric import ProportionalHazardLifetimes, WeibullLifetimes
 
 # (shapes, alphas) -> one row per pair, and one column per asset.
 PerPair: TypeAlias = Callable[[Floats, Floats], Floats]

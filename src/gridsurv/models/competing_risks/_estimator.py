@@ -9,26 +9,33 @@ import pandas as pd
 from scipy.special import chdtrc
 from sklearn.utils.validation import check_is_fitted
 
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Bools
-from gridsurv._validation import check_choice, check_level, check_number, listing, warn
-from gridsurv.base._covariates import Covariates
-from gridsurv.base._estimator import LifetimeEstimator, TrainingData, require_failures
-from gridsurv.base._fit_statistics import Residuals, default_bins
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning
+from gridsurv._validation import check_choice, check_level, check_number
+from gridsurv.base import (
+    Covariates,
+    LifetimeEstimator,
+    Lifetimes,
+    Residuals,
+    TrainingData,
+    default_bins,
+    require_failures,
+)
+from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError
 from gridsurv.models.competing_risks._lifetimes import CompetingLifetimes
-from gridsurv.models.parametric._family_checks import check_enough, check_rounding, count_failures
-from gridsurv.models.parametric._family_estimator import (
+from gridsurv.models.parametric import (
     CHOICES,
+    FAMILIES,
     METHODS,
     PARAMETERS,
+    FamilyProblem,
     ParametricLifetime,
+    check_enough,
+    check_rounding,
+    count_failures,
     static_names,
 )
-from gridsurv.models.parametric._family_fit import FamilyProblem
-from gridsurv.models.parametric._family_lifetimes import FAMILIES
-from gridsurv.target._intervals import wide_intervals
-from gridsurv.target._records import Records
+from gridsurv.target import Records, wide_intervals
 
 _UNKNOWN = "unknown"
 _FEWEST_FAILURES = 3
@@ -109,7 +116,7 @@ class FailureModeModel(LifetimeEstimator):
         """Fit each mode. `sample_weight` holds counts of identical assets."""
         self.__dict__.pop("_details", None)
         check_choice(self.method, "method", METHODS)
-        covariates, data = self._read_training(X, y, sample_weight)
+        covariates, data = self.read_training_data(X, y, sample_weight)
         names = static_names(covariates, self.method)
         require_failures(data.records)
         failures = _split_failures(data)
@@ -130,7 +137,7 @@ class FailureModeModel(LifetimeEstimator):
             if alive.any()
             else 0.0
         )
-        lifetimes = self._lifetimes(Covariates(data.static, names))
+        lifetimes = self.build_lifetimes(Covariates(data.static, names))
         self.log_likelihood_ = float(data.weights @ lifetimes.log_likelihood(data.records))
         parts = self.estimators_.values()
         self.aic_ = sum(p.aic_ + 2 * p.log_likelihood_ for p in parts) - 2 * self.log_likelihood_
@@ -242,13 +249,13 @@ class FailureModeModel(LifetimeEstimator):
 
     def _parts(self, covariates: Covariates) -> dict[Any, Lifetimes]:
         return {
-            mode: part._lifetimes(
+            mode: part.build_lifetimes(
                 replace(covariates, static=covariates.static[:, : part.n_features_in_])
             )
             for mode, part in self.estimators_.items()
         }
 
-    def _lifetimes(self, covariates: Covariates) -> Lifetimes:
+    def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
         return CompetingLifetimes(self._parts(covariates))
 
 
@@ -256,7 +263,7 @@ def _split_failures(data: TrainingData) -> dict[Any, Bools]:
     """Each mode's failures, the commonest mode first."""
     records = data.records
     if records.mode is None:
-        raise ValueError(
+        raise InputError(
             "y has no 'mode' field. Build it with make_target(..., mode=...), or use "
             "ParametricLifetime for failures of any cause."
         )
@@ -294,7 +301,7 @@ def _chi_squared(estimator: ParametricLifetime, data: TrainingData) -> float:
     freedom = n_bins - len(estimator.parameters_)
     if freedom < 1 or count_failures(data) < 2 * n_bins:
         return np.nan
-    lifetimes = estimator._lifetimes(Covariates(data.static, []))
+    lifetimes = estimator.build_lifetimes(Covariates(data.static, []))
     return Residuals.of(lifetimes, data.records, data.weights).chi_squared(n_bins) / freedom
 
 

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import (
     as_frame,
@@ -16,21 +17,16 @@ from gridsurv._validation import (
     check_level,
     check_number,
     check_weights,
-    listing,
     refuse_rows,
     require_columns,
-    warn,
 )
-from gridsurv.base._covariates import Covariates
-from gridsurv.base._estimator import LifetimeEstimator, check_rows, require_failures
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.exceptions import IdentifiabilityWarning
+from gridsurv.base import Covariates, LifetimeEstimator, Lifetimes, check_rows, require_failures
+from gridsurv.exceptions import IdentifiabilityWarning, InputError
 from gridsurv.models.kaplan_meier._lifetimes import GridHazard, GroupCurve, StepLifetimes
 from gridsurv.models.kaplan_meier._product_limit import product_limit
 from gridsurv.models.kaplan_meier._step_curve import StepCurve
 from gridsurv.models.kaplan_meier._turnbull import turnbull
-from gridsurv.target._intervals import SHORT, at_midpoints
-from gridsurv.target._records import Records
+from gridsurv.target import SHORT, Records, at_midpoints
 
 # A failure among fewer than this takes more than a tenth off the whole curve.
 _ENOUGH = 10
@@ -126,7 +122,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
         check_is_fitted(self)
         frame = self._read_frame(X, reset=False)
         if self.by is None:
-            return self._lifetimes(
+            return self.build_lifetimes(
                 Covariates(np.empty((1 if frame is None else len(frame), 0)), [])
             )
         keys = self._keys(frame)
@@ -139,7 +135,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
         )
         return StepLifetimes(self._groups, codes)
 
-    def _lifetimes(self, covariates: Covariates) -> Lifetimes:
+    def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
         return StepLifetimes(self._groups, np.zeros(len(covariates), np.intp))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -179,7 +175,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
     def _keys(self, frame: pd.DataFrame | None) -> pd.Index:
         names = list(self.by) if pd.api.types.is_list_like(self.by) else [self.by]
         if frame is None or not names:
-            raise ValueError(f"by={self.by!r} must name columns of X. Give both, or use by=None.")
+            raise InputError(f"by={self.by!r} must name columns of X. Give both, or use by=None.")
         require_columns(frame, names, "X")
         refuse_rows(
             frame[names].isna().any(axis=1).to_numpy(),
@@ -194,7 +190,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
             return "" if self.by is None else f" in the group {listing(self.groups_[chosen])}"
 
         if (late := self.start_ >= self.end_).any():
-            raise ValueError(
+            raise InputError(
                 f"start={start:g} is outside the follow-up{where(late)}, which ends at age "
                 f"{self.end_[late].min():g}. Use an earlier start."
             )

@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from gridsurv._numerics._survival import log1mexp
+from gridsurv._numerics import log1mexp
 from gridsurv._typing import Floats, Ints
-from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base import Lifetimes
 from gridsurv.models.kaplan_meier._step_curve import StepCurve
-from gridsurv.target._records import Records
+from gridsurv.target import Records
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,20 @@ class StepLifetimes(Lifetimes):
     def __len__(self) -> int:
         return len(self._codes)
 
-    def _take(self, rows: Ints) -> Self:
+    is_step_function = True
+
+    @property
+    def has_parameter_uncertainty(self) -> bool:
+        return not self._known
+
+    @property
+    def last_known_age(self) -> Floats:
+        return np.array([group.curve.end for group in self._groups])[self._codes]
+
+    def extended(self) -> Lifetimes:
+        return CompletedStepLifetimes(self._groups, self._codes)
+
+    def take(self, rows: Ints) -> Self:
         return replace(self, _codes=self._codes[rows])
 
     def given(self, age: Any) -> Lifetimes:
@@ -91,7 +104,7 @@ class StepLifetimes(Lifetimes):
     def remaining_life(self, age: Any) -> Floats:
         return Lifetimes.remaining_life(replace(self, _from_new=True), age)
 
-    def _renewed(self, age: Floats) -> Self:
+    def compute_renewed(self, age: Floats) -> Self:
         return replace(self, _from_new=True)
 
     def _each(self, function: Callable[..., Floats], *arrays: Floats) -> Floats:
@@ -116,34 +129,34 @@ class StepLifetimes(Lifetimes):
 
         return self._each(known, start, *arrays)
 
-    def _cumulative_hazard(self, ages: Floats) -> Floats:
-        return self._hazard_between(np.zeros((len(self), 1)), ages)
+    def compute_cumulative_hazard(self, ages: Floats) -> Floats:
+        return self.compute_hazard_between(np.zeros((len(self), 1)), ages)
 
-    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
+    def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
         return np.where(stop > start, self._since(StepCurve.between, start, stop), 0.0)
 
-    def _log_hazard(self, ages: Floats) -> Floats:
+    def compute_log_hazard(self, ages: Floats) -> Floats:
         def log_rate(group: GroupCurve, ages: Floats) -> Floats:
             reached = (ages >= group.start) & (ages <= group.curve.end)
             return np.where(reached, np.log(group.grid.rate(ages)), np.nan)
 
         return self._each(log_rate, ages)
 
-    def _age_at(self, start: Floats, levels: Floats) -> Floats:
+    def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
         return self._since(StepCurve.age_at, start[:, None], levels)
 
-    def _remaining_life(self, age: Floats) -> Floats:
+    def compute_remaining_life(self, age: Floats) -> Floats:
         def mean_age(curve: StepCurve, start: Floats) -> Floats:
             all_fail = np.isinf(curve.between(start, np.full(len(start), np.inf)))
             return np.where(all_fail, start + curve.area(start), np.nan)
 
         return self._since(mean_age, age) - age
 
-    def _mode(self, start: Floats) -> Floats:
-        median = self._age_at(start, np.full((len(self), 1), np.log(2)))[:, 0]
-        return np.where(np.isnan(median), np.nan, super()._mode(start))
+    def compute_mode(self, start: Floats) -> Floats:
+        median = self.compute_age_at(start, np.full((len(self), 1), np.log(2)))[:, 0]
+        return np.where(np.isnan(median), np.nan, super().compute_mode(start))
 
-    def _log_likelihood(self, records: Records) -> Floats:
+    def compute_log_likelihood(self, records: Records) -> Floats:
         def on_grid(group: GroupCurve, lower: Floats, time: Floats) -> Floats:
             within = log1mexp(group.grid.between(lower, time))
             return np.where(lower < time, within, np.log(group.grid.rate(time)))
@@ -152,7 +165,7 @@ class StepLifetimes(Lifetimes):
         survived = self._each(lambda g, *span: g.grid.between(*span), records.entry, records.lower)
         return np.where(records.event, failing, 0.0) - survived
 
-    def _draws(self, n: int, rng: np.random.Generator) -> Iterator[Lifetimes]:
+    def compute_draws(self, n: int, rng: np.random.Generator) -> Iterator[Lifetimes]:
         for _ in range(n):
             if self._known:
                 yield self
@@ -160,9 +173,11 @@ class StepLifetimes(Lifetimes):
                 groups = tuple(_drawn(group, rng) for group in self._groups)
                 yield replace(self, _groups=groups, _known=True)
 
-    def _hazard_band(self, start: Floats, ages: Floats, level: float) -> tuple[Floats, Floats]:
+    def compute_hazard_band(
+        self, start: Floats, ages: Floats, level: float
+    ) -> tuple[Floats, Floats]:
         if self._known:
-            return super()._hazard_band(start, ages, level)
+            return super().compute_hazard_band(start, ages, level)
 
         def bound(side: int) -> Floats:
             values = self._since(lambda curve, *span: curve.band(*span, level)[side], start, ages)
@@ -185,5 +200,9 @@ def _drawn(group: GroupCurve, rng: np.random.Generator) -> GroupCurve:
 class CompletedStepLifetimes(StepLifetimes):
     """For scores, which need a finite answer for a held-out asset of any age."""
 
-    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
+    @property
+    def last_known_age(self) -> Floats:
+        return np.full(len(self), np.inf)
+
+    def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
         return self._each(GroupCurve.completed, start, stop)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridsurv._typing import Bools, Floats
 from gridsurv.models.kaplan_meier._step_curve import StepCurve
-from gridsurv.target._risk_set import RiskSet
+from gridsurv.target import RiskSet
 
 
 def product_limit(

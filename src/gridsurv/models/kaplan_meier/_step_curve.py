@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.target._risk_set import RiskSet
+from gridsurv.target import RiskSet
 
 
 def _running(values: Any) -> Floats:

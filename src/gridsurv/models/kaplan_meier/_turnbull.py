@@ -15,12 +15,11 @@ from scipy.optimize import isotonic_regression
 from scipy.sparse.linalg import LinearOperator, cg
 from sklearn.exceptions import ConvergenceWarning
 
-from gridsurv._numerics._survival import log1mexp
+from gridsurv._messages import warn
+from gridsurv._numerics import log1mexp
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv._validation import warn
 from gridsurv.models.kaplan_meier._step_curve import StepCovariance, StepCurve, place_in_blocks
-from gridsurv.target._records import Records
-from gridsurv.target._risk_set import RiskSet
+from gridsurv.target import Records, RiskSet
 
 _MAX_ROUNDS, _MAX_ITER = 50, 100
 _FIRST_CELLS = 64

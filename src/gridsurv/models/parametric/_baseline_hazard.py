@@ -5,27 +5,14 @@ it gives the log of the accumulated hazard, and for ages the log of the hazard, 
 asset's own constant factor. Ages are measured in `unit`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from gridsurv._numerics._jets import Jet
+from gridsurv._numerics import Jet
 from gridsurv._typing import Floats, Ints
-from gridsurv.base._history import History
-
-Term: TypeAlias = Callable[[Floats], Jet]
-
-
-class Clock(Protocol):
-    """See the module's description."""
-
-    def spans(self, rows: Ints, start: Floats, stop: Floats) -> Term:
-        """The log hazard accumulated over spans that are not empty."""
-
-    def moments(self, rows: Ints, age: Floats) -> Term:
-        """The log hazard at ages above zero."""
+from gridsurv.base import History
+from gridsurv.base.likelihood import Term
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from gridsurv._messages import listing
 from gridsurv._typing import Bools
-from gridsurv._validation import listing
-from gridsurv.base._estimator import TrainingData
-from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning
-from gridsurv.models._known_lifetimes import mass_below_zero
+from gridsurv.base import TrainingData
+from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError
 from gridsurv.models.parametric._family_fit import FamilyFit
-from gridsurv.models.parametric._family_lifetimes import Family
-from gridsurv.target._rounding import rounding_step
+from gridsurv.models.parametric._family_lifetimes import Family, mass_below_zero
+from gridsurv.target import rounding_step
 
 # Rounding to a step moves the mean age by up to half of it: 2.5% at twenty steps.
 _COARSE_STEPS = 20
@@ -37,17 +36,17 @@ def check_enough(family: Family, data: TrainingData) -> None:
     records, needed = data.records, len(family.parameters)
     ages, remedy = records.time[records.event], "Use family='exponential', which has one."
     if count_failures(data) < needed:
-        raise ValueError(
+        raise InputError(
             f"y has too few failures, {count_failures(data):g} (n_samples={len(records)}), for the "
             f"{needed} parameters of {family.name!r}. {remedy}"
         )
     if needed > 1 and records.lower.max() <= ages.min():
-        raise ValueError(
+        raise InputError(
             f"All failures may be at one age, {records.lower.max():g}, the greatest reached, so "
             f"the {needed} parameters of {family.name!r} have no finite estimate. {remedy}"
         )
     if needed > 2 and len(np.unique(ages)) < needed:
-        raise ValueError(
+        raise InputError(
             f"{family.name!r} needs failures at {needed} different ages, and y has them at "
             f"{len(np.unique(ages))}. Use family='weibull'."
         )

@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from gridsurv._messages import listing, warn
 from gridsurv._typing import Bools
-from gridsurv._validation import check_choice, listing, warn
-from gridsurv.base._covariates import Covariates
-from gridsurv.base._estimator import (
+from gridsurv._validation import check_choice
+from gridsurv.base import (
+    Covariates,
     LifetimeEstimator,
+    Lifetimes,
     TrainingData,
     require_failures,
     wald_summary,
 )
-from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.exceptions import InputError
 from gridsurv.models.parametric._family_checks import (
     Finding,
     check_enough,
@@ -115,7 +117,7 @@ class ParametricLifetime(LifetimeEstimator):
             self.__dict__.pop(name, None)
         check_choice(self.family, "family", CHOICES)
         check_choice(self.method, "method", METHODS)
-        covariates, data = self._read_training(X, y, sample_weight)
+        covariates, data = self.read_training_data(X, y, sample_weight)
         names = static_names(covariates, self.method)
         require_failures(data.records)
         check_finite_estimate(data, shape=1.0)
@@ -156,7 +158,7 @@ class ParametricLifetime(LifetimeEstimator):
             except ValueError as error:
                 notes[name] = str(error)
         if not candidates:
-            raise ValueError(f"No family could be fitted. {notes['exponential']}")
+            raise InputError(f"No family could be fitted. {notes['exponential']}")
         rows = {
             name: (int(c.fit.estimated.sum()), c.fit.log_likelihood, c.fit.aic)
             for name, c in candidates.items()
@@ -204,7 +206,7 @@ class ParametricLifetime(LifetimeEstimator):
             table.loc["location", ["lower", "upper"]] = bounds.clip(0.0, fit.first_failure)
         return table
 
-    def _lifetimes(self, covariates: Covariates) -> Lifetimes:
+    def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
         static_names(covariates, "mle")
         doubts = [finding.message for finding in self._best.findings if finding.unsound]
         caveat = f"Bands and draws from this fit are unsound. {doubts[0]}" if doubts else None
@@ -215,17 +217,17 @@ def static_names(covariates: Covariates, method: str) -> list[str]:
     """The covariates' names, if the families can take them."""
     names = covariates.static_names
     if covariates.column is not None:
-        raise ValueError(
+        raise InputError(
             "X has a history column, but these families take static covariates only. Use "
             "WeibullAFT or WeibullPH for changing conditions."
         )
     if names and method == "least_squares":
-        raise ValueError(
+        raise InputError(
             f"method='least_squares' takes no covariates, but X has {listing(names)}. Pass X=None, "
             "or use method='mle'."
         )
     if taken := [name for name in names if name in PARAMETERS]:
-        raise ValueError(
+        raise InputError(
             f"The covariate name {listing(taken)} is taken by a parameter in summary. Rename that "
             "column."
         )

@@ -6,15 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from gridsurv._numerics._newton import Optimum, maximise
+from gridsurv._numerics import Optimum, maximise
 from gridsurv._typing import Bools, Floats
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.base._uncertainty import NormalUncertainty
-from gridsurv.base.likelihood._design import standardise
+from gridsurv.base import Lifetimes, NormalUncertainty
+from gridsurv.base.likelihood import standardise
 from gridsurv.models.parametric._family_lifetimes import Coordinates, Family
 from gridsurv.models.parametric._family_likelihood import FamilyLikelihood
 from gridsurv.models.parametric._weibull_likelihood import SHAPE_LIMITS
-from gridsurv.target._records import Records
+from gridsurv.target import Records
 
 # Trial locations lie below the first failure by these shares of its age.
 GAPS = np.array([1, 0.75, 0.5, 0.3, 0.15, 0.07, 0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7])

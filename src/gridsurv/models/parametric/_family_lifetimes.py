@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri, ndtri_exp, xlogy
 
+from gridsurv._numerics import log_power_difference
 from gridsurv._typing import Floats, Ints
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.base._uncertainty import NormalUncertainty
-from gridsurv.models.parametric._weibull_lifetimes import WeibullLifetimes, log_power_difference
+from gridsurv.base import Lifetimes, NormalUncertainty
+from gridsurv.models.parametric._weibull_lifetimes import WeibullLifetimes
 
 
 class Law(ABC):
@@ -110,7 +110,7 @@ class FamilyLifetimes(Lifetimes):
     def __len__(self) -> int:
         return len(self._mu)
 
-    def _take(self, rows: Ints) -> Self:
+    def take(self, rows: Ints) -> Self:
         return replace(
             self, _mu=self._mu[rows], _sigma=self._sigma[rows], _location=self._location[rows]
         )
@@ -128,17 +128,17 @@ class FamilyLifetimes(Lifetimes):
             axis = self._mu + self._sigma * scores
             return np.maximum(self._location + np.exp(axis) if self._family.logged else axis, 0.0)
 
-    def _cumulative_hazard(self, ages: Floats) -> Floats:
+    def compute_cumulative_hazard(self, ages: Floats) -> Floats:
         return self._family.law.cumulative_hazard(self._scores(ages))
 
-    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
+    def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
         if not self._family.is_weibull:
-            return super()._hazard_between(start, stop)
+            return super().compute_hazard_between(start, stop)
         first = np.where(start > 0, self._elapsed(start), 0.0)
         growth = log_power_difference(first, self._elapsed(stop), 1 / self._sigma)  # type: ignore[arg-type]
         return self._family.law.cumulative_hazard(growth - self._mu / self._sigma)
 
-    def _log_hazard(self, ages: Floats) -> Floats:
+    def compute_log_hazard(self, ages: Floats) -> Floats:
         family, elapsed = self._family, self._elapsed(ages)
         if family.is_weibull:
             shape = 1 / self._sigma
@@ -150,26 +150,26 @@ class FamilyLifetimes(Lifetimes):
         inside = (elapsed > 0) & np.isfinite(elapsed)
         return np.where(inside, log_hazard - np.log(np.where(inside, elapsed, 1.0)), -np.inf)
 
-    def _typical_life(self) -> Floats:
+    def compute_typical_life(self) -> Floats:
         return self._ages(np.ones((1, 1)))[:, 0]
 
     def _so_far(self, start: Floats) -> Floats:
-        return np.where(start > 0, self._cumulative_hazard(start), 0.0)
+        return np.where(start > 0, self.compute_cumulative_hazard(start), 0.0)
 
-    def _age_at(self, start: Floats, levels: Floats) -> Floats:
+    def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
         first = start[:, None]
         before = self._so_far(first)
         ages = self._ages(self._family.law.score(before + levels))
         return np.where(np.isinf(before), first, np.maximum(ages, first))
 
-    def _remaining_life(self, age: Floats) -> Floats:
+    def compute_remaining_life(self, age: Floats) -> Floats:
         law, start, sigma = self._family.law, age[:, None], self._sigma
         if self._family.is_weibull:
             if not len(self) or np.ptp(sigma) > 0 or (self._location < 0).any():
-                return super()._remaining_life(age)
+                return super().compute_remaining_life(age)
             weibull = WeibullLifetimes(np.r_[0, -np.log(sigma[0]), -1], self._mu / sigma)
             grace = np.maximum(self._location[:, 0] - age, 0.0)
-            return grace + weibull._remaining_life(self._elapsed(start)[:, 0])
+            return grace + weibull.compute_remaining_life(self._elapsed(start)[:, 0])
         z = self._scores(start)
         with np.errstate(over="ignore", invalid="ignore"):
             if not self._family.logged:
@@ -181,7 +181,7 @@ class FamilyLifetimes(Lifetimes):
             old = start * np.expm1(law.log_hazard(z) - law.log_hazard(z - sigma))
         return np.where(z > 0, old, young)[:, 0]
 
-    def _mode(self, start: Floats) -> Floats:
+    def compute_mode(self, start: Floats) -> Floats:
         if self._family.is_weibull:
             peak = self._family.law.score(np.maximum(1 - self._sigma, 0.0))
         else:
@@ -235,7 +235,7 @@ class Coordinates:
             locations,
             _coordinates=self,
             _features=features,
-            _uncertainty=uncertainty,
+            uncertainty=uncertainty,
         )
 
 
@@ -245,18 +245,20 @@ class FittedLifetimes(FamilyLifetimes):
 
     _coordinates: Coordinates
     _features: Floats
-    _uncertainty: NormalUncertainty | None = None
+    uncertainty: NormalUncertainty | None = None
 
-    def _take(self, rows: Ints) -> Self:
-        return replace(super()._take(rows), _features=self._features[rows])
+    def take(self, rows: Ints) -> Self:
+        return replace(super().take(rows), _features=self._features[rows])
 
-    def _with_parameters(self, parameters: Floats) -> Lifetimes:
+    def with_parameters(self, parameters: Floats) -> Lifetimes:
         return self._coordinates.lifetimes(parameters, self._features)
 
-    def _hazard_band(self, start: Floats, ages: Floats, level: float) -> tuple[Floats, Floats]:
-        whole = self._uncertainty
+    def compute_hazard_band(
+        self, start: Floats, ages: Floats, level: float
+    ) -> tuple[Floats, Floats]:
+        whole = self.uncertainty
         if whole is None or not whole.factor[-1].any():
-            return super()._hazard_band(start, ages, level)
+            return super().compute_hazard_band(start, ages, level)
         # The delta method would claim certainty up to the estimated location. So cut the
         # confidence region into slices of one location each, and join their bands.
         axis = whole.factor[-1] / np.linalg.norm(whole.factor[-1])
@@ -268,7 +270,23 @@ class FittedLifetimes(FamilyLifetimes):
         for distance in np.unique(distances):
             mean = whole.mean + distance * along
             mean[-1] = max(mean[-1], 0.0)
-            within = replace(self, _uncertainty=NormalUncertainty(mean, across, whole.caveat))
-            band = within._hazard_band(start, ages, 2 * ndtr(np.sqrt(radius**2 - distance**2)) - 1)
+            within = replace(self, uncertainty=NormalUncertainty(mean, across, whole.caveat))
+            band = within.compute_hazard_band(
+                start, ages, 2 * ndtr(np.sqrt(radius**2 - distance**2)) - 1
+            )
             low, high = np.minimum(low, band[0]), np.maximum(high, band[1])
         return low, high
+
+
+_REAL_MASS = 0.01
+
+
+def mass_below_zero(lifetimes: Lifetimes) -> str | None:
+    """A message if a normal distribution gives negative ages a probability that matters."""
+    mass = lifetimes.cdf(0).max(initial=0.0)
+    if mass <= _REAL_MASS:
+        return None
+    return (
+        f"The normal distribution puts up to {mass:.1%} of its mass below age zero, which counts "
+        "as failure on installation. Prefer 'weibull' or 'lognormal'."
+    )

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridsurv._numerics._blocks import blocks
-from gridsurv._numerics._survival import log1mexp
+from gridsurv._numerics import blocks, log1mexp
 from gridsurv._typing import Floats, Ints
-from gridsurv.base.likelihood._proportional_hazards import BLOCK
+from gridsurv.base.likelihood import BLOCK
 from gridsurv.models.parametric._family_lifetimes import Coordinates
-from gridsurv.target._records import Records
+from gridsurv.target import Records
 
 # A difference of probabilities over a relative width below this is mostly rounding.
 _INSTANT = 1e-6

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from gridsurv._typing import Floats
-from gridsurv.models.kaplan_meier._product_limit import product_limit
+from gridsurv.exceptions import InputError
+from gridsurv.models.kaplan_meier import product_limit
 from gridsurv.models.parametric._family_fit import GAPS, FamilyFit, FamilyProblem
 from gridsurv.models.parametric._family_lifetimes import Coordinates
 from gridsurv.models.parametric._family_likelihood import scores_at
-from gridsurv.target._intervals import at_midpoints
-from gridsurv.target._records import Records
+from gridsurv.target import Records, at_midpoints
 
 _ENOUGH_AT_RISK = 10
 
@@ -58,7 +58,7 @@ def rank_regression(problem: FamilyProblem) -> FamilyFit:
     records = at_midpoints(problem.records, "method='least_squares'", "Use method='mle'.")
     positions = plotting_positions(records, problem.weights)
     if len(positions.ages) < problem.estimated.sum():
-        raise ValueError(
+        raise InputError(
             f"method='least_squares' needs failures at {problem.estimated.sum()} different ages, "
             f"and y has them at {len(positions.ages)}. Use method='mle'."
         )
@@ -73,7 +73,7 @@ def rank_regression(problem: FamilyProblem) -> FamilyFit:
         shift, at_bound[-1] = _least(lambda s: line(s)[1], trials)
     parameters, misfit, unseen = line(shift)
     if not np.isfinite(misfit):
-        raise ValueError(
+        raise InputError(
             f"Too few assets were watched before age {positions.start:g} for plotting positions "
             "to fix the line. Use method='mle'."
         )

@@ -3,11 +3,11 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from gridsurv._numerics._newton import Optimum
+from gridsurv._messages import listing, warn
+from gridsurv._numerics import Optimum
 from gridsurv._typing import Bools
-from gridsurv._validation import listing, warn
-from gridsurv.base._estimator import TrainingData
-from gridsurv.exceptions import IdentifiabilityWarning
+from gridsurv.base import TrainingData
+from gridsurv.exceptions import IdentifiabilityWarning, InputError
 from gridsurv.models.parametric._weibull_likelihood import WeibullProblem
 
 
@@ -15,7 +15,7 @@ def check_finite_estimate(data: TrainingData, shape: float | None) -> None:
     """Refuse records whose likelihood has no maximum, whatever the covariates."""
     records = data.records
     if (records.lower == records.entry).all():
-        raise ValueError(
+        raise InputError(
             "Every asset failed before it was first seen working, so the data only say that life "
             "is short and no finite estimate exists. Add the survivors."
         )
@@ -25,7 +25,7 @@ def check_finite_estimate(data: TrainingData, shape: float | None) -> None:
     ):
         n_failures = int(records.event.sum())
         where = "The only failure is" if n_failures == 1 else f"All {n_failures} failures may be"
-        raise ValueError(
+        raise InputError(
             f"{where} at the greatest age reached, {records.lower.max():g} (n_samples="
             f"{len(records)}), so the shape has no finite estimate. Fix it from experience, "
             "as in shape=3."

@@ -10,12 +10,18 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from gridsurv._messages import listing
 from gridsurv._typing import Floats, RandomState
-from gridsurv._validation import check_choice, check_count, check_number, listing
-from gridsurv.base._covariates import Covariates
-from gridsurv.base._estimator import LifetimeEstimator, require_failures, wald_summary
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.conditions.history._exposure_checks import check_exposure
+from gridsurv._validation import check_choice, check_count, check_number
+from gridsurv.base import (
+    Covariates,
+    LifetimeEstimator,
+    Lifetimes,
+    check_exposure,
+    require_failures,
+    wald_summary,
+)
+from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.models.parametric._weibull_checks import check_finite_estimate, diagnose
 from gridsurv.models.parametric._weibull_likelihood import WeibullProblem
 from gridsurv.models.parametric._weibull_profile import WeibullRefits
@@ -98,7 +104,7 @@ class BaseWeibull(LifetimeEstimator):
             check_number(self.tol, "tol", above=0),
             check_count(self.max_iter, "max_iter"),
         )
-        covariates, data = self._read_training(X, y, sample_weight)
+        covariates, data = self.read_training_data(X, y, sample_weight)
         names = _coef_names(covariates)
         require_failures(data.records)
         check_finite_estimate(data, shape)
@@ -201,10 +207,10 @@ class BaseWeibull(LifetimeEstimator):
         data = self._data
         if training is not None:
             if not isinstance(training, tuple) or len(training) not in (2, 3):
-                raise TypeError("training must be (X, y) or (X, y, sample_weight).")
-            data = clone(self)._read_training(*(*training, None)[:3])[1]
+                raise InputTypeError("training must be (X, y) or (X, y, sample_weight).")
+            data = clone(self).read_training_data(*(*training, None)[:3])[1]
         if data is None:
-            raise ValueError(
+            raise InputError(
                 "These bounds refit the model, and it has not kept its training data. Pass "
                 "training=(X, y), as given to fit, or use method='wald'."
             )
@@ -213,7 +219,7 @@ class BaseWeibull(LifetimeEstimator):
             problem.log_likelihood(self._parameters)[0], self.log_likelihood_, rtol=1e-9
         )
         if not same:
-            raise ValueError("training is not the data that this model was fitted on.")
+            raise InputError("training is not the data that this model was fitted on.")
         return WeibullRefits(problem, self._parameters, data.weights)
 
     def _covariance(self, kind: str) -> Floats:
@@ -227,9 +233,9 @@ class BaseWeibull(LifetimeEstimator):
         covariance[unknown, unknown] = np.inf
         return covariance
 
-    def _lifetimes(self, covariates: Covariates) -> Lifetimes:
+    def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
         if len(covariates) and list(covariates.stresses.items()) != list(self._stresses.items()):
-            raise ValueError(
+            raise InputError(
                 f"The model was fitted on the stresses [{listing(self._stresses)}], and X has "
                 f"[{listing(covariates.stresses)}], or the same under another law, reference or "
                 "unit. Use a ConditionBinner with the settings of the fit."
@@ -243,7 +249,7 @@ def _coef_names(covariates: Covariates) -> list[str]:
     names = [*covariates.stresses, *covariates.static_names]
     counts = Counter(["scale", "shape", *names])
     if taken := [name for name, count in counts.items() if count > 1]:
-        raise ValueError(
+        raise InputError(
             f"The covariate name {listing(taken)} is taken: summary needs each name once, beside "
             "its rows 'scale' and 'shape'. Rename that column."
         )

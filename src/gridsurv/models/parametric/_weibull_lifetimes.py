@@ -8,24 +8,12 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaincc, gammaln, xlogy
 
-from gridsurv._numerics._blocks import blocks
-from gridsurv._numerics._survival import log1mexp
+from gridsurv._numerics import blocks, log1mexp, log_power_difference
 from gridsurv._typing import Floats, Ints
-from gridsurv.base._history import History
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.base._uncertainty import NormalUncertainty
+from gridsurv.base import History, Lifetimes, NormalUncertainty
 
 _LAGUERRE_NODES, _LAGUERRE_WEIGHTS = np.polynomial.laguerre.laggauss(24)
 _SPANS_AT_ONCE = 2**18
-
-
-def log_power_difference(start: Floats, stop: Floats, shape: float) -> Floats:
-    """``log(stop**shape - start**shape)``, accurate for short spans and at any age."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        result = shape * np.log(stop)
-        if start.any():
-            result = result + log1mexp(shape * np.log1p((stop - start) / start))
-    return np.where(stop > start, result, -np.inf)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +28,7 @@ class WeibullLifetimes(Lifetimes):
     _parameters: Floats
     _features: Floats
     _unit: float = 1.0
-    _uncertainty: NormalUncertainty | None = None
+    uncertainty: NormalUncertainty | None = None
 
     @property
     def _shape(self) -> float:
@@ -56,33 +44,33 @@ class WeibullLifetimes(Lifetimes):
     def __len__(self) -> int:
         return len(self._features)
 
-    def _take(self, rows: Ints) -> Self:
+    def take(self, rows: Ints) -> Self:
         return replace(self, _features=self._features[rows])
 
-    def _with_parameters(self, parameters: Floats) -> Self:
-        return replace(self, _parameters=parameters, _uncertainty=None)
+    def with_parameters(self, parameters: Floats) -> Self:
+        return replace(self, _parameters=parameters, uncertainty=None)
 
-    def _cumulative_hazard(self, ages: Floats) -> Floats:
-        return self._hazard_between(np.zeros((len(self), 1)), ages)
+    def compute_cumulative_hazard(self, ages: Floats) -> Floats:
+        return self.compute_hazard_between(np.zeros((len(self), 1)), ages)
 
-    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
+    def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return np.exp(self._level + log_power_difference(start, stop, self._shape))
 
-    def _log_hazard(self, ages: Floats) -> Floats:
+    def compute_log_hazard(self, ages: Floats) -> Floats:
         return self._level + np.log(self._shape) + xlogy(self._shape - 1, ages)
 
-    def _typical_life(self) -> Floats:
+    def compute_typical_life(self) -> Floats:
         with np.errstate(over="ignore"):
             return np.exp(-self._level[:, 0] / self._shape)
 
-    def _age_at(self, start: Floats, levels: Floats) -> Floats:
+    def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
         with np.errstate(divide="ignore", over="ignore"):
             power = np.logaddexp(self._shape * np.log(start[:, None]), np.log(levels) - self._level)
             return np.maximum(np.exp(power / self._shape), start[:, None])
 
-    def _remaining_life(self, age: Floats) -> Floats:
-        inverse, so_far = 1 / self._shape, self._cumulative_hazard(age[:, None])[:, 0]
+    def compute_remaining_life(self, age: Floats) -> Floats:
+        inverse, so_far = 1 / self._shape, self.compute_cumulative_hazard(age[:, None])[:, 0]
         old = so_far > 30 + 2 * inverse
         young = np.where(old, 0.0, so_far)
         log_mean = gammaln(1 + inverse) - self._level[:, 0] * inverse
@@ -93,9 +81,9 @@ class WeibullLifetimes(Lifetimes):
         result[old] = age[old] * (growth @ _LAGUERRE_WEIGHTS)
         return result
 
-    def _mode(self, start: Floats) -> Floats:
+    def compute_mode(self, start: Floats) -> Floats:
         level = np.full((len(self), 1), max(1 - 1 / self._shape, 0.0))
-        return np.maximum(self._age_at(np.zeros(len(self)), level)[:, 0], start)
+        return np.maximum(self.compute_age_at(np.zeros(len(self)), level)[:, 0], start)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -123,13 +111,13 @@ class _ChangingWeibull(WeibullLifetimes):
         """The log acceleration at the history's centre."""
         return float(self._coef @ (self._history.centre - self._centre))
 
-    def _take(self, rows: Ints) -> Self:
+    def take(self, rows: Ints) -> Self:
         return replace(self, _features=self._features[rows], _history=self._history.take(rows))
 
-    def _renewed(self, age: Floats) -> Self:
+    def compute_renewed(self, age: Floats) -> Self:
         return replace(self, _history=self._history.renewed(age))
 
-    def _hazard_between(self, start: Floats, stop: Floats) -> Floats:
+    def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
         block = max(_SPANS_AT_ONCE // max(stop.shape[1], 1), 1)
         if len(self) > block:
             parts = blocks(np.arange(len(self)), block)
@@ -155,16 +143,16 @@ class _ChangingWeibull(WeibullLifetimes):
             log = np.log(history.moments(flat).acceleration(self._coef))
         return log.reshape(ages.shape) + self._recentring
 
-    def _age_at(self, start: Floats, levels: Floats) -> Floats:
-        ages = Lifetimes._age_at(replace(self, _searching=True), start, levels)
+    def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
+        ages = Lifetimes.compute_age_at(replace(self, _searching=True), start, levels)
         self._histories(start[:, None], np.where(np.isfinite(ages), ages, start[:, None]))
         return ages
 
-    def _remaining_life(self, age: Floats) -> Floats:
-        return Lifetimes._remaining_life(self, age)
+    def compute_remaining_life(self, age: Floats) -> Floats:
+        return Lifetimes.compute_remaining_life(self, age)
 
-    def _mode(self, start: Floats) -> Floats:
-        return Lifetimes._mode(self, start)
+    def compute_mode(self, start: Floats) -> Floats:
+        return Lifetimes.compute_mode(self, start)
 
 
 class ProportionalHazardLifetimes(_ChangingWeibull):
@@ -184,8 +172,8 @@ class ProportionalHazardLifetimes(_ChangingWeibull):
         log_growth = np.log(share) + self._shape * np.log(stop) + self._recentring
         return np.where(stop > start, log_growth, -np.inf)
 
-    def _log_hazard(self, ages: Floats) -> Floats:
-        return super()._log_hazard(ages) + self._log_acceleration(ages)
+    def compute_log_hazard(self, ages: Floats) -> Floats:
+        return super().compute_log_hazard(ages) + self._log_acceleration(ages)
 
 
 class EffectiveAgeLifetimes(_ChangingWeibull):
@@ -202,9 +190,9 @@ class EffectiveAgeLifetimes(_ChangingWeibull):
             self._shape * np.log1p(added / before)
         )
 
-    def _log_hazard(self, ages: Floats) -> Floats:
+    def compute_log_hazard(self, ages: Floats) -> Floats:
         endless = np.isinf(ages)
         effective = self._effective_age(np.zeros((len(self), 1)), np.where(endless, 0.0, ages))
-        return super()._log_hazard(np.where(endless, ages, effective)) + self._log_acceleration(
-            ages
-        )
+        return super().compute_log_hazard(
+            np.where(endless, ages, effective)
+        ) + self._log_acceleration(ages)

@@ -11,15 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridsurv._numerics._newton import Optimum, maximise
+from gridsurv._numerics import Optimum, log_power_difference, maximise
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.base._history import History
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.base._uncertainty import NormalUncertainty
-from gridsurv.base.likelihood._design import standardise
-from gridsurv.base.likelihood._proportional_hazards import HazardLikelihood
+from gridsurv.base import History, Lifetimes, NormalUncertainty
+from gridsurv.base.likelihood import Clock, HazardLikelihood, standardise
 from gridsurv.models.parametric._baseline_hazard import (
-    Clock,
     ConstantClock,
     EffectiveAgeClock,
     ProportionalHazardClock,
@@ -28,9 +24,8 @@ from gridsurv.models.parametric._weibull_lifetimes import (
     EffectiveAgeLifetimes,
     ProportionalHazardLifetimes,
     WeibullLifetimes,
-    log_power_difference,
 )
-from gridsurv.target._records import Records
+from gridsurv.target import Records
 
 SHAPE_LIMITS = (0.01, 500.0)
 _SAMPLED = 5000  # failures, and as many survivors, from which a large fit starts

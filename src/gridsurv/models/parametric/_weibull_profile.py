@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from sklearn.exceptions import ConvergenceWarning
 
-from gridsurv._numerics._profile import Profile, Quantity
+from gridsurv._messages import warn
+from gridsurv._numerics import Profile, Quantity
 from gridsurv._typing import Floats, RandomState
-from gridsurv._validation import as_generator, check_count, warn
-from gridsurv.base._history import History
+from gridsurv._validation import as_generator, check_count
+from gridsurv.base import History
 from gridsurv.exceptions import IdentifiabilityWarning
 from gridsurv.models.parametric._weibull_likelihood import SHAPE_LIMITS, WeibullProblem
 

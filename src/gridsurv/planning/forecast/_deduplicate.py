@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridsurv._typing import Floats, Ints
-from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base import Lifetimes
 from gridsurv.planning.forecast._parameter_draws import typical
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from tqdm.auto import tqdm
 
-from gridsurv._numerics._blocks import blocks
+from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, Ints
-from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base import Lifetimes
 from gridsurv.planning.forecast._counts import Counts, bernoulli_cumulants
 from gridsurv.planning.forecast._deduplicate import distinct, find_kinds
 from gridsurv.planning.forecast._fleet import BLOCK, Fleet
-from gridsurv.planning.forecast._parameter_draws import is_predictive, typical
+from gridsurv.planning.forecast._parameter_draws import typical
 from gridsurv.planning.forecast._renewal import (
     COARSE,
     FINE,
@@ -57,7 +57,7 @@ class Failures:
         expected, importance = central._expected()
         rows, count = self._sample(importance)
         sample = replace(self, fleet=replace(central.fleet[rows], count=count))
-        draws = fleet.lifetimes._take(rows).draws(n_draws, seed)
+        draws = fleet.lifetimes.take(rows).draws(n_draws, seed)
         centre, values = sample._moves(tqdm(draws, "Draws", n_draws, disable=not verbose))
         # Where the estimate gives next to no failures, other parameters still can.
         noise = 1e-9 * fleet.count.sum()
@@ -65,7 +65,7 @@ class Failures:
         values *= seen * ((expected + noise) / (centre + noise))[..., None]
         # Where the sample has no failures at all, the fleet's few are Poisson.
         cumulants = np.where(seen, values[:3], expected[..., None])
-        if is_predictive(fleet.lifetimes):
+        if fleet.lifetimes.is_posterior_predictive:
             expected = cumulants[0].mean(axis=-1)
         shape = (-1, expected.size, values.shape[-1])
         singles = np.minimum(values[3:], 1.0).reshape(len(values) - 3, *shape[1:])
@@ -109,7 +109,7 @@ class Failures:
         """The expected failures of successors, for a fleet in the order of its `sites`."""
         fleet, grid = self.fleet, self._grid(sites, FINE)
         leaders = distinct(sites)[0]
-        new = fleet.lifetimes._take(leaders)._renewed(fleet.age[leaders])
+        new = fleet.lifetimes.take(leaders).compute_renewed(fleet.age[leaders])
         first = increments(failed_by(fleet.lifetimes, fleet.age, grid.waits, self.modes))
         first = np.add.reduceat(first * fleet.count[:, None], leaders, axis=1)
         later = later_failures(first, new_asset_chances(new, grid, self.modes)[1])
@@ -122,7 +122,7 @@ class Failures:
         # Following each date of installation is dear, so a few sites correct the rest.
         few = systematic_sample(later.sum(axis=(0, 2)) + 1e-300, _DATED_SITES)
         chosen, weights = few[0], few[1][:, None]
-        exact = later_failures_by_date(first[:, chosen], new._take(chosen), grid, self.modes)
+        exact = later_failures_by_date(first[:, chosen], new.take(chosen), grid, self.modes)
         correction = total(weights * (exact - later[:, chosen]))
         return np.maximum(total(later) + correction, 0.0)
 
@@ -130,13 +130,15 @@ class Failures:
         """Equal numbers for assets whose successors are alike."""
         if not self.renew:
             return np.zeros(len(self.fleet), np.intp)
-        return find_kinds(self.fleet.lifetimes._renewed(self.fleet.age), self.ends[-1] * PROBES)
+        return find_kinds(
+            self.fleet.lifetimes.compute_renewed(self.fleet.age), self.ends[-1] * PROBES
+        )
 
     def _grid(self, sites: Ints, rise: float) -> Grid:
         if not self.renew:
             return Grid(self.ends, 1)
         leaders = self.fleet[distinct(sites)[0]]
-        new = leaders.lifetimes._renewed(leaders.age)
+        new = leaders.lifetimes.compute_renewed(leaders.age)
         return Grid(self.ends, steps_per_period(new, self.ends, rise))
 
     def _sample(self, importance: Floats) -> tuple[Ints, Floats]:
@@ -181,7 +183,7 @@ class Failures:
         if not self.renew:
             return chance, bernoulli_cumulants(chance)
         leaders = distinct(sites)[0]
-        new = fleet.lifetimes._take(leaders)._renewed(fleet.age[leaders])
+        new = fleet.lifetimes.take(leaders).compute_renewed(fleet.age[leaders])
         kernel = new_asset_chances(new, grid, self.modes)[1]
         mean, pairs, triples = factorial_moments(first, kernel, sites, grid)
         cumulants = bernoulli_cumulants(mean)

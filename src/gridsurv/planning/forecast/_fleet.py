@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridsurv._messages import warn
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import (
     as_frame,
@@ -17,13 +18,10 @@ from gridsurv._validation import (
     labels_of,
     refuse_rows,
     require_columns,
-    warn,
 )
-from gridsurv.base._lifetimes import Lifetimes, Survivors
-from gridsurv.base._pipelines import predict_lifetimes, unwrap
-from gridsurv.exceptions import ExtrapolationWarning
+from gridsurv.base import EXTRAPOLATION_LIMIT, Lifetimes, lifetime_path, predict_lifetimes
+from gridsurv.exceptions import ExtrapolationWarning, InputError
 
-FAR = 1.5  # times the oldest age in the training data
 BLOCK = 2048  # assets at a time, so that a grid of ages for each fits in memory
 UNKNOWN_REMEDY = (
     "A Kaplan-Meier curve covers only the ages in its data. Fit a parametric model, such as "
@@ -45,7 +43,7 @@ class Fleet:
         return len(self.age)
 
     def __getitem__(self, rows: Ints) -> "Fleet":
-        lifetimes = self.lifetimes._take(rows)
+        lifetimes = self.lifetimes.take(rows)
         return Fleet(lifetimes, self.age[rows], self.count[rows], self.labels[rows], self.max_age)
 
     def under(self, lifetimes: Lifetimes) -> "Fleet":
@@ -55,7 +53,7 @@ class Fleet:
     def hazard(self, waits: Floats) -> Floats:
         """The hazard that each asset accumulates from now until each of `waits`."""
         now = self.age[:, None]
-        return self.lifetimes._hazard_between(now, now + waits)
+        return self.lifetimes.compute_hazard_between(now, now + waits)
 
     def check_reach(self, horizon: float) -> None:
         """Raise where the model says nothing of the horizon, and warn where it extrapolates far."""
@@ -70,13 +68,13 @@ class Fleet:
 
     def warn_of_extrapolation(self, ages: Floats, subject: str) -> None:
         """Warn if finite `ages` lie far beyond the training data."""
-        far = np.isfinite(ages) & (ages > FAR * self.max_age) & (self.count > 0)
+        far = np.isfinite(ages) & (ages > EXTRAPOLATION_LIMIT * self.max_age) & (self.count > 0)
         if far.any():
             warn(
                 f"{subject} extrapolates: it reaches age {ages[far].max():.4g}, and the oldest "
                 f"age in the training data is {self.max_age:.4g}. {far.sum()} of {len(far)} rows "
-                f"go beyond {FAR:g} times that, where the result rests on the model's form alone. "
-                "Compare it with another model's, or look less far ahead.",
+                f"go beyond {EXTRAPOLATION_LIMIT:g} times that, where the result rests on the "
+                "model's form alone. Compare it with another model's, or look less far ahead.",
                 ExtrapolationWarning,
             )
 
@@ -87,7 +85,7 @@ def read_fleet(model: Any, X: Any, age: Any, sample_weight: Any = None, **others
         lifetimes, max_age = model, np.inf
     else:
         lifetimes = predict_lifetimes(model, X)
-        max_age = getattr(unwrap(model)[0], "max_age_", np.inf)
+        max_age = getattr(lifetime_path(model).estimator, "max_age_", np.inf)
     given = {"X": X, "age": age, "sample_weight": sample_weight, **others}
     columns = {name: v for name, v in given.items() if _is_column(v)}
     if isinstance(model, Lifetimes) and len(lifetimes) != 1:
@@ -97,11 +95,11 @@ def read_fleet(model: Any, X: Any, age: Any, sample_weight: Any = None, **others
     check_same_rows(**columns)
     labels = _common_labels(columns)
     if not len(labels):
-        raise ValueError("There are no assets. Give at least one row.")
+        raise InputError("There are no assets. Give at least one row.")
     ages = per_asset(age, "age", labels)
-    if isinstance(model, Survivors):
+    if isinstance(model, Lifetimes):
         refuse_rows(
-            ages < model._age * (1 - 1e-9),
+            ages < model.survived_age * (1 - 1e-9),
             "model is given survival to a later age than the one to start from",
             "Up to that age it could not fail. Pass the lifetimes without given().",
             labels,
@@ -137,7 +135,7 @@ def per_asset(values: Any, name: str, labels: pd.Index) -> Floats:
     if not _is_column(values):
         value = values.item() if isinstance(values, np.ndarray) else values
         if (number := check_number(value, name)) < 0:
-            raise ValueError(f"{name} is negative: {number:g}. Give a value of zero or more.")
+            raise InputError(f"{name} is negative: {number:g}. Give a value of zero or more.")
         return np.full(len(labels), number)
     numbers = as_numbers(values, name)
     refuse_rows(~np.isfinite(numbers), f"{name} is missing or infinite", "Fill it in.", labels)
@@ -150,7 +148,7 @@ def read_column(values: Any, X: Any, name: str) -> Any:
     if not isinstance(values, str):
         return values
     if (frame := as_frame(X)) is None:
-        raise ValueError(f"{name}={values!r} names a column, but X is not a DataFrame.")
+        raise InputError(f"{name}={values!r} names a column, but X is not a DataFrame.")
     require_columns(frame, [values], "X")
     return frame[values] if labels_of(X) is not None else pd.Index(frame[values])
 

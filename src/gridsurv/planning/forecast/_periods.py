@@ -7,6 +7,7 @@ import pandas as pd
 
 from gridsurv._typing import Floats
 from gridsurv._validation import check_number
+from gridsurv.exceptions import InputError
 
 _MOST_PERIODS = 5000
 
@@ -17,7 +18,7 @@ def period_ends(horizon: Any, period: Any) -> Floats:
     period = check_number(period, "period", above=0)
     n_periods = np.ceil(horizon / period * (1 - 1e-9))
     if n_periods > _MOST_PERIODS:
-        raise ValueError(
+        raise InputError(
             f"horizon={horizon:g} and period={period:g} make {n_periods:.0f} periods, and the most "
             f"is {_MOST_PERIODS}. Both are in the unit of the ages: give a longer period."
         )

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import fft
 
 from gridsurv._typing import Floats
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.models.competing_risks._lifetimes import CompetingLifetimes
+from gridsurv.base import Lifetimes, mode_shares
+from gridsurv.exceptions import InputError
 from gridsurv.planning.forecast._fleet import UNKNOWN_REMEDY
-from gridsurv.planning.forecast._parameter_draws import spread, typical, unconditioned
+from gridsurv.planning.forecast._parameter_draws import spread, typical
 
 FINE, COARSE = 0.025, 0.12  # the most that a new asset's chance of having failed rises in a step
 PROBES = np.array([0.13, 0.37, 0.71, 1.0])  # shares of the horizon at which sites are compared
@@ -38,13 +38,13 @@ def failed_by(
     """The chance that assets which work at `age` have failed after each of `waits`."""
     now = age[:, None]
     if modes is None:
-        return -np.expm1(-lifetimes._hazard_between(now, now + waits))[None]
-    if modes.roughly and isinstance(parts := unconditioned(lifetimes), CompetingLifetimes):
+        return -np.expm1(-lifetimes.compute_hazard_between(now, now + waits))[None]
+    if modes.roughly:
         steps = np.union1d(waits, waits.max() * (np.arange(1, 12) / 12) ** 2)
-        shares = parts._shares(now + np.append(0.0, steps[:-1]), now + steps)
+        shares = mode_shares(lifetimes, now + np.append(0.0, steps[:-1]), now + steps)
         failed = np.cumsum(increments(failed_by(lifetimes, age, steps)) * shares, axis=-1)
         return failed[..., np.searchsorted(steps, waits)]
-    incidence = lifetimes._incidence(now, now + waits)
+    incidence = lifetimes.compute_incidence(now, now + waits)
     return np.array([incidence[mode] for mode in modes.names])
 
 
@@ -67,7 +67,7 @@ def steps_per_period(new: Lifetimes, ends: Floats, rise: float) -> int:
             break
         steps = min(int(np.ceil(steps * max(excess, 1.25))), most)
     if chances[:, 0].max() > 0.9:
-        raise ValueError(
+        raise InputError(
             f"New assets fail within {waits[0]:.3g}, which is too soon to follow their renewals "
             f"over a horizon of {ends[-1]:g}. Check that it is in the unit of the ages."
         )
@@ -76,7 +76,7 @@ def steps_per_period(new: Lifetimes, ends: Floats, rise: float) -> int:
 
 def _known(chances: Floats) -> Floats:
     if np.isnan(chances).any():
-        raise ValueError(
+        raise InputError(
             f"The life of a new asset is unknown within the horizon. {UNKNOWN_REMEDY}, or look "
             "less far ahead."
         )
@@ -166,7 +166,7 @@ def later_failures_by_date(
     """`later_failures` on sites where a new asset's life depends on when it is installed."""
     later = np.zeros(first.shape)
     for j in range(len(grid)):
-        successor = new._renewed(np.full(len(new), (j + 0.5) * grid.step))
+        successor = new.compute_renewed(np.full(len(new), (j + 0.5) * grid.step))
         kernel = new_asset_chances(successor, grid, modes, len(grid) - j)[1]
         installed = (first + later)[..., j].sum(axis=0) / (1 - kernel[..., 0].sum(axis=0))
         later[..., j:] += installed[:, None] * kernel
@@ -175,7 +175,10 @@ def later_failures_by_date(
 
 def depends_on_date(new: Lifetimes, horizon: float) -> bool:
     """Whether assets installed later on these sites would live differently."""
-    ages, new = horizon * PROBES[:2], typical(spread(new._renewed(np.zeros(len(new))), 64), horizon)
+    ages, new = (
+        horizon * PROBES[:2],
+        typical(spread(new.compute_renewed(np.zeros(len(new))), 64), horizon),
+    )
     now, later = new.cumulative_hazard(ages), new.renewed(horizon * 0.6180).cumulative_hazard(ages)
     return not np.allclose(now, later, rtol=1e-9, atol=0)
 

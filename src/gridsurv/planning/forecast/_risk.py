@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._numerics._blocks import blocks
+from gridsurv._messages import describe_rows, warn
+from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, RandomState
-from gridsurv._validation import check_count, check_level, check_number, describe_rows, warn
+from gridsurv._validation import check_count, check_level, check_number
 from gridsurv.exceptions import IdentifiabilityWarning
 from gridsurv.planning.forecast._fleet import BLOCK, UNKNOWN_REMEDY, Fleet, per_asset, read_fleet
-from gridsurv.planning.forecast._parameter_draws import draw_seed, is_predictive
+from gridsurv.planning.forecast._parameter_draws import draw_seed
 
 
 def risk_table(
@@ -62,9 +63,9 @@ def risk_table(
     cost = None if failure_cost is None else per_asset(failure_cost, "failure_cost", fleet.labels)
     fleet.warn_of_extrapolation(fleet.age + horizon, "The risk table")
     now = fleet.age[:, None]
-    band = fleet.lifetimes._hazard_band(now, now + horizon, level)
+    band = fleet.lifetimes.compute_hazard_band(now, now + horizon, level)
     n_draws, seed = check_count(n_draws, "n_draws"), draw_seed(random_state)
-    if is_predictive(fleet.lifetimes):
+    if fleet.lifetimes.is_posterior_predictive:
         parts = [
             _over_posterior(fleet[rows], horizon, n_draws, seed)
             for rows in blocks(np.arange(len(fleet)), BLOCK)
@@ -98,7 +99,7 @@ def _over_posterior(fleet: Fleet, horizon: float, n_draws: int, seed: int) -> Fl
 
     def chance(waits: Floats) -> Floats:
         return np.mean(
-            [-np.expm1(-draw._hazard_between(now, now + waits)) for draw in draws], axis=0
+            [-np.expm1(-draw.compute_hazard_between(now, now + waits)) for draw in draws], axis=0
         )
 
     # The mixture's median is near that of the draws' own, and a few of Newton's steps find it.

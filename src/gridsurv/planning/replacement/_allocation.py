@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.planning.forecast._deduplicate import distinct
+from gridsurv.planning.forecast import distinct
 from gridsurv.planning.replacement._quiet import quiet_highs
 
 _ROUNDING = 1e-12  # so that three at 0.1 fit in 0.3

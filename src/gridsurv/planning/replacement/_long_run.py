@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridsurv._messages import describe_rows, warn
 from gridsurv._typing import Floats, Ints
-from gridsurv._validation import check_number, describe_rows, refuse_rows, warn
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.exceptions import DataQualityWarning
-from gridsurv.planning.forecast._deduplicate import find_kinds
-from gridsurv.planning.forecast._fleet import UNKNOWN_REMEDY, Fleet, per_asset
-from gridsurv.planning.forecast._parameter_draws import spread
+from gridsurv._validation import check_number, refuse_rows
+from gridsurv.base import Lifetimes
+from gridsurv.exceptions import DataQualityWarning, InputError
+from gridsurv.planning.forecast import UNKNOWN_REMEDY, Fleet, find_kinds, per_asset, spread
 
 # The grid has `_PANELS` panels between the ages at which the cumulative hazard has these values.
 _LEVELS = np.array([1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.08, 0.3, 0.8, 2.0, 6.0, 32.0])
@@ -58,14 +57,14 @@ def read_costs(planned_cost: Any, failure_cost: Any, rate: Any, labels: pd.Index
             DataQualityWarning,
         )
     if (rate := check_number(rate, "discount_rate", at_least=0)) >= 1:
-        raise ValueError(f"discount_rate is a share, such as 0.04 for 4%; got {rate:g}.")
+        raise InputError(f"discount_rate is a share, such as 0.04 for 4%; got {rate:g}.")
     return Costs(planned, failure, rate)
 
 
 def long_run_kinds(fleet: Fleet, rate: float, remedy: str = "") -> Ints:
     """Equal numbers for assets with one distribution. Raise unless whole lives are known."""
     few = spread(fleet.lifetimes, 9)
-    ages = few._age_at(np.zeros(len(few)), np.tile([0.01, 0.7, 5.0], (len(few), 1)))
+    ages = few.compute_age_at(np.zeros(len(few)), np.tile([0.01, 0.7, 5.0], (len(few), 1)))
     ages = np.median(np.fmin(ages, _OLDEST), axis=0)
     refuse_rows(
         np.isnan(fleet.lifetimes.cumulative_hazard([np.inf])[:, 0]),
@@ -97,7 +96,7 @@ def age_grid(lifetimes: Lifetimes, costs: Costs) -> Floats:
     # A Weibull's best age is where planned / failure / (shape - 1) have failed.
     if (least := (costs.planned / costs.failure).min() / 1e3) < levels[0]:
         levels[:4] = np.geomspace(least, levels[3], 4)
-    anchors = lifetimes._age_at(np.zeros(n), np.tile(levels, (n, 1)))
+    anchors = lifetimes.compute_age_at(np.zeros(n), np.tile(levels, (n, 1)))
     # Beyond this the discount would underflow.
     anchors = np.log(np.clip(anchors, 1 / _OLDEST, 300 / rate if rate else _OLDEST))
     anchors[:, 0] = np.minimum(anchors[:, 0], anchors[:, 1] - 1)
@@ -120,7 +119,7 @@ class LifeCycle:
     @classmethod
     def of(cls, lifetimes: Lifetimes, grid: Floats, rate: float) -> "LifeCycle":
         """By Simpson's rule in the log of age, on the result of `age_grid`."""
-        own = lifetimes._cumulative_hazard(grid)
+        own = lifetimes.compute_cumulative_hazard(grid)
         hazard = own + rate * grid
         alive, ages = np.exp(-hazard), grid[:, ::2]
         height = alive * grid
@@ -129,7 +128,7 @@ class LifeCycle:
             last_rate = (hazard[:, -1] - hazard[:, -2]) / (grid[:, -1] - grid[:, -2])
             tail = np.where(last_rate > 0, alive[:, -1] / last_rate, 0.0)
         if not rate and len(heavy := np.flatnonzero(height[:, -1] > 1e-7 * panels.sum(axis=1))):
-            rest = lifetimes._take(heavy)._remaining_life(grid[heavy, -1])
+            rest = lifetimes.take(heavy).compute_remaining_life(grid[heavy, -1])
             tail[heavy] = alive[heavy, -1] * rest
         before = np.cumsum(np.column_stack([height[:, 0], panels]), axis=1)
         after = np.cumsum(np.column_stack([tail, panels[:, ::-1]]), axis=1)[:, ::-1]

@@ -10,10 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsurv._typing import Floats, Ints
-from gridsurv.base._lifetimes import Lifetimes
-from gridsurv.planning.forecast._deduplicate import distinct
-from gridsurv.planning.forecast._fleet import Fleet
-from gridsurv.planning.forecast._renewal import PROBES, Grid, Series, increments, new_asset_chances
+from gridsurv.base import Lifetimes
+from gridsurv.planning.forecast import (
+    PROBES,
+    Fleet,
+    Grid,
+    Series,
+    distinct,
+    increments,
+    new_asset_chances,
+)
 from gridsurv.planning.replacement._long_run import (
     Costs,
     LifeCycle,
@@ -25,7 +31,7 @@ from gridsurv.planning.replacement._long_run import (
 
 def successors(fleet: Fleet, horizon: float) -> Lifetimes:
     """New assets on the fleet's sites. Those installed halfway stand for all of the horizon's."""
-    return fleet.lifetimes._renewed(fleet.age + horizon / 2)
+    return fleet.lifetimes.compute_renewed(fleet.age + horizon / 2)
 
 
 @dataclass(frozen=True)
@@ -122,7 +128,7 @@ class Outlook:
         values = self._values(charge, left_by(grid.waits, self._from_start), site)
         if self._successors_differ():
             owners, kind = distinct(self._kinds[leaders])
-            own = fleet.lifetimes._take(leaders[owners])
+            own = fleet.lifetimes.take(leaders[owners])
             cycle = LifeCycle.of(own, age_grid(own, costs), rate)[kind]
             burden = cycle.burden(costs, cost_rate)
         kept = interpolate(fleet.age[:, None] + grid.ends[-1], cycle.ages, burden, case)[:, 0]
@@ -131,5 +137,7 @@ class Outlook:
     def _successors_differ(self) -> bool:
         """Whether new assets live otherwise than those that they replace."""
         ages = self._fleet.age[:, None] + self._grid.ends[-1] * PROBES
-        own, new = self._fleet.lifetimes, self._new._take(self._site)
-        return not np.allclose(own._cumulative_hazard(ages), new._cumulative_hazard(ages), 1e-7, 0)
+        own, new = self._fleet.lifetimes, self._new.take(self._site)
+        return not np.allclose(
+            own.compute_cumulative_hazard(ages), new.compute_cumulative_hazard(ages), 1e-7, 0
+        )

@@ -8,7 +8,7 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from gridsurv._typing import Floats, RandomState
-from gridsurv.planning.forecast._periods import period_index
+from gridsurv.planning.forecast import period_index
 from gridsurv.planning.replacement._programme import Programme, read_limit
 
 _POLICIES = ("plan", "oldest_first", "run_to_failure")

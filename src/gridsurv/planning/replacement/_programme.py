@@ -8,21 +8,25 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from gridsurv._numerics._blocks import blocks
+from gridsurv._messages import describe_rows, warn
+from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, Ints, RandomState
-from gridsurv._validation import (
-    as_numbers,
-    check_count,
-    check_number,
-    describe_rows,
-    refuse_rows,
-    warn,
+from gridsurv._validation import as_numbers, check_count, check_number, refuse_rows
+from gridsurv.exceptions import InputError
+from gridsurv.planning.forecast import (
+    BLOCK,
+    FINE,
+    PROBES,
+    Grid,
+    distinct,
+    draw_seed,
+    find_kinds,
+    period_ends,
+    read_fleet,
+    steps_per_period,
+    typical,
+    versions,
 )
-from gridsurv.planning.forecast._deduplicate import distinct, find_kinds
-from gridsurv.planning.forecast._fleet import BLOCK, read_fleet
-from gridsurv.planning.forecast._parameter_draws import draw_seed, is_predictive, typical, versions
-from gridsurv.planning.forecast._periods import period_ends
-from gridsurv.planning.forecast._renewal import FINE, PROBES, Grid, steps_per_period
 from gridsurv.planning.replacement._allocation import Allocation
 from gridsurv.planning.replacement._long_run import (
     long_run_kinds,
@@ -58,7 +62,7 @@ class Programme:
         self._ends = ends = period_ends(horizon, period)
         self.n_periods, self._verbose = len(ends), verbose
         if not np.isclose(len(ends) * period, horizon, rtol=1e-8, atol=0):
-            raise ValueError(
+            raise InputError(
                 f"horizon={horizon:g} must be a whole number of periods of {period:g}."
             )
         self._n_draws, self._seed = check_count(n_draws, "n_draws"), draw_seed(random_state)
@@ -185,7 +189,7 @@ class Programme:
 
     def _outlooks(self, task: str) -> Iterator[tuple[Ints, float, Outlook]]:
         """Each block of assets under each version of the parameters, with that version's weight."""
-        n_versions = self._n_draws if is_predictive(self.fleet.lifetimes) else 1
+        n_versions = self._n_draws if self.fleet.lifetimes.is_posterior_predictive else 1
         parts = blocks(np.arange(len(self.fleet)), BLOCK)
         with tqdm(desc=task, total=len(parts) * n_versions, disable=not self._verbose) as progress:
             for rows in parts:
@@ -224,6 +228,6 @@ def read_limit(limit: Any, name: str, n_periods: int) -> Floats:
         )
     values = as_numbers(limit, name)
     if len(values) != n_periods:
-        raise ValueError(f"{name} has {len(values)} values for {n_periods} periods. Give one each.")
+        raise InputError(f"{name} has {len(values)} values for {n_periods} periods. Give one each.")
     refuse_rows(~(values >= 0), f"{name} is missing or negative", "Give values of zero or more.")
     return values

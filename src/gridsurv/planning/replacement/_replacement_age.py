@@ -5,15 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._numerics._blocks import blocks
+from gridsurv._messages import describe_rows, warn
+from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, Ints, RandomState
-from gridsurv._validation import check_count, describe_rows, warn
-from gridsurv.base._lifetimes import Lifetimes
+from gridsurv._validation import check_count
+from gridsurv.base import Lifetimes
 from gridsurv.exceptions import IdentifiabilityWarning
-from gridsurv.planning.forecast._deduplicate import distinct
-from gridsurv.planning.forecast._fleet import BLOCK, read_fleet
-from gridsurv.planning.forecast._parameter_draws import draw_seed, versions
-from gridsurv.planning.forecast._renewal import depends_on_date
+from gridsurv.planning.forecast import (
+    BLOCK,
+    depends_on_date,
+    distinct,
+    draw_seed,
+    read_fleet,
+    versions,
+)
 from gridsurv.planning.replacement._long_run import (
     Costs,
     LifeCycle,
@@ -80,7 +85,7 @@ def best_replacement_age(
     leaders, which = distinct(kinds, costs.planned, costs.failure)
     results = []
     for rows in blocks(leaders, BLOCK):
-        lifetimes = fleet.lifetimes._take(rows)
+        lifetimes = fleet.lifetimes.take(rows)
         curves = cost_curves(lifetimes, kinds[rows], costs[rows], n_draws, seed)
         age, cost = best_age(*curves)
         later = _successor_cost(lifetimes, kinds[rows], costs[rows], age, n_draws, seed)
@@ -109,8 +114,11 @@ def _successor_cost(
 ) -> Floats:
     """The cost of replacing the next asset at `age` too, where its life differs; otherwise NaN."""
     later, rows = np.full(len(age), np.nan), np.flatnonzero(np.isfinite(age))
-    if len(rows) and depends_on_date(lifetimes._take(rows), float(np.median(age[rows]))):
-        new, own_kinds = lifetimes._take(rows)._renewed(age[rows]), distinct(kinds, age)[1][rows]
+    if len(rows) and depends_on_date(lifetimes.take(rows), float(np.median(age[rows]))):
+        new, own_kinds = (
+            lifetimes.take(rows).compute_renewed(age[rows]),
+            distinct(kinds, age)[1][rows],
+        )
         ages, at_age, _ = cost_curves(new, own_kinds, costs[rows], n_draws, seed)
         later[rows] = interpolate(age[rows, None], ages, at_age, np.arange(len(rows)))[:, 0]
     return later
@@ -121,7 +129,7 @@ def cost_curves(
 ) -> tuple[Floats, Floats, Floats]:
     """A grid of ages per asset, the cost of replacing at each, and that of running to failure."""
     leaders, which = distinct(kinds)
-    lifetimes = lifetimes._take(leaders)
+    lifetimes = lifetimes.take(leaders)
     grid = age_grid(lifetimes, costs)
     at_age, to_failure, n = np.zeros(1), np.zeros(1), 0
     for version in versions(lifetimes, n_draws, seed):
