@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._dates import read_dates
-from gridsurv._messages import listing, warn
+from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv._validation import (
     as_frame,
@@ -47,8 +47,10 @@ def removals_column(table: pd.DataFrame, named: str | None, taken: list[Any]) ->
     if near := [name for name in table if name not in taken and _REMOVALS.search(str(name))]:
         warn(
             f"Column {near[0]!r} was not used. If it holds the removals, pass "
-            f"removed={near[0]!r}; if not, leave it out of the frame.",
+            f"{spell('removed', near[0])}; if not, leave it out of the frame.",
             DataQualityWarning,
+            "unused_column",
+            column=near[0],
         )
     return None
 

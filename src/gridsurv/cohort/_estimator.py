@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from gridsurv._messages import describe_rows, warn
+from gridsurv._messages import describe_rows, spell, warn
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import (
     as_generator,
@@ -216,8 +216,9 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
         if not fit.converged and caveat is None:
             warn(
                 "The search for the age curve stopped before it settled, so the estimates may be "
-                "off. Fix exponent= or quiet_period=.",
+                f"off. Fix {spell('exponent')} or {spell('quiet_period')}.",
                 ConvergenceWarning,
+                "not_converged",
             )
         self._problem, self._counts, self._fit = problem, counts, fit
         self.rate_ = fit.rate
@@ -312,6 +313,6 @@ def _diagnose(
     )
     return (
         f"The yearly totals do not determine the age curve: {reason}.{scatter} Check forecasts "
-        "with a backtest, and do not rely on the effect of replacements. Fix exponent= or "
-        "quiet_period= from other knowledge, or fit the ages at failure."
+        f"with a backtest, and do not rely on the effect of replacements. Fix {spell('exponent')} "
+        f"or {spell('quiet_period')} from other knowledge, or fit the ages at failure."
     )

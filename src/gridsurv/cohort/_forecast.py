@@ -134,6 +134,9 @@ def warn_of_old_stock(regressor: CohortFailureRegressor, stock: Floats, years: I
             f"{EXTRAPOLATION_LIMIT:g} times the oldest age in the training data, {oldest}, where "
             "the result rests on the curve's form alone. Look less far ahead.",
             ExtrapolationWarning,
+            "extrapolation",
+            age=float(np.flatnonzero(stock.any(axis=0))[-1] + 1),
+            max_age=float(oldest),
         )
 
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from gridsurv._messages import listing, warn
+from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Floats
 from gridsurv._validation import require_columns
 from gridsurv.cohort._columns import (
@@ -188,7 +188,10 @@ class FleetLedger:
         """
         known = np.isfinite(self._failures)
         if not known.any():
-            raise InputError("The ledger has no failure counts. Name their column with failures=.")
+            raise InputError(
+                f"The ledger has no failure counts. Name their column with {spell('failures')}.",
+                code="no_failure_counts",
+            )
         width = max(_WIDTH, len(self._years))
         years = pd.Index(self._years[known], name="year")
         columns = [f"age_{age}" for age in range(1, width + 1)]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._messages import listing, warn
+from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_numbers, check_level, check_number
 from gridsurv.cohort._estimator import CohortDraws, CohortFailureRegressor
@@ -197,8 +197,8 @@ class _Planner:
             warn(
                 f"The target is missed {where}, but no replacement is recommended: the fitted "
                 f"rate (exponent {self.regressor.exponent_:.2g}) does not rise with age, or not "
-                "by more than chance, so it is no ground for replacing the oldest. Fix exponent= "
-                "from other knowledge, or fit the ages at failure.",
+                "by more than chance, so it is no ground for replacing the oldest. Fix "
+                f"{spell('exponent')} from other knowledge, or fit the ages at failure.",
                 IdentifiabilityWarning,
             )
         else:

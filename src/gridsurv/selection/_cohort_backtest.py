@@ -109,5 +109,7 @@ def backtest_cohort(
             f"The yearly totals did not determine the age curve at {len(doubtful)} of {len(ends)} "
             f"origins ({listing(doubtful)}). Those forecasts are kept; see the column determined.",
             IdentifiabilityWarning,
+            "undetermined_age_curve",
+            origins=doubtful,
         )
     return table

@@ -76,6 +76,9 @@ class Fleet:
                 f"go beyond {EXTRAPOLATION_LIMIT:g} times that, where the result rests on the "
                 "model's form alone. Compare it with another model's, or look less far ahead.",
                 ExtrapolationWarning,
+                "extrapolation",
+                age=float(ages[far].max()),
+                max_age=float(self.max_age),
             )
 
 

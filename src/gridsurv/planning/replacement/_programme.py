@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from gridsurv._messages import describe_rows, warn
+from gridsurv._messages import describe_rows, spell, warn
 from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv._validation import as_numbers, check_count, check_number, refuse_rows
@@ -59,12 +59,8 @@ class Programme:
         random_state: RandomState,
         verbose: bool,
     ) -> None:
-        self._ends = ends = period_ends(horizon, period)
+        self._ends = ends = period_ends(horizon, period, whole=True)
         self.n_periods, self._verbose = len(ends), verbose
-        if not np.isclose(len(ends) * period, horizon, rtol=1e-8, atol=0):
-            raise InputError(
-                f"horizon={horizon:g} must be a whole number of periods of {period:g}."
-            )
         self._n_draws, self._seed = check_count(n_draws, "n_draws"), draw_seed(random_state)
         given = {"planned_cost": planned_cost, "failure_cost": failure_cost}
         fleet = read_fleet(model, X, age, sample_weight, **given)
@@ -81,7 +77,8 @@ class Programme:
         fleet = self._given
         sites = find_kinds(successors(fleet, horizon), horizon * PROBES)
         if beyond_horizon:
-            kinds = long_run_kinds(fleet, costs.rate, ", or pass beyond_horizon=False")
+            remedy = f", or pass {spell('beyond_horizon', False)}"
+            kinds = long_run_kinds(fleet, costs.rate, remedy)
         else:
             warn_of_steep_discount(fleet, costs.rate)
             kinds = find_kinds(fleet.lifetimes, (fleet.age.max() + horizon) * PROBES)
