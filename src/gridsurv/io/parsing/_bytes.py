@@ -17,7 +17,7 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from gridsurv._messages import listing
+from gridsurv._messages import listing, spell
 from gridsurv.exceptions import InputError
 from gridsurv.io.parsing._account import Account, quoted
 from gridsurv.io.parsing._limits import LIMITS, check_size, refuse_size
@@ -86,7 +86,9 @@ def unzip(path: Path, sheet: str | int | None, account: Account) -> bytes:
         if isinstance(sheet, str) and len(matches := fnmatch.filter(names, sheet)) == 1:
             sheet = matches[0]
         if sheet is None and len(names) != 1:
-            raise InputError(f"{path.name} holds {listing(names)}. Choose one with sheet=.")
+            raise InputError(
+                f"{path.name} holds {listing(names)}. Choose one with {spell('sheet')}."
+            )
         account.dialect["sheet"] = name = choose_sheet(names, sheet or 0, path.name)
         with archive.open(name) as stream:
             return _drain(stream, path.name)
@@ -99,7 +101,7 @@ def choose_sheet(names: list[str], sheet: str | int, where: str) -> str:
     for name in sorted(names, key=lambda name: name != sheet):
         if name.strip().casefold() == str(sheet).strip().casefold():
             return name
-    raise InputError(f"{where} has no sheet={sheet!r}; it has {listing(names)}.")
+    raise InputError(f"{where} has no {spell('sheet', sheet)}; it has {listing(names)}.")
 
 
 def _drain(stream: IO[bytes], name: str) -> bytes:
@@ -127,14 +129,14 @@ def find_encoding(data: bytes, given: str | None, name: str, account: Account) -
         if guess is None:
             raise InputError(
                 f"Line {line} of {name} is not valid {codec} (byte 0x{data[at]:02x}). Save the "
-                "file as UTF-8, or name its code page, as in encoding='cp1252'."
+                f"file as UTF-8, or name its code page, as in {spell('encoding', 'cp1252')}."
             ) from None
         around = data[max(at - 200, 0) : at].decode("utf-8", "ignore")
         word = re.split(r"[,;\t\r\n]", around)[-1]
         word += re.split(r"[,;\t\r\n]", data[at : at + 40].decode(guess, "ignore"))[0]
         account.warnings.append(
             f"The file does not state its encoding and was read as {guess}, which gives "
-            f"{quoted(word)} in line {line}. If that is misspelt, pass encoding=."
+            f"{quoted(word)} in line {line}. If that is misspelt, pass {spell('encoding')}."
         )
         return guess
     return known or "utf-8"

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridsurv._dates import DAY
-from gridsurv._messages import counted
+from gridsurv._messages import counted, spell
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.exceptions import InputError
 from gridsurv.io.parsing._cells import SENTINEL, Cells, as_bools
@@ -124,8 +124,12 @@ def read_moments(table: Table, names: Iterable[str]) -> dict[str, Moments]:
             table.note(f"{table.example(name, filler)} marks a missing date, in {rows}.")
         unread = np.isnan(distinct.wall) & ~absent[name]
         reordered = (unread & ~np.isnan(part["first"]))[cells.codes]
-        table.flag(reordered, name, f"is not a date with date_order={order!r}")
-        table.flag(unread[cells.codes], name, "is not a date (list it in missing= if it is none)")
+        table.flag(reordered, name, f"is not a date with {spell('date_order', order)}")
+        table.flag(
+            unread[cells.codes],
+            name,
+            f"is not a date (list it in {spell('missing')} if it is none)",
+        )
         moments[name] = distinct[cells.codes]
     return moments
 
@@ -185,8 +189,8 @@ def _complete_years(table: Table, parts: dict[str, _Parts]) -> None:
         if latest is None or (order is None and numeric.any()):
             raise InputError(
                 f"In {table.name}, {table.example(name, short)} has a two-digit year. Give the "
-                "last year that it can stand for, as in latest_year=2025"
-                + (", and date_order='dmy', 'mdy' or 'ymd'." if numeric.any() else ".")
+                f"last year that it can stand for, as in {spell('latest_year', 2025)}"
+                + (f", and {spell('date_order', 'dmy')}, 'mdy' or 'ymd'." if numeric.any() else ".")
             )
         if order == "ymd":
             for field, first in (("first", numeric), ("day", short & ~numeric)):
@@ -207,7 +211,10 @@ def _find_order(table: Table, parts: dict[str, _Parts]) -> str:
         }.items():
             if texts.any() and sign not in signs:
                 signs[sign] = table.example(name, texts)
-    order, remedy = table.options.date_order, "Pass date_order='dmy' or date_order='mdy'."
+    order, remedy = (
+        table.options.date_order,
+        f"Pass {spell('date_order', 'dmy')} or {spell('date_order', 'mdy')}.",
+    )
     if order is None and signs:
         shown = [sign for sign in signs if sign != "either"]
         if len(shown) == 2:
@@ -221,7 +228,7 @@ def _find_order(table: Table, parts: dict[str, _Parts]) -> str:
                 f"other date shows which. {remedy}"
             )
         order = shown[0]
-        table.note(f"Dates have date_order={order!r}, as {signs[order]} shows.")
+        table.note(f"Dates have {spell('date_order', order)}, as {signs[order]} shows.")
     if order is not None:
         table.account.dialect["date_order"] = order
     return order or "dmy"

@@ -18,7 +18,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridsurv._messages import counted, listing
+from gridsurv._messages import counted, listing, spell
 from gridsurv._typing import Bools, Ints
 from gridsurv.exceptions import InputError
 from gridsurv.io.parsing._account import Account
@@ -144,7 +144,8 @@ def read_workbook(
             enough = min(max(scores.values()), 2)
             if len(fitting := [name for name in names if scores[name] >= enough]) > 1:
                 raise InputError(
-                    f"{path.name} has the sheets {listing(fitting)}. Choose one with sheet=."
+                    f"{path.name} has the sheets {listing(fitting)}. Choose one with "
+                    f"{spell('sheet')}."
                 )
             sheet = fitting[0]
             account.notes.append(f"Of the sheets {listing(names)}, {sheet!r} has the table.")

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
-from gridsurv._messages import listing
+from gridsurv._messages import listing, spell
 from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.io.parsing._options import ColumnName
 
@@ -92,8 +92,8 @@ def find_column(name: str, columns: Iterable[str], option: str) -> str:
     found = [c for c in columns if c == name] or [c for c in columns if key(c) == key(name)]
     if len(found) != 1:
         raise InputError(
-            f"{option}={name!r} names {'several columns' if found else 'no column'} of the file. "
-            f"It has {show_columns(found or columns)}."
+            f"{spell(option, name)} names {'several columns' if found else 'no column'} of the "
+            f"file. It has {show_columns(found or columns)}."
         )
     return found[0]
 
@@ -145,6 +145,6 @@ def only(candidates: list[str], role: str) -> str | None:
     if len(candidates) > 1:
         raise InputError(
             f"The columns {listing(candidates)} could each be {role!r}. Name one, as in "
-            f"{role}={candidates[0]!r}."
+            f"{spell(role, candidates[0])}."
         )
     return candidates[0] if candidates else None

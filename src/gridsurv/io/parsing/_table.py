@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridsurv._messages import counted, warn
+from gridsurv._messages import counted, spell, warn
 from gridsurv._typing import Bools, Ints
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.io.parsing._account import Account, BadRowsError, list_problems, quoted
@@ -102,7 +102,7 @@ class Table:
             found = f"{counted(rows['line'].nunique(), 'bad row')}:\n{list_problems(rows)}"
             if not (self.options.skip_bad_rows and good.any()):
                 few = 2 * good.sum() >= len(good) > 0  # to skip most of a file is no remedy
-                remedy = ", or leave them out with skip_bad_rows=True" if few else ""
+                remedy = f", or leave them out with {spell('skip_bad_rows', True)}" if few else ""
                 error = BadRowsError(f"{self.name} has {found}\nCorrect them{remedy}.")
                 error.rows = rows
                 raise error
@@ -132,7 +132,7 @@ def read_table(path: FilePath, options: Options, known: Callable[[str], bool]) -
     table, kind = Table(account, options), find_format(file)
     account.format = "text" if kind == "zip" else kind
     if options.sheet is not None and kind in ("text", "parquet"):
-        raise InputError(f"{file.name} has no sheets. Leave out sheet=.")
+        raise InputError(f"{file.name} has no sheets. Leave out {spell('sheet')}.")
     if kind == "parquet":
         _read_parquet(file, table)
     elif kind == "xlsx":
@@ -235,7 +235,9 @@ def _find_header(grid: Grid, rows: Ints, table: Table, known: Callable[[str], bo
     if table.options.header is not None:
         at = int(np.searchsorted(grid.lines[rows], table.options.header))
         if at == len(rows) or grid.lines[rows[at]] != table.options.header:
-            raise InputError(f"header={table.options.header} is an empty line of {table.name}.")
+            raise InputError(
+                f"{spell('header', table.options.header)} is an empty line of {table.name}."
+            )
     else:
         head = [[cell for cell in grid.row(i) if cell] for i in rows[:HEAD]]
         usual = np.median([len(row) for row in head[len(head) // 2 :]])
@@ -256,7 +258,7 @@ def _find_header(grid: Grid, rows: Ints, table: Table, known: Callable[[str], bo
         like_data = sum(len(r) >= width and any(map(_NUMERIC.fullmatch, r)) for r in above)
         doubtful = like_data and table.options.header is None
         (table.account.warnings if doubtful else table.account.notes).append(
-            f"{text} If that is wrong, give its line as header=." if doubtful else text
+            f"{text} If that is wrong, give its line as {spell('header')}." if doubtful else text
         )
     return at
 
@@ -297,6 +299,8 @@ def _whole_rows(grid: Grid, rows: Ints, filled: Ints, width: int, table: Table) 
         if bad.any():
             cells = pa.LargeListArray.from_arrays(grid.offsets, grid.cells).take(rows[bad])
             text = pc.binary_join(cells, pa.scalar(delimiter, TEXT)).to_numpy(zero_copy_only=False)
-            problem = f"has {amount} cells than the header's {width} (delimiter={delimiter!r})"
+            problem = (
+                f"has {amount} cells than the header's {width} ({spell('delimiter', delimiter)})"
+            )
             table.flag_lines(grid.lines[rows[bad]], "", text, problem)
     return rows[whole]

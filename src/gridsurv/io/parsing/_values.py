@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gridsurv._messages import counted, listing
+from gridsurv._messages import counted, listing, spell
 from gridsurv._typing import Bools, Floats
 from gridsurv.exceptions import InputError
 from gridsurv.io.parsing._account import quoted
@@ -51,8 +51,12 @@ def read_numbers(table: Table, name: str) -> Floats:
     unread = ~absent & ~np.isfinite(values)
     if unread.any():
         other = (unread & np.isnan(values) & is_number(cells))[cells.codes]
-        table.flag(other, name, f"is not a number with decimal={point!r}")
-        table.flag(unread[cells.codes], name, "is not a number (list it in missing= if it is none)")
+        table.flag(other, name, f"is not a number with {spell('decimal', point)}")
+        table.flag(
+            unread[cells.codes],
+            name,
+            f"is not a number (list it in {spell('missing')} if it is none)",
+        )
     values[absent | unread] = np.nan
     return values[cells.codes]
 
@@ -92,10 +96,10 @@ def _decimal_mark_elsewhere(table: Table, name: str, doubtful: Bools) -> str:
     if len(marks) != 1:
         raise InputError(
             f"In {table.name}, {example} may have a decimal mark or a thousands separator. Say "
-            "which mark is decimal, with decimal='.' or decimal=','."
+            f"which mark is decimal, with {spell('decimal', '.')} or {spell('decimal', ',')}."
         )
     point = marks.pop()
-    table.note(f"{example} was read with decimal={point!r}, to suit the rest of the file.")
+    table.note(f"{example} was read with {spell('decimal', point)}, to suit the rest of the file.")
     return point
 
 
@@ -111,7 +115,7 @@ def read_categories(table: Table, name: str, option: str) -> pd.Categorical:
     cells = table.columns[name]
     absent = table.absent(name, MISSING) | cells.match(SENTINEL)
     where = f"Column {quoted(name)} of {table.name}"
-    check_size((~absent).sum(), "categories", where, f"Group them, or see {option}=.")
+    check_size((~absent).sum(), "categories", where, f"Group them, or see {spell(option)}.")
     spellings = pd.DataFrame({"text": cells.text.to_pylist(), "n": cells.counts})[~absent]
     plain = pd.Series(cells.plain.to_pylist(), dtype=object)[~absent]
     keys = plain.map(lambda text: " ".join(text.split()).removesuffix("."))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._dates import seconds_per
-from gridsurv._messages import listing, warn
+from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Bools, Floats, Ints, Target
 from gridsurv._validation import check_choice
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
@@ -107,14 +107,14 @@ class Assets(tuple[pd.DataFrame, Target]):
             likely = [name for name in self.X if self.X[name].isin(log.series).mean() > 0.5]
             raise InputError(
                 f"The register does not say which of the log's series ({listing(log.series)}) each "
-                f"asset has. Name that column with series={repr(likely[0]) if likely else ''}."
+                f"asset has. Name that column with {spell('series', likely[0] if likely else ...)}."
             )
         added: dict[str, Any] = {"series": series}
         if log.is_dated:
             if "installed" not in self.dates:
                 raise InputError(
                     "The log's times are dates, so the register needs installation dates. Name "
-                    "their column in installed=."
+                    f"their column in {spell('installed')}."
                 )
             installed = pd.DatetimeIndex(self.dates["installed"])
             if log.is_timezone_aware:
@@ -315,35 +315,44 @@ def _read_lives(
         if "observed_from" in {*found, *fixed} or "as_of" in fixed:
             raise InputError(
                 f"{table.name} was read by the ages in {quoted(found['age'])}, to which as_of and "
-                "observed_from do not apply. Give the ages at which records began in entry=, or "
-                "read it by its dates with age=False. To ignore a column, pass observed_from=False."
+                "observed_from do not apply. Give the ages at which records began in "
+                f"{spell('entry')}, or read it by its dates with {spell('age', False)}. To ignore "
+                f"a column, pass {spell('observed_from', False)}."
             )
         if given["failed"] is True:
             if "status" in found:
-                table.flag(state != FAILED, found["status"], "disagrees with failed=True")
+                table.flag(
+                    state != FAILED, found["status"], f"disagrees with {spell('failed', True)}"
+                )
             state = np.full(len(table), FAILED)
         elif not flagged:
-            remedy = "Name it with failed=, or pass failed=True if every asset did."
+            remedy = (
+                f"Name it with {spell('failed')}, or pass {spell('failed', True)} if every asset "
+                "did."
+            )
             raise table.lacks("yes or no for whether each asset failed", remedy)
         return lives_from_ages(table, found, state, unit)
     if given["failed"] is True:
-        raise InputError(f"{table.name} was read by its dates. Name the failure dates in failed=.")
+        raise InputError(
+            f"{table.name} was read by its dates. Name the failure dates in {spell('failed')}."
+        )
     for role in ("entry", "lower"):
         if role in found:
             raise InputError(
                 f"{table.name} was read by its dates, to which column {quoted(found[role])} does "
-                f"not apply. Pass {role}=False and use observed_from=, or name its ages in age=."
+                f"not apply. Pass {spell(role, False)} and use {spell('observed_from')}, or name "
+                f"its ages in {spell('age')}."
             )
     if "as_of" not in {*found, *fixed}:
         raise InputError(
             f"{table.name} holds dates, so the ages of the survivors depend on when its records "
-            "end. Give that date, as in as_of='2024-12-31'."
+            f"end. Give that date, as in {spell('as_of', '2024-12-31')}."
         )
     lives = lives_from_dates(table, found, state, fixed, unit or "year", resolution)
     if "failed" not in found and not lives.failed.any() and given["failed"] is not False:
-        remedy = "Name it with failed=, or pass failed=False."
+        remedy = f"Name it with {spell('failed')}, or pass {spell('failed', False)}."
         if why := find_reasons(table, found):
-            remedy = f"If {quoted(why)} says why each left service, pass failed={why!r}."
+            remedy = f"If {quoted(why)} says why each left service, pass {spell('failed', why)}."
         table.account.warnings.append(
             f"No column of failure dates was found, so no asset counts as failed. {remedy}"
         )
@@ -387,8 +396,8 @@ def _gather(
 def _read_index(table: Table, name: str | None) -> pd.Index:
     if name is None:
         return pd.Index(table.lines, name="line")
-    names = read_names(table, name, " (to do without identifiers, pass id=False)")
-    problem = "repeats an identifier (if each row is another asset, pass id=False)"
+    names = read_names(table, name, f" (to do without identifiers, pass {spell('id', False)})")
+    problem = f"repeats an identifier (if each row is another asset, pass {spell('id', False)})"
     table.flag(pd.Index(names.codes).duplicated(), name, problem)
     cells = table.columns[name]
     table.flag(cells.match("(sub|grand )?totals?:?")[cells.codes], name, "is a row of totals")
@@ -400,10 +409,12 @@ def _read_counts(table: Table, name: str | None, weighted: bool) -> Floats:
         return np.ones(len(table))
     counts = read_numbers(table, name)
     if not counts.any():
-        raise InputError(f"Column {quoted(name)} of {table.name} counts no assets. See count=.")
+        raise InputError(
+            f"Column {quoted(name)} of {table.name} counts no assets. See {spell('count')}."
+        )
     table.flag(~(counts >= 0), name, "is not a count of assets")
     if not weighted:
-        table.flag(counts % 1 > 0, name, "is not a whole number (pass weighted=True)")
+        table.flag(counts % 1 > 0, name, f"is not a whole number (pass {spell('weighted', True)})")
     return counts
 
 
@@ -411,7 +422,7 @@ def _repeats(table: Table, name: str, counts: Floats) -> Ints:
     if counts.sum() > _MOST_REPEATS:
         raise InputError(
             f"Column {quoted(name)} counts {counts.sum():,.0f} assets, too many for a row each. "
-            "Pass weighted=True, and give the result's sample_weight to fit."
+            f"Pass {spell('weighted', True)}, and give the result's sample_weight to fit."
         )
     table.note(f"Each row stands for {quoted(name)} assets, {counts.sum():,.0f} in all.")
     return counts.astype(np.intp)

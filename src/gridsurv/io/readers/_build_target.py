@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from gridsurv._dates import DAY, YEAR, seconds_per
-from gridsurv._messages import counted
+from gridsurv._messages import counted, spell
 from gridsurv._typing import Bools, Floats, Ints, Target
 from gridsurv.exceptions import InputError
 from gridsurv.io.parsing import (
@@ -113,7 +113,8 @@ def _warn_of_present_ages(table: Table, name: str, installed: Floats, age: Float
     if known.sum() >= 3 and np.ptp(age[known]) > 5 and np.ptp((installed + age)[known]) < 2:
         table.account.warnings.append(
             f"By column {quoted(name)}, all failures fall at nearly the same date. It must hold "
-            "the age at failure, not the age today; and if records began late, entry= is needed."
+            f"the age at failure, not the age today; and if records began late, {spell('entry')} "
+            "is needed."
         )
 
 
@@ -148,7 +149,7 @@ def lives_from_dates(
         table.account.warnings.append(
             f"Column {quoted(names['installed'])} is the start of 1900 in "
             f"{counted(filler.sum(), 'row')}, from line {table.lines[filler][0]}. If that stands "
-            "for an unknown date, list it in missing=."
+            f"for an unknown date, list it in {spell('missing')}."
         )
     clock, offset = _on_one_clock(table, moments)
     dates = _checked_dates(table, names, moments, clock, fixed)
@@ -196,7 +197,10 @@ def _target(dates: dict[str, Floats], unit: str, resolution: str) -> Target:
 def _fixed_date(table: Table, role: str, value: Any) -> Moments:
     """An option's date. It is the caller's, so the file's order of day and month does not apply."""
     text = str(value).strip()
-    advice = f"{role}= must be a date such as '2024-12-31', or the name of a column; got {value!r}."
+    advice = (
+        f"{spell(role)} must be a date such as '2024-12-31', or the name of a column; got "
+        f"{value!r}."
+    )
     options = replace(table.options, date_order=None, latest_year=None)
     scratch = Table(Account(role), options, lines=np.ones(1, np.intp))
     scratch.columns[role] = Cells.of(pa.array([text], TEXT))
@@ -219,7 +223,8 @@ def _at_resolution(table: Table, name: str, failure: Moments, resolution: str) -
             if many and (days == days.astype(f"M8[{unit}]")).all():
                 table.account.warnings.append(
                     f"Every date in column {quoted(name)} is the first of a {period}. If only the "
-                    f"{period} is known, pass resolution={period!r}; if not, resolution='day'."
+                    f"{period} is known, pass {spell('resolution', period)}; if not, "
+                    f"{spell('resolution', 'day')}."
                 )
                 break
         return failure
@@ -245,7 +250,9 @@ def _check_states(
     ):
         marks = [found[r] for r in (f"{role}_flag", "status", "failed_flag") if r in found]
         if marks:
-            problem = f"marks the asset as {role}, but it has no date (name that column in {role}=)"
+            problem = (
+                f"marks the asset as {role}, but it has no date (name that column in {spell(role)})"
+            )
             table.flag(bad & table.usable(), marks[0], problem)
 
 
@@ -284,9 +291,9 @@ def _checked_dates(
 ) -> dict[str, Floats]:
     """Flag dates that are out of order, and place vague installations and removals."""
 
-    def flag(bad: Bools, role: str, problem: str, other: str | None = None) -> None:
+    def flag(bad: Bools, role: str, problem: str, other: str = "") -> None:
         if role in names:
-            what = quoted(names[other]) if other in names else f"{other}={fixed.get(other or '')!r}"
+            what = quoted(names[other]) if other in names else spell(other, fixed.get(other))
             table.flag(bad, names[role], f"{problem} {what}" if other else problem)
 
     start, first, removed, end = (clock[role] for role in DATE_ROLES[:4])

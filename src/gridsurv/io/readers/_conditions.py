@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridsurv._messages import listing, warn
+from gridsurv._messages import listing, spell, warn
 from gridsurv._validation import check_choice
 from gridsurv.conditions import ConditionLog
 from gridsurv.exceptions import DataQualityWarning, InputError
@@ -131,7 +131,9 @@ def read_conditions(
     except ValueError as error:
         if all("series" in account.columns for account in accounts):
             raise
-        raise InputError(f"{error} If a column tells series apart, name it in series=.") from None
+        raise InputError(
+            f"{error} If a column tells series apart, name it in {spell('series')}."
+        ) from None
     _warn_of_twins(log.series, accounts[0])
     return (log, accounts) if return_account else log
 
@@ -183,7 +185,7 @@ def _readings(
             and mostly(cells, is_number(cells), no_number(table, name))
         ]
     if not names:
-        raise table.lacks("readings", "Name them with columns=.")
+        raise table.lacks("readings", f"Name them with {spell('columns')}.")
     table.account.variables = names
     values = {name: read_numbers(table, name) for name in names}
     # Files join by the position of these two, so any name that no reading has will do.
@@ -199,7 +201,7 @@ def _time_column(table: Table, roles: Roles, readings: Sequence[str]) -> str:
 
     dates = [name for name in roles.candidates("time", table.columns) if not is_time_of_day(name)]
     if (name := only(dates, "time")) is None:
-        raise table.lacks("dates or times", "Name it with time=.")
+        raise table.lacks("dates or times", f"Name it with {spell('time')}.")
     cells = table.columns[name]
     if is_usual(name, _DATES) and not cells.match(r".*\d:\d.*|\d{10,}").any():
         _write_out_hours(table, name, readings)
@@ -244,7 +246,7 @@ def _read_times(table: Table, name: str, clock: str) -> Any:
         elif np.nanmin(numbers, initial=np.inf) >= 1800 and np.isfinite(numbers).any():
             raise InputError(
                 f"In {table.name}, {table.example(name, ~absent)} may be a date or an age. Pass "
-                "clock='dates' or clock='numbers'."
+                f"{spell('clock', 'dates')} or {spell('clock', 'numbers')}."
             )
     if clock != "dates":
         ages = read_numbers(table, name)

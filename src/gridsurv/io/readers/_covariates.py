@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from gridsurv._messages import counted
+from gridsurv._messages import counted, spell
 from gridsurv._typing import Bools, Floats
 from gridsurv.exceptions import InputError
 from gridsurv.io.parsing import (
@@ -68,7 +68,7 @@ def read_covariates(
         if names:
             table.note(
                 "The covariates were chosen by the reader. Each must have been known before its "
-                "asset failed; if one was not, name the right ones in covariates=."
+                f"asset failed; if one was not, name the right ones in {spell('covariates')}."
             )
     else:
         asked = [choice] if isinstance(choice, str) else [] if choice is None else choice
@@ -78,7 +78,7 @@ def read_covariates(
             if name in outcomes or _has_outcome_name(name, ("failed", "removed", "status", "mode")):
                 raise InputError(
                     f"Column {quoted(name)} is part of the outcome, and a model that saw it would "
-                    "seem to predict well and be useless. Leave it out of covariates=."
+                    f"seem to predict well and be useless. Leave it out of {spell('covariates')}."
                 )
             if reason := _leak(table, name, lives):
                 table.account.warnings.append(
@@ -105,7 +105,7 @@ def _warn_of_telling_gaps(table: Table, name: str, gaps: Bools, failed: Bools) -
             f"Covariate {quoted(name)} is missing for {shares[0]:.0%} of the failed assets and "
             f"{shares[1]:.0%} of the others, so its gaps tell of the outcome. As a category of "
             "their own, filled in or left out, they bias the fit. Complete the column, or leave it "
-            "out of covariates=."
+            f"out of {spell('covariates')}."
         )
 
 
@@ -123,8 +123,8 @@ def warn_of_near_misses(table: Table, found: dict[str, str], named: set[str]) ->
                 near = _is_near(name, role) and (role == "count" or "age" in found)
             if near:
                 table.account.warnings.append(
-                    f"Column {quoted(name)} was not used. If it is {role!r}, pass {role}={name!r}; "
-                    f"if not, {role}=False."
+                    f"Column {quoted(name)} was not used. If it is {role!r}, pass "
+                    f"{spell(role, name)}; if not, {spell(role, False)}."
                 )
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import pdtr
 
 from gridsurv._dates import YEAR, seconds_per
+from gridsurv._messages import spell
 from gridsurv._typing import Floats, Target
 from gridsurv.models.parametric import WeibullAFT
 from gridsurv.target import Records
@@ -65,7 +66,11 @@ def _message(start: float, first: float, strays: float, dated: bool) -> str:
     found = f"the first failure on record is in {years[1]}"
     if strays:
         found = f"all but {strays:g} of the failures on record are from {years[1]} on"
-    remedy = "that date with observed_from=" if dated else "the ages then with entry="
+    remedy = (
+        f"that date with {spell('observed_from')}"
+        if dated
+        else f"the ages then with {spell('entry')}"
+    )
     return (
         f"Installations go back to {years[0]}, but {found}. If failures were recorded only from "
         f"some date on, give {remedy}. Otherwise the years before count as free of failures, so "

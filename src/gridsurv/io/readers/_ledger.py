@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._messages import counted
+from gridsurv._messages import counted, spell
 from gridsurv.cohort import FleetLedger
 from gridsurv.exceptions import InputError
 from gridsurv.io.parsing import (
@@ -106,7 +106,7 @@ def read_ledger(
     _find_by_kind(table, found, [role for role in _TOTALS if given[role] is None])
     for role, what in (("year", "years"), ("installed", "amounts installed")):
         if role not in found:
-            raise table.lacks(what, f"Name it with {role}=.")
+            raise table.lacks(what, f"Name it with {spell(role)}.")
     totals = {role: _read_totals(table, role, name) for role, name in found.items()}
     spare = [
         name
@@ -116,8 +116,9 @@ def read_ledger(
     for role in ("removed", "failures"):
         if spare and role not in found and given[role] is None:
             table.account.warnings.append(
-                f"No column was taken as {role!r}. If it is one of {', '.join(map(quoted, spare))},"
-                f" name it with {role}=; if not, pass {role}=False."
+                f"No column was taken as {role!r}. If it is one of "
+                f"{', '.join(map(quoted, spare))}, name it with {spell(role)}; if not, pass "
+                f"{spell(role, False)}."
             )
     _check_units(table, found, totals)
     good = table.settle()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gridsurv._messages import counted
+from gridsurv._messages import counted, spell
 from gridsurv._typing import Bools, Ints
 from gridsurv._validation import check_choice
 from gridsurv.exceptions import InputError
@@ -87,7 +87,9 @@ def find_roles(table: Table, roles: Roles) -> dict[str, str]:
     if ages and (isinstance(roles.given["age"], str) or not dates_suffice):
         found["age"] = str(only(ages, "age"))
     if "age" not in found and "installed" not in found:
-        raise table.lacks("ages or of installation dates", "Name it with age= or installed=.")
+        raise table.lacks(
+            "ages or of installation dates", f"Name it with {spell('age')} or {spell('installed')}."
+        )
     return found
 
 
@@ -143,12 +145,13 @@ def read_states(table: Table, found: dict[str, str], states: Mapping[str, str]) 
             table.account.warnings.append(
                 f"In {counted(odd.sum(), 'row')}, from line {table.lines[odd][0]}, there is a date "
                 f"in {quoted(found['failed'])} but {quoted(found['status'])} does not say failed. "
-                "They count as failed. If that column dates every exit, pass it as removed= with "
-                "failed=False."
+                "They count as failed. If that column dates every exit, pass it as "
+                f"{spell('removed')} with {spell('failed', False)}."
             )
     elif main := found.get("failed_flag", found.get("status")):
         problem = (
-            "does not say whether the asset failed (if it did not, pass states={'': 'in_service'})"
+            "does not say whether the asset failed (if it did not, pass "
+            f"{spell('states', {'': 'in_service'})})"
         )
         table.flag((flag == UNSTATED) & (state != FAILED) & (status == UNSTATED), main, problem)
     return state
@@ -163,7 +166,7 @@ def warn_of_removed_at_work(table: Table, found: dict[str, str], removed: Bools)
         table.account.warnings.append(
             f"In {counted(odd.sum(), 'row')}, from line {table.lines[odd][0]}, there is a date in "
             f"{quoted(found['removed'])} but {quoted(found['status'])} says in service. They count "
-            "as removed. If those dates were only planned, pass removed=False."
+            f"as removed. If those dates were only planned, pass {spell('removed', False)}."
         )
 
 
@@ -181,7 +184,7 @@ def warn_of_exits_as_failures(table: Table, found: dict[str, str], state: Ints) 
         table.account.warnings.append(
             f"Every date in {quoted(name)} counts as a failure. If some assets were taken out "
             "while working, lives will seem too short: name the column that tells them apart with "
-            f"failed={repr(why) if why else ''}."
+            f"{spell('failed', why or ...)}."
         )
 
 
@@ -196,13 +199,14 @@ def _drop_bare_status(table: Table, found: dict[str, str], states: Mapping[str, 
         table.account.unused[found.pop("status")] = "is a code of the outcome"
         table.account.warnings.append(
             f"Column {quoted(name)} was not used, as its codes could mean anything. Give their "
-            "meaning, as in states={'1': 'in_service', '0': 'removed'}, or pass status=False."
+            f"meaning, as in {spell('states', {'1': 'in_service', '0': 'removed'})}, or pass "
+            f"{spell('status', False)}."
         )
         return
     raise InputError(
-        f"In {table.name}, column {quoted(name)} does not show whether 1 or yes means failed or "
-        f"in service. If it means failed, pass failed={name!r}; if not, pass "
-        "states={'1': 'in_service', '0': 'failed'}."
+        f"In {table.name}, column {quoted(name)} does not show whether 1 or yes means failed or in "
+        f"service. If it means failed, pass {spell('failed', name)}; if not, pass "
+        f"{spell('states', {'1': 'in_service', '0': 'failed'})}."
     )
 
 
@@ -230,7 +234,7 @@ def _states_in(table: Table, name: str, role: str, states: Mapping[str, str]) ->
         word = cells.text[unknown[cells.counts[unknown].argmax()]].as_py()[:60]
         problem = (
             "is not a known outcome (give it as 'failed', 'removed' or 'in_service', as in "
-            f"states={{{word!r}: '...'}})"
+            f"{spell('states', {word: '...'})})"
         )
         table.flag((state < 0)[cells.codes], name, problem)
     return np.where(state < 0, UNSTATED, state)[cells.codes]
