@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import bdtr
 
 from gridsurv._dates import YEAR
-from gridsurv._messages import listing, warn
+from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Floats
 from gridsurv.base import History
 from gridsurv.conditions.history._histories import Bins
@@ -43,7 +43,7 @@ def check_exposure(
 
 
 def _check_unit(bins: Bins, longest_life: float, installations: float) -> None:
-    remedy = "Give ConditionBinner the unit of the target's ages, as in unit='day'."
+    remedy = f"Give ConditionBinner the unit of the target's ages, as in {spell('unit', 'day')}."
     if bins.catalogue.dated and longest_life > _OLDEST_YEARS * YEAR:
         raise InputError(f"The oldest asset would be {longest_life / YEAR:.0f} years old. {remedy}")
     if longest_life < installations / 100:
@@ -84,6 +84,6 @@ def _check_aftermath(bins: Bins, records: Records, history: History) -> None:
             f"The readings of {listing(np.array(list(bins.binning.laws))[jumps])} jump when an "
             "asset fails, as a dead asset's meter does. They leak into the bin or interval of the "
             "failure, and can even reverse the fitted effect. Drop each asset's readings from the "
-            "start of its failure interval on, and use outside='last'.",
+            f"start of its failure interval on, and use {spell('outside', 'last')}.",
             DataQualityWarning,
         )

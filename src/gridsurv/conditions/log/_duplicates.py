@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from gridsurv._messages import spell
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.conditions.log._readings import Catalogue
 
@@ -49,7 +50,7 @@ def merge_repeats(
             time[first],
             f"Column {name!r} has two different values at one time",
             "Keep one of each. If a clock change is the cause, give the times their zone with "
-            "tz_localize; if the column is not needed, leave it out with columns=.",
+            f"tz_localize; if the column is not needed, leave it out with {spell('columns')}.",
         )
         two |= low < high
         other = ~changeover
