@@ -1,4 +1,4 @@
-"""Dates and durations as seconds since 1970, the one clock used inside the package."""
+"""Dates and durations as seconds since 1970, the only time scale used inside the package."""
 
 import datetime
 import numbers
@@ -30,30 +30,30 @@ _OFFSET = r"\d[T ]\d.*(?:Z|[+-]\d\d(?::?\d\d)?)$"
 
 
 def check_unit(unit: Any) -> str:
-    """One of `UNITS`, which may be given in the plural."""
+    """The singular name of one of `UNITS`, which may be given in the plural, as in "years"."""
     plural = isinstance(unit, str) and unit.removesuffix("s") in UNITS
     return check_choice(unit.removesuffix("s") if plural else unit, "unit", UNITS)
 
 
 def seconds_per(unit: str) -> float:
-    """The length of a unit of age."""
+    """The length of a unit of age, in seconds."""
     return _SECONDS[check_unit(unit)]
 
 
 def duration_seconds(duration: Any, name: str) -> float:
-    """A positive duration such as ``"7D"``."""
+    """The length in seconds of a positive duration such as ``"7D"``."""
     advice = f"{name} must be a positive duration such as '7D' or '12h'; got {duration!r}."
     # pandas would read a bare number as nanoseconds, and "1M" as a minute or not at all.
     if isinstance(duration, numbers.Real) and not isinstance(duration, np.timedelta64):
-        raise InputTypeError(advice)
+        raise InputTypeError(advice, argument=name)
     if isinstance(duration, str) and (duration[-1:].isdigit() or duration[-1:] in "MYy"):
-        raise InputError(advice)
+        raise InputError(advice, argument=name)
     try:
         seconds = float(pd.Timedelta(duration) / pd.Timedelta(seconds=1))
     except (ValueError, TypeError) as error:
-        raise InputError(advice) from error
+        raise InputError(advice, argument=name) from error
     if not seconds > 0:
-        raise InputError(advice)
+        raise InputError(advice, argument=name)
     return seconds
 
 
@@ -66,7 +66,7 @@ class Dates:
     stamps: pd.Series
 
     def wall_clock(self) -> pd.Series:
-        """The dates as their own clocks showed them."""
+        """The dates in local time, without their time zones."""
         if self.stamps.dtype == object:
             return pd.to_datetime(self.stamps.map(lambda stamp: stamp.tz_localize(None)))
         return self.stamps.dt.tz_localize(None)
@@ -74,11 +74,7 @@ class Dates:
 
 def read_dates(values: Any, name: str) -> Dates:
     """Read datetimes or ISO 8601 text. One date gives a column of length one."""
-    if not pd.api.types.is_list_like(values):
-        values = [values]
-    stamps = as_series(values, name)
-    if isinstance(stamps.dtype, pd.CategoricalDtype):
-        stamps = stamps.astype(object)
+    stamps = as_series(values if pd.api.types.is_list_like(values) else [values], name)
     if isinstance(stamps.dtype, pd.ArrowDtype) and stamps.dtype.kind == "M":
         zone = getattr(stamps.dtype.pyarrow_dtype, "tz", None)
         stamps = stamps.astype("datetime64[us]" if zone is None else pd.DatetimeTZDtype("us", zone))
@@ -99,7 +95,7 @@ def to_seconds(naive: pd.Series) -> Floats:
 
 
 def format_seconds(seconds: float, aware: bool) -> str:
-    """A moment, for a message."""
+    """A date and time as text, for a message."""
     return str(np.datetime64(round(seconds), "s")).replace("T", " ") + (" UTC" if aware else "")
 
 
@@ -108,39 +104,43 @@ def check_same_zones(**aware: bool | None) -> None:
     zoned = [name for name, flag in aware.items() if flag]
     naive = [name for name, flag in aware.items() if flag is False]
     if zoned and naive:
-        raise InputError(
+        message = (
             f"Naive and zone-aware times are mixed: {zoned[0]} has a time zone and {naive[0]} has "
             "none. Give both a zone with tz_localize, or neither."
         )
+        raise InputError(message, code="mixed_time_zones", argument=naive[0])
 
 
 def _parse(values: pd.Series, name: str) -> pd.Series:
+    """Timestamps from a column of date objects or ISO 8601 text. Blank text is missing."""
     values = values.astype(object)
-    values = values.mask(values.isna() | values.map(lambda x: isinstance(x, str) and not x.strip()))
-    given = values.notna()
+    text = values.map(lambda x: str(x).strip()).astype(object).where(values.notna(), "")
+    given = text != ""
     is_date = values.map(lambda x: isinstance(x, str | datetime.date | np.datetime64))
     if (other := given & ~is_date.astype(bool)).any():
-        raise InputTypeError(
+        message = (
             f"{name} must hold dates, but holds {listing(values[other].unique())} in "
             f"{describe_rows(other.to_numpy(), values.index)}. Convert it with pd.to_datetime. "
             "Put a bare year at its middle, 1 July; for failures, also pass resolution='year'."
         )
-    text = values.map(lambda x: str(x).strip()).astype(object).where(given, "")
+        raise InputTypeError(message, code="not_a_date", argument=name)
     zoned = text.str.contains(_OFFSET).astype(bool)
     if zoned.any() and (naive := given & ~zoned).any():
-        raise InputError(
+        message = (
             f"Naive and zone-aware times are mixed in {name}: {text[zoned].iloc[0]!r} has a time "
             f"zone, and there is none in {describe_rows(naive.to_numpy(), values.index)}, such as "
             f"{text[naive].iloc[0]!r}. Give all of them a zone, or none."
         )
+        raise InputError(message, code="mixed_time_zones", argument=name)
     stamps = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=bool(zoned.any()))
     if (unread := given & stamps.isna()).any():
-        raise InputError(
+        message = (
             f"{name} is not a date such as 2020-03-04 in "
             f"{describe_rows(unread.to_numpy(), values.index)}: {listing(text[unread].unique())}. "
             "Convert it with pd.to_datetime and an explicit format."
         )
+        raise InputError(message, code="not_a_date", argument=name)
     if zoned.any() and not text[given].str.endswith(("Z", "+00:00")).all():
-        # One column cannot hold several offsets, and midnight is a local matter.
+        # A datetime column holds one UTC offset, but each date's local midnight is needed.
         return pd.Series([pd.Timestamp(x or None) for x in text], values.index, dtype=object)
     return stamps

@@ -1,4 +1,7 @@
-"""Input checks whose messages name the argument, the offending rows and the remedy."""
+"""Input checks whose messages name the argument, the offending rows and the remedy.
+
+An error about one argument has its name in the attribute ``argument``.
+"""
 
 import numbers
 from collections.abc import Collection, Iterable
@@ -27,6 +30,11 @@ def refuse_rows(
         raise InputError(message, code=code, rows=rows)
 
 
+def _must(name: str, requirement: str, kind: type[Any] = InputError) -> Exception:
+    """The error that says what the argument `name` must be or do."""
+    return kind(f"{name} must {requirement}.", argument=name)
+
+
 def as_series(values: Any, name: str) -> pd.Series:
     """One column, from pandas, polars, NumPy or a list."""
     if isinstance(values, pd.Series):
@@ -36,7 +44,7 @@ def as_series(values: Any, name: str) -> pd.Series:
     if not isinstance(values, list | tuple | pd.Index | pd.api.extensions.ExtensionArray):
         values = np.asarray(values)
     if np.ndim(values) != 1:
-        raise InputError(f"{name} must hold one value per asset; got shape {np.shape(values)}.")
+        raise _must(name, f"hold one value per asset; got shape {np.shape(values)}")
     return pd.Series(values, copy=False)
 
 
@@ -62,8 +70,13 @@ def _is_polars(value: Any) -> bool:
 
 
 def _from_polars(column: Any) -> pd.Series:
-    # Through NumPy, since polars' own conversion needs pyarrow.
-    series = pd.Series(column.to_numpy(), name=column.name)
+    """A polars column as a pandas one, through NumPy, since polars' ``to_pandas`` needs pyarrow."""
+    series, kind = pd.Series(column.to_numpy(), name=column.name), type(column.dtype).__name__
+    if kind == "Enum":
+        return series.astype(pd.CategoricalDtype(column.dtype.categories.to_list(), ordered=True))
+    if kind == "Categorical":
+        # The categories are sorted. polars' own codes depend on what else the process has read.
+        return series.astype("category")
     zone = getattr(column.dtype, "time_zone", None)
     return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
 
@@ -71,11 +84,12 @@ def _from_polars(column: Any) -> pd.Series:
 def require_columns(frame: pd.DataFrame, names: Iterable[Any], where: str) -> None:
     """Raise unless each name is exactly one column of the frame."""
     for name in names:
-        count = list(frame.columns).count(name)
-        if count == 0:
-            raise InputError(f"{where} has no column {name!r}; it has {listing(frame.columns)}.")
+        if (count := list(frame.columns).count(name)) == 0:
+            message = f"{where} has no column {name!r}; it has {listing(frame.columns)}."
+            raise InputError(message, code="missing_column", column=name)
         if count > 1:
-            raise InputError(f"{where} has {count} columns named {name!r}. Keep one.")
+            message = f"{where} has {count} columns named {name!r}. Keep one."
+            raise InputError(message, code="duplicate_column", column=name)
 
 
 def as_numbers(values: Any, name: str) -> Floats:
@@ -86,38 +100,41 @@ def as_numbers(values: Any, name: str) -> Floats:
         return np.ascontiguousarray(values, dtype=float)
     series = as_series(values, name)
     if series.dtype.kind in "mM":
-        raise InputTypeError(
+        message = (
             f"{name} holds dates or durations, but must hold numbers. Divide durations by a unit, "
             "such as pd.Timedelta(days=365.25); for a target, use target_from_dates."
         )
+        raise InputTypeError(message, code="not_numeric", argument=name)
     if series.dtype.kind == "c":
-        raise InputError(f"Complex data not supported in {name}.")
+        raise InputError(f"Complex data not supported in {name}.", argument=name)
     if series.dtype.kind not in "fiub":
         series = series.astype(object)
         text = series.notna() & ~series.map(lambda x: isinstance(x, numbers.Number | np.bool_))
         if text.any():
-            raise InputError(
-                f"{name} must hold numbers, but holds {listing(series[text].astype(str).unique())} "
-                f"in {describe_rows(text.to_numpy(bool), series.index)}. Convert it with "
-                "pd.to_numeric, or encode categories with OneHotEncoder(drop='first')."
-            )
+            words = listing(series[text].astype(str).unique())
+            found = f"{words} in {describe_rows(text.to_numpy(bool), series.index)}"
+            message = f"{name} must hold numbers, but holds {found}. Convert it with pd.to_numeric."
+            raise InputError(message, code="not_numeric", argument=name, rows=series.index[text])
     return series.to_numpy(dtype=float, na_value=np.nan)
 
 
 def check_same_rows(**columns: Any) -> None:
     """Raise if the columns differ in length, or are pandas objects with rows in another order."""
     given = {name: column for name, column in columns.items() if column is not None}
-    if len({len(column) for column in given.values()}) > 1:
-        sizes = ", ".join(f"{name} has {len(column)}" for name, column in given.items())
-        raise InputError(f"Inconsistent numbers of rows: {sizes}. Give one row per asset in each.")
+    lengths = {name: len(column) for name, column in given.items()}
+    if len(set(lengths.values())) > 1:
+        sizes = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        message = f"Inconsistent numbers of rows: {sizes}. Give one row per asset in each."
+        raise InputError(message, code="row_mismatch", lengths=lengths)
     indexed = [(n, c.index) for n, c in given.items() if isinstance(c, pd.Series | pd.DataFrame)]
     for name, index in indexed[1:]:
         first_name, first = indexed[0]
         if not index.equals(first) and index.isin(first).all():
-            raise InputError(
+            message = (
                 f"{name} and {first_name} have the same row labels in a different order, and rows "
                 "are matched by position. Reindex one like the other, or pass plain arrays."
             )
+            raise InputError(message, code="row_order", argument=name)
 
 
 def check_weights(sample_weight: Any, n_assets: int) -> Floats:
@@ -128,53 +145,50 @@ def check_weights(sample_weight: Any, n_assets: int) -> Floats:
         sample_weight = np.full(n_assets, float(sample_weight))
     weights = as_numbers(sample_weight, "sample_weight")
     if len(weights) != n_assets:
-        raise InputError(f"sample_weight has {len(weights)} values for {n_assets} assets.")
-    refuse_rows(
-        ~(np.isfinite(weights) & (weights >= 0)),
-        "sample_weight is missing, infinite or negative",
-        "Weights are counts of identical assets.",
-        labels_of(sample_weight),
-    )
+        message = f"sample_weight has {len(weights)} values for {n_assets} assets."
+        raise InputError(message, code="row_mismatch", argument="sample_weight")
+    bad, labels = ~(np.isfinite(weights) & (weights >= 0)), labels_of(sample_weight)
+    problem = "sample_weight is missing, infinite or negative"
+    refuse_rows(bad, problem, "Weights are counts of identical assets.", labels, "invalid_weights")
     if not weights.any():
-        raise InputError("Every sample_weight is zero. At least one weight must be positive.")
+        message = "Every sample_weight is zero. At least one weight must be positive."
+        raise InputError(message, code="invalid_weights")
     return weights
 
 
 def check_number(
     value: Any, name: str, *, above: float | None = None, at_least: float | None = None
 ) -> float:
-    """One finite number, within its limit."""
+    """One finite number, greater than `above` and no smaller than `at_least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputTypeError(f"{name} must be a number; got {value!r}.")
-    number = float(value)
-    if not np.isfinite(number):
-        raise InputError(f"{name} must be finite; got {number}.")
+        raise _must(name, f"be a number; got {value!r}", InputTypeError)
+    if not np.isfinite(number := float(value)):
+        raise _must(name, f"be finite; got {number}")
     if above is not None and number <= above:
-        raise InputError(f"{name} must be greater than {above:g}; got {number:g}.")
+        raise _must(name, f"be greater than {above:g}; got {number:g}")
     if at_least is not None and number < at_least:
-        raise InputError(f"{name} must be at least {at_least:g}; got {number:g}.")
+        raise _must(name, f"be at least {at_least:g}; got {number:g}")
     return number
 
 
 def check_count(value: Any, name: str, *, at_least: int = 1) -> int:
-    """One whole number."""
+    """One integer, no smaller than `at_least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise InputTypeError(f"{name} must be a whole number; got {value!r}.")
+        raise _must(name, f"be a whole number; got {value!r}", InputTypeError)
     return int(check_number(value, name, at_least=at_least))
 
 
 def check_level(level: Any, name: str = "level") -> float:
     """A probability strictly between 0 and 1."""
-    number = check_number(level, name)
-    if not 0 < number < 1:
-        raise InputError(f"{name} must lie between 0 and 1, such as 0.95; got {number:g}.")
+    if not 0 < (number := check_number(level, name)) < 1:
+        raise _must(name, f"lie between 0 and 1, such as 0.95; got {number:g}")
     return number
 
 
 def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
-    """One of a few words."""
+    """One of the strings in `choices`."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+        raise _must(name, f"be one of {', '.join(map(repr, choices))}; got {value!r}")
     return value
 
 
@@ -189,16 +203,12 @@ def read_ages(values: Any, name: str, max_ndim: int) -> Floats:
     """A scalar or an array of ages, none of them missing or negative."""
     raw = np.atleast_1d(np.asarray(values))
     if raw.dtype.kind not in "fiuO":
-        raise InputTypeError(f"{name} must hold numbers; got dtype {raw.dtype}.")
+        raise _must(name, f"hold numbers; got dtype {raw.dtype}", InputTypeError)
     if raw.ndim > max_ndim:
         allowed = "one value per asset" if max_ndim == 1 else "of shape (k,) or (n_assets, k)"
-        raise InputError(f"{name} must be a scalar or {allowed}; got shape {raw.shape}.")
+        raise _must(name, f"be a scalar or {allowed}; got shape {raw.shape}")
     ages = raw.astype(float)
-    bad = ~(ages >= 0)
-    refuse_rows(
-        bad if bad.ndim == 1 else bad.any(axis=1),
-        f"{name} is NaN or negative",
-        "Give values of zero or more.",
-        labels_of(values),
-    )
+    bad = ~(ages >= 0) if ages.ndim == 1 else ~(ages >= 0).all(axis=1)
+    problem = f"{name} is NaN or negative"
+    refuse_rows(bad, problem, "Give values of zero or more.", labels_of(values))
     return ages

@@ -123,3 +123,17 @@ def test_ages_in_another_unit_than_the_dates_warn():
     months = gs.make_lifetimes("weibull", shape=3, scale=12 * 45)
     with pytest.warns(gs.DataQualityWarning, match="not in years"):
         gs.backtest_failures(months, None, y, installed=installed, cutoff=2019, horizon=2)
+
+
+@pytest.mark.parametrize("unit", ["year", "month"])
+def test_a_unit_may_be_plural(unit):
+    installed = ["2000-03-01"] * 3
+    y = gs.target_from_dates(installed, ["2015-01-20", None, None], as_of="2017-01-01", unit=unit)
+    lifetimes = gs.make_lifetimes("exponential", rate=0.1)
+    options = {"installed": installed, "cutoff": "2015-01-01", **QUICK}
+    one, many = (
+        gs.backtest_failures(lifetimes, None, y, unit=name, **options)
+        for name in (unit, f"{unit}s")
+    )
+    assert one["observed"].sum() == 1
+    pd.testing.assert_frame_equal(one, many, check_exact=True)

@@ -84,6 +84,8 @@ def test_peers_take_part_and_a_failure_stops_nobody():
     assert table.columns.name == "ranked by integrated_brier_score"
     assert table.index[-1] == "broken"
     assert table.loc["broken", "error"].startswith("ValueError: shape must be")
+    message = table.loc["broken", "error"].removeprefix("ValueError: ")
+    assert table.attrs["errors"] == {"broken": {"code": "invalid_argument", "message": message}}
     assert table["integrated_brier_score"][:-1].is_monotonic_increasing
     scores = ["log_likelihood", "integrated_brier_score", "concordance_index", "aic"]
     assert_allclose(*table.loc[["ours", "lifelines"], scores].to_numpy(), rtol=1e-4)

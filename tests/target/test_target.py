@@ -182,3 +182,12 @@ def test_arrow_dates(dtype):
     assert_array_equal(
         gs.target_from_dates(*dates, as_of="2020-02-01", unit="day")["time"], [11, 31]
     )
+
+
+@pytest.mark.parametrize("unit", ["year", "month", "week", "day", "hour", "minute", "second"])
+def test_a_unit_may_be_plural(unit):
+    one, many = (
+        gs.target_from_dates(["2000-01-01"], ["2010-05-05"], as_of="2020-01-01", unit=name)
+        for name in (unit, f"{unit}s")
+    )
+    assert_array_equal(one, many)

@@ -73,7 +73,8 @@ def backtest_failures(
         How far to forecast from there. By default, all whole periods until the records end.
     period : float, default=1
     unit : {"year", "month", "week", "day", "hour", "minute", "second"}, default="year"
-        The unit of the ages, where `installed` holds dates.
+        The unit of the ages, where `installed` holds dates. The plural, such as ``"years"``, means
+        the same.
     level, sample_weight, n_draws, random_state, verbose
         As in :func:`forecast_failures`.
 

@@ -24,7 +24,7 @@ def tabulate(
     values: dict[Any, dict[str, Floats]] = {}
     for name, runs in results.items():
         error = next((run.error for run in runs if run.error), "")
-        notes = [text for run in runs for text in run.warnings]
+        notes = [text for run in runs for text in run.warnings.values()]
         values[name], row = {}, dict.fromkeys(trial.scorers, np.nan)
         for score in () if error else runs[0].scores:
             found = [run.scores.get(score, np.nan) for run in runs]
@@ -45,7 +45,16 @@ def tabulate(
     ranking, *rest = trial.scorers
     if fall_back and rest and any(v and ranking not in v for v in values.values()):
         ranking = rest[0]
-    return _ranked(table, ranking, values, trial, weights)
+    table = _ranked(table, ranking, values, trial, weights)
+    failed = table.loc[table["error"] != "", "error"]
+    table.attrs["errors"] = {
+        name: next(
+            (run.error_facts for run in results[name] if run.error),
+            {"code": "no_ranking_score", "message": text},
+        )
+        for name, text in failed.items()
+    }
+    return table
 
 
 def _distinct(notes: list[str]) -> str:

@@ -73,8 +73,9 @@ class Outcome:
     scores: dict[str, Any] = field(default_factory=dict)
     aic: float = np.nan
     seconds: float = np.nan
-    warnings: list[str] = field(default_factory=list)
+    warnings: dict[str, str] = field(default_factory=dict)
     error: str = ""
+    error_facts: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,9 @@ class Trial:
                     outcome.aic = self._aic(model)
             except Exception as error:  # whatever stops one candidate must not stop the rest
                 outcome.error = f"{_kind(error)}: {_one_line(error)}"
-        outcome.warnings = [_one_line(warning.message) for warning in caught]
+                code = error.code if isinstance(error, InputError | InputTypeError) else None
+                outcome.error_facts = {"code": code, "message": _one_line(error)}
+        outcome.warnings = {str(w.message): _one_line(w.message) for w in caught}
         return outcome
 
     def _fit(self, model: Any, rows: Ints) -> tuple[Any, float]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._dates import DAY, Dates, check_same_zones, read_dates, seconds_per, to_seconds
-from gridsurv._messages import warn
+from gridsurv._messages import spell, warn
 from gridsurv._typing import Bools, Floats, Target
 from gridsurv._validation import as_series, check_choice, check_same_rows, labels_of, refuse_rows
 from gridsurv.exceptions import DataQualityWarning
@@ -45,7 +45,8 @@ def target_from_dates(
     mode : array-like of shape (n_assets,), optional
         The failure mode.
     unit : {"year", "month", "week", "day", "hour", "minute", "second"}, default="year"
-        The unit of the ages. A year is 365.25 days, and a month a twelfth of that.
+        The unit of the ages. The plural, such as ``"years"``, means the same.
+        A year is 365.25 days, and a month a twelfth of that.
     resolution : {"auto", "exact", "day", "month", "year"}, default="auto"
         How well `failed_on` is known. A failure becomes the interval of its calendar day, month
         or year, cut at `as_of`. ``"auto"`` takes a date with no time of day as that day, and any
@@ -78,7 +79,8 @@ def target_from_dates(
     dates = {name: read_dates(values, name) for name, values in given.items()}
     check_same_zones(**{name: column.aware for name, column in dates.items()})
     if resolution == "auto":
-        _refuse_bare_years(failed_on, "failed_on", "Pass resolution='year' or 'month'.")
+        remedy = f"Pass {spell('resolution', 'year')} or 'month'."
+        _refuse_bare_years(failed_on, "failed_on", remedy)
     _refuse_bare_years(installed, "installed", "Put it at its middle, as in 2007-07-01.")
     start, end, removed, watched, earliest, latest = np.broadcast_arrays(
         *(dates[name].seconds for name in ("installed", "as_of", "removed_on", "observed_from")),
@@ -141,11 +143,12 @@ def _failure_window(failed_on: Dates, resolution: str) -> tuple[Floats, Floats]:
     days = pd.DatetimeIndex(wall.dropna().unique())
     if resolution == "auto" and len(days) >= 5 and days.is_normalized and (days.day == 1).all():
         coarser = "year" if (days.month == 1).all() else "month"
-        warn(
+        message = (
             f"Every failure is on the first day of a {coarser}. If only the {coarser} is known, "
-            f"pass resolution={coarser!r}; if the days are right, resolution='day'.",
-            DataQualityWarning,
+            f"pass {spell('resolution', coarser)}; if the days are right, "
+            f"{spell('resolution', 'day')}."
         )
+        warn(message, DataQualityWarning, "coarse_failure_dates", resolution=coarser)
     period = wall.dt.to_period(_PERIODS.get(resolution, "D"))
     zone = getattr(failed_on.stamps.dtype, "tz", None)
 
