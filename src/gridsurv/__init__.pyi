@@ -42,6 +42,7 @@ from .planning import forecast_failures as forecast_failures
 from .planning import plan_replacements as plan_replacements
 from .planning import plan_spares as plan_spares
 from .planning import risk_table as risk_table
+from .preprocessing import AssetEncoder as AssetEncoder
 from .selection import backtest_cohort as backtest_cohort
 from .selection import backtest_failures as backtest_failures
 from .selection import compare_models as compare_models
