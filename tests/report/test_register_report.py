@@ -7,7 +7,7 @@ import pytest
 import gridsurv as gs
 from gridsurv.cli import report
 from gridsurv.cli._flags import as_flags
-from gridsurv.report._inputs import _usual_stresses
+from gridsurv.report._covariates import _usual_stresses
 from gridsurv.report._job import Job
 from gridsurv.report._register import failures_only
 from tests.report.registers import dated_register, rerun, results, run

@@ -10,10 +10,10 @@ import pandas as pd
 from gridsurv import plotting
 from gridsurv._messages import counted
 from gridsurv.cohort import FleetLedger, ledger_warnings
+from gridsurv.report._formatting import between, joined, label, number, percent
 from gridsurv.report._job import Job
 from gridsurv.report._page import Block, Report, Table, parameter_table, picture
 from gridsurv.report._script import Term, call, gs, member
-from gridsurv.report._words import between, joined, label, number, percent
 
 _UNDETERMINED = (
     "The yearly totals do not determine how failures depend on age. Do not rely on the later "

@@ -8,11 +8,11 @@ import pandas as pd
 from gridsurv import plotting
 from gridsurv.base import predict_lifetimes
 from gridsurv.plotting import COLOURS, per, plain, plural, stress_labels
+from gridsurv.report._formatting import label
 from gridsurv.report._job import Job
-from gridsurv.report._models import CLEARLY, DESCRIPTIONS
+from gridsurv.report._model_selection import CLEARLY, DESCRIPTIONS
 from gridsurv.report._page import Block, Picture, Table, parameter_table, picture
 from gridsurv.report._register import Study
-from gridsurv.report._words import label
 
 _MOST_ROWS = 5000
 _N_DRAWS = 100

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from gridsurv.exceptions import InputError
+from gridsurv.report._formatting import printable
 from gridsurv.report._page import Report
-from gridsurv.report._words import printable
 
 TABLES = ("risk", "forecast", "plan")
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\n]")

@@ -17,8 +17,8 @@ import pandas as pd
 from gridsurv import __version__
 from gridsurv._messages import counted
 from gridsurv.io.parsing import Account
+from gridsurv.report._formatting import between, label, number, printable
 from gridsurv.report._job import Job
-from gridsurv.report._words import between, label, number, printable
 
 _SKIPPED_SHOWN = 50
 _STYLE = {

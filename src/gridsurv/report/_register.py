@@ -17,18 +17,18 @@ from gridsurv.exceptions import InputError
 from gridsurv.io.parsing import Account
 from gridsurv.io.readers import Assets, late_records_warning
 from gridsurv.planning.replacement import ReplacementPlan
-from gridsurv.report import _models
-from gridsurv.report._inputs import (
+from gridsurv.report import _model_selection as _models
+from gridsurv.report._covariates import (
     Contrast,
     numeric_covariates,
     round_number,
     stress_contrast,
     stress_laws,
 )
+from gridsurv.report._formatting import joined, label, number
 from gridsurv.report._job import Job
-from gridsurv.report._lives import typical_lives
+from gridsurv.report._life_quantiles import typical_lives
 from gridsurv.report._script import Term, call, gs, member
-from gridsurv.report._words import joined, label, number
 
 _OLDEST_IN_YEARS = 150
 _IDENTIFIER = re.compile(

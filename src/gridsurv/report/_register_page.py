@@ -9,12 +9,12 @@ import pandas as pd
 from gridsurv import plotting
 from gridsurv._messages import counted
 from gridsurv.report._evidence import evidence
+from gridsurv.report._formatting import between, joined, label, number, percent
 from gridsurv.report._job import Job
-from gridsurv.report._lives import life_sentence, lives_section
-from gridsurv.report._models import DESCRIPTIONS
+from gridsurv.report._life_quantiles import life_sentence, lives_section
+from gridsurv.report._model_selection import DESCRIPTIONS
 from gridsurv.report._page import Block, Report, Table, picture
 from gridsurv.report._register import Request, Study, study_register
-from gridsurv.report._words import between, joined, label, number, percent
 
 _ASSETS_SHOWN = 10
 _POLICIES = {

@@ -6,11 +6,11 @@ import pandas as pd
 from gridsurv._messages import counted
 from gridsurv._typing import Floats, Ints
 from gridsurv.base import predict_lifetimes
+from gridsurv.report._formatting import between, label, number
 from gridsurv.report._job import Job
-from gridsurv.report._models import Training
+from gridsurv.report._model_selection import Training
 from gridsurv.report._page import Block, Table
 from gridsurv.report._script import Term, gs
-from gridsurv.report._words import between, label, number
 
 ALL = "All assets"
 _MOST_GROUPS = 12  # of one column

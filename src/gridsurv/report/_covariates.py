@@ -14,9 +14,9 @@ from gridsurv.conditions import Arrhenius, ConditionLog, PowerLaw, StressLaw
 from gridsurv.exceptions import InputError
 from gridsurv.io.parsing import find_column, show_columns, words
 from gridsurv.io.readers import Assets
+from gridsurv.report._formatting import joined, label, number
 from gridsurv.report._job import Job
 from gridsurv.report._script import Term, call, gs, member
-from gridsurv.report._words import joined, label, number
 
 _FEWEST_FAILURES = 3  # for a category to get an effect of its own
 _MOST_COVARIATES = 100

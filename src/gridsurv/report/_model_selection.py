@@ -12,9 +12,9 @@ from sklearn.preprocessing import FunctionTransformer
 
 from gridsurv._messages import counted
 from gridsurv.exceptions import InputError
+from gridsurv.report._formatting import joined
 from gridsurv.report._job import Job
 from gridsurv.report._script import Term, call, gs, member
-from gridsurv.report._words import joined
 from gridsurv.selection import BASELINE
 
 _FEWEST_TO_COMPARE = 10
