@@ -9,7 +9,7 @@ from gridsurv._typing import Floats
 from gridsurv._validation import check_level, read_ages
 from gridsurv.base import lifetime_path
 from gridsurv.exceptions import InputError, InputTypeError
-from gridsurv.models.bathtub import BathtubKernel
+from gridsurv.models.bathtub import BathtubKernel, last_reliable_age
 from gridsurv.plotting._axes import BLACK, BLUE, GREEN, GREY, ORANGE, axes, per, plural
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def plot_bathtub(
     # Wear-in is infinite at age zero, so the youngest ages do not set the height.
     grown = ages > ages[-1] / 100
     top = total[grown].max()
-    if model._kernel is not None:
+    if not model.has_known_parameters:
         smooth, band = model.kernel_hazard(ages), model.kernel_hazard_band(ages, level)
         ax.fill_between(ages, *band, color=GREY, alpha=0.25, linewidth=0)
         label = f"Kernel hazard, {100 * level:g}% band"
@@ -93,11 +93,10 @@ def plot_bathtub(
 
 
 def _default_ages(model: BathtubKernel) -> Floats:
-    if model._kernel is None:
+    if model.has_known_parameters:
         # Wear-in alone can take most assets at once, so it does not set the range.
         scale = min(model.constant_scale_ * 3, model.wear_out_scale_ * 1.2)
         end = scale if np.isfinite(scale) else model.wear_in_scale_
     else:
-        table = model._kernel.table
-        end = table.edges[1:][table.well_watched][-1]
+        end = last_reliable_age(model)
     return end * np.linspace(0, 1, 301)[1:] ** 1.5

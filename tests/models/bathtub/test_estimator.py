@@ -67,8 +67,10 @@ def test_aarset():
 
 def test_device_g():
     data = reference("device_g.csv")
-    with pytest.warns(gs.IdentifiabilityWarning, match="22 failures do not establish"):
+    with pytest.warns(gs.IdentifiabilityWarning, match="22 failures do not establish") as caught:
         model = Bathtub().fit(None, gs.make_target(data["kilocycles"], data["event"]))
+    assert caught[0].message.code == "insignificant_parts"
+    assert set(caught[0].message.significant_parts) != set(model.parts_)
     assert model.log_likelihood_ == pytest.approx(-140.950, abs=1e-3)
     assert model.parts_ == ("wear_in", "wear_out")
     assert np.isnan(model.useful_life_)
@@ -131,7 +133,7 @@ def test_what_absence_looks_like():
     assert np.isnan(model.wear_in_shape_)
 
 
-def test_the_papers_method_recovers_a_shared_scale():
+def test_least_squares_recovers_a_shared_scale():
     truth = known(constant_scale=25.5, **WEAR_OUT)
     model = Bathtub(method="least_squares", shared_scale=True).fit(None, fleet(truth, 30_000, 0))
     assert model.constant_scale_ == pytest.approx(model.wear_out_scale_)
@@ -143,7 +145,7 @@ def test_the_papers_method_recovers_a_shared_scale():
 
 
 @lenient
-def test_the_papers_method_on_a_bathtub_with_free_scales():
+def test_least_squares_on_a_bathtub_with_free_scales():
     y = fleet(TRUTH, 40_000, 0)
     assert survival_error(Bathtub(method="least_squares", parts="all").fit(None, y)) < 0.03
     with pytest.warns(gs.IdentifiabilityWarning) as caught:
@@ -204,11 +206,11 @@ def test_a_shape_at_its_limit_is_reported():
         model.predict_lifetimes().survival_band([10])
 
 
-def test_wear_in_that_nobody_watched_is_reported():
+def test_wear_in_that_was_not_observed_is_reported():
     rng, truth = np.random.default_rng(0), known(wear_in_scale=20, wear_in_shape=0.4)
     entry = rng.uniform(2, 10, 3000)
     life = truth.predict_lifetimes().given(entry).sample(1, rng)[:, 0]
-    with pytest.warns(gs.IdentifiabilityWarning, match="no asset was watched so young"):
+    with pytest.warns(gs.IdentifiabilityWarning, match="no asset was observed that young"):
         Bathtub().fit(None, gs.make_target(np.minimum(life, 60), life < 60, entry=entry))
 
 

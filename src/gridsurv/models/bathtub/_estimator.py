@@ -1,4 +1,4 @@
-"""`BathtubKernel`."""
+"""The estimator of the bathtub curve."""
 
 from dataclasses import replace
 from typing import Any, Self
@@ -11,81 +11,46 @@ from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._messages import warn
 from gridsurv._typing import Floats
-from gridsurv._validation import (
-    as_frame,
-    check_choice,
-    check_count,
-    check_level,
-    check_number,
-    check_weights,
-    read_ages,
-)
+from gridsurv._validation import as_frame, check_level, check_number, check_weights, read_ages
 from gridsurv.base import Covariates, LifetimeEstimator, Lifetimes, TrainingData, wald_summary
-from gridsurv.exceptions import (
-    DataQualityWarning,
-    IdentifiabilityWarning,
-    InputError,
-    InputTypeError,
-)
+from gridsurv.exceptions import DataQualityWarning, InputError
+from gridsurv.models.bathtub import _diagnostics, _search
 from gridsurv.models.bathtub._age_table import AgeTable, age_bins
-from gridsurv.models.bathtub._diagnostics import (
-    check_records,
-    disagreement,
-    evidence_problems,
-    limit_problems,
-    read_parts,
-    unusable,
-)
 from gridsurv.models.bathtub._kernel_hazard import KernelHazard
 from gridsurv.models.bathtub._least_squares import KernelDensity, fit_hazard_curve
 from gridsurv.models.bathtub._lifetimes import CONSTANT, PARTS, WEAR_IN, WEAR_OUT, BathtubLifetimes
 from gridsurv.models.bathtub._likelihood import BathtubLikelihood
-from gridsurv.models.bathtub._search import (
-    LEAST_SHAPES,
-    MOST_SHAPES,
-    BathtubFit,
-    Parts,
-    count_parameters,
-    fit_bathtub,
-    parts_of,
-)
 from gridsurv.models.bathtub._uncertainty import BathtubUncertainty, useful_life_bounds
 from gridsurv.target import Records, wide_intervals
 
-_ROWS = [
-    "wear_in_scale",
-    "wear_in_shape",
-    "constant_scale",
-    "wear_out_scale",
-    "wear_out_shape",
-    "wear_in_end",
-    "useful_life",
-    "useful_life_hazard",
-]
-_LIFE = _ROWS.index("useful_life")
+# The rows of the summary: the fitted parameters, then the quantities that are derived from them.
+_FITTED = ["wear_in_scale", "wear_in_shape", "constant_scale", "wear_out_scale", "wear_out_shape"]
+_ROWS = [*_FITTED, "wear_in_end", "useful_life", "useful_life_hazard"]
+_USEFUL_LIFE = _ROWS.index("useful_life")
 
 
 class BathtubKernel(LifetimeEstimator):
     """A bathtub curve: the sum of a wear-in, a constant and a wear-out hazard.
 
     Each part has the cumulative hazard ``(age / scale) ** shape``, with a shape from 0.01 to 0.99
-    for wear-in, 1 for the constant and 1.01 to 100 for wear-out. Beside it stands a smoothed
-    hazard that assumes no shape. ``y`` may have any censoring and delayed entry. The model
-    describes one population, and does not use the columns of ``X``.
+    for wear-in, 1 for the constant and 1.01 to 100 for wear-out. The estimator also gives a
+    nonparametric kernel estimate of the hazard, against which to check the fit. ``y`` may have
+    right, left and interval censoring, and left truncation (delayed entry). The model describes one
+    population, and does not use the columns of ``X``.
 
     Parameters
     ----------
     method : {"mle", "least_squares"}, default="mle"
-        Maximum likelihood, or Guardia's least squares on a kernel density over its survival.
+        Maximum likelihood, or the least-squares fit to a kernel hazard of Guardia et al. [1]_.
     shared_scale : bool, default=False
-        Gives all parts one scale, as in Guardia's Table III. For least squares only.
+        Whether all parts have one scale, as in Table III of [1]_. For least squares only.
     parts : "auto", "all" or list of {"wear_in", "constant", "wear_out"}, default="auto"
-        ``"auto"`` leaves out a part that adds too little likelihood, if there are 50 failures to
-        judge by. Otherwise a part is absent only where the best fit has none of it.
+        ``"auto"`` leaves out a part that adds too little likelihood, if there are at least 50
+        failures. Otherwise a part is absent only if its estimated hazard is zero.
     bandwidth : float or "auto", default="auto"
         The kernels' half-width, in the unit of the ages. See also `kernel_score`.
     max_iter : int, default=200
-        The most steps from each start.
+        The maximum number of iterations from each starting point.
 
     Attributes
     ----------
@@ -99,7 +64,7 @@ class BathtubKernel(LifetimeEstimator):
         The age at which the wear-out hazard passes the constant one. It is infinite with no
         wear-out, and NaN with wear-out but no constant. `summary` gives its interval.
     useful_life_hazard_ : float
-        The hazard of each of these two parts there. The asset's own is at least twice that.
+        The hazard of each of these two parts at that age. The total hazard is at least twice that.
     wear_in_end_ : float
         The age at which the wear-in hazard falls below the constant one. It is 0 with no
         wear-in, and NaN with wear-in but no constant.
@@ -109,14 +74,24 @@ class BathtubKernel(LifetimeEstimator):
         From the first age with enough assets at risk to the kernel hazard's steepest rise among
         such ages; with no wear-out, to the last of them.
     kernel_mean_, kernel_median_ : float
-        Of the kernel density, for assets that reach the valid interval. The mean is NaN if over a
-        tenth outlive the records, and the median if over half do.
+        The mean and median of the kernel density, given survival to the valid interval. The mean is
+        NaN if over a tenth of the assets outlive the records, and the median if over half do.
     log_likelihood_, aic_ : float
-        Of the fitted curve, under either method.
+        The log-likelihood and Akaike's information criterion of the curve, under either method.
     max_age_ : float
         The greatest age in the records. Predictions beyond it are extrapolated.
     n_iter_ : int
-        Steps of the last search.
+        The number of iterations of the final optimisation.
+
+    See Also
+    --------
+    gridsurv.plotting.plot_bathtub : Draws the parts over the kernel hazard.
+    FailureModeModel : Competing risks, for records that give the cause of each failure.
+
+    References
+    ----------
+    .. [1] E. C. Guardia, J. W. M. Lima and A. H. M. Santos, "A Bathtub Curve from Nonparametric
+       Model".
 
     Examples
     --------
@@ -167,6 +142,19 @@ class BathtubKernel(LifetimeEstimator):
         hazard, and scikit-learn's ``clone`` forgets the parameters unless it is wrapped in
         ``FrozenEstimator``. :func:`compare_models` keeps them.
 
+        Parameters
+        ----------
+        wear_in_scale, constant_scale, wear_out_scale : float, optional
+            The scale of each part, in the unit of the ages.
+        wear_in_shape : float, optional
+            Between 0 and 1.
+        wear_out_shape : float, optional
+            Greater than 1.
+
+        Returns
+        -------
+        BathtubKernel
+
         Examples
         --------
         >>> model = BathtubKernel.from_parameters(
@@ -190,85 +178,88 @@ class BathtubKernel(LifetimeEstimator):
             raise InputError("Give the parameters of at least one part, such as constant_scale.")
         model, curve = cls(), BathtubLifetimes(np.r_[levels, shapes])
         model.n_features_in_, model._fit, model._kernel = 0, None, None
-        model._adopt(curve, unusable(curve))
+        model._set_curve(curve, list(_diagnostics.unusable(curve)))
         return model
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the bathtub and the kernel hazard. `sample_weight` holds counts of like assets."""
+        """Fit the bathtub curve and the kernel hazard.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_assets, n_features), or None
+            Its values are not used.
+        y : array-like of shape (n_assets,)
+            A target from :func:`gridsurv.make_target`, or the ages at failure.
+        sample_weight : array-like of shape (n_assets,), optional
+            Counts of identical assets.
+
+        Returns
+        -------
+        self
+        """
         self.__dict__.pop("_curve", None)  # a refit that fails leaves it unfitted
-        allowed, bandwidth, max_iter = self._check_options()
-        data = self.read_training_data(_blanked(X), y, sample_weight)[1]
-        check_records(data, allowed)
+        allowed, bandwidth, max_iter = _search.read_options(self)
+        data = self.read_training_data(_zeroed(X), y, sample_weight)[1]
+        _diagnostics.check_records(data, allowed)
         likelihood = BathtubLikelihood.of(data.records, data.weights)
-        fit = fit_bathtub(likelihood, allowed, self.parts == "auto", max_iter)
-        self._fit: BathtubFit | None = fit
+        fit = _search.fit_bathtub(likelihood, allowed, self.parts == "auto", max_iter)
+        self._fit: _search.BathtubFit | None = fit
         curve = best = BathtubLifetimes(fit.natural)
-        density = self._smooth(data, best, bandwidth)
+        table, density = self._fit_kernels(data, best, bandwidth)
         self.n_iter_, converged = min(fit.optimum.n_iter + 1, max_iter), fit.optimum.converged
         self.log_likelihood_ = float(fit.optimum.value)
-        problems = evidence_problems(fit, best, data.records.entry.min())
+        problems = list(_diagnostics.weak_evidence(fit, data.records.entry.min()))
         if self.method == "least_squares":
-            parts = parts_of(fit.optimum) if self.parts == "auto" else allowed
-            curve, converged = self._follow(density, parts, max_iter)
+            parts = fit.parts if self.parts == "auto" else allowed
+            curve, converged = self._fit_least_squares(table, density, parts, max_iter)
             self.log_likelihood_ = float(data.weights @ curve.log_likelihood(data.records))
-            problems = unusable(curve, density, likelihood.n_failures) + problems
+            problems = [*_diagnostics.unusable(curve, density, likelihood.n_failures), *problems]
             logs, errors = self._log_estimates(fit)
             with np.errstate(all="ignore"):
-                lives = np.exp([curve._log_landmarks()[_LIFE], logs[_LIFE]])
-                problems += disagreement(lives[0], lives[1], errors[_LIFE])
+                lives = np.exp([curve._log_quantities()[_USEFUL_LIFE], logs[_USEFUL_LIFE]])
+                problems += _diagnostics.disagreement(lives[0], lives[1], errors[_USEFUL_LIFE])
         present = tuple(np.flatnonzero(curve._present).tolist())
-        n_parameters = count_parameters(present) - (len(present) - 1) * self.shared_scale
+        n_parameters = _search.count_parameters(present) - (len(present) - 1) * self.shared_scale
         self.aic_ = float(2 * n_parameters - 2 * self.log_likelihood_)
         if not converged:
-            warn(
-                "The fit stopped without converging, so its estimates are not reliable. Raise "
-                "max_iter, or name fewer parts.",
-                ConvergenceWarning,
-            )
-        caveat = next(
-            (f"Bands and draws are only a guide. {p}" for p in limit_problems(best)), None
-        )
+            message = "The fit stopped without converging, so its estimates are not reliable."
+            remedy = "Raise max_iter, or name fewer parts."
+            warn(f"{message} {remedy}", ConvergenceWarning, "not_converged", n_iter=self.n_iter_)
+        at_limit = next(_diagnostics.shapes_at_limits(best), None)
+        caveat = f"Confidence bands and draws are only a guide. {at_limit}" if at_limit else None
         factor = fit.jacobian @ fit.optimum.covariance_factor()[0]
         uncertainty = BathtubUncertainty(fit.natural, factor, caveat, fit=fit)
-        self._adopt(replace(curve, uncertainty=uncertainty), problems + limit_problems(curve))
+        problems += _diagnostics.shapes_at_limits(curve)
+        self._set_curve(replace(curve, uncertainty=uncertainty), problems)
         return self
 
-    def _check_options(self) -> tuple[Parts, float | None, int]:
-        method = check_choice(self.method, "method", ("mle", "least_squares"))
-        if not isinstance(self.shared_scale, bool | np.bool_):
-            raise InputTypeError(f"shared_scale must be True or False; got {self.shared_scale!r}.")
-        if self.shared_scale and method == "mle":
-            raise InputError("shared_scale=True is the paper's fit. Add method='least_squares'.")
-        bandwidth = None
-        if not (isinstance(self.bandwidth, str) and self.bandwidth == "auto"):
-            bandwidth = check_number(self.bandwidth, "bandwidth, unless 'auto',", above=0)
-        return read_parts(self.parts), bandwidth, check_count(self.max_iter, "max_iter")
-
-    def _smooth(
-        self, data: TrainingData, guide: BathtubLifetimes, bandwidth: float | None
-    ) -> KernelDensity:
+    def _fit_kernels(
+        self, data: TrainingData, mle: BathtubLifetimes, bandwidth: float | None
+    ) -> tuple[AgeTable, KernelDensity]:
+        """Fit the kernel hazard and density. `mle` imputes failure ages in wide intervals."""
         records, weights = data.records, data.weights
-        table = AgeTable.of(records, weights, age_bins(records, bandwidth), guide)
+        table = AgeTable.of(records, weights, age_bins(records, bandwidth), mle)
         kernel = KernelHazard.choose(table, bandwidth)
         self._kernel: KernelHazard | None = kernel
-        self._guided = float(weights @ wide_intervals(records) / (weights @ records.event))
+        self._imputed_share = float(weights @ wide_intervals(records) / (weights @ records.event))
         self.bandwidth_ = kernel.bandwidth
-        self.valid_interval_ = kernel.valid_interval(guide)
+        self.valid_interval_ = kernel.valid_interval(mle)
         density = KernelDensity.of(records, weights, table, bandwidth)
         self.kernel_median_, self.kernel_mean_ = density.median(), np.nan
-        if density.outliving <= 0.1:
-            self.kernel_mean_ = density.mean(guide.remaining_life(density.end).item())
-        return density
+        if density.tail_mass <= 0.1:
+            self.kernel_mean_ = density.mean(mle.remaining_life(density.end).item())
+        return table, density
 
-    def _follow(
-        self, density: KernelDensity, parts: Parts, max_iter: int
+    def _fit_least_squares(
+        self, table: AgeTable, density: KernelDensity, parts: _search.Parts, max_iter: int
     ) -> tuple[BathtubLifetimes, bool]:
-        """Guardia's fit, and whether it converged."""
-        ages, hazard = density.hazard_points(self._smoothed().table, self.valid_interval_[1])
+        """The least-squares fit of Guardia et al., and whether it converged."""
+        ages, hazard = density.hazard_points(table, self.valid_interval_[1])
         if not hazard.any():
             raise InputError(
                 "Nothing failed at the ages with enough assets at risk, so least squares has no "
-                "curve to follow. Use method='mle'."
+                "hazard to fit. Use method='mle'.",
+                code="no_failures",
             )
         if self.shared_scale and self.parts == "auto":
             parts = tuple(sorted({*parts, CONSTANT}))
@@ -277,22 +268,33 @@ class BathtubKernel(LifetimeEstimator):
         )
         return BathtubLifetimes(parameters), converged
 
-    def _adopt(self, curve: BathtubLifetimes, problems: list[str]) -> None:
+    def _set_curve(self, curve: BathtubLifetimes, problems: list[Warning]) -> None:
+        """Set the fitted attributes from `curve`, and raise the warnings `problems`."""
         with np.errstate(over="ignore"):
-            values = np.exp(curve._log_landmarks()).tolist()
+            values = np.exp(curve._log_quantities()).tolist()
         self.wear_in_scale_, self.wear_in_shape_, self.constant_scale_ = values[:3]
         self.wear_out_scale_, self.wear_out_shape_ = values[3:5]
         self.wear_in_end_, self.useful_life_, self.useful_life_hazard_ = values[5:]
         self.parts_ = tuple(name for name, has in zip(PARTS, curve._present, strict=True) if has)
         self._curve = curve
-        for text in problems:
-            warn(text, IdentifiabilityWarning)
+        for problem in problems:
+            warn(str(problem), type(problem), **vars(problem))
 
     def predict_lifetimes(self, X: Any = None) -> Lifetimes:
-        """The same curve for each row of `X`. With no covariates, None gives a batch of one."""
+        """The lifetime distribution, which is the same for every asset.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_assets, n_features), optional
+            Only its number of rows matters. None gives a batch of one.
+
+        Returns
+        -------
+        Lifetimes
+        """
         if self.has_known_parameters:
             return replace(self._curve, _size=1 if X is None else len(X))
-        return super().predict_lifetimes(_blanked(X))
+        return super().predict_lifetimes(_zeroed(X))
 
     @property
     def has_known_parameters(self) -> bool:
@@ -308,25 +310,26 @@ class BathtubKernel(LifetimeEstimator):
         Parameters
         ----------
         level : float, default=0.95
+            The confidence level.
 
         Returns
         -------
         DataFrame
             One row for each of the five parameters, then ``wear_in_end``, ``useful_life`` and
             ``useful_life_hazard``; columns ``estimate``, ``std_error``, ``lower`` and ``upper``.
-            The useful life's interval is from the profile likelihood, and the others are
-            symmetric in the log. Least squares has no standard errors: its intervals are the
-            likelihood's, widened to hold its estimates.
+            The useful life has a profile-likelihood confidence interval, and the others are Wald
+            intervals on the log scale. Least squares has no standard errors: its intervals are
+            those of maximum likelihood, widened to contain its estimates.
         """
         check_is_fitted(self)
-        own, logged = self._curve._log_landmarks(), np.ones(len(_ROWS), bool)
+        own, logged = self._curve._log_quantities(), np.ones(len(_ROWS), bool)
         if self._fit is None:
             return wald_summary(_ROWS, own, np.where(np.isfinite(own), 0, np.nan), logged, level)
         table = wald_summary(_ROWS, *self._log_estimates(self._fit), logged, level)
         table.loc["useful_life", ["lower", "upper"]] = useful_life_bounds(self._fit, level)
         for row, part in (("wear_in_shape", WEAR_IN), ("wear_out_shape", WEAR_OUT)):
             bounds = table.loc[row, ["lower", "upper"]]
-            table.loc[row, ["lower", "upper"]] = bounds.clip(LEAST_SHAPES[part], MOST_SHAPES[part])
+            table.loc[row, ["lower", "upper"]] = bounds.clip(*_search.SHAPE_LIMITS[part])
         if not np.array_equal(self._curve._parameters, self._fit.natural):
             with np.errstate(over="ignore"):
                 estimate = np.exp(own)
@@ -336,11 +339,11 @@ class BathtubKernel(LifetimeEstimator):
         return table
 
     @staticmethod
-    def _log_estimates(fit: BathtubFit) -> tuple[Floats, Floats]:
-        """The logs of the likelihood's estimates, and their errors by the delta method."""
+    def _log_estimates(fit: _search.BathtubFit) -> tuple[Floats, Floats]:
+        """The logs of the maximum-likelihood estimates, with delta-method standard errors."""
 
         def rows(shift: Floats | float) -> Floats:
-            return BathtubLifetimes(fit.natural + shift)._log_landmarks()
+            return BathtubLifetimes(fit.natural + shift)._log_quantities()
 
         values, variance = rows(0.0), np.zeros(len(_ROWS))
         with np.errstate(invalid="ignore"):
@@ -352,7 +355,17 @@ class BathtubKernel(LifetimeEstimator):
         return values, np.sqrt(variance)
 
     def part_hazards(self, ages: Any) -> pd.DataFrame:
-        """The hazard of each part at `ages`, in a column of its own. An absent part's is zero."""
+        """The hazard of each part.
+
+        Parameters
+        ----------
+        ages : array-like of shape (n_ages,)
+
+        Returns
+        -------
+        DataFrame of shape (n_ages, 3)
+            Columns ``wear_in``, ``constant`` and ``wear_out``. An absent part's hazard is zero.
+        """
         check_is_fitted(self)
         ages = read_ages(ages, "ages", max_ndim=1)
         columns = {
@@ -362,15 +375,36 @@ class BathtubKernel(LifetimeEstimator):
         return pd.DataFrame(columns, index=pd.Index(ages, name="age"))
 
     def kernel_hazard(self, ages: Any) -> Floats:
-        """The smoothed hazard at `ages`, which assumes no shape.
+        """The nonparametric hazard, from a local log-linear fit around each age.
 
-        It allows for censoring, delayed entry and the ends of the records. It is NaN at ages
-        where no asset was at risk, and far beyond the last failure.
+        It allows for censoring, left truncation and the boundaries of the data.
+
+        Parameters
+        ----------
+        ages : array-like of shape (n_ages,)
+
+        Returns
+        -------
+        ndarray of shape (n_ages,)
+            NaN at ages where no asset was at risk, and far beyond the last failure.
         """
         return np.exp(self._log_kernel_hazard(ages)[0])
 
     def kernel_hazard_band(self, ages: Any, level: float = 0.95) -> tuple[Floats, Floats]:
-        """Pointwise ``(lower, upper)`` bounds on `kernel_hazard`, for noise but not for blur."""
+        """A pointwise confidence band for `kernel_hazard`.
+
+        It reflects sampling variance but not smoothing bias.
+
+        Parameters
+        ----------
+        ages : array-like of shape (n_ages,)
+        level : float, default=0.95
+            The confidence level.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_ages,)
+        """
         centre, error = self._log_kernel_hazard(ages)
         margin = ndtri((1 + check_level(level)) / 2) * error
         with np.errstate(over="ignore"):
@@ -381,36 +415,53 @@ class BathtubKernel(LifetimeEstimator):
 
         With ``method="mle"``, ``score`` does not depend on the bandwidth. To choose that in a
         search, pass ``scoring=BathtubKernel.kernel_score``.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_assets, n_features), or None
+            Its values are not used.
+        y : array-like of shape (n_assets,)
+            A target from :func:`gridsurv.make_target`, or the ages at failure.
+        sample_weight : array-like of shape (n_assets,), optional
+            Counts of identical assets.
+
+        Returns
+        -------
+        float
         """
-        kernel, records = self._smoothed(), Records.read(y)
+        kernel, records = self._fitted_kernel(), Records.read(y)
         weights = check_weights(sample_weight, len(records))
         table = AgeTable.of(records, weights, kernel.table.edges, self._curve)
         return kernel.log_likelihood(table) / float(weights.sum())
 
-    def _smoothed(self) -> KernelHazard:
-        if "_kernel" not in vars(self):
-            check_is_fitted(self)
+    def _fitted_kernel(self) -> KernelHazard:
+        check_is_fitted(self)
         if self._kernel is None:
             raise InputError("A model from known parameters has no records to smooth. Use fit.")
         return self._kernel
 
     def _log_kernel_hazard(self, ages: Any) -> Floats:
-        """The estimate and its standard error, as two rows."""
-        check_is_fitted(self)
-        kernel, ages = self._smoothed(), read_ages(ages, "ages", max_ndim=1)
-        if self._guided > 0.1:
-            warn(
-                f"{self._guided:.0%} of the failures lie in wide intervals, within which the "
-                "kernel hazard follows the fitted bathtub. It is no independent check of the "
-                "fit, and its band is too narrow.",
-                DataQualityWarning,
+        """The log of the kernel hazard and its standard error, of shape (2, n_ages)."""
+        kernel, ages = self._fitted_kernel(), read_ages(ages, "ages", max_ndim=1)
+        if (share := self._imputed_share) > 0.1:
+            message = (
+                f"{share:.0%} of the failures lie in wide intervals, within which their ages are "
+                "imputed from the fitted bathtub. The kernel hazard is therefore not an "
+                "independent check of the fit, and its confidence band is too narrow."
             )
-        result, known = np.full((2, len(ages)), np.nan), kernel.table.watched(ages)
+            warn(message, DataQualityWarning, "wide_intervals", share=share)
+        result, known = np.full((2, len(ages)), np.nan), kernel.table.observed(ages)
         result[:, known] = kernel.at(ages[known])[:2]
         return result
 
 
-def _blanked(X: Any) -> Any:
-    """A frame with zeros for its values. They are not used, so text and gaps are no fault."""
+def _zeroed(X: Any) -> Any:
+    """A frame with zeros for its values. They are not used, so text and missing values are fine."""
     frame = as_frame(X)
     return X if frame is None else pd.DataFrame(0.0, frame.index, frame.columns)
+
+
+def last_reliable_age(model: BathtubKernel) -> float:
+    """The oldest age at which a model that was fitted to records has enough assets at risk."""
+    table = model._fitted_kernel().table
+    return table.edges[1:][table.enough_at_risk][-1]

@@ -15,18 +15,20 @@ from gridsurv.base import Lifetimes, NormalUncertainty
 PARTS = ("wear_in", "constant", "wear_out")
 WEAR_IN, CONSTANT, WEAR_OUT = range(3)
 
-_MOST_AGES = 2048
+_MAX_EXACT_AGES = 2048
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
-# A panel of the mean's quadrature ends wherever one part's hazard reaches one of these.
+# A quadrature panel ends wherever one part's cumulative hazard reaches one of these levels, and at
+# these fractions of the whole range.
 _PANEL_LEVELS = np.array([1e-12, 1e-9, 1e-6, 1e-4, 3e-3, 0.05, 0.3, 1, 2.5, 6, 12, 24, 48, 200])
-_PANEL_SHARES = np.exp([-24.0, -16, -10, -6, -3, -1])
+_PANEL_FRACTIONS = np.exp([-24.0, -16, -10, -6, -3, -1])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BathtubLifetimes(Lifetimes):
-    """`_size` like assets, with the cumulative hazard ``sum(exp(levels) * age ** shapes)``.
+    """`_size` identical assets, with the cumulative hazard ``sum(exp(levels) * age ** shapes)``.
 
-    `_parameters` holds the levels of `PARTS`, then their shapes. An absent part's level is -inf.
+    `_parameters` holds the levels of the three `PARTS`, then their shapes. A level is
+    ``-shape * log(scale)``, and is -inf for an absent part.
     """
 
     _parameters: Floats
@@ -47,11 +49,11 @@ class BathtubLifetimes(Lifetimes):
         levels = np.where(np.arange(3) == part, self._parameters[:3], -np.inf)
         return BathtubLifetimes(np.r_[levels, self._parameters[3:]])
 
-    def _log_landmarks(self) -> Floats:
-        """The logs of the rows of ``summary``.
+    def _log_quantities(self) -> Floats:
+        """The logs of the quantities in the rows of ``summary``.
 
-        These are the five parameters, the ages at which wear-in and wear-out cross the constant
-        hazard, and that hazard.
+        These are the five parameters, the ages at which the wear-in and wear-out hazards cross the
+        constant hazard, and that hazard.
         """
         levels, shapes = self._parameters.reshape(2, 3)
         present, shaped = self._present, [WEAR_IN, WEAR_OUT]
@@ -60,9 +62,9 @@ class BathtubLifetimes(Lifetimes):
             gaps = levels[CONSTANT] - levels[shaped] - log_shapes[shaped]
         crossings = gaps / (shapes[shaped] - 1) if present[CONSTANT] else np.nan
         crossings = np.where(present[shaped], crossings, [-np.inf, np.inf])
-        floor = levels[CONSTANT] if np.isfinite(crossings[1]) else np.nan
+        log_rate = levels[CONSTANT] if np.isfinite(crossings[1]) else np.nan
         fitted = [log_scales[0], log_shapes[0], log_scales[1], log_scales[2], log_shapes[2]]
-        return np.r_[fitted, crossings, floor]
+        return np.r_[fitted, crossings, log_rate]
 
     def __len__(self) -> int:
         return self._size
@@ -87,7 +89,7 @@ class BathtubLifetimes(Lifetimes):
     def compute_hazard_band(
         self, start: Floats, ages: Floats, level: float
     ) -> tuple[Floats, Floats]:
-        # A least-squares fit borrows the likelihood's uncertainty, which has another centre.
+        # A least-squares fit uses the band of the maximum-likelihood fit, widened to contain it.
         low, high = super().compute_hazard_band(start, ages, level)
         own = self.compute_hazard_between(start, ages)
         return np.minimum(low, own), np.maximum(high, own)
@@ -120,20 +122,25 @@ class BathtubLifetimes(Lifetimes):
 
     def compute_remaining_life(self, age: Floats) -> Floats:
         ages, rows = np.unique(age, return_inverse=True)
-        if len(ages) <= _MOST_AGES:
-            return self._mean_wait(ages)[rows]
-        # All assets share one smooth curve, so a fleet reads it from a table.
-        first, count = int(ages[0] == 0), _MOST_AGES // 2
+        if len(ages) <= _MAX_EXACT_AGES:
+            return self._mean_residual_life(ages)[rows]
+        # All assets share one smooth curve, so a large fleet interpolates it in a table.
+        first, count = int(ages[0] == 0), _MAX_EXACT_AGES // 2
         spaced = np.geomspace(ages[first], ages[-1], count)[1:-1]
         nodes = np.unique(
             np.log(np.r_[spaced, np.quantile(ages[first:], np.linspace(0, 1, count))])
         )
-        table = np.clip(self._mean_wait(np.exp(nodes)), 1e-300, 1e300)
+        table = np.clip(self._mean_residual_life(np.exp(nodes)), 1e-300, 1e300)
         later = np.exp(PchipInterpolator(nodes, np.log(table))(np.log(ages[first:])))
-        return np.r_[self._mean_wait(ages[:first]), later][rows]
+        return np.r_[self._mean_residual_life(ages[:first]), later][rows]
 
-    def _mean_wait(self, ages: Floats) -> Floats:
-        """The integral of survival beyond each age, in panels that follow each part's bends."""
+    def _mean_residual_life(self, ages: Floats) -> Floats:
+        """The integral of the conditional survival function beyond each age.
+
+        It uses Gauss-Legendre quadrature in the log of the time since that age. The panels follow
+        each part's own cumulative hazard, so that both a steep wear-out and a long wear-in are
+        resolved. Arrays have the axes (age, panel, node).
+        """
         start, log_levels = ages[:, None, None], np.log(_PANEL_LEVELS)[:, None]
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             log_start, waits = np.log(start), []
@@ -141,11 +148,11 @@ class BathtubLifetimes(Lifetimes):
                 later = start * np.expm1(np.logaddexp(0, log_levels - a - k * log_start) / k)
                 waits.append(np.where(start > 0, later, np.exp((log_levels - a) / k)))
             end = np.minimum.reduce(waits)[:, -1:].clip(1e-290, 1e290)
-            edges = np.hstack([*waits, end * _PANEL_SHARES[:, None]]).clip(1e-300, end)
+            edges = np.hstack([*waits, end * _PANEL_FRACTIONS[:, None]]).clip(1e-300, end)
             edges = np.log(np.sort(edges, axis=1))
             half = np.diff(edges, axis=1) / 2
             log_wait = edges[:, :-1] + half * (1 + _NODES)
-            # From the wait itself, which can be too short to change the age in floating point.
+            # Work with the wait, which can be too short to change the age in floating point.
             growth, hazard = np.log1p(np.exp(log_wait - log_start)), 0.0
             for a, k in self._terms:
                 later = k * log_start + np.log(np.expm1(k * growth))

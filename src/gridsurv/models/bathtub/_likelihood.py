@@ -1,8 +1,16 @@
-"""The likelihood of a sum of three Weibull hazards.
+"""The log-likelihood of a sum of three Weibull hazards, under censoring and left truncation.
 
-Its parameters are each part's share of the expected failures, then the three shapes (the middle
-one stays at 1). Shares are nearly independent of shapes, the log-likelihood is concave in them,
-and an absent part is the plain bound of zero. With scales, absence lies at infinity.
+With hazard ``h`` and cumulative hazard ``H``, an asset that entered observation at ``entry`` and
+was last known to work at ``lower`` contributes ``H(entry) - H(lower)``. An exact failure adds
+``log(h(time))``, and an interval-censored one adds ``log(1 - exp(H(lower) - H(time)))``.
+
+The six parameters are each part's *share* of the expected failures, then the three shapes (the
+middle one stays at 1). A part with share ``p`` and shape ``k`` has the cumulative hazard::
+
+    p * n_failures * age ** k / T(k),    where T(k) = sum(weights * (time ** k - entry ** k))
+
+Shares are nearly independent of shapes, the log-likelihood is concave in them, and an absent part
+is the ordinary bound ``p = 0``. In terms of scales, an absent part would lie at infinity.
 """
 
 from dataclasses import dataclass, replace
@@ -15,15 +23,28 @@ from gridsurv.target import Records
 
 # Stands for the log of age zero: its powers vanish for every shape, and its square is finite.
 _LOG_ZERO = -1e6
-_MOST_TERMS = 300
+_MAX_TERMS = 300
 
 
 @dataclass(frozen=True)
 class BathtubLikelihood:
-    """Records as weighted terms. Ages are logs, relative to the greatest age `unit`.
+    """The records as weighted terms of the log-likelihood.
 
-    Failures are at `exact`, or between `lower` and `upper`. The hazard met while seen working is
-    ``visit_weights @ H(visits)``, where an entry has a negative weight.
+    All ages are stored as ``log(age / unit)``, and tied ages are merged.
+
+    Attributes
+    ----------
+    unit : float
+        The greatest age in the records.
+    n_failures : float
+        The weighted number of failures.
+    exact, exact_weights : ndarray of shape (n_exact,)
+        The ages of exactly observed failures.
+    lower, upper, interval_weights : ndarray of shape (n_intervals,)
+        The ends of the intervals of left- and interval-censored failures.
+    exposure_ages, exposure_weights : ndarray of shape (n_ages,)
+        The ages at which assets were last known to work, and with negative weights their entry
+        ages. The total hazard that they survived is ``exposure_weights @ H(exposure_ages)``.
     """
 
     unit: float
@@ -33,8 +54,8 @@ class BathtubLikelihood:
     lower: Floats
     upper: Floats
     interval_weights: Floats
-    visits: Floats
-    visit_weights: Floats
+    exposure_ages: Floats
+    exposure_weights: Floats
 
     @classmethod
     def of(cls, records: Records, weights: Floats) -> "BathtubLikelihood":
@@ -45,61 +66,76 @@ class BathtubLikelihood:
             return np.log(ages / unit, out=np.full(len(ages), _LOG_ZERO), where=ages > 0)
 
         exact, interval = records.exact, records.interval
-        visits, signed = _merge(np.r_[records.lower, records.entry], np.r_[weights, -weights])
-        ages, counts = _merge(records.time[exact], weights[exact])
-        ends, spans = _merge((records.lower + 1j * records.time)[interval], weights[interval])
-        kept = (visits > 0) & (signed != 0)
+        limits, signed = _pool(np.r_[records.lower, records.entry], np.r_[weights, -weights])
+        ages, counts = _pool(records.time[exact], weights[exact])
+        # As complex numbers, intervals are sorted and merged by both ends at once.
+        ends, spans = _pool((records.lower + 1j * records.time)[interval], weights[interval])
+        kept = (limits > 0) & (signed != 0)
         return cls(
             unit,
             float(weights @ records.event),
             *(log(ages), counts),
             *(log(ends.real), log(ends.imag), spans),
-            *(log(visits[kept]), signed[kept]),
+            *(log(limits[kept]), signed[kept]),
         )
 
     def condensed(self) -> "BathtubLikelihood":
-        """Nearly the same function up to a constant, in a few hundred terms, for searches."""
-        sizes = len(self.exact), len(self.upper), len(self.visits)
-        if max(sizes) <= _MOST_TERMS:
+        """A binned approximation whose cost does not depend on the size of the fleet.
+
+        It equals the exact log-likelihood up to a constant and a small error. The global search,
+        the profile likelihood and the sampler use it, since each needs thousands of evaluations.
+
+        The grid has at most 260 nodes: some evenly spaced in log age for wear-in, some evenly
+        spaced in age for wear-out, and some at quantiles of the failures. Exposure terms are
+        divided between their two neighbouring nodes (linear binning). Failures are pooled at the
+        weighted mean log age of their cell. A kind of term that is already few in number is left
+        exact.
+        """
+        sizes = len(self.exact), len(self.upper), len(self.exposure_ages)
+        if max(sizes) <= _MAX_TERMS:
             return self
         failures = np.r_[self.exact, self.upper]
         nodes = np.unique(
             np.r_[
-                np.linspace(min(failures.min(), self.visits.min(initial=0)), 0, 70),
+                np.linspace(min(failures.min(), self.exposure_ages.min(initial=0)), 0, 70),
                 failures.max() + np.log(np.linspace(0, 1, 141)[1:]),
                 np.quantile(failures, np.linspace(0, 1, 50)),
             ]
         )
         result, ages = self, np.exp(nodes)
-        if len(self.visits) > _MOST_TERMS:
-            # Sharing each visit between two nodes keeps every asset's exposure positive.
-            place = np.interp(np.exp(self.visits), ages, np.arange(len(ages)))
+        if len(self.exposure_ages) > _MAX_TERMS:
+            # Linear binning keeps every asset's exposure positive.
+            place = np.interp(np.exp(self.exposure_ages), ages, np.arange(len(ages)))
             left = np.minimum(place.astype(np.intp), len(ages) - 2)
-            moved = self.visit_weights * (place - left)
-            shared = np.r_[self.visit_weights - moved, moved]
+            moved = self.exposure_weights * (place - left)
+            shared = np.r_[self.exposure_weights - moved, moved]
             weights = np.bincount(np.r_[left, left + 1], shared).astype(float)
-            result = replace(result, visits=nodes[: len(weights)], visit_weights=weights)
-        if len(self.exact) > _MOST_TERMS:
-            weights, exact = _pool(nodes.searchsorted(self.exact), self.exact_weights, self.exact)
+            result = replace(result, exposure_ages=nodes[: len(weights)], exposure_weights=weights)
+        if len(self.exact) > _MAX_TERMS:
+            cell = nodes.searchsorted(self.exact)
+            _, weights, exact = _pool(cell, self.exact_weights, self.exact)
             result = replace(result, exact=exact, exact_weights=weights)
-        if len(self.upper) > _MOST_TERMS:
-            # Intervals pool if they end together and are alike in length, or are all brief.
+        if len(self.upper) > _MAX_TERMS:
+            # Intervals are pooled if they end in one cell and are of similar, or tiny, length.
             length = np.maximum(self.upper - self.lower, 0.01)
             cell = nodes.searchsorted(self.upper) + len(nodes) * np.round(3 * np.log(length))
-            weights, lower, upper = _pool(cell, self.interval_weights, self.lower, self.upper)
+            _, weights, lower, upper = _pool(cell, self.interval_weights, self.lower, self.upper)
             result = replace(result, lower=lower, upper=upper, interval_weights=weights)
         return result
 
     def exposure(self, shape: float) -> tuple[float, float, float]:
-        """The log of what ``age ** shape`` gains over all records, and two derivatives of it."""
-        terms = self.visit_weights * np.exp(shape * self.visits)
-        spans = self._spans(shape) @ self.interval_weights
+        """``log(T(shape))``, with its first and second derivatives in the shape."""
+        terms = self.exposure_weights * np.exp(shape * self.exposure_ages)
+        spans = self._interval_increments(shape) @ self.interval_weights
         total = terms.sum() + spans[0]
-        slope = (terms @ self.visits + spans[1]) / total
-        return np.log(total), slope, (terms @ self.visits**2 + spans[2]) / total - slope**2
+        slope = (terms @ self.exposure_ages + spans[1]) / total
+        return np.log(total), slope, (terms @ self.exposure_ages**2 + spans[2]) / total - slope**2
 
-    def _spans(self, shape: float) -> Floats:
-        """What ``age ** shape`` gains over each interval, and two derivatives of it."""
+    def _interval_increments(self, shape: float) -> Floats:
+        """The increase of ``age ** shape`` over each censoring interval.
+
+        The result has shape (3, n_intervals): the value, then two derivatives in the shape.
+        """
         if not len(self.upper):
             return np.empty((3, 0))
         length, at_lower = self.upper - self.lower, np.exp(shape * self.lower)
@@ -109,11 +145,21 @@ class BathtubLikelihood:
         return np.array([gain, gain * self.upper + rest, second])
 
     def bases(self, shapes: Floats) -> tuple[Floats, Floats, Floats]:
-        """For parts of these shapes and a share of one: levels, hazards and interval hazards."""
+        """What each part contributes at a share of one, for `shapes` of shape (n, 3).
+
+        Returns
+        -------
+        levels : ndarray of shape (n, 3)
+            The log multiplier of ``(age / unit) ** shape`` in the cumulative hazard.
+        hazards : ndarray of shape (n, 3, n_exact)
+            The hazard at each exact failure.
+        spans : ndarray of shape (n, 3, n_intervals)
+            The cumulative hazard over each censoring interval.
+        """
         k = shapes[..., None]
         gains = -np.exp(k * self.upper) * np.expm1(k * (self.lower - self.upper))
-        total = np.exp(k * self.visits) @ self.visit_weights + gains @ self.interval_weights
-        size = (self.n_failures / total)[..., None]
+        survived = np.exp(k * self.exposure_ages) @ self.exposure_weights
+        size = (self.n_failures / (survived + gains @ self.interval_weights))[..., None]
         return np.log(size[..., 0]), size * k * np.exp((k - 1) * self.exact), size * gains
 
     def values(self, shares: Floats, hazards: Floats, spans: Floats) -> Floats:
@@ -122,7 +168,7 @@ class BathtubLikelihood:
         return self._value(shares.sum(axis=1), hazard, span)
 
     def _value(self, total_share: Floats, hazard: Floats, span: Floats) -> Floats:
-        # The shares count the hazard up to an interval's end, so its span is added back.
+        # The shares count the hazard up to each interval's upper end, so its span is added back.
         return (
             (np.log(hazard) - np.log(self.unit)) @ self.exact_weights
             + (span + log1mexp(span)) @ self.interval_weights
@@ -133,7 +179,8 @@ class BathtubLikelihood:
         """The log-likelihood, with its gradient and Hessian."""
         shares, shapes = parameters.reshape(2, 3)
         n = len(self.exact)
-        # Each part's hazard at or over each failure, and its two derivatives in the shape.
+        # The hazard at an exact failure, or over a censoring interval, at a share of one. The axes
+        # are (order of the derivative in the shape, part, failure).
         bases = np.empty((3, 3, n + len(self.upper)))
         for part, k in enumerate(shapes):
             log_total, mean, variance = self.exposure(k)
@@ -141,15 +188,16 @@ class BathtubLikelihood:
             hazard, slope = size * k * np.exp((k - 1) * self.exact), self.exact + (1 / k - mean)
             bases[:, part, :n] = hazard, hazard * slope, hazard * (slope**2 - (k**-2 + variance))
             if len(self.upper):
-                gain, first, second = size * self._spans(k)
+                gain, first, second = size * self._interval_increments(k)
                 second += (mean**2 - variance) * gain - 2 * mean * first
                 bases[:, part, n:] = gain, first - mean * gain, second
         total = shares @ bases[0]
         hazard, span = total[:n], total[n:]
-        pull = np.concatenate([1 / hazard, -1 / np.expm1(-span)])
+        # The derivative of each failure's term in its total hazard, for the chain rule.
+        outer = np.concatenate([1 / hazard, -1 / np.expm1(-span)])
         weights = np.concatenate([self.exact_weights, self.interval_weights])
-        first, second = bases[1:] @ (pull * weights)
-        scores = np.concatenate([bases[0], shares[:, None] * bases[1]]) * pull
+        first, second = bases[1:] @ (outer * weights)
+        scores = np.concatenate([bases[0], shares[:, None] * bases[1]]) * outer
         gradient = scores @ weights
         gradient[:3] -= self.n_failures
         weights[n:] *= np.exp(-span)
@@ -160,7 +208,7 @@ class BathtubLikelihood:
         return float(self._value(shares.sum(), hazard, span)), gradient, hessian
 
     def natural(self, parameters: Floats) -> tuple[Floats, Floats]:
-        """The parameters of `BathtubLifetimes`, and their Jacobian in these."""
+        """Convert shares and shapes to the parameters of `BathtubLifetimes`, with the Jacobian."""
         shares, shapes = parameters.reshape(2, 3)
         log_total, mean, _ = np.transpose([self.exposure(k) for k in shapes])
         with np.errstate(divide="ignore"):
@@ -170,14 +218,8 @@ class BathtubLikelihood:
         return np.r_[levels, shapes], jacobian
 
 
-def _merge(values: np.ndarray, weights: Floats) -> tuple[np.ndarray, Floats]:
-    """The distinct values, with their total weights."""
-    distinct, group = np.unique(values, return_inverse=True)
-    return distinct, np.bincount(group, weights, len(distinct)).astype(float)
-
-
-def _pool(cells: np.ndarray, weights: Floats, *columns: Floats) -> list[Floats]:
-    """Each cell's weight, and its means of `columns`."""
-    group = np.unique(cells, return_inverse=True)[1]
-    totals = np.bincount(group, weights).astype(float)
-    return [totals, *(np.bincount(group, weights * column) / totals for column in columns)]
+def _pool(keys: np.ndarray, weights: Floats, *columns: Floats) -> list[np.ndarray]:
+    """The distinct keys, their total weights, and their weighted means of each of `columns`."""
+    distinct, group = np.unique(keys, return_inverse=True)
+    totals = np.bincount(group, weights, len(distinct)).astype(float)
+    return [distinct, totals, *(np.bincount(group, weights * c) / totals for c in columns)]
