@@ -2,9 +2,9 @@
 
 from gridsurv._numerics._blocks import blocks, in_blocks, slices
 from gridsurv._numerics._chebyshev import Patch, interpolate
-from gridsurv._numerics._jets import Jet
+from gridsurv._numerics._jets import Jet, finite_differences
 from gridsurv._numerics._newton import Objective, Optimum, maximise
-from gridsurv._numerics._profile import Profile, Quantity
+from gridsurv._numerics._profile import Constraint, Profile, Quantity, implicit
 from gridsurv._numerics._quadrature import Densities, resolve
 from gridsurv._numerics._survival import (
     densest_age,

@@ -1,11 +1,16 @@
-"""Per-asset values that carry their first and second derivatives."""
+"""Values that carry their gradient and Hessian (second-order jets), one for each asset."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from gridsurv._numerics._survival import log1mexp
-from gridsurv._typing import Floats
+from gridsurv._typing import Bools, Floats
+
+_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ class Jet:
         self.hessian[:, :, rows] += other.hessian
 
     def chain(self, value: Floats, slope: Floats, curvature: Floats) -> "Jet":
-        """Apply a function, given its value and two derivatives at `self.value`."""
+        """Apply a function by the chain rule, given its value and two derivatives."""
         outer = (curvature * self.gradient)[:, None] * self.gradient
         return Jet(value, slope * self.gradient, slope * self.hessian + outer)
 
@@ -58,9 +63,32 @@ class Jet:
         return self.chain(np.logaddexp(0, self.value), slope, slope * (1 - slope))
 
     def times_first(self, factor: float) -> "Jet":
-        """Multiply by `factor`, which is the first parameter plus any constant."""
+        """Multiply by `factor`, which must be the first parameter plus a constant."""
         gradient, hessian = factor * self.gradient, factor * self.hessian
         gradient[0] += self.value
         hessian[0] += self.gradient
         hessian[:, 0] += self.gradient
         return Jet(factor * self.value, gradient, hessian)
+
+
+def finite_differences(
+    function: Callable[[Floats], Any], point: Floats, varied: Bools | None = None
+) -> Jet:
+    """The value of `function` at `point`, with derivatives by central differences.
+
+    The step suits parameters of about unit size: the gradient is then good to about eight digits,
+    and the Hessian to about six. Derivatives in parameters that are not `varied` are zero.
+    """
+    value, steps = np.asarray(function(point), float), _STEP * np.eye(len(point))
+    gradient, hessian = np.zeros((len(point), *value.shape)), np.zeros((*steps.shape, *value.shape))
+    chosen = [i for i in range(len(point)) if varied is None or varied[i]]
+    for i in chosen:
+        above, below = function(point + steps[i]), function(point - steps[i])
+        gradient[i] = (above - below) / (2 * _STEP)
+        hessian[i, i] = (above + below - 2 * value) / _STEP**2
+    for i, j in combinations(chosen, 2):
+        # The second difference along a diagonal is H[i, i] + 2 H[i, j] + H[j, j].
+        ends = function(point + steps[i] + steps[j]) + function(point - steps[i] - steps[j])
+        diagonal = (ends - 2 * value) / _STEP**2
+        hessian[i, j] = hessian[j, i] = (diagonal - hessian[i, i] - hessian[j, j]) / 2
+    return Jet(value, gradient, hessian)

@@ -1,7 +1,15 @@
-"""Profile-likelihood bounds on any quantity that can be written as a constraint."""
+"""Profile-likelihood intervals for any function of the parameters.
+
+The profile likelihood of a quantity is the maximum of the likelihood with that quantity held at a
+value. The constraint is removed by solving it for one parameter, which leaves an ordinary
+maximisation over the others. The interval holds the values at which twice the drop from the peak
+is below the chi-squared quantile.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from scipy.optimize import brentq
@@ -9,26 +17,30 @@ from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 
 from gridsurv._messages import warn
+from gridsurv._numerics._jets import finite_differences
 from gridsurv._numerics._newton import Objective, maximise
-from gridsurv._typing import Floats
+from gridsurv._typing import Bools, Floats
 from gridsurv.exceptions import InputError
 
 _TRIALS = 80
 
+# (value, parameters) -> what one parameter must be for a quantity to equal that value, with its
+# gradient and Hessian in the other parameters.
+Constraint: TypeAlias = Callable[[float, Floats], tuple[float, Floats, Floats]]
+
 
 @dataclass(frozen=True)
 class Quantity:
-    """A function of the parameters, given by the parameter that it determines.
+    """A function of the parameters, whose `constraint` sets the parameter at `position`.
 
-    ``solve(value, parameters)`` is what the parameter at `position` must be for the quantity to
-    equal `value`, with its gradient and Hessian in the other parameters. A bound beyond `limits`
-    is infinite.
+    The search starts at `estimate` with strides of `step`, which should be near the standard
+    error. A bound beyond `limits` is given as infinite.
     """
 
     estimate: float
     step: float
     position: int
-    solve: Callable[[float, Floats], tuple[float, Floats, Floats]]
+    constraint: Constraint
     limits: tuple[float, float]
 
 
@@ -48,7 +60,7 @@ class Profile:
         inside, step, start = quantity.estimate, quantity.step * target, self._best
 
         def excess(value: float) -> float:
-            # The root of the deviance is nearly a straight line in the value.
+            # The square root of the deviance is nearly a straight line in the value.
             nonlocal start
             height, parameters = self._maximum(quantity, value, start)
             result = np.sqrt(2 * max(self._peak - height, 0.0)) - target
@@ -62,12 +74,13 @@ class Profile:
                 if excess(value) > 0:
                     return float(brentq(excess, inside, value, xtol=1e-6 * quantity.step))
             except ValueError:
-                step /= 3  # too far to refit from here
+                step /= 3  # The value is too far away to refit from here.
                 continue
             if value in quantity.limits:
                 return side * np.inf
             inside, step = value, step * 1.5
-        warn("A profile bound could not be found, and is given as NaN.", ConvergenceWarning)
+        message = "A profile bound could not be found, and is given as NaN."
+        warn(message, ConvergenceWarning, "profile_not_converged")
         return np.nan
 
     def _maximum(self, quantity: Quantity, value: float, start: Floats) -> tuple[float, Floats]:
@@ -75,16 +88,50 @@ class Profile:
 
         def held(parameters: Floats) -> tuple[float, Floats, Floats]:
             parameters = parameters.copy()
-            parameters[position], slope, bend = quantity.solve(value, parameters)
+            parameters[position], slope, curvature = quantity.constraint(value, parameters)
             height, gradient, hessian = self._objective(parameters)
             jacobian = np.eye(len(parameters))
             jacobian[position] = slope
-            curvature = jacobian.T @ hessian @ jacobian + gradient[position] * bend
-            return height, gradient @ jacobian, curvature
+            hessian = jacobian.T @ hessian @ jacobian + gradient[position] * curvature
+            return height, gradient @ jacobian, hessian
 
         lower, upper = self._lower.copy(), self._upper.copy()
-        lower[position] = upper[position] = 0.0
+        lower[position] = upper[position] = start[position]
         optimum = maximise(held, start, lower=lower, upper=upper, tol=1e-9)
         if not optimum.converged:
-            raise InputError("The constrained fit did not converge.")
+            raise InputError("The constrained fit did not converge.", code="not_converged")
         return optimum.value, optimum.parameters
+
+
+def implicit(excess: Callable[[float, Floats], float], position: int, varied: Bools) -> Constraint:
+    """The constraint ``excess(value, parameters) == 0``, where it has no closed form.
+
+    A damped Newton search solves it for the parameter at `position`. The implicit function theorem
+    then gives that parameter's derivatives in those of the others that are `varied`.
+    """
+
+    def constraint(value: float, parameters: Floats) -> tuple[float, Floats, Floats]:
+        function, direction = partial(excess, value), np.eye(len(parameters))[position]
+        for _ in range(_TRIALS):
+            residual = function(parameters)
+            if (
+                not abs(
+                    step := 1e-6 * residual / (residual - function(parameters + 1e-6 * direction))
+                )
+                > 1e-11
+            ):
+                break
+            while abs(step) > 1e-11 and not abs(function(parameters + step * direction)) < abs(
+                residual
+            ):
+                step = np.clip(step / 2, -100, 100)
+            parameters = parameters + step * direction
+        jet = finite_differences(function, parameters, varied)
+        gradient = direction - jet.gradient / jet.gradient[position]
+        tangent = np.eye(len(parameters))
+        tangent[position] = gradient
+        hessian = -tangent.T @ jet.hessian @ tangent / jet.gradient[position]
+        solved = abs(jet.value) < 1e-8 * abs(jet.gradient[position])
+        return parameters[position] if solved else np.nan, gradient, hessian
+
+    return constraint

@@ -1,15 +1,21 @@
 """The public core, on which every model is built."""
 
-from gridsurv.base._covariates import Covariates, as_histories, read_covariates
+from gridsurv.base._covariates import Covariates, as_histories, read_covariates, require_static
+from gridsurv.base._diagnostics import (
+    Finding,
+    check_rounding,
+    count_failures,
+    require_failures,
+    require_spread,
+    require_survival,
+)
 from gridsurv.base._estimator import (
     EXTRAPOLATION_LIMIT,
     LifetimeEstimator,
     TrainingData,
     check_exposure,
     check_rows,
-    require_failures,
     stress_law_names,
-    wald_summary,
 )
 from gridsurv.base._fit_statistics import Residuals, default_bins
 from gridsurv.base._history import History, HistoryColumn, HistoryElement, Moments, Spans
@@ -25,4 +31,29 @@ from gridsurv.base._pipelines import (
     walk,
 )
 from gridsurv.base._uncertainty import NormalUncertainty
-from gridsurv.base.likelihood import likelihood_ratio_test
+from gridsurv.base.likelihood import (
+    HazardModel,
+    Likelihood,
+    MaximumLikelihoodEstimator,
+    Parameter,
+    Parameterisation,
+    likelihood_ratio_test,
+    wald_summary,
+)
+
+__all__ = [
+    "Covariates",
+    "HazardModel",
+    "LifetimeEstimator",
+    "Lifetimes",
+    "Likelihood",
+    "MaximumLikelihoodEstimator",
+    "ModelPath",
+    "NormalUncertainty",
+    "Parameter",
+    "Parameterisation",
+    "TrainingData",
+    "likelihood_ratio_test",
+    "predict_lifetimes",
+    "walk",
+]

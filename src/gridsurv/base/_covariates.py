@@ -1,4 +1,4 @@
-"""Reading ``X``: static numeric columns, and at most one history column."""
+"""Reading ``X``: numeric and categorical columns, and at most one history column."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,13 +11,25 @@ from sklearn.utils.validation import check_array, validate_data
 from gridsurv._messages import listing
 from gridsurv._typing import Floats
 from gridsurv._validation import as_frame, as_numbers, refuse_rows
+from gridsurv.base._categories import find_levels, indicators
 from gridsurv.base._history import History, HistoryColumn, HistoryElement
 from gridsurv.exceptions import InputError, InputTypeError
 
 
 @dataclass(frozen=True)
 class Covariates:
-    """A checked ``X``."""
+    """A checked ``X``, as a model receives it.
+
+    Attributes
+    ----------
+    static : ndarray of shape (n_assets, n_static)
+        The numeric columns, and the indicators of the categorical ones. All are finite.
+    static_names : list of str
+    labels : Index or None
+        The row labels of ``X``, if it has any.
+    column : object or None
+        The time-varying covariates from a `ConditionBinner`, if there are any.
+    """
 
     static: Floats
     static_names: list[str]
@@ -29,23 +41,34 @@ class Covariates:
 
     @property
     def history(self) -> History | None:
-        """The assets' changing conditions, if they have any."""
+        """The assets' histories of time-varying covariates, if they have any."""
         return None if self.column is None else self.column.history()
 
     @property
+    def names(self) -> list[str]:
+        """The names of all covariates: the time-varying ones, and then the static ones."""
+        return [*self.stresses, *self.static_names]
+
+    @property
     def stresses(self) -> dict[str, tuple[Any, ...]]:
-        """See `HistoryColumn.stresses`."""
+        """The name of each time-varying covariate, with values that identify its stress law."""
         return {} if self.column is None else self.column.stresses
 
 
 def read_covariates(
     estimator: BaseEstimator, X: Any, *, reset: bool, n_rows: int = 1
 ) -> Covariates:
-    """Check `X`, and set or check ``n_features_in_``. None stands for `n_rows` empty rows."""
+    """Check `X`, where None stands for `n_rows` rows without columns.
+
+    With `reset`, the columns and their categories are recorded on `estimator`. Otherwise they must
+    match what was recorded.
+    """
     frame = as_frame(X)
     is_table = isinstance(X, np.ndarray) and X.ndim == 2
     if is_table and any(isinstance(x, HistoryElement | str) for x in X[:1].ravel()):
         frame = pd.DataFrame(X)
+    if reset:
+        estimator.categories_ = {}
     if X is None or (frame is not None and frame.shape[1] == 0):
         if reset:
             estimator.n_features_in_ = 0
@@ -58,58 +81,57 @@ def read_covariates(
         if frame is None:
             return Covariates(np.empty((n_rows, 0)), [])
         return Covariates(np.empty((len(frame), 0)), [], frame.index)
+    if frame is None and estimator.categories_:
+        frame = pd.DataFrame(np.asarray(X, object))
     if frame is not None:
         validate_data(estimator, frame, reset=reset, skip_check_array=True)
-        covariates = _read_frame(frame)
+        covariates = _read_frame(estimator, frame, reset)
+    elif hasattr(X, "toarray"):
+        raise InputTypeError(
+            "Sparse X is not supported. Use OneHotEncoder(sparse_output=False), or X.toarray()."
+        )
     else:
-        if hasattr(X, "toarray"):
-            raise InputTypeError(
-                "Sparse X is not supported. Use OneHotEncoder(sparse_output=False), or X.toarray()."
-            )
         static = check_array(X, dtype=np.float64, ensure_all_finite=False, input_name="X")
         validate_data(estimator, static, reset=reset, skip_check_array=True)
         covariates = Covariates(static, [f"x{j}" for j in range(static.shape[1])])
+    # One sum is much quicker than a test of every value, and a large X is seldom at fault.
     with np.errstate(over="ignore", invalid="ignore"):
         suspect = not np.isfinite(covariates.static.sum())
     if suspect:
         bad = ~np.isfinite(covariates.static)
         names = listing(np.array(covariates.static_names)[bad.any(axis=0)])
-        remedy = "Impute the values, with SimpleImputer for example, or leave those assets out."
-        refuse_rows(
-            bad.any(axis=1), f"Column {names} of X is NaN or infinite", remedy, covariates.labels
-        )
+        remedy = "Impute the values, with AssetEncoder or SimpleImputer, or leave those assets out."
+        problem = f"Column {names} of X is NaN or infinite"
+        refuse_rows(bad.any(axis=1), problem, remedy, covariates.labels, "missing_covariate")
     return covariates
 
 
-def _read_frame(frame: pd.DataFrame) -> Covariates:
-    named = all(isinstance(name, str) for name in frame.columns)
-    names, columns, histories = [], [], []
-    for position, (label, column) in enumerate(frame.items()):
-        name = str(label) if named else f"x{position}"
+def _read_frame(estimator: BaseEstimator, frame: pd.DataFrame, reset: bool) -> Covariates:
+    names = getattr(estimator, "feature_names_in_", [f"x{j}" for j in range(frame.shape[1])])
+    columns, histories = [], []
+    for name, (_, column) in zip(names, frame.items(), strict=True):
         if (found := as_histories(column)) is not None:
             remedy = "Transform those assets with the ConditionBinner too."
             refuse_rows(found.isna(), f"Column {name!r} of X is missing", remedy, frame.index)
             histories.append(found)
-        elif isinstance(column.dtype, pd.CategoricalDtype):
-            raise InputError(
-                f"Column {name!r} of X is categorical. Encode it with OneHotEncoder(drop='first', "
-                "sparse_output=False).set_output(transform='pandas'), or convert it with "
-                "astype(float) if it is a quantity."
-            )
+            continue
+        if reset and (levels := find_levels(column, name)) is not None:
+            estimator.categories_[name] = levels
+        if name in estimator.categories_:
+            columns += indicators(column, name, estimator.categories_[name])
         elif column.dtype.kind == "M":
             raise InputTypeError(
                 f"Column {name!r} of X holds dates. Give it to a ConditionBinner as start, turn it "
-                "into a number such as the year, or drop it."
+                "into a number such as the year (AssetEncoder does that), or drop it."
             )
         else:
-            names.append(name)
-            columns.append(as_numbers(column, f"Column {name!r} of X"))
+            columns.append((name, as_numbers(column, f"Column {name!r} of X")))
     if len(histories) > 1:
         raise InputError(
             "X has more than one history column. Put all the stresses in one log and one binner."
         )
-    static = np.array(columns).T if columns else np.empty((len(frame), 0))
-    return Covariates(static, names, frame.index, histories[0] if histories else None)
+    static = np.array([values for _, values in columns]).reshape(len(columns), len(frame)).T
+    return Covariates(static, [name for name, _ in columns], frame.index, *histories)
 
 
 def as_histories(column: pd.Series) -> Any:
@@ -119,3 +141,12 @@ def as_histories(column: pd.Series) -> Any:
     if column.dtype == object and len(column) and isinstance(column.iloc[0], HistoryElement):
         return column.iloc[0].as_column(column)
     return None
+
+
+def require_static(covariates: Covariates, estimator: BaseEstimator) -> None:
+    """Refuse time-varying covariates on behalf of an estimator that cannot use them."""
+    if covariates.column is not None:
+        raise InputError(
+            f"X has a history column, but {type(estimator).__name__} takes static covariates "
+            "only. Use WeibullAFT or WeibullPH for time-varying covariates."
+        )

@@ -1,4 +1,4 @@
-"""What all lifetime estimators share."""
+"""`LifetimeEstimator`: what all lifetime estimators share."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from gridsurv._typing import Bools, Floats
-from gridsurv._validation import check_level, check_same_rows, check_weights
+from gridsurv._typing import Floats
+from gridsurv._validation import check_same_rows, check_weights
 from gridsurv.base._covariates import Covariates, read_covariates
 from gridsurv.base._history import History
 from gridsurv.base._lifetimes import Lifetimes
@@ -25,7 +24,21 @@ EXTRAPOLATION_LIMIT = 1.5
 
 @dataclass(frozen=True)
 class TrainingData:
-    """The assets that say something: those with a weight and some time under observation."""
+    """The assets that enter a fit: those with a positive weight and some time under observation.
+
+    Attributes
+    ----------
+    records : object
+        The target, as the arrays ``event``, ``time``, ``entry`` and ``lower``. An asset was seen
+        working from the age ``entry`` (left truncation) to the age ``lower``. If ``event`` is
+        true, it then failed in ``(lower, time]``, or exactly at ``time`` where the two are equal.
+    weights : ndarray of shape (n_assets,)
+        Counts of identical assets.
+    static : ndarray of shape (n_assets, n_static)
+        The static covariates, with categories as indicators.
+    history : object or None
+        The time-varying covariates, if there are any.
+    """
 
     records: Records
     weights: Floats
@@ -33,17 +46,47 @@ class TrainingData:
     history: History | None
 
     def copy(self) -> "TrainingData":
-        """A copy that later changes to the user's arrays cannot reach."""
+        """Return a copy that later changes to the user's arrays cannot reach."""
         rows = np.arange(len(self.weights))
-        history = None if self.history is None else self.history.take(rows)
+        history = self.history and self.history.take(rows)
         return TrainingData(self.records[rows], self.weights[rows], self.static.copy("K"), history)
 
 
 class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
-    """A subclass implements ``fit``, ``summary`` and `build_lifetimes`."""
+    """The base of all lifetime estimators.
+
+    It checks the input, codes categorical columns, and gives ``predict_lifetimes``, ``predict``
+    and ``score``. A subclass implements ``fit``, which calls `read_training_data`, and
+    `build_lifetimes`.
+
+    Attributes
+    ----------
+    categories_ : dict
+        The levels of each categorical or text column of ``X``. The first is the reference level,
+        and each other level has an indicator named like ``maker[Volta]``.
+    max_age_ : float
+        The oldest age in the training data. Forecasts and plans warn of extrapolation when they
+        reach beyond 1.5 times this age.
+
+    See Also
+    --------
+    HazardModel, MaximumLikelihoodEstimator : These also do the fitting.
+    """
 
     @abstractmethod
-    def build_lifetimes(self, covariates: Covariates) -> Lifetimes: ...
+    def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
+        """Make the fitted lifetime distributions. A subclass implements this.
+
+        Parameters
+        ----------
+        covariates : Covariates
+            The checked rows of ``X``.
+
+        Returns
+        -------
+        Lifetimes
+            One distribution per row.
+        """
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -53,28 +96,73 @@ class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
         return tags
 
     def predict_lifetimes(self, X: Any = None) -> Lifetimes:
-        """The lifetime distribution of each row of `X`. With no covariates, None gives one."""
+        """Predict the lifetime distribution of each asset.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_assets, n_features), optional
+            The covariates, as in ``fit``. For a model without any, None gives a batch of one.
+
+        Returns
+        -------
+        Lifetimes
+        """
         check_is_fitted(self)
         return self.build_lifetimes(read_covariates(self, X, reset=False))
 
     def predict(self, X: Any = None) -> Floats:
-        """The median life of each row of `X`. Higher means longer."""
+        """Predict the median life of each asset.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_assets, n_features), optional
+            As in `predict_lifetimes`.
+
+        Returns
+        -------
+        ndarray of shape (n_assets,)
+        """
         return self.predict_lifetimes(X).median()
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The mean log-likelihood per asset, given survival to its entry age."""
+        """Compute the mean log-likelihood per asset, given survival to its entry age.
+
+        Parameters
+        ----------
+        X : DataFrame, array-like of shape (n_assets, n_features) or None
+        y : array-like of shape (n_assets,)
+            The target, from :func:`gridsurv.make_target`.
+        sample_weight : array-like of shape (n_assets,), optional
+            Counts of identical assets.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
         lifetimes, records = self.predict_lifetimes(X), Records.read(y)
         check_rows(X, None if X is None else lifetimes, y, records, sample_weight)
         weights = check_weights(sample_weight, len(records))
-        counted = weights > 0
-        return float(
-            np.average(lifetimes.log_likelihood(records)[counted], weights=weights[counted])
-        )
+        values, counted = lifetimes.log_likelihood(records), weights > 0
+        return float(np.average(values[counted], weights=weights[counted]))
 
     def read_training_data(
-        self, X: Any, y: Any, sample_weight: Any
+        self, X: Any, y: Any, sample_weight: Any = None
     ) -> tuple[Covariates, TrainingData]:
-        """Check the arguments of ``fit``."""
+        """Check the arguments of ``fit``, and set the attributes that describe them.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `score`.
+
+        Returns
+        -------
+        covariates : Covariates
+            Those of all rows.
+        data : TrainingData
+            The rows that enter the fit.
+        """
         covariates = None if X is None else read_covariates(self, X, reset=True)
         records = Records.read(y)
         if covariates is None:
@@ -82,17 +170,12 @@ class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
         check_rows(X, covariates, y, records, sample_weight)
         weights = check_weights(sample_weight, len(records))
         static, history = covariates.static, covariates.history
-        if not (useful := (weights > 0) & (records.time > records.entry)).all():
-            rows = np.flatnonzero(useful)
+        if not (observed := (weights > 0) & (records.time > records.entry)).all():
+            rows = np.flatnonzero(observed)
             records, weights, static = records[rows], weights[rows], static[rows]
-            history = None if history is None else history.take(rows)
+            history = history and history.take(rows)
         self.max_age_ = float(records.time.max(initial=0.0))
-        # Enough to tell whether two models were fitted on the same records, and are nested.
-        some = slice(None, None, len(records) // 100 + 1)
-        self._glimpse = np.column_stack([records.time[some], static[some]])
-        self._binning = {} if covariates.column is None else covariates.column.binning
-        fields = (records.event, records.time, records.entry, records.lower)
-        self._totals = np.array([weights.sum(), *(weights @ field for field in fields)])
+        self._stresses = covariates.stresses
         return covariates, TrainingData(records, weights, static, history)
 
 
@@ -105,37 +188,13 @@ def check_rows(X: Any, read: Any, y: Any, records: Records, sample_weight: Any) 
     check_same_rows(**{n: v for n, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)})
 
 
-def require_failures(records: Records) -> None:
-    """Raise if nothing failed."""
-    if not records.event.any():
-        raise InputError(
-            "y has no failures, so the data only say that life is long and no finite estimate "
-            "exists. Check the event column. If this is one fold of a search, use "
-            "cv=EventStratifiedKFold(); if nothing has failed yet, IPLWeibullBayes with priors."
-        )
-
-
-def wald_summary(
-    names: list[str], values: Floats, errors: Floats, logged: Bools, level: float
-) -> pd.DataFrame:
-    """The table of ``summary``. Rows marked `logged` are given as logs, and bounded as such."""
-    margin = ndtri((1 + check_level(level)) / 2) * errors
-    with np.errstate(over="ignore", invalid="ignore"):
-        estimate, lower, upper = (
-            np.where(logged, np.exp(v), v) for v in (values, values - margin, values + margin)
-        )
-        errors = np.where(logged & np.isfinite(errors), estimate * errors, errors)
-    columns = {"estimate": estimate, "std_error": errors, "lower": lower, "upper": upper}
-    return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
-
-
-def stress_law_names(estimator: Any) -> dict[str, str]:
-    """The class name of each stress's law in a fitted estimator, such as ``"Arrhenius"``."""
-    return {name: law for name, (law, *_) in getattr(estimator, "_stresses", {}).items()}
-
-
 def check_exposure(covariates: Covariates, data: TrainingData, proportional: bool) -> float:
     """Run `HistoryColumn.check_exposure`, if there are time-varying covariates."""
     if covariates.column is None or data.history is None:
         return 0.0
     return covariates.column.check_exposure(data.records, data.weights, data.history, proportional)
+
+
+def stress_law_names(estimator: Any) -> dict[str, str]:
+    """The class name of each stress's law in a fitted estimator, such as ``"Arrhenius"``."""
+    return {name: law for name, (law, *_) in getattr(estimator, "_stresses", {}).items()}

@@ -282,7 +282,7 @@ class Lifetimes(ABC):
         if self.uncertainty is None:
             hazard = self.compute_hazard_between(start, ages)
             return hazard, hazard
-        return self.uncertainty.hazard_band(
+        return self.uncertainty.interval(
             lambda parameters: self.with_parameters(parameters).compute_hazard_between(start, ages),
             level,
         )

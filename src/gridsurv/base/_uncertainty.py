@@ -27,9 +27,7 @@ class NormalUncertainty:
         self._warn()
         return self.mean + rng.standard_normal((n, self.factor.shape[1])) @ self.factor.T
 
-    def hazard_band(
-        self, hazard: Callable[[Floats], Floats], level: float
-    ) -> tuple[Floats, Floats]:
+    def interval(self, hazard: Callable[[Floats], Floats], level: float) -> tuple[Floats, Floats]:
         """Lower and upper bounds on `hazard(parameters)`, by the delta method on its log."""
         self._warn()
         centre = hazard(self.mean)

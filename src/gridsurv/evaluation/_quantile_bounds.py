@@ -7,10 +7,10 @@ import pandas as pd
 
 from gridsurv._typing import RandomState
 from gridsurv._validation import check_choice, check_level, labels_of
-from gridsurv.base import lifetime_path, read_covariates
+from gridsurv.base import lifetime_path, stress_law_names
+from gridsurv.base.likelihood import INTERVAL_METHODS, quantile_interval
 from gridsurv.conditions import as_fitted
 from gridsurv.exceptions import InputError
-from gridsurv.models.parametric import BOUND_METHODS, BaseWeibull
 
 
 def quantile_bounds(
@@ -24,7 +24,7 @@ def quantile_bounds(
     random_state: RandomState = None,
     training: tuple[Any, ...] | None = None,
 ) -> pd.DataFrame:
-    """The age by which the share `q` has failed, with confidence bounds.
+    """Estimate the age by which the share `q` has failed, with a confidence interval.
 
     Parameters
     ----------
@@ -35,8 +35,8 @@ def quantile_bounds(
         0.1 gives the B10 life.
     level : float, default=0.95
     method : {"wald", "profile", "bootstrap"}, default="wald"
-        Wald bounds are symmetric in log age, and work for any maximum-likelihood model. The
-        others are for `WeibullPH` and `WeibullAFT`. With few failures, prefer the profile.
+        Wald bounds are symmetric in log age. With few failures, prefer the profile likelihood.
+        All three need a maximum-likelihood model.
     n_draws, random_state, training
         As in :meth:`WeibullAFT.summary`. `training` is given as to ``model.fit``.
 
@@ -55,42 +55,27 @@ def quantile_bounds(
     """
     q, level, labels = check_level(q, "q"), check_level(level), labels_of(X)
     path = lifetime_path(model)
-    estimator, steps = path.estimator, path.transformers
-    for step in steps:
-        X = step.transform(X)
-        if isinstance(training, tuple) and training:
-            training = (as_fitted(step).transform(training[0]), *training[1:])
-    lifetimes, name = estimator.predict_lifetimes(X), type(estimator).__name__
+    X = path.transform(X)
+    lifetimes = path.estimator.predict_lifetimes(X)
     estimate = lifetimes.quantile(q)
-    if check_choice(method, "method", BOUND_METHODS) == "wald" and isinstance(
-        estimator, BaseWeibull
-    ):
-        # The same as the delta method on log age, except where seasons make the hazard ripple:
-        # there the slope at one age would mislead.
+    if check_choice(method, "method", INTERVAL_METHODS) != "wald":
+        if isinstance(training, tuple) and training:
+            training = (lifetime_path(as_fitted(model)).transform(training[0]), *training[1:])
+        options = (q, level, method, n_draws, random_state, training)
+        lower, upper = quantile_interval(path.estimator, X, *options).T
+    elif lifetimes.uncertainty is None:
+        raise InputError(
+            f"{type(path.estimator).__name__} has no Wald bounds here. Take percentiles of "
+            "quantile(q) over predict_lifetimes(X).draws(n)."
+        )
+    elif stress_law_names(path.estimator):
+        # Seasons make the hazard ripple, so its slope at one age would mislead the delta method.
+        # The confidence band of the cumulative hazard is carried over to ages instead.
         new = np.zeros((len(lifetimes), 1))
         levels = np.hstack(lifetimes.compute_hazard_band(new, estimate[:, None], level))
         lower, upper = lifetimes.compute_age_at(new[:, 0], levels).T
-    elif method == "wald":
-        if lifetimes.uncertainty is None:
-            raise InputError(
-                f"{name} has no Wald bounds here. Take percentiles of quantile(q) over "
-                "predict_lifetimes(X).draws(n)."
-            )
-        lower, upper = lifetimes.uncertainty.hazard_band(
-            lambda parameters: lifetimes.with_parameters(parameters).quantile(q), level
-        )
-    elif isinstance(estimator, BaseWeibull):
-        refits, assets = estimator._refits(training), read_covariates(estimator, X, reset=False)
-        arguments = (q, assets.static, assets.history, level)
-        if method == "profile":
-            bounds = refits.profile_quantile(*arguments)
-        elif estimator._caveat:
-            raise InputError(f"{estimator._caveat} Bootstrap bounds are too; use method='profile'.")
-        else:
-            bounds = refits.bootstrap_quantile(*arguments, n_draws, random_state)
-        lower, upper = np.exp(bounds.T)
     else:
-        raise InputError(
-            f"method={method!r} needs WeibullPH or WeibullAFT; got {name}. Use 'wald'."
+        lower, upper = lifetimes.uncertainty.interval(
+            lambda parameters: lifetimes.with_parameters(parameters).quantile(q), level
         )
     return pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper}, index=labels)

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
-from gridsurv._messages import listing, warn
+from gridsurv._messages import listing
 from gridsurv._typing import Floats
 from gridsurv._validation import as_numbers, check_choice, check_same_rows, labels_of, refuse_rows
 from gridsurv.base import Lifetimes
-from gridsurv.exceptions import DataQualityWarning, InputTypeError
+from gridsurv.exceptions import InputTypeError
 from gridsurv.models.competing_risks import CompetingLifetimes
-from gridsurv.models.parametric import FAMILIES, Family, FamilyLifetimes, mass_below_zero
+from gridsurv.models.parametric import FAMILIES, Family, FamilyLifetimes, check_negative_lives
 
 _SHARE_FAILED = {"median": 0.5, "b10": 0.1}
 
@@ -52,7 +52,7 @@ def make_lifetimes(family: str, **parameters: Any) -> Lifetimes:
     if check_choice(family, "family", (*FAMILIES, "modes")) == "modes":
         return _join_modes(parameters)
     chosen = FAMILIES[family]
-    anchor = _anchor_name(chosen, parameters)
+    anchor = _life_parameter(chosen, parameters)
     values = _read_parameters(chosen, parameters)
     one = np.ones(len(values[anchor]))
     sigma, location = (
@@ -67,13 +67,13 @@ def make_lifetimes(family: str, **parameters: Any) -> Lifetimes:
         )
     mu = _mu(chosen, anchor, values[anchor], sigma, location)
     lifetimes = FamilyLifetimes(chosen, mu[:, None], sigma[:, None], location[:, None])
-    if problem := mass_below_zero(lifetimes):
-        warn(problem, DataQualityWarning)
+    for finding in check_negative_lives(lifetimes):
+        finding.warn()
     return lifetimes
 
 
-def _anchor_name(family: Family, parameters: dict[str, Any]) -> str:
-    """Which of the parameters says how long life is."""
+def _life_parameter(family: Family, parameters: dict[str, Any]) -> str:
+    """The name of the one given parameter that sets how long assets last."""
     first, *others = family.parameters
     anchors = [first, *["rate"] * (family.name == "exponential"), "mean", *_SHARE_FAILED]
     given = [name for name in anchors if name in parameters]

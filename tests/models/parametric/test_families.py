@@ -12,8 +12,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import gridsurv as gs
 from benchmarks.families import TRUTHS, coverage, fleet
-from gridsurv.models.parametric._family_fit import FamilyProblem
-from gridsurv.models.parametric._family_lifetimes import FAMILIES
+from gridsurv.base import TrainingData
+from gridsurv.models.parametric._families import FAMILIES
+from gridsurv.models.parametric._family_likelihood import FamilyLikelihood
 from gridsurv.target._records import Records
 from tests.support import assert_derivatives, assert_valid_curves, reference, register
 
@@ -100,13 +101,15 @@ def test_the_optimum_and_errors_of_a_likelihood_written_with_scipy(family):
 def test_derivatives(family):
     X, y = register(80)
     records = Records.read(y)
-    problem = FamilyProblem(FAMILIES[family], records, np.arange(1, 81) / 40, X.to_numpy())
+    problem = FamilyLikelihood(
+        FAMILIES[family], TrainingData(records, np.arange(1, 81) / 40, X.to_numpy(), None)
+    )
     point = np.array([1.3, -0.4, 0.2, -0.3, 0.01 * (family == "weibull3")])
-    free = np.flatnonzero(problem.estimated)
+    free = np.flatnonzero(problem.lower < problem.upper)
 
     def objective(values):
         point[free] = values
-        value, gradient, hessian = problem.log_likelihood(point)
+        value, gradient, hessian = problem.derivatives(point)
         return value, gradient[free], hessian[np.ix_(free, free)]
 
     assert_derivatives(objective, point[free], step=1e-6)
@@ -241,7 +244,7 @@ def test_covariates_that_cannot_be_estimated(family):
     X = X.assign(spared=~y["event"] & (np.arange(len(y)) < 60), twin=2 * X["load"])
     with pytest.warns(gs.IdentifiabilityWarning) as caught:
         errors = gs.ParametricLifetime(family).fit(X, y).summary()["std_error"]
-    assert "'twin' is constant or duplicates" in str(caught[0].message)
+    assert "'twin' duplicates" in str(caught[0].message)
     assert "'spared' runs away" in str(caught[1].message)
     assert list(errors.index[np.isinf(errors)]) == ["spared", "twin"]
 
@@ -262,9 +265,9 @@ SQUARES = {"method": "least_squares"}
         ({"method": "ols"}, None, [1, 2], "method must be one of"),
         ({}, None, gs.make_target([1, 2], [0, 0]), "no failures"),
         ({}, None, gs.make_target([1, 2], [1, 0]), "too few failures, 1"),
-        ({}, None, [7, 7, 7], "All failures may be at one age"),
+        ({}, None, [7, 7, 7], "All 3 failures may be at the greatest age"),
         ({"family": "weibull3"}, None, [7, 7, 9], "3 different ages"),
-        ({}, pd.DataFrame({"sigma": [1, 2, 4]}), [1, 2, 3], "'sigma' is taken"),
+        ({}, pd.DataFrame({"shape": [1, 2, 4]}), [1, 2, 3], "'shape' is taken"),
         (SQUARES, np.eye(3), [1, 2, 3], "takes no covariates"),
         (SQUARES, None, gs.make_target([3, 6, 9], lower=[0, 3, 6]), "Use method='mle'"),
         (SQUARES, None, gs.make_target([3, 3, 9], [1, 1, 0]), "2 different ages"),

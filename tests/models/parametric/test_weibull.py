@@ -114,8 +114,7 @@ def test_no_covariates_is_none_or_an_empty_frame(Model):
     ("change", "message"),
     [
         (lambda X: X[:-1], "X has 299, y has 300"),
-        (lambda X: X.assign(maker="ABC"), "'maker' of X must hold numbers.*OneHotEncoder"),
-        (lambda X: X.assign(maker=pd.Categorical([1, 2] * 150)), "'maker' of X is categorical"),
+        (lambda X: X.assign(maker=[1.5, "ABC"] * 150), "'maker' of X must hold numbers"),
         (lambda X: X.assign(built=pd.Timestamp("2000")), "'built' of X holds dates"),
         (lambda X: X.assign(load=X["load"].drop([4, 9])), r"'load' of X is NaN.*2 rows \(4, 9\)"),
         (lambda X: X.rename(columns={"load": "shape"}), "'shape' is taken"),

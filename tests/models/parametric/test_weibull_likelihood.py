@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gridsurv as gs
-from gridsurv.models.parametric._weibull_likelihood import WeibullProblem
+from gridsurv.models.parametric._weibull_likelihood import WeibullLikelihood
 from tests.support import assert_derivatives, register, weather_pipeline
 
 SETTINGS = {
@@ -28,13 +28,16 @@ def test_derivatives_and_value(proportional, setting):
         X = weather_pipeline("passthrough", **SETTINGS[setting])[0].fit_transform(X)
     weights = rng.uniform(0.5, 2, len(X))
     _, data = gs.WeibullPH().read_training_data(X, y, weights)
-    problem = WeibullProblem(**vars(data), proportional=proportional, alpha=0.1)
+    problem = WeibullLikelihood(data, proportional=proportional, alpha=0.1)
     point = problem.start + rng.uniform(-0.4, 0.4, len(problem.start))
-    assert_derivatives(problem, point)
+    assert_derivatives(problem.derivatives, point)
 
-    coordinates = problem.coordinates
-    lifetimes = coordinates.lifetimes(point, data.static, data.history)
-    assert_allclose(problem.log_likelihood(point)[0], weights @ lifetimes.log_likelihood(y))
-    steps = 1e-6 * np.eye(len(point))
-    numeric = [coordinates.natural(point + d)[0] - coordinates.natural(point - d)[0] for d in steps]
-    assert_allclose(coordinates.natural(point)[1], np.transpose(numeric) / 2e-6, atol=1e-7)
+    own = problem.parameterisation
+    expected = weights @ own.lifetimes(point, data.static, data.history).log_likelihood(y)
+    assert_allclose(problem.derivatives(point)[0] + problem._penalty(point)[0], expected)
+    for kind in ("acceleration", "coef"):
+        steps = 1e-6 * np.eye(len(point))
+        numeric = [
+            own.estimates(point + d, kind)[0] - own.estimates(point - d, kind)[0] for d in steps
+        ]
+        assert_allclose(own.estimates(point, kind)[1], np.transpose(numeric) / 2e-6, atol=1e-7)

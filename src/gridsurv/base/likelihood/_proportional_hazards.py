@@ -1,110 +1,121 @@
-"""The censored, truncated log-likelihood of a hazard ``exp(linear predictor) * clock``."""
+"""The log-likelihood of a baseline hazard that static covariates multiply."""
 
-import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol, TypeAlias
+from typing import Protocol, Self, TypeAlias
 
 import numpy as np
 
 from gridsurv._numerics import Jet, blocks, log1mexp
 from gridsurv._typing import Floats, Ints
-from gridsurv.target import Records
+from gridsurv.base import TrainingData
+from gridsurv.base.likelihood._likelihood import Likelihood, Parameterisation
 
 # Sums run over this many assets at a time, so that their temporaries stay in the cache.
 BLOCK = 2**13
 
-Term: TypeAlias = Callable[[Floats], Jet]
+# From the baseline's parameters to one value per asset, with its gradient and Hessian.
+JetFunction: TypeAlias = Callable[[Floats], Jet]
 
 
-class Clock(Protocol):
-    """See the module's description."""
+class Baseline(Protocol):
+    """A baseline hazard. It prepares the assets `rows` once, for many parameter values."""
 
-    def spans(self, rows: Ints, start: Floats, stop: Floats) -> Term:
-        """The log hazard accumulated over spans that are not empty."""
+    def log_cumulative_hazard(self, rows: Ints, start: Floats, stop: Floats) -> JetFunction:
+        """The log of the hazard accumulated over ``(start, stop]``, which is not empty."""
 
-    def moments(self, rows: Ints, age: Floats) -> Term:
+    def log_hazard(self, rows: Ints, age: Floats) -> JetFunction:
         """The log hazard at ages above zero."""
 
 
 @dataclass(frozen=True)
-class _Part:
-    """Assets that enter the likelihood through one function of ``predictor + term``."""
+class _Block:
+    """Assets that enter the likelihood through the same function of their log hazard."""
 
-    kind: str
+    kind: str  # "survived", "interval" or "exact"
     rows: Ints
-    design: Floats  # (columns, assets)
+    design: Floats  # (n_slopes, n_rows)
     weights: Floats
-    term: Term
+    baseline: JetFunction
+
+    def contribution(self, log_hazard: Floats) -> tuple[float, Floats, Floats | None]:
+        """The block's sum, and each asset's first and second derivative in its log hazard."""
+        if self.kind == "exact":
+            return float(self.weights @ log_hazard), self.weights, None
+        if self.kind == "survived":
+            loss = -self.weights * np.exp(log_hazard)
+            return loss.sum(), loss, loss
+        # Beyond these limits the probability is the hazard itself, or one, to the last digit.
+        hazard = np.exp(np.clip(log_hazard, -40, 6.5))
+        slope = hazard / np.expm1(hazard)
+        total = self.weights @ np.where(log_hazard < -40, log_hazard, log1mexp(hazard))
+        return float(total), self.weights * slope, self.weights * slope * (1 - slope - hazard)
 
 
-class HazardLikelihood:
-    """The log-likelihood with its gradient and Hessian, in (clock's parameters, slopes).
+class HazardLikelihood(Likelihood):
+    """The likelihood of the hazard ``exp(slopes @ x) * baseline(age)``, with analytic derivatives.
 
-    An asset contributes minus the hazard that it survived since entry. A failure adds the log
-    hazard at its age, or the log probability of failing within its interval.
+    With H the cumulative hazard and h the hazard, every asset contributes
+    ``-(H(lower) - H(entry))`` for the ages at which it was seen working, which also allows for
+    left truncation. An exact failure adds ``log h(time)``, and an interval-censored one
+    ``log(1 - exp(-(H(time) - H(lower))))``.
 
-    `design` has one row per slope, the intercept's included, and one column per asset.
+    The solver's parameters are the baseline's, and then the slopes. `design` has one row per
+    slope and one column per asset.
     """
 
-    def __init__(self, records: Records, weights: Floats, design: Floats, clock: Clock) -> None:
-        self._n_slopes = len(design)
-        self._parts: list[_Part] = []
-        entry, lower, time = records.entry, records.lower, records.time
-        for kind, chosen in (
-            ("survived", lower > entry),
-            ("interval", records.interval),
-            ("exact", records.exact),
-        ):
-            for rows in blocks(np.flatnonzero(chosen), BLOCK):
-                # Consecutive rows need no copies.
-                run = rows[-1] - rows[0] == len(rows) - 1
-                own: Ints | slice = slice(rows[0], rows[-1] + 1) if run else rows
-                if kind == "exact":
-                    term = clock.moments(rows, time[own])
-                elif kind == "interval":
-                    term = clock.spans(rows, lower[own], time[own])
-                else:
-                    term = clock.spans(rows, entry[own], lower[own])
-                columns = design[:, own] if run else design.take(rows, axis=1)
-                self._parts.append(_Part(kind, rows, columns, weights[own], term))
+    def __init__(
+        self,
+        parameterisation: Parameterisation,
+        data: TrainingData,
+        start: Floats,
+        design: Floats,
+        baseline: Baseline,
+    ) -> None:
+        super().__init__(parameterisation, data, start)
+        self._n_slopes, self._blocks = len(design), list(_split(data, design, baseline))
 
-    def reweighted(self, weights: Floats) -> "HazardLikelihood":
-        """The same assets under other weights."""
-        other = copy.copy(self)
-        other._parts = [replace(part, weights=weights[part.rows]) for part in self._parts]
+    def reweighted(self, weights: Floats) -> Self:
+        other = super().reweighted(weights)
+        other._blocks = [replace(block, weights=weights[block.rows]) for block in self._blocks]
         return other
 
-    def __call__(self, parameters: Floats) -> tuple[float, Floats, Floats]:
+    def derivatives(self, parameters: Floats) -> tuple[float, Floats, Floats]:
         k = len(parameters) - self._n_slopes
         value, gradient = 0.0, np.zeros(len(parameters))
         hessian = np.zeros((len(parameters), len(parameters)))
-        for part in self._parts:
-            jet = part.term(parameters[:k])
-            total, slope, curvature = _contribution(part, jet, parameters[k:])
+        for block in self._blocks:
+            jet, design = block.baseline(parameters[:k]), block.design
+            total, slope, curvature = block.contribution(parameters[k:] @ design + jet.value)
+            # The chain rule, from each asset's log hazard to the parameters.
             value += total
             gradient[:k] += jet.gradient @ slope
-            gradient[k:] += part.design @ slope
+            gradient[k:] += design @ slope
             hessian[:k, :k] += (jet.hessian.reshape(k * k, -1) @ slope).reshape(k, k)
             if curvature is not None:
-                bent = jet.gradient * curvature
-                hessian[:k, :k] += bent @ jet.gradient.T
-                hessian[:k, k:] += bent @ part.design.T
-                hessian[k:, k:] += (part.design * curvature) @ part.design.T
+                weighted = jet.gradient * curvature
+                hessian[:k, :k] += weighted @ jet.gradient.T
+                hessian[:k, k:] += weighted @ design.T
+                hessian[k:, k:] += (design * curvature) @ design.T
         hessian[k:, :k] = hessian[:k, k:].T
         return value, gradient, hessian
 
 
-def _contribution(part: _Part, jet: Jet, slopes: Floats) -> tuple[float, Floats, Floats | None]:
-    """The part's sum, and each asset's two derivatives in its log hazard."""
-    log_hazard = slopes @ part.design + jet.value
-    if part.kind == "exact":
-        return float(part.weights @ log_hazard), part.weights, None
-    if part.kind == "survived":
-        loss = -part.weights * np.exp(log_hazard)
-        return loss.sum(), loss, loss
-    # Beyond these limits the probability is the hazard itself, or one, to the last digit.
-    hazard = np.exp(np.clip(log_hazard, -40, 6.5))
-    slope = hazard / np.expm1(hazard)
-    total = part.weights @ np.where(log_hazard < -40, log_hazard, log1mexp(hazard))
-    return float(total), part.weights * slope, part.weights * slope * (1 - slope - hazard)
+def _split(data: TrainingData, design: Floats, baseline: Baseline) -> Iterator[_Block]:
+    """The terms of the likelihood, in blocks of one kind."""
+    records = data.records
+    for kind, chosen, ages in (
+        ("survived", records.lower > records.entry, (records.entry, records.lower)),
+        ("interval", records.interval, (records.lower, records.time)),
+        ("exact", records.exact, (records.time,)),
+    ):
+        prepare: Callable[..., JetFunction] = (
+            baseline.log_hazard if kind == "exact" else baseline.log_cumulative_hazard
+        )
+        for rows in blocks(np.flatnonzero(chosen), BLOCK):
+            # Consecutive rows need no copies.
+            consecutive = rows[-1] - rows[0] == len(rows) - 1
+            own: Ints | slice = slice(rows[0], rows[-1] + 1) if consecutive else rows
+            columns = design[:, own] if consecutive else design.take(rows, axis=1)
+            function = prepare(rows, *(age[own] for age in ages))
+            yield _Block(kind, rows, columns, data.weights[own], function)

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._typing import Floats
 from gridsurv.base import lifetime_path
+from gridsurv.base.likelihood._estimator import MaximumLikelihoodEstimator
 from gridsurv.exceptions import InputError
 
 _REMEDY = "Compare them with compare_models, or by aic_."
@@ -20,8 +21,8 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> pd.Series:
     Parameters
     ----------
     restricted, full : fitted estimators, pipelines or searches
-        Fitted on the same records, with no penalty. `restricted` lacks some covariates of `full`,
-        or fixes its shape.
+        Maximum-likelihood models of one family, fitted on the same records with no penalty.
+        `restricted` lacks some covariates of `full`, or fixes a parameter such as its shape.
 
     Returns
     -------
@@ -38,64 +39,62 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> pd.Series:
     >>> bool(test["p_value"] < 0.001)
     True
     """
-    small, large = lifetime_path(restricted).estimator, lifetime_path(full).estimator
-    for estimator in (small, large):
-        check_is_fitted(estimator)
-        if getattr(estimator, "alpha", 0):
-            raise InputError("The test does not hold for penalised fits. Refit with alpha=0.")
+    small, large = _testable(restricted), _testable(full)
     _check_nesting(small, large)
-    if not np.allclose(small._totals, large._totals, rtol=1e-10, atol=0):
+    first, second = small._training_fingerprint, large._training_fingerprint
+    if not np.allclose(first.totals, second.totals, rtol=1e-10, atol=0):
         raise InputError("The two models were fitted on different records. Fit both on the same y.")
     statistic = 2 * (large.log_likelihood_ - small.log_likelihood_)
-    freedom = round((statistic + large.aic_ - small.aic_) / 2)
+    freedom = round(large._fit.n_parameters - small._fit.n_parameters)
     if freedom <= 0:
         raise InputError("full must have more free parameters than restricted, which comes first.")
     if statistic < -1e-6:
-        raise InputError(f"restricted fits better than full, so it is no special case. {_REMEDY}")
-    _check_columns(small._glimpse, large._glimpse)
-    p_value = chdtrc(freedom, max(statistic, 0.0))
-    return pd.Series(
-        {"statistic": max(statistic, 0.0), "degrees_of_freedom": freedom, "p_value": p_value}
-    )
+        raise _not_nested("restricted fits better than full")
+    _check_columns(first.sample, second.sample)
+    p_value = chdtrc(freedom, statistic := max(statistic, 0.0))
+    return pd.Series({"statistic": statistic, "degrees_of_freedom": freedom, "p_value": p_value})
 
 
-def _family(estimator: Any) -> str:
-    if hasattr(estimator, "_proportional"):
-        return "weibull"
-    # A model of modes does not maximise the likelihood of the ages that it reports.
-    family = None if hasattr(estimator, "modes_") else getattr(estimator, "family", None)
-    # A location or a bathtub's parts vanish on a boundary, where the chi-squared law fails.
-    if family not in ("weibull", "exponential", "lognormal", "normal") or estimator.method != "mle":
+def _testable(model: Any) -> MaximumLikelihoodEstimator:
+    """The final estimator of `model`, if the chi-squared distribution holds for it."""
+    estimator = lifetime_path(model).estimator
+    check_is_fitted(estimator)
+    if not isinstance(estimator, MaximumLikelihoodEstimator) or not estimator._nesting_family():
         raise InputError(
-            "The test needs maximum-likelihood fits of the Weibull, exponential, lognormal or "
-            f"normal family; got {estimator!r}. {_REMEDY}"
+            "The test needs maximum-likelihood fits of one fixed family, with no parameter that "
+            f"vanishes on a boundary; got {estimator!r}. {_REMEDY}"
         )
-    return "weibull" if family == "exponential" else family
+    if estimator._fit.penalised:
+        raise InputError("The test does not hold for penalised fits. Refit with alpha=0.")
+    return estimator
 
 
-def _fixed_shape(estimator: Any) -> float | None:
-    exponential = getattr(estimator, "family", None) == "exponential"
-    return 1.0 if exponential else getattr(estimator, "shape", None)
+def _not_nested(reason: str) -> InputError:
+    return InputError(f"The models are not nested: {reason}. {_REMEDY}", code="not_nested")
 
 
-def _check_nesting(small: Any, large: Any) -> None:
-    stresses, more = getattr(small, "_stresses", {}), getattr(large, "_stresses", {})
+def _check_nesting(small: MaximumLikelihoodEstimator, large: MaximumLikelihoodEstimator) -> None:
+    stresses, fixed = small._stresses, small._fit.fixed
+    binning, other_binning = (each._training_fingerprint.binning for each in (small, large))
+    differing = [name for name, value in large._fit.fixed.items() if fixed.get(name) != value]
+    # With a constant hazard, proportional hazards and accelerated failure time are one model.
+    same_effect = not stresses or type(small) is type(large) or fixed.get("shape") == 1
     for broken, reason in (
-        (_family(small) != _family(large), "they are of different families"),
-        (_fixed_shape(large) not in (None, _fixed_shape(small)), "only full fixes that shape"),
-        (not stresses.items() <= more.items(), "restricted has a stress or a law that full lacks"),
-        (not small._binning.items() <= large._binning.items(), "their logs or bins differ"),
-        (
-            stresses and type(small) is not type(large) and _fixed_shape(small) != 1,
-            "PH and AFT differ under changing conditions",
-        ),
+        (small._nesting_family() != large._nesting_family(), "they are of different families"),
+        (differing, f"only full fixes that {' and '.join(differing)}"),
+        (not stresses.items() <= large._stresses.items(), "full lacks a stress, or its law"),
+        (not binning.items() <= other_binning.items(), "their logs or bins differ"),
+        (not same_effect, "PH and AFT differ under time-varying covariates"),
     ):
         if broken:
-            raise InputError(f"The models are not nested: {reason}. {_REMEDY}")
+            raise _not_nested(reason)
 
 
 def _check_columns(small: Floats, large: Floats) -> None:
-    """Each holds some assets' ages, and then their covariates."""
+    """Raise unless the covariates in `small` are linear combinations of those in `large`.
+
+    Each array holds some assets' ages in its first column, and then their covariates.
+    """
     if small.shape[1] == 1:
         return
     if not np.array_equal(small[:, 0], large[:, 0]):
@@ -104,6 +103,4 @@ def _check_columns(small: Floats, large: Floats) -> None:
     many = many / np.maximum(np.abs(many).max(axis=0), 1e-300)
     residual = few - many @ np.linalg.lstsq(many, few)[0]
     if (np.abs(residual).max(axis=0) > 1e-5 * np.abs(few).max(axis=0)).any():
-        raise InputError(
-            f"The models are not nested: restricted has a covariate that full lacks. {_REMEDY}"
-        )
+        raise _not_nested("restricted has a covariate that full lacks")

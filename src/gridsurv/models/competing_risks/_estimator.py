@@ -1,48 +1,34 @@
-"""`FailureModeModel`."""
+"""`FailureModeModel`: competing risks, with one lifetime model for each failure mode."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.linalg import block_diag
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from gridsurv._messages import listing, warn
-from gridsurv._typing import Bools
-from gridsurv._validation import check_choice, check_level, check_number
-from gridsurv.base import (
-    Covariates,
-    LifetimeEstimator,
-    Lifetimes,
-    Residuals,
-    TrainingData,
-    default_bins,
-    require_failures,
-)
+from gridsurv import base
+from gridsurv._messages import listing, recorded_warnings, warn
+from gridsurv._typing import Floats, RandomState
+from gridsurv._validation import check_choice, check_level, check_number, check_weights
+from gridsurv.base import Covariates, Lifetimes, MaximumLikelihoodEstimator
+from gridsurv.base.likelihood import describe_covariates
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError
 from gridsurv.models.competing_risks._lifetimes import CompetingLifetimes
-from gridsurv.models.parametric import (
-    CHOICES,
-    FAMILIES,
-    METHODS,
-    PARAMETERS,
-    FamilyProblem,
-    ParametricLifetime,
-    check_enough,
-    check_rounding,
-    count_failures,
-    static_names,
-)
-from gridsurv.target import Records, wide_intervals
+from gridsurv.models.competing_risks._modes import chi_squared, hazard_trend, split_by_mode
+from gridsurv.models.parametric import CHOICES, METHODS, PARAMETERS, ParametricLifetime
+from gridsurv.target import Records
 
-_UNKNOWN = "unknown"
 _FEWEST_FAILURES = 3
+# These errors say that a mode's records cannot fix its parameters. Any other is the user's to see.
+_NO_ESTIMATE = {"no_finite_likelihood", "single_failure_age", "too_few_at_risk", "too_few_failures"}
 
 
 @dataclass(frozen=True)
-class _Mode:
+class ModeStatistics:
     """What is kept of one mode's records, beside its estimator."""
 
     failures: float
@@ -59,8 +45,8 @@ class _Mode:
         return "wear-out" if self.trend_shape > 1 else "infant mortality"
 
 
-class FailureModeModel(LifetimeEstimator):
-    """One lifetime model per failure mode, with the other modes as censoring.
+class FailureModeModel(base.LifetimeEstimator):
+    """Competing risks: one lifetime model per failure mode, with the other modes as censoring.
 
     The asset fails from whichever mode strikes first, and the modes are taken to be independent.
     ``y`` comes from ``make_target(..., mode=...)``, and ``X`` holds static covariates or nothing.
@@ -71,18 +57,23 @@ class FailureModeModel(LifetimeEstimator):
 
     Parameters
     ----------
-    family : str or dict, default="weibull"
-        A family of `ParametricLifetime`, or a dict from mode to family. Modes that the dict leaves
-        out are Weibull.
+    family : str, estimator or dict, default="weibull"
+        A family of `ParametricLifetime`, or any unfitted maximum-likelihood estimator, such as a
+        :class:`~gridsurv.base.HazardModel`. A dict gives one of these for each mode, and the modes
+        that it leaves out are Weibull.
     method : {"mle", "least_squares"}, default="mle"
-        As in `ParametricLifetime`.
+        As in `ParametricLifetime`, for the families that are given by name.
 
     Attributes
     ----------
     modes_ : ndarray of object
         The modes, the commonest first.
     estimators_ : dict
-        Each mode's fitted `ParametricLifetime`.
+        Each mode's fitted estimator.
+    covariance_ : ndarray
+        The modes' own ``covariance_`` as diagonal blocks, since their estimates are independent.
+    categories_ : dict
+        The levels of each categorical column of ``X``. The first is the reference.
     log_likelihood_ : float
         The total for the ages alone, as in ``score``, so it compares with that of other models.
         The likelihood of ages and modes together is the sum of that column of `mode_table`.
@@ -105,7 +96,7 @@ class FailureModeModel(LifetimeEstimator):
     relay       3.0  weibull    steady
     """
 
-    def __init__(self, family: str | Mapping[Any, str] = "weibull", *, method: str = "mle") -> None:
+    def __init__(self, family: Any = "weibull", *, method: str = "mle") -> None:
         self.family = family
         self.method = method
 
@@ -113,84 +104,73 @@ class FailureModeModel(LifetimeEstimator):
         return "_details" in vars(self)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit each mode. `sample_weight` holds counts of identical assets."""
-        self.__dict__.pop("_details", None)
+        """Fit each mode's model.
+
+        Parameters
+        ----------
+        X : DataFrame, array-like of shape (n_assets, n_features) or None
+            Static covariates: numbers, categories or text.
+        y : array-like of shape (n_assets,)
+            The target, from ``make_target(..., mode=...)``.
+        sample_weight : array-like of shape (n_assets,), optional
+            Counts of identical assets.
+
+        Returns
+        -------
+        self
+        """
+        self.__dict__.pop("_details", None)  # A refit that fails leaves the estimator unfitted.
         check_choice(self.method, "method", METHODS)
+        records = Records.read(y)
         covariates, data = self.read_training_data(X, y, sample_weight)
-        names = static_names(covariates, self.method)
-        require_failures(data.records)
-        failures = _split_failures(data)
-        families = self._families(list(failures))
-        for finding in check_rounding(data):
-            warn(finding.message, finding.category)
+        base.require_static(covariates, self)
+        base.require_failures(data.records)
+        base.require_survival(data.records)
+        weights = check_weights(sample_weight, len(records))
+        by_mode = split_by_mode(records, weights)
+        for finding in base.check_rounding(data.records, data.weights):
+            finding.warn()
         details, self.estimators_ = {}, {}
-        for mode, failed in failures.items():
-            alone = replace(data, records=_one_mode(data.records, failed))
-            self.estimators_[mode], details[mode] = self._fit_mode(
-                mode, families[mode], alone, names
+        for mode, estimator in self._unfitted(list(by_mode)).items():
+            self.estimators_[mode], details[mode] = _fit_mode(
+                mode, estimator, X, by_mode[mode], weights
             )
-        self.modes_ = np.fromiter(failures, dtype=object)
+        self.modes_ = np.fromiter(by_mode, dtype=object)
         self._centre = np.average(data.static, axis=0, weights=data.weights)
-        alive = ~data.records.event
-        self._age = (
-            np.average(data.records.time[alive], weights=data.weights[alive])
-            if alive.any()
-            else 0.0
+        survivors = data.weights * ~data.records.event
+        self._age = survivors @ data.records.time / (survivors.sum() or 1.0)
+        lifetimes, parts = (
+            self.build_lifetimes(Covariates(data.static, [])),
+            self.estimators_.values(),
         )
-        lifetimes = self.build_lifetimes(Covariates(data.static, names))
         self.log_likelihood_ = float(data.weights @ lifetimes.log_likelihood(data.records))
-        parts = self.estimators_.values()
         self.aic_ = sum(p.aic_ + 2 * p.log_likelihood_ for p in parts) - 2 * self.log_likelihood_
+        self.covariance_ = block_diag(*(part.covariance_ for part in parts))
         self.n_iter_ = sum(part.n_iter_ for part in parts)
         self._details = details
         return self
 
-    def _families(self, modes: list[Any]) -> dict[Any, str]:
-        if not isinstance(self.family, Mapping):
-            return dict.fromkeys(modes, check_choice(self.family, "family", CHOICES))
-        for mode, family in self.family.items():
-            check_choice(family, f"The family of mode {mode!r}", CHOICES)
-        if absent := [mode for mode in self.family if mode not in modes]:
-            warn(
-                f"family names the mode {listing(absent)}, which has no failures in y and is left "
-                f"out. Check the spelling: y has {listing(modes)}.",
-                DataQualityWarning,
-            )
-        return {mode: self.family.get(mode, "weibull") for mode in modes}
+    def _unfitted(self, modes: list[Any]) -> dict[Any, MaximumLikelihoodEstimator]:
+        """A new estimator for each mode."""
 
-    def _fit_mode(
-        self, mode: Any, family: str, data: TrainingData, names: list[str]
-    ) -> tuple[ParametricLifetime, _Mode]:
-        estimator, notes = ParametricLifetime(family, method=self.method), []
-        X = pd.DataFrame(data.static, columns=names, copy=False)
-        obstacle, findings = "It has only one or two failures.", None
-        if count_failures(data) >= _FEWEST_FAILURES or (family == "exponential" and not names):
-            try:
-                findings = estimator._fit(X, data.records, data.weights)
-            except ValueError as error:
-                if self.method != "mle" and wide_intervals(data.records).any():
-                    raise
-                obstacle = f"Its family could not be fitted ({error})"
-        if findings is None:
-            data = replace(data, static=data.static[:, :0])
-            estimator = ParametricLifetime("exponential")
-            findings = estimator._fit(None, data.records, data.weights)
-            notes.append(
-                f"{obstacle} It gets a constant hazard{' with no covariates' * bool(names)}, which "
-                "understates later failures if it is wear-out. Merge it with a similar mode."
+        def build(family: Any, argument: str) -> MaximumLikelihoodEstimator:
+            if isinstance(family, MaximumLikelihoodEstimator):
+                return clone(family)
+            return ParametricLifetime(check_choice(family, argument, CHOICES), method=self.method)
+
+        if not isinstance(self.family, Mapping):
+            return {mode: build(self.family, "family") for mode in modes}
+        given = {mode: build(f, f"The family of mode {mode!r}") for mode, f in self.family.items()}
+        if absent := [mode for mode in given if mode not in modes]:
+            message = (
+                f"family names the mode {listing(absent)}, which has no failures in y and is left "
+                f"out. Check the spelling: y has {listing(modes)}."
             )
-            warn(f"Mode {mode!r}: {notes[0]}", IdentifiabilityWarning)
-        # Rounding is a matter of all the records, and has been reported once.
-        rounding = check_rounding(data)
-        for finding in (f for f in findings if f not in rounding):
-            warn(f"Mode {mode!r}: {finding.message}", finding.category)
-            notes.append(finding.message)
-        failures = float(data.weights @ data.records.event)
-        statistics = _chi_squared(estimator, data), *_trend(estimator, data)
-        return estimator, _Mode(failures, *statistics, " ".join(notes))
+            warn(message, DataQualityWarning, "absent_mode", modes=absent)
+        return {mode: given.get(mode) or build("weibull", "family") for mode in modes}
 
     def mode_table(self, age: float | None = None, level: float = 0.95) -> pd.DataFrame:
-        """One row per mode: its fit, its remaining life and its class.
+        """Tabulate each mode's fit, its remaining life and its class.
 
         Parameters
         ----------
@@ -217,15 +197,16 @@ class FailureModeModel(LifetimeEstimator):
         check_is_fitted(self)
         age = float(self._age) if age is None else check_number(age, "age", at_least=0)
         level, rows = check_level(level), []
-        typical = self._parts(Covariates(self._centre[None], []))
-        used = {name for part in self.estimators_.values() for name in part.parameters_}
+        typical = self.build_lifetimes(Covariates(self._centre[None], [])).failure_modes
+        used = dict.fromkeys(n for part in self.estimators_.values() for n in part.parameters_)
+        columns = [*(n for n in PARAMETERS if n in used), *(n for n in used if n not in PARAMETERS)]
         for mode, details in self._details.items():
             part = self.estimators_[mode]
             rows.append(
                 {
                     "failures": details.failures,
-                    "family": part.family_,
-                    **{n: part.parameters_.get(n, np.nan) for n in PARAMETERS if n in used},
+                    "family": getattr(part, "family_", type(part).__name__),
+                    **{n: part.parameters_.get(n, np.nan) for n in columns},
                     "log_likelihood": part.log_likelihood_,
                     "aic": part.aic_,
                     "chi_squared": details.chi_squared,
@@ -239,85 +220,101 @@ class FailureModeModel(LifetimeEstimator):
             )
         return pd.DataFrame(rows, index=pd.Index(list(self._details), name="mode"))
 
-    def summary(self, level: float = 0.95, *, kind: str = "acceleration") -> pd.DataFrame:
-        """Each mode's `ParametricLifetime.summary`, with rows named as in ``"pump: shape"``."""
-        check_is_fitted(self)
-        return pd.concat(
-            part.summary(level, kind=kind).add_prefix(f"{mode}: ", axis=0)
-            for mode, part in self.estimators_.items()
-        )
+    def summary(
+        self,
+        level: float = 0.95,
+        *,
+        kind: str = "acceleration",
+        method: str = "wald",
+        n_draws: int = 1000,
+        random_state: RandomState = None,
+        training: tuple[Any, ...] | None = None,
+    ) -> pd.DataFrame:
+        """Tabulate the estimates of all modes, with rows named like ``"pump: shape"``.
 
-    def _parts(self, covariates: Covariates) -> dict[Any, Lifetimes]:
-        return {
-            mode: part.build_lifetimes(
-                replace(covariates, static=covariates.static[:, : part.n_features_in_])
-            )
-            for mode, part in self.estimators_.items()
-        }
+        Parameters
+        ----------
+        level, kind, method, n_draws, random_state, training
+            As in :meth:`WeibullAFT.summary`. By default the covariates' rows are accelerations.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``std_error``, ``lower`` and ``upper``.
+        """
+        check_is_fitted(self)
+        tables, names, effects = [], [], {}
+        options: dict[str, Any] = {"kind": kind, "method": method, "n_draws": n_draws}
+        for mode, part in self.estimators_.items():
+            own = _mode_training(training, mode, part)
+            table = part.summary(level, **options, random_state=random_state, training=own)
+            tables.append(table.add_prefix(f"{mode}: ", axis=0))
+            if len(part.coef_names_):
+                names += [f"{mode}: {name}" for name in part.coef_names_]
+                effects[mode] = table.attrs["effect"]
+        effect = ", ".join(f"{effect} for {mode}" for mode, effect in effects.items())
+        if len(set(effects.values())) == 1:
+            effect = next(iter(effects.values()))
+        return describe_covariates(pd.concat(tables), names, effect, self.categories_)
 
     def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
-        return CompetingLifetimes(self._parts(covariates))
-
-
-def _split_failures(data: TrainingData) -> dict[Any, Bools]:
-    """Each mode's failures, the commonest mode first."""
-    records = data.records
-    if records.mode is None:
-        raise InputError(
-            "y has no 'mode' field. Build it with make_target(..., mode=...), or use "
-            "ParametricLifetime for failures of any cause."
+        none = Covariates(covariates.static[:, :0], [])
+        parts = self.estimators_.items()
+        return CompetingLifetimes(
+            {m: p.build_lifetimes(covariates if p.n_features_in_ else none) for m, p in parts}
         )
-    missing = records.event & pd.isna(records.mode)
-    labels = np.where(missing, _UNKNOWN, records.mode)
-    labels[~records.event] = None
-    codes, modes = pd.factorize(labels)
-    if missing.any():
-        warn(
-            f"{data.weights @ missing:g} of {data.weights @ records.event:g} failures have no "
-            f"mode. They form the mode {_UNKNOWN!r}, so the whole asset's risk is complete, but "
-            f"the other modes may be understated. Label them {_UNKNOWN!r} to accept this.",
-            DataQualityWarning,
-        )
-    if len(modes) > 1 and (wide := wide_intervals(records)).any():
-        warn(
-            f"{data.weights @ wide:g} failures lie in wide intervals. Each censors the other modes "
-            "at its middle, which biases the fit if many assets fail between inspections.",
-            DataQualityWarning,
-        )
-    counts = np.bincount(codes[records.event], data.weights[records.event])
-    order = sorted(range(len(modes)), key=lambda k: (-counts[k], str(modes[k])))
-    return {modes[k]: codes == k for k in order}
 
 
-def _one_mode(records: Records, failed: Bools) -> Records:
-    """The records with every other failure as a survivor, up to the middle of its interval."""
-    time, lower = (np.where(failed, a, records.midpoint) for a in (records.time, records.lower))
-    return Records(failed, time, records.entry, lower)
-
-
-def _chi_squared(estimator: ParametricLifetime, data: TrainingData) -> float:
-    """Zhang's statistic per degree of freedom."""
-    n_bins = default_bins(float(data.weights @ data.records.event))
-    freedom = n_bins - len(estimator.parameters_)
-    if freedom < 1 or count_failures(data) < 2 * n_bins:
-        return np.nan
-    lifetimes = estimator.build_lifetimes(Covariates(data.static, []))
-    return Residuals.of(lifetimes, data.records, data.weights).chi_squared(n_bins) / freedom
-
-
-def _trend(estimator: ParametricLifetime, data: TrainingData) -> tuple[float, float]:
-    """The Weibull shape, and the p-value of a constant hazard against it."""
-    if count_failures(data) < _FEWEST_FAILURES:
-        return np.nan, np.nan
-    try:
-        check_enough(FAMILIES["weibull"], data)
-    except ValueError:
-        return np.nan, np.nan
-    weibull, constant = (
-        estimator._best.fit
-        if (estimator.family_, estimator.method) == (name, "mle")
-        else FamilyProblem(FAMILIES[name], data.records, data.weights, data.static).solve()
-        for name in ("weibull", "exponential")
+def _fit_mode(
+    mode: Any, estimator: MaximumLikelihoodEstimator, X: Any, records: Records, weights: Floats
+) -> tuple[MaximumLikelihoodEstimator, ModeStatistics]:
+    """Fit one mode, or a constant hazard if that cannot be done, and pass its warnings on."""
+    n_failures, has_covariates = (
+        base.count_failures(records, weights),
+        np.shape(X)[1:] not in ((), (0,)),
     )
-    ratio = 2 * max(weibull.log_likelihood - constant.log_likelihood, 0.0)
-    return float(weibull.parameters[0]), float(chdtrc(1, ratio))
+    simplest = getattr(estimator, "family", None) == "exponential" and not has_covariates
+    obstacle = (
+        "" if n_failures >= _FEWEST_FAILURES or simplest else "It has only one or two failures."
+    )
+    with recorded_warnings() as caught:
+        try:
+            if not obstacle:
+                estimator.fit(X, records, weights)
+        except InputError as error:
+            if error.code not in _NO_ESTIMATE:
+                raise
+            obstacle = f"Its family could not be fitted ({error})"
+        if obstacle:
+            message = (
+                f"{obstacle} It gets a constant hazard{' with no covariates' * has_covariates}, "
+                "which understates later failures if it is wear-out. Merge it with a similar mode."
+            )
+            warn(message, IdentifiabilityWarning, "constant_hazard_assumed")
+            estimator, X = ParametricLifetime("exponential").fit(None, records, weights), None
+    # Rounding concerns all the records, and has been reported once.
+    notes = [w.message for w in caught if getattr(w.message, "code", "") != "rounded_ages"]
+    for note in notes:
+        facts = {"code": "unspecified", **vars(note), "mode": mode}
+        warn(f"Mode {mode!r}: {note}", type(note), **facts)  # type: ignore[arg-type]
+    trend = (
+        hazard_trend(estimator, X, records, weights)
+        if n_failures >= _FEWEST_FAILURES
+        else (np.nan, np.nan)
+    )
+    statistics = float(weights @ records.event), chi_squared(estimator, X, records, weights), *trend
+    return estimator, ModeStatistics(*statistics, " ".join(map(str, notes)))
+
+
+def _mode_training(training: Any, mode: Any, part: MaximumLikelihoodEstimator) -> Any:
+    """The arguments of the whole model's ``fit``, as one mode's estimator received them."""
+    if not isinstance(training, tuple) or len(training) not in (2, 3):
+        return training
+    X, y, sample_weight = (*training, None)[:3]
+    weights = check_weights(sample_weight, len(records := Records.read(y)))
+    with recorded_warnings():  # The fit has raised them.
+        return (
+            X if part.n_features_in_ else None,
+            split_by_mode(records, weights).get(mode),
+            weights,
+        )

@@ -1,8 +1,8 @@
-"""How a Weibull hazard grows with age: under constant conditions, and in the two changing models.
+"""The Weibull baseline hazard, under static covariates and in the two time-varying models.
 
-A clock turns fixed spans or ages into a function of ``(shape, *stress coefficients)``. For spans
-it gives the log of the accumulated hazard, and for ages the log of the hazard, both without the
-asset's own constant factor. Ages are measured in `unit`.
+Each class is a `Baseline`: it turns fixed spans or ages into a function of the parameters
+``(shape, *stress coefficients)``, with its gradient and Hessian. The asset's static factor is left
+out, and ages are measured in `unit`. Below, ``A(t)`` is the acceleration at age ``t``.
 """
 
 from dataclasses import dataclass
@@ -12,26 +12,27 @@ import numpy as np
 from gridsurv._numerics import Jet
 from gridsurv._typing import Floats, Ints
 from gridsurv.base import History
-from gridsurv.base.likelihood import Term
+from gridsurv.base.likelihood import JetFunction
 
 
 @dataclass(frozen=True)
-class ConstantClock:
-    """Cumulative hazard ``age ** shape``."""
+class StaticBaseline:
+    """The cumulative hazard is ``age ** shape``."""
 
     unit: float
 
-    def spans(self, rows: Ints, start: Floats, stop: Floats) -> Term:
+    def log_cumulative_hazard(self, rows: Ints, start: Floats, stop: Floats) -> JetFunction:
         log_stop = np.log(stop / self.unit)
         late = np.flatnonzero(start)
         log_ratio = np.log1p((stop[late] - start[late]) / start[late])
         no_curvature = np.zeros((1, 1, len(stop)))
 
-        def term(parameters: Floats) -> Jet:
+        def evaluate(parameters: Floats) -> Jet:
             shape = parameters[0]
             if not len(late):
                 return Jet(shape * log_stop, log_stop[None], no_curvature)
             jet = Jet(shape * log_stop, log_stop[None].copy(), no_curvature.copy())
+            # Left truncation multiplies by 1 - (start / stop) ** shape.
             remaining = -np.expm1(-shape * log_ratio)
             slope = log_ratio / remaining - log_ratio
             jet.value[late] += np.log(remaining)
@@ -39,16 +40,16 @@ class ConstantClock:
             jet.hessian[0, 0, late] = -slope * (log_ratio + slope)
             return jet
 
-        return term
+        return evaluate
 
-    def moments(self, rows: Ints, age: Floats) -> Term:
+    def log_hazard(self, rows: Ints, age: Floats) -> JetFunction:
         log_age = np.log(age / self.unit)
         return lambda parameters: _weibull_log_hazard(log_age, parameters[0], 1, self.unit)
 
 
 @dataclass(frozen=True)
-class _HistoryClock:
-    """Stress coefficients are per `spread`, for stresses less `centre`."""
+class _TimeVaryingBaseline:
+    """The stress coefficients apply to stresses less `centre`, in units of `spread`."""
 
     unit: float
     history: History
@@ -59,7 +60,11 @@ class _HistoryClock:
         return parameters[1:] / self.spread
 
     def _log(self, parameters: Floats, columns: Floats, *by_shape: Floats) -> Jet:
-        """The log of a history's result, as a function of the parameters."""
+        """The log of an integral over a history, as a jet in the parameters.
+
+        `columns` holds the integral and its derivatives in the stress coefficients, laid out as
+        `History` describes. `by_shape` adds its derivatives in the shape, if it has any.
+        """
         d, n = len(self.spread), len(columns)
         columns = columns.T
         gradient, hessian = np.zeros((1 + d, n)), np.zeros((1 + d, 1 + d, n))
@@ -76,44 +81,44 @@ class _HistoryClock:
         jet.gradient[1:] += shift[:, None]
         return jet
 
-    def _log_acceleration(self, rows: Ints, age: Floats) -> Term:
+    def _log_acceleration(self, rows: Ints, age: Floats) -> JetFunction:
         moments = self.history.take(rows).moments(age)
         return lambda p: self._log(p, moments.acceleration(self._coef(p), True))
 
 
-class ProportionalHazardClock(_HistoryClock):
-    """Cumulative hazard: the integral of the acceleration over ``age ** shape``."""
+class PHBaseline(_TimeVaryingBaseline):
+    """Proportional hazards: the cumulative hazard is the integral of ``A(t) d(t ** shape)``."""
 
-    def spans(self, rows: Ints, start: Floats, stop: Floats) -> Term:
+    def log_cumulative_hazard(self, rows: Ints, start: Floats, stop: Floats) -> JetFunction:
         spans, log_stop = self.history.take(rows).spans(start, stop), np.log(stop / self.unit)
 
-        def term(parameters: Floats) -> Jet:
+        def evaluate(parameters: Floats) -> Jet:
             shape = parameters[0]
             jet = self._log(parameters, *spans.weighted(self._coef(parameters), shape, True))
             jet.value[:] += shape * log_stop
             jet.gradient[0] += log_stop
             return jet
 
-        return term
+        return evaluate
 
-    def moments(self, rows: Ints, age: Floats) -> Term:
+    def log_hazard(self, rows: Ints, age: Floats) -> JetFunction:
         acceleration, log_age = self._log_acceleration(rows, age), np.log(age / self.unit)
         return lambda p: _weibull_log_hazard(log_age, p[0], len(p), self.unit) + acceleration(p)
 
 
-class EffectiveAgeClock(_HistoryClock):
-    """Cumulative hazard: the integral of the acceleration over age, to the power `shape`."""
+class AFTBaseline(_TimeVaryingBaseline):
+    """Accelerated failure time: the cumulative hazard is ``(integral of A(t) dt) ** shape``."""
 
-    def _log_exposure(self, rows: Ints, start: Floats, stop: Floats) -> Term:
+    def _log_exposure(self, rows: Ints, start: Floats, stop: Floats) -> JetFunction:
         spans = self.history.take(rows).spans(start, stop)
         return lambda p: self._log(p, spans.exposure(self._coef(p), True) / self.unit)
 
-    def spans(self, rows: Ints, start: Floats, stop: Floats) -> Term:
+    def log_cumulative_hazard(self, rows: Ints, start: Floats, stop: Floats) -> JetFunction:
         late = np.flatnonzero(start)
         added = self._log_exposure(rows, start, stop)
         before = self._log_exposure(rows[late], np.zeros(len(late)), start[late])
 
-        def term(parameters: Floats) -> Jet:
+        def evaluate(parameters: Floats) -> Jet:
             log_age = added(parameters)
             if not len(late):
                 return log_age.times_first(parameters[0])
@@ -125,9 +130,9 @@ class EffectiveAgeClock(_HistoryClock):
             jet.add_at(late, log_ratio.times_first(parameters[0]).log1mexp())
             return jet
 
-        return term
+        return evaluate
 
-    def moments(self, rows: Ints, age: Floats) -> Term:
+    def log_hazard(self, rows: Ints, age: Floats) -> JetFunction:
         acceleration = self._log_acceleration(rows, age)
         log_age, zeros = self._log_exposure(rows, np.zeros(len(age)), age), np.zeros(len(age))
         return lambda p: (

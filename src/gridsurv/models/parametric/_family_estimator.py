@@ -1,56 +1,48 @@
-"""`ParametricLifetime`."""
+"""`ParametricLifetime`: one location-scale family, or the best of several."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
-from gridsurv._messages import listing, warn
-from gridsurv._typing import Bools
+from gridsurv._messages import listing
+from gridsurv._typing import Floats
 from gridsurv._validation import check_choice
 from gridsurv.base import (
     Covariates,
-    LifetimeEstimator,
-    Lifetimes,
+    Likelihood,
+    MaximumLikelihoodEstimator,
     TrainingData,
-    require_failures,
-    wald_summary,
+    count_failures,
 )
+from gridsurv.base.likelihood import Fit, fit_likelihood
 from gridsurv.exceptions import InputError
-from gridsurv.models.parametric._family_checks import (
-    Finding,
-    check_enough,
-    check_rounding,
-    diagnose,
-)
-from gridsurv.models.parametric._family_fit import FamilyFit, FamilyProblem
-from gridsurv.models.parametric._family_lifetimes import FAMILIES, Family
-from gridsurv.models.parametric._rank_regression import rank_regression
-from gridsurv.models.parametric._weibull_checks import check_finite_estimate
+from gridsurv.models.parametric._families import FAMILIES
+from gridsurv.models.parametric._family_lifetimes import check_negative_lives
+from gridsurv.models.parametric._family_likelihood import FamilyLikelihood
+from gridsurv.models.parametric._rank_regression import RankRegression
+from gridsurv.models.parametric._weibull_likelihood import WeibullLikelihood
 
 CHOICES = (*FAMILIES, "auto")
 METHODS = ("mle", "least_squares")
 PARAMETERS = ("scale", "shape", "location", "mu", "sigma")
+# A family is not chosen automatically if its fit has one of these findings.
+_DISQUALIFYING = {
+    "location_at_zero",
+    "negative_lives",
+    "not_converged",
+    "parameter_at_bound",
+    "unidentified_parameters",
+}
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    fit: FamilyFit
-    findings: list[Finding]
-    unknown: Bools
-
-    @property
-    def objection(self) -> str:
-        return " ".join(finding.message for finding in self.findings if finding.disqualifies)
-
-
-class ParametricLifetime(LifetimeEstimator):
+class ParametricLifetime(MaximumLikelihoodEstimator):
     """One family of lifetime distributions, or the best of several.
 
-    ``X`` holds numeric static covariates, or nothing (None). ``y`` comes from
-    :func:`make_target`, with any censoring and delayed entry.
+    ``X`` holds static covariates (numbers, categories or text), or nothing (None). ``y`` comes
+    from :func:`make_target`, with any censoring and left truncation. The families ``"weibull"``
+    and ``"exponential"`` are fitted exactly as `WeibullAFT` fits them.
 
     Parameters
     ----------
@@ -60,7 +52,8 @@ class ParametricLifetime(LifetimeEstimator):
         plain normal, not cut at age zero. ``"auto"`` takes the sound fit with the lowest AIC.
     method : {"mle", "least_squares"}, default="mle"
         Maximum likelihood, or the regression of age on plotting position that gives the line on
-        probability paper. The latter takes no covariates and no wide intervals.
+        probability paper. The latter takes no covariates and no wide intervals, and has Wald
+        intervals only.
 
     Attributes
     ----------
@@ -72,9 +65,13 @@ class ParametricLifetime(LifetimeEstimator):
     coef_ : ndarray of shape (n_features,)
         Log lifetime ratios, as in R's ``survreg``. For ``"normal"``, changes in the mean life.
     acceleration_ : ndarray of shape (n_features,)
-        ``-coef_``: positive ages faster.
+        ``-coef_``, so a positive one means faster ageing. ``summary`` shows these by default.
     coef_names_ : ndarray of str
-        The covariates' names.
+        The covariates' names. A categorical column gives names like ``maker[Volta]``.
+    categories_ : dict
+        The levels of each categorical column. The first is the reference.
+    covariance_ : ndarray
+        The covariance of `parameters_` (scale, shape and sigma as logs) and `coef_`, in that order.
     ranking_ : DataFrame
         For ``"auto"``: each family's ``n_parameters``, ``log_likelihood``, ``aic`` and
         ``delta_aic``, best first. A ``note`` says why a family was passed over.
@@ -102,133 +99,109 @@ class ParametricLifetime(LifetimeEstimator):
         self.family = family
         self.method = method
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_best" in vars(self)
+    def build_likelihood(self, data: TrainingData) -> Likelihood:
+        return self._likelihood_of(self.family_, data)
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the family. `sample_weight` holds counts of identical assets."""
-        for finding in self._fit(X, y, sample_weight):
-            warn(finding.message, finding.category)
-        return self
+    def _likelihood_of(self, name: str, data: TrainingData) -> Likelihood:
+        _require_enough_failures(name, data)
+        if self.method == "least_squares":
+            return RankRegression(FAMILIES[name], data)
+        if name in ("weibull", "exponential"):
+            return WeibullLikelihood(data, shape=1.0 if name == "exponential" else None)
+        return FamilyLikelihood(FAMILIES[name], data)
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any) -> list[Finding]:
-        """Fit, and leave the warnings to the caller."""
-        for name in ("_best", "ranking_", *(f"{parameter}_" for parameter in PARAMETERS)):
-            self.__dict__.pop(name, None)
-        check_choice(self.family, "family", CHOICES)
-        check_choice(self.method, "method", METHODS)
-        covariates, data = self.read_training_data(X, y, sample_weight)
-        names = static_names(covariates, self.method)
-        require_failures(data.records)
-        check_finite_estimate(data, shape=1.0)
-        if self.family == "auto":
-            best, self.ranking_ = self._choose(data, names)
-        else:
-            best = self._attempt(FAMILIES[self.family], data, names)
-        self._best, fit = best, best.fit
-        self.family_ = fit.coordinates.family.name
-        self.coef_names_ = np.array(names, dtype=object)
-        self.acceleration_ = fit.natural[0][2:-1].copy()
-        self.coef_ = 0.0 - self.acceleration_
-        mu, log_sigma, location = fit.natural[0][[0, 1, -1]]
-        with np.errstate(over="ignore"):
-            values = np.exp(mu), np.exp(-log_sigma), location, mu, np.exp(log_sigma)
-        every = dict(zip(PARAMETERS, map(float, values), strict=True))
-        self.parameters_ = {name: every[name] for name in fit.coordinates.family.parameters}
-        self.__dict__.update({f"{name}_": value for name, value in self.parameters_.items()})
-        self.log_likelihood_, self.aic_, self.n_iter_ = fit.log_likelihood, fit.aic, fit.n_iter
-        return [*check_rounding(data), *best.findings]
+    def _maximise(self, covariates: Covariates, data: TrainingData) -> Fit:
+        self.__dict__.pop("ranking_", None)
+        names, self.family_ = covariates.names, check_choice(self.family, "family", CHOICES)
+        if check_choice(self.method, "method", METHODS) == "least_squares" and names:
+            raise InputError(
+                f"method='least_squares' takes no covariates, but X has {listing(names)}. Pass "
+                "X=None, or use method='mle'."
+            )
+        if self.family != "auto":
+            return self._fit_family(self.family, data, names)
+        fit, self.ranking_ = self._choose(data, names)
+        self.family_ = self.ranking_.index[0]
+        return fit
 
-    def _attempt(self, family: Family, data: TrainingData, names: list[str]) -> _Candidate:
-        check_enough(family, data)
-        problem = FamilyProblem(family, data.records, data.weights, data.static)
-        fit = problem.solve() if self.method == "mle" else rank_regression(problem)
-        return _Candidate(fit, *diagnose(fit, data, names))
+    def _fit_family(self, name: str, data: TrainingData, names: list[str]) -> Fit:
+        fit = fit_likelihood(self._likelihood_of(name, data), names)
+        if FAMILIES[name].logged:
+            return fit
+        lifetimes = fit.lifetimes(data.static if names else data.static[:1])
+        return replace(fit, findings=fit.findings + check_negative_lives(lifetimes))
 
-    def _choose(self, data: TrainingData, names: list[str]) -> tuple[_Candidate, pd.DataFrame]:
-        """Try every family. One that cannot be fitted stops none of the others."""
-        candidates, notes = {}, {}
+    def _choose(self, data: TrainingData, names: list[str]) -> tuple[Fit, pd.DataFrame]:
+        """The sound fit with the lowest AIC, and the ranking of all the families."""
+        fits, notes = {}, {}
         for name, family in FAMILIES.items():
             if names and not family.logged:
                 notes[name] = "Not tried, as its coefficients are not lifetime ratios."
                 continue
             try:
-                candidates[name] = self._attempt(family, data, names)
-                notes[name] = candidates[name].objection
+                fits[name] = fit = self._fit_family(name, data, names)
+                notes[name] = " ".join(f.message for f in fit.findings if f.code in _DISQUALIFYING)
             except ValueError as error:
                 notes[name] = str(error)
-        if not candidates:
+        if not fits:
             raise InputError(f"No family could be fitted. {notes['exponential']}")
-        rows = {
-            name: (int(c.fit.estimated.sum()), c.fit.log_likelihood, c.fit.aic)
-            for name, c in candidates.items()
-        }
-        table = pd.DataFrame.from_dict(
-            rows, orient="index", columns=["n_parameters", "log_likelihood", "aic"]
+        order = sorted(fits, key=lambda name: (bool(notes[name]), fits[name].aic))
+        table = pd.DataFrame(
+            [
+                (fits[name].n_parameters, fits[name].log_likelihood, fits[name].aic)
+                for name in order
+            ],
+            index=order,
+            columns=["n_parameters", "log_likelihood", "aic"],
         )
-        order = sorted(candidates, key=lambda name: (bool(notes[name]), candidates[name].fit.aic))
-        order += [name for name in notes if name not in candidates]
-        table = table.reindex(pd.Index(order, name="family")).astype({"n_parameters": "Int64"})
+        everyone = pd.Index([*order, *(name for name in notes if name not in fits)], name="family")
+        table = table.reindex(everyone).astype({"n_parameters": "Int64"})
         table["delta_aic"], table["note"] = table["aic"] - table["aic"].iloc[0], pd.Series(notes)
-        return candidates[order[0]], table
+        return fits[order[0]], table
 
-    def summary(self, level: float = 0.95, *, kind: str = "acceleration") -> pd.DataFrame:
-        """The estimates with standard errors and Wald intervals.
+    def _adopt(self, fit: Fit) -> None:
+        super()._adopt(fit)
+        self.acceleration_ = 0.0 - self.coef_
+        if self.family_ == "exponential":
+            del self.parameters_["shape"], self.__dict__["shape_"]
+            self.covariance_ = np.delete(np.delete(self.covariance_, 1, axis=0), 1, axis=1)
 
-        Parameters
-        ----------
-        level : float, default=0.95
-            The intervals' level. Those of scale, shape and sigma are symmetric in the log.
-        kind : {"acceleration", "coef"}, default="acceleration"
-            The scale of the covariates' rows: `acceleration_` or `coef_`.
+    def _finish_summary(self, table: pd.DataFrame) -> pd.DataFrame:
+        if self.family_ == "weibull3":
+            bounds, own = table.loc["location", ["lower", "upper"]], self._fit.parameterisation
+            table.loc["location", ["lower", "upper"]] = bounds.clip(0.0, own.first_failure)  # type: ignore[attr-defined]
+        return table.drop(index="shape") if self.family_ == "exponential" else table
 
-        Returns
-        -------
-        DataFrame
-            Rows for the family's parameters, then `coef_names_`; columns ``estimate``,
-            ``std_error``, ``lower`` and ``upper``. What the data do not determine has an infinite
-            standard error.
-        """
-        check_is_fitted(self)
-        fit = self._best.fit
-        family, values, factor = fit.coordinates.family, fit.natural[0].copy(), fit.natural[1]
-        errors = np.where(self._best.unknown, np.inf, np.linalg.norm(factor, axis=1))
-        if check_choice(kind, "kind", ("acceleration", "coef")) == "coef":
-            values[2:-1] = self.coef_
-        if family.is_weibull:
-            values[1] = -values[1]
-        rows = np.r_[[0, 1, len(values) - 1][: len(family.parameters)], 2 : len(values) - 1]
-        names = [*family.parameters, *self.coef_names_]
-        logged = np.isin(names, ("scale", "shape", "sigma"))
-        table = wald_summary(names, values[rows], errors[rows], logged, level)
-        if "location" in family.parameters:
-            bounds = table.loc["location", ["lower", "upper"]]
-            table.loc["location", ["lower", "upper"]] = bounds.clip(0.0, fit.first_failure)
-        return table
+    def _likelihood_again(
+        self, training: tuple[Any, ...] | None, method: str
+    ) -> tuple[Likelihood, Floats]:
+        held = any(f.code == "parameter_at_bound" for f in self._fit.findings)
+        if self._settings["method"] != "mle" or (self.family_ == "weibull3" and held):
+            raise InputError(
+                f"method={method!r} needs a maximum of the likelihood, and this fit is not at one. "
+                "Use method='wald', or fit a family that has one with method='mle'."
+            )
+        return super()._likelihood_again(training, method)
 
-    def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
-        static_names(covariates, "mle")
-        doubts = [finding.message for finding in self._best.findings if finding.unsound]
-        caveat = f"Bands and draws from this fit are unsound. {doubts[0]}" if doubts else None
-        return self._best.fit.lifetimes(covariates.static, caveat)
+    def _nesting_family(self) -> str | None:
+        # A location vanishes on a boundary, and a family that the data chose is not fixed.
+        if self._settings["family"] in ("weibull3", "auto") or self._settings["method"] != "mle":
+            return None
+        return "weibull" if self.family_ == "exponential" else self.family_
 
 
-def static_names(covariates: Covariates, method: str) -> list[str]:
-    """The covariates' names, if the families can take them."""
-    names = covariates.static_names
-    if covariates.column is not None:
+def _require_enough_failures(family: str, data: TrainingData) -> None:
+    """Refuse a family that has more parameters than the records have failures or failure ages."""
+    records, needed = data.records, len(FAMILIES[family].parameters)
+    if (n_failures := count_failures(records, data.weights)) < needed:
         raise InputError(
-            "X has a history column, but these families take static covariates only. Use "
-            "WeibullAFT or WeibullPH for changing conditions."
+            f"y has too few failures, {n_failures:g} (n_samples={len(records)}), for the {needed} "
+            f"parameters of {family!r}. Use the family 'exponential', which has one.",
+            code="too_few_failures",
         )
-    if names and method == "least_squares":
+    if needed > 2 and (n_ages := len(np.unique(records.time[records.event]))) < needed:
         raise InputError(
-            f"method='least_squares' takes no covariates, but X has {listing(names)}. Pass X=None, "
-            "or use method='mle'."
+            f"{family!r} needs failures at {needed} different ages, and y has them at {n_ages}. "
+            "Use the family 'weibull'.",
+            code="too_few_failures",
         )
-    if taken := [name for name in names if name in PARAMETERS]:
-        raise InputError(
-            f"The covariate name {listing(taken)} is taken by a parameter in summary. Rename that "
-            "column."
-        )
-    return names

@@ -1,98 +1,17 @@
-"""Lifetimes whose age, or log age, follows a shifted and scaled standard law."""
+"""The lifetimes of the location-scale families, and how a fit parameterises them."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr, ndtr, ndtri, ndtri_exp, xlogy
+from scipy.special import ndtr, ndtri, xlogy
 
 from gridsurv._numerics import log_power_difference
 from gridsurv._typing import Floats, Ints
-from gridsurv.base import Lifetimes, NormalUncertainty
+from gridsurv.base import Finding, History, Lifetimes, NormalUncertainty
+from gridsurv.base.likelihood import Parameterisation
+from gridsurv.models.parametric._families import Family
 from gridsurv.models.parametric._weibull_lifetimes import WeibullLifetimes
-
-
-class Law(ABC):
-    """A standard distribution of the score ``z``."""
-
-    @abstractmethod
-    def cumulative_hazard(self, z: Floats) -> Floats: ...
-
-    @abstractmethod
-    def score(self, cumulative_hazard: Floats) -> Floats:
-        """The inverse of `cumulative_hazard`."""
-
-    @abstractmethod
-    def log_hazard(self, z: Floats) -> Floats: ...
-
-    @abstractmethod
-    def log_density(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        """The log density and its two derivatives."""
-
-
-class ExtremeValue(Law):
-    """The law of the log of a unit exponential life."""
-
-    def cumulative_hazard(self, z: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            return np.exp(z)
-
-    def score(self, cumulative_hazard: Floats) -> Floats:
-        with np.errstate(divide="ignore"):
-            return np.log(cumulative_hazard)
-
-    def log_hazard(self, z: Floats) -> Floats:
-        return z
-
-    def log_density(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        hazard = self.cumulative_hazard(z)
-        return z - hazard, 1 - hazard, -hazard
-
-
-class Gaussian(Law):
-    """The standard normal law."""
-
-    def cumulative_hazard(self, z: Floats) -> Floats:
-        return 0.0 - log_ndtr(-z)
-
-    def score(self, cumulative_hazard: Floats) -> Floats:
-        return -ndtri_exp(-cumulative_hazard)
-
-    def log_hazard(self, z: Floats) -> Floats:
-        with np.errstate(divide="ignore", over="ignore"):
-            mills_ratio = erfcx(z / np.sqrt(2)) * np.sqrt(np.pi / 2)
-            return np.where(z < -20, self.log_density(z)[0], -np.log(mills_ratio))
-
-    def log_density(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        return -(z**2 + np.log(2 * np.pi)) / 2, -z, np.full(z.shape, -1.0)
-
-
-@dataclass(frozen=True)
-class Family:
-    """``(log(age - location) - mu) / sigma`` follows `law`; without the log unless `logged`."""
-
-    name: str
-    law: Law
-    logged: bool
-    parameters: tuple[str, ...]
-
-    @property
-    def is_weibull(self) -> bool:
-        """Whether it is written with scale ``exp(mu)`` and shape ``1 / sigma``."""
-        return "scale" in self.parameters
-
-
-FAMILIES = {
-    family.name: family
-    for family in (
-        Family("weibull", ExtremeValue(), True, ("scale", "shape")),
-        Family("lognormal", Gaussian(), True, ("mu", "sigma")),
-        Family("normal", Gaussian(), False, ("mu", "sigma")),
-        Family("exponential", ExtremeValue(), True, ("scale",)),
-        Family("weibull3", ExtremeValue(), True, ("scale", "shape", "location")),
-    )
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -190,36 +109,86 @@ class FamilyLifetimes(Lifetimes):
 
 
 @dataclass(frozen=True)
-class Coordinates:
-    """What a fit's parameters (log steepness, intercept, slopes, shift) mean.
+class FamilyParameterisation(Parameterisation):
+    """The solver's parameters are (steepness, intercept, slopes, shift).
 
-    The score is ``steepness * axis(age) + intercept + slopes . features``. The axis is zero at
-    `unit`, an age among the failures, whatever the location; so the parameters are nearly normal
-    even where the scale lies far beyond the data. The location is ``unit * (1 - exp(-shift))``.
+    The standard score is ``steepness * axis(age) + intercept + slopes @ features``, a straight
+    line on probability paper. The features are the covariates less `centre`, over `spread`. The
+    axis is zero at `unit`, an age among the failures, whatever the location. The likelihood is then
+    nearly normal in these parameters, even where the scale lies far beyond the data. The location
+    is ``unit * (1 - exp(-shift))``, and lies below `first_failure`.
     """
 
     family: Family
     unit: float
+    centre: Floats
+    spread: Floats
+    first_failure: float
+
+    def __post_init__(self) -> None:
+        # The exponential is a Weibull whose shape is fixed.
+        names = self.family.parameters + ("shape",) * (self.family.name == "exponential")
+        self.__dict__.update(names=names, positive=names[:2] if "scale" in names else ("sigma",))
+
+    def positions(self, n_parameters: int) -> Ints:
+        last = n_parameters - 1
+        return np.r_[[1, 0, last][: len(self.names)], 2:last]
+
+    def effect(self, kind: str) -> str:
+        if self.family.logged:
+            return "log lifetime ratio" if kind == "coef" else kind
+        return "change in mean life" if kind == "coef" else "loss of mean life"
 
     def location(self, shift: float) -> float:
         """The age before which nothing fails."""
         return float(-self.unit * np.expm1(-shift)) + 0.0
 
-    def shift(self, location: Floats) -> Floats:
+    def shift(self, location: Any) -> Any:
         """The inverse of `location`."""
         return -np.log1p(-location / self.unit)
 
     def axis(self, ages: Floats, shift: float) -> Floats:
-        """Ages on the family's probability paper; minus infinity up to the location."""
+        """Ages on the family's probability paper, which are minus infinity up to the location."""
         if not self.family.logged:
             return ages / self.unit - 1
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(ages - self.location(shift), 0.0) / self.unit) + shift
 
+    def estimates(self, parameters: Floats, kind: str) -> tuple[Floats, Floats]:
+        (steepness, intercept), shift, unit = parameters[:2], parameters[-1], self.unit
+        sigma = (1.0 if self.family.logged else unit) / steepness
+        acceleration = parameters[2:-1] * sigma / self.spread
+        offset = acceleration @ self.centre - intercept * sigma
+        # At first the rows are mu, log sigma, the accelerations and the location.
+        jacobian = np.diag(np.r_[0, 0, sigma / self.spread, unit * np.exp(-shift)])
+        jacobian[:-1, 0] = -np.r_[offset, 1, acceleration] / steepness
+        jacobian[0, 1:] = np.r_[-sigma, sigma * self.centre / self.spread, -1]
+        mu = offset + (np.log(unit) - shift if self.family.logged else unit)
+        values = np.r_[mu, np.log(sigma), acceleration, self.location(shift)]
+        signs = np.ones(len(values))
+        signs[1], signs[2:-1] = -1 if self.family.is_weibull else 1, -1 if kind == "coef" else 1
+        rows = np.r_[0, 1, self.positions(len(values))[2:]]
+        return (signs * values)[rows] + 0.0, (signs[:, None] * jacobian)[rows]
+
     def lifetimes(
+        self,
+        parameters: Floats,
+        static: Floats,
+        history: History | None = None,
+        factor: Floats | None = None,
+        caveat: str | None = None,
+    ) -> Lifetimes:
+        # The lifetimes take the steepness as a log, so that no draw of it can be negative.
+        mean, uncertainty = np.r_[np.log(parameters[0]), parameters[1:]], None
+        if factor is not None:
+            factor = np.vstack([factor[0] / parameters[0], factor[1:]])
+            uncertainty = NormalUncertainty(mean, factor, caveat)
+        return self.from_features(mean, (static - self.centre) / self.spread, uncertainty)
+
+    def from_features(
         self, parameters: Floats, features: Floats, uncertainty: NormalUncertainty | None = None
-    ) -> "FittedLifetimes":
-        """The lifetimes of assets with these standardised covariates."""
+    ) -> Lifetimes:
+        """The lifetimes of assets with these standardised covariates, given the log steepness."""
         log_steepness, shift = np.clip(parameters[[0, -1]], -300, 300)
         sigma = np.exp(-log_steepness)
         mu = -(parameters[1] + features @ parameters[2:-1])[:, None] * sigma
@@ -227,23 +196,15 @@ class Coordinates:
             mu = mu + np.log(self.unit) - shift
         else:
             mu, sigma = self.unit * (1 + mu), self.unit * sigma
-        sigmas, locations = np.full(mu.shape, sigma), np.full(mu.shape, self.location(shift))
-        return FittedLifetimes(
-            self.family,
-            mu,
-            sigmas,
-            locations,
-            _coordinates=self,
-            _features=features,
-            uncertainty=uncertainty,
-        )
+        columns = mu, np.full(mu.shape, sigma), np.full(mu.shape, self.location(shift))
+        return FittedLifetimes(self.family, *columns, self, features, uncertainty)
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class FittedLifetimes(FamilyLifetimes):
-    """A family's lifetimes that can be made again under other parameters."""
+    """The lifetimes from a fit, which can be made again under draws of its parameters."""
 
-    _coordinates: Coordinates
+    _parameterisation: FamilyParameterisation
     _features: Floats
     uncertainty: NormalUncertainty | None = None
 
@@ -251,7 +212,7 @@ class FittedLifetimes(FamilyLifetimes):
         return replace(super().take(rows), _features=self._features[rows])
 
     def with_parameters(self, parameters: Floats) -> Lifetimes:
-        return self._coordinates.lifetimes(parameters, self._features)
+        return self._parameterisation.from_features(parameters, self._features)
 
     def compute_hazard_band(
         self, start: Floats, ages: Floats, level: float
@@ -259,8 +220,8 @@ class FittedLifetimes(FamilyLifetimes):
         whole = self.uncertainty
         if whole is None or not whole.factor[-1].any():
             return super().compute_hazard_band(start, ages, level)
-        # The delta method would claim certainty up to the estimated location. So cut the
-        # confidence region into slices of one location each, and join their bands.
+        # The delta method would claim that nothing can fail before the estimated location. So the
+        # confidence ellipsoid is cut into slices of one location each, and their bands are joined.
         axis = whole.factor[-1] / np.linalg.norm(whole.factor[-1])
         along, radius = whole.factor @ axis, ndtri((1 + level) / 2)
         across = whole.factor - np.outer(along, axis)
@@ -278,15 +239,11 @@ class FittedLifetimes(FamilyLifetimes):
         return low, high
 
 
-_REAL_MASS = 0.01
-
-
-def mass_below_zero(lifetimes: Lifetimes) -> str | None:
-    """A message if a normal distribution gives negative ages a probability that matters."""
-    mass = lifetimes.cdf(0).max(initial=0.0)
-    if mass <= _REAL_MASS:
-        return None
-    return (
-        f"The normal distribution puts up to {mass:.1%} of its mass below age zero, which counts "
+def check_negative_lives(lifetimes: Lifetimes) -> list[Finding]:
+    """Find a normal distribution that gives negative ages a probability of over 1%."""
+    share = float(lifetimes.cdf(0).max(initial=0.0))
+    message = (
+        f"The normal distribution puts up to {share:.1%} of its mass below age zero, which counts "
         "as failure on installation. Prefer 'weibull' or 'lognormal'."
     )
+    return [Finding("negative_lives", message, {"share": share})] if share > 0.01 else []

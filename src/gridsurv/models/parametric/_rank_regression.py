@@ -1,17 +1,18 @@
-"""Least squares on probability paper."""
+"""Rank regression: least squares on probability paper."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
+from gridsurv._numerics import Optimum
 from gridsurv._typing import Floats
 from gridsurv.exceptions import InputError
 from gridsurv.models.kaplan_meier import product_limit
-from gridsurv.models.parametric._family_fit import GAPS, FamilyFit, FamilyProblem
-from gridsurv.models.parametric._family_lifetimes import Coordinates
-from gridsurv.models.parametric._family_likelihood import scores_at
+from gridsurv.models.parametric._family_lifetimes import FamilyParameterisation
+from gridsurv.models.parametric._family_likelihood import GAPS, FamilyLikelihood, Scores
 from gridsurv.target import Records, at_midpoints
 
 _ENOUGH_AT_RISK = 10
@@ -52,73 +53,65 @@ def plotting_positions(records: Records, weights: Floats) -> Positions:
     )
 
 
-def rank_regression(problem: FamilyProblem) -> FamilyFit:
-    """Regress the failures' ages on their plotting positions."""
-    coordinates, shaped = problem.coordinates, bool(problem.estimated[0])
-    records = at_midpoints(problem.records, "method='least_squares'", "Use method='mle'.")
-    positions = plotting_positions(records, problem.weights)
-    if len(positions.ages) < problem.estimated.sum():
-        raise InputError(
-            f"method='least_squares' needs failures at {problem.estimated.sum()} different ages, "
-            f"and y has them at {len(positions.ages)}. Use method='mle'."
-        )
-    law, at_bound = coordinates.family.law, np.zeros(3, bool)
+class RankRegression(FamilyLikelihood):
+    """A family's likelihood whose `solve` regresses age on plotting position instead."""
 
-    def line(shift: float) -> tuple[Floats, float, float]:
-        return _anchored_line(coordinates, positions, shift, shaped)
-
-    shift = 0.0
-    if problem.estimated[-1]:
-        trials = coordinates.shift(positions.ages[0] * (1 - GAPS))
-        shift, at_bound[-1] = _least(lambda s: line(s)[1], trials)
-    parameters, misfit, unseen = line(shift)
-    if not np.isfinite(misfit):
-        raise InputError(
-            f"Too few assets were watched before age {positions.start:g} for plotting positions "
-            "to fix the line. Use method='mle'."
+    def solve(self, start: Floats | None = None, tol: float = 1e-10) -> Optimum:
+        own, free = self.parameterisation, self.lower < self.upper
+        records = at_midpoints(self.data.records, "method='least_squares'", "Use method='mle'.")
+        positions = plotting_positions(records, self.data.weights)
+        if len(positions.ages) < free.sum():
+            raise InputError(
+                f"method='least_squares' needs failures at {free.sum()} different ages, and y has "
+                f"them at {len(positions.ages)}. Use method='mle'.",
+                code="too_few_failures",
+            )
+        line, shift = partial(_anchored_line, own, positions, shaped=bool(free[0])), 0.0
+        if free[-1]:
+            trials = own.shift(positions.ages[0] * (1 - GAPS))
+            shift, at_end = _minimise(lambda trial: line(trial)[1], trials)
+            free[-1] = not at_end
+        parameters, misfit, earlier_hazard = line(shift)
+        if not np.isfinite(misfit):
+            raise InputError(
+                f"Too few assets were observed before age {positions.start:g} for plotting "
+                "positions to fix the line. Use method='mle'.",
+                code="too_few_at_risk",
+            )
+        # In place of the likelihood's Hessian stands the one that gives this method's covariance.
+        hessian, z = np.zeros((3, 3)), own.family.law.score(positions.hazard + earlier_hazard)
+        hessian[np.ix_(free, free)] = -np.linalg.pinv(
+            _covariance(own, parameters, positions, z, free)
         )
-    free = problem.estimated & ~at_bound
-    factor = np.zeros((3, free.sum()))
-    z = law.score(positions.hazard + unseen)
-    factor[free] = _covariance_factor(coordinates, parameters, positions, z, free)
-    with np.errstate(all="ignore"):
-        log_likelihood = problem.log_likelihood(parameters)[0]
-    return FamilyFit(
-        coordinates,
-        problem.design.centre,
-        problem.design.spread,
-        parameters,
-        factor,
-        log_likelihood,
-        problem.estimated,
-        at_bound,
-        loose=np.zeros(3, bool),
-        first_failure=float(positions.ages[0]),
-    )
+        with np.errstate(all="ignore"):
+            value = self.derivatives(parameters)[0]
+        return Optimum(parameters, value, hessian, free, np.zeros(3), 0, True)
 
 
 def _anchored_line(
-    coordinates: Coordinates, positions: Positions, shift: float, shaped: bool
+    own: FamilyParameterisation, positions: Positions, shift: float, shaped: bool
 ) -> tuple[Floats, float, float]:
-    """A line's parameters, its share of unexplained variance, and its hazard before the start.
+    """The line's parameters, its share of unexplained variance, and its hazard before the start.
 
-    That hazard lifts all the positions, so it is solved for together with the line.
+    Under left truncation, the plotting positions lack the cumulative hazard before any asset was
+    observed. That hazard raises all of them, so it is found as a fixed point: the value that the
+    line through the raised positions itself gives at the start.
     """
-    law, share = coordinates.family.law, positions.failures / positions.failures.sum()
-    axis = coordinates.axis(positions.ages, shift)
+    law, share = own.family.law, positions.failures / positions.failures.sum()
+    axis = own.axis(positions.ages, shift)
     centred, start = axis - share @ axis, np.array([positions.start])
 
-    def line(unseen: float) -> tuple[Floats, float, float]:
-        z = law.score(positions.hazard + unseen)
+    def line(earlier_hazard: float) -> tuple[Floats, float, float]:
+        z = law.score(positions.hazard + earlier_hazard)
         deviation = z - share @ z
         steepness = share @ deviation**2 / (share @ (deviation * centred)) if shaped else 1.0
         parameters = np.array([steepness, share @ (z - steepness * axis), shift])
         misfit = share @ (centred - deviation / steepness) ** 2 / (share @ centred**2 or 1.0)
-        return parameters, float(misfit), unseen
+        return parameters, float(misfit), earlier_hazard
 
-    def excess(unseen: float) -> float:
-        z = scores_at(coordinates, line(unseen)[0], start, np.ones((1, 1))).z
-        return float(law.cumulative_hazard(z)[0] - unseen)
+    def excess(earlier_hazard: float) -> float:
+        z = Scores.at(own, line(earlier_hazard)[0], start, np.ones((1, 1))).z
+        return float(law.cumulative_hazard(z)[0] - earlier_hazard)
 
     if (low := excess(0.0)) == 0:
         return line(0.0)
@@ -130,7 +123,7 @@ def _anchored_line(
     return line(0.0)[0], np.inf, np.nan
 
 
-def _least(misfit: Callable[[float], float], trials: Floats) -> tuple[float, bool]:
+def _minimise(misfit: Callable[[float], float], trials: Floats) -> tuple[float, bool]:
     """Where `misfit` is least, and whether that is at an end of `trials`."""
     values = [misfit(trial) for trial in trials]
     best, last = int(np.argmin(values)), len(trials) - 1
@@ -145,22 +138,27 @@ def _least(misfit: Callable[[float], float], trials: Floats) -> tuple[float, boo
     return float(trials[best]), best in (0, last)
 
 
-def _covariance_factor(
-    coordinates: Coordinates, parameters: Floats, positions: Positions, z: Floats, free: np.ndarray
+def _covariance(
+    own: FamilyParameterisation,
+    parameters: Floats,
+    positions: Positions,
+    z: Floats,
+    free: np.ndarray,
 ) -> Floats:
-    """The delta method on the positions' independent steps.
+    """The covariance of the `free` parameters, by the delta method on the positions' steps.
 
-    The regression's own standard errors are far too small, as each position sums all before it.
+    The steps are independent, but the positions are their running sums. The regression's own
+    standard errors ignore that, and are far too small.
     """
-    law, failures, ages = coordinates.family.law, positions.failures, positions.ages
-    scores = scores_at(coordinates, parameters, np.r_[positions.start, ages], np.ones((1, 1)))
-    unseen = scores.gradient[free, 0] * np.exp(law.log_hazard(scores.z[:1]))
+    law, failures, ages = own.family.law, positions.failures, positions.ages
+    scores = Scores.at(own, parameters, np.r_[positions.start, ages], np.ones((1, 1)))
+    earlier_hazard = scores.gradient[free, 0] * np.exp(law.log_hazard(scores.z[:1]))
     gradient = scores.gradient[free, 1:]
-    pull = gradient * failures * np.exp(-law.log_hazard(z))
-    normal = (gradient * failures) @ gradient.T - np.outer(pull.sum(axis=1), unseen)
+    sensitivity = gradient * failures * np.exp(-law.log_hazard(z))
+    normal = (gradient * failures) @ gradient.T - np.outer(sensitivity.sum(axis=1), earlier_hazard)
     # A step moves every later position in full, and its own by the share below the middle rank.
-    own = np.minimum((failures + 1) / (2 * failures), 1.0)
-    later = np.cumsum(pull[:, ::-1], axis=1)[:, ::-1] - pull * (1 - own)
+    below = np.minimum((failures + 1) / (2 * failures), 1.0)
+    later = np.cumsum(sensitivity[:, ::-1], axis=1)[:, ::-1] - sensitivity * (1 - below)
     variance = failures / (positions.at_risk * (positions.at_risk + 1 - failures))
     influence = np.linalg.solve(normal, later * np.sqrt(variance))
-    return np.linalg.qr(influence.T).R.T
+    return influence @ influence.T

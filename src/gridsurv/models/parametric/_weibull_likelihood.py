@@ -1,39 +1,30 @@
-"""Maximum likelihood for the Weibull PH and AFT models.
+"""The likelihood of Weibull regression, with static or time-varying covariates.
 
 The solver's parameters are (shape, stress coefficients, intercept, slopes), for standardised
-covariates and ages in a unit near the failures. The cumulative hazard is
-``exp(intercept + slopes . x) * clock(age)``. With static covariates and no delayed entry the
-log-likelihood is concave in these.
+covariates and for ages in a unit near the failures. The cumulative hazard is
+``exp(intercept + slopes @ x) * baseline(age)``. With static covariates and no left truncation, the
+log-likelihood is concave in these parameters.
 """
 
-import copy
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from gridsurv._numerics import Optimum, log_power_difference, maximise
+from gridsurv._numerics import Constraint, Objective, Optimum, log_power_difference, maximise
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.base import History, Lifetimes, NormalUncertainty
-from gridsurv.base.likelihood import Clock, HazardLikelihood, standardise
-from gridsurv.models.parametric._baseline_hazard import (
-    ConstantClock,
-    EffectiveAgeClock,
-    ProportionalHazardClock,
-)
-from gridsurv.models.parametric._weibull_lifetimes import (
-    EffectiveAgeLifetimes,
-    ProportionalHazardLifetimes,
-    WeibullLifetimes,
-)
-from gridsurv.target import Records
+from gridsurv.base import Finding, History, Lifetimes, NormalUncertainty, TrainingData
+from gridsurv.base.likelihood import Baseline, HazardLikelihood, Parameterisation, standardise
+from gridsurv.models.parametric import _baseline_hazard, _weibull_lifetimes
 
 SHAPE_LIMITS = (0.01, 500.0)
-_SAMPLED = 5000  # failures, and as many survivors, from which a large fit starts
+# A large fit starts from the fit to this many failures and as many survivors.
+_PILOT_SIZE = 5000
 
 
 @dataclass(frozen=True)
-class WeibullCoordinates:
-    """What the solver's parameters mean. It holds no data about single assets."""
+class WeibullParameterisation(Parameterisation):
+    """`centre` and `spread` standardise the stresses and then the static covariates."""
 
     proportional: bool
     n_stresses: int
@@ -41,135 +32,154 @@ class WeibullCoordinates:
     centre: Floats
     spread: Floats
 
+    names = positive = ("scale", "shape")
+
     @property
     def intercept(self) -> int:
         """The intercept's position."""
         return 1 + self.n_stresses
 
     @property
-    def covariates(self) -> np.ndarray:
-        """The positions of the stress coefficients and slopes."""
-        return np.r_[1 : self.intercept, self.intercept + 1 : 2 + len(self.centre)]
+    def covariates(self) -> Ints:
+        """The positions of the stress coefficients and the slopes."""
+        return np.delete(np.arange(1, 2 + len(self.centre)), self.n_stresses)
 
     @property
     def per_shape(self) -> Bools:
-        """The covariates whose parameter is shape times their acceleration."""
+        """The covariates whose parameter is a log hazard ratio: shape times acceleration."""
         return self.proportional | (np.arange(len(self.centre)) >= self.n_stresses)
 
-    def clock(self, history: History | None) -> Clock:
+    def positions(self, n_parameters: int) -> Ints:
+        return np.concatenate([[self.intercept, 0], self.covariates])
+
+    def effect(self, kind: str) -> str:
+        ratio = "log hazard ratio" if self.proportional else "log lifetime ratio"
+        return ratio if kind == "coef" else kind
+
+    def baseline(self, history: History | None) -> Baseline:
         """How the hazard of assets with these histories grows with age."""
         if history is None:
-            return ConstantClock(self.unit)
-        kind = ProportionalHazardClock if self.proportional else EffectiveAgeClock
+            return _baseline_hazard.StaticBaseline(self.unit)
+        kind = _baseline_hazard.PHBaseline if self.proportional else _baseline_hazard.AFTBaseline
         d = self.n_stresses
         return kind(self.unit, history, self.centre[:d], self.spread[:d])
 
-    def natural(self, parameters: Floats) -> tuple[Floats, Floats]:
-        """(log scale, log shape, accelerations), and its Jacobian in the solver's parameters."""
-        shape, level = parameters[0], parameters[self.intercept]
-        factor = np.where(self.per_shape, 1 / shape, 1.0) / self.spread
-        acceleration = parameters[self.covariates] * factor
+    def estimates(self, parameters: Floats, kind: str) -> tuple[Floats, Floats]:
+        shape, level, where = parameters[0], parameters[self.intercept], self.covariates
+        per_shape = self.per_shape
+        factor = np.where(per_shape, 1 / shape, 1.0) / self.spread
+        effects = parameters[where] * factor
         jacobian = np.zeros((len(parameters), len(parameters)))
         jacobian[1, 0] = 1 / shape
-        jacobian[np.arange(2, len(parameters)), self.covariates] = factor
-        jacobian[2:, 0] = -acceleration * self.per_shape / shape
+        jacobian[np.arange(2, len(parameters)), where] = factor
+        jacobian[2:, 0] = -effects * per_shape / shape
         jacobian[0] = self.centre @ jacobian[2:]
         jacobian[0, 0] += level / shape**2
         jacobian[0, self.intercept] = -1 / shape
-        log_scale = np.log(self.unit) - level / shape + acceleration @ self.centre
-        return np.r_[log_scale, np.log(shape), acceleration], jacobian
+        log_scale = np.log(self.unit) - level / shape + effects @ self.centre
+        if kind == "coef":
+            ratio = shape if self.proportional else -1.0
+            jacobian[2:] *= ratio
+            jacobian[2:, 0] += effects * self.proportional
+            effects = effects * ratio + 0.0
+        return np.concatenate([[log_scale, np.log(shape)], effects]), jacobian
 
     def lifetimes(
         self,
         parameters: Floats,
         static: Floats,
-        history: History | None,
+        history: History | None = None,
         factor: Floats | None = None,
         caveat: str | None = None,
     ) -> Lifetimes:
-        """The lifetimes of some assets; `factor` is the covariance factor of `parameters`."""
-        d, order = self.n_stresses, np.r_[self.intercept, 0, self.covariates]
+        # The lifetimes take the shape as a log, so that no draw of it can be negative.
+        d, order = self.n_stresses, self.positions(len(parameters))
         stretch = np.r_[1.0, 1 / parameters[0], 1 / self.spread[:d], np.ones(static.shape[1])]
         mean = parameters[order] * stretch
         mean[1] = np.log(parameters[0])
         uncertainty = None
         if factor is not None:
             uncertainty = NormalUncertainty(mean, factor[order] * stretch[:, None], caveat)
-        features = (static - self.centre[d:]) / self.spread[d:]
+        fields = mean, (static - self.centre[d:]) / self.spread[d:], self.unit, uncertainty
         if history is None:
-            return WeibullLifetimes(mean, features, self.unit, uncertainty)
-        family = ProportionalHazardLifetimes if self.proportional else EffectiveAgeLifetimes
-        return family(
-            mean, features, self.unit, uncertainty, _history=history, _centre=self.centre[:d]
+            return _weibull_lifetimes.WeibullLifetimes(*fields)
+        kinds = (
+            _weibull_lifetimes.EffectiveAgeLifetimes,
+            _weibull_lifetimes.ProportionalHazardLifetimes,
         )
+        return kinds[self.proportional](*fields, _history=history, _centre=self.centre[:d])
 
 
-class WeibullProblem:
-    """One data set's penalised log-likelihood, with bounds and a starting point.
+class WeibullLikelihood(HazardLikelihood):
+    """One data set's Weibull log-likelihood, less a ridge penalty of strength `alpha`."""
 
-    Every asset must have a positive weight and some time under observation.
-    """
+    parameterisation: WeibullParameterisation
 
     def __init__(
         self,
-        records: Records,
-        weights: Floats,
-        static: Floats,
-        history: History | None,
+        data: TrainingData,
         *,
-        proportional: bool,
+        proportional: bool = False,
         alpha: float = 0.0,
         shape: float | None = None,
+        tol: float = 1e-10,
+        max_iter: int = 200,
     ) -> None:
-        # PH forgets what happened before entry; effective age remembers it.
+        records, history = data.records, data.history
+        # Proportional hazards forget what happened before entry, and the effective age does not.
         first = records.entry if proportional else np.zeros(len(records))
-        design = standardise(static, weights, history, (first, records.time))
-        rows, stand_ins = _sample(records.event, weights)
+        self._design = design = standardise(
+            data.static, data.weights, history, (first, records.time)
+        )
+        self._ridge, self._tol, self._max_iter = alpha * data.weights.sum(), tol, max_iter
+        rows, weights = _pilot_sample(records.event, data.weights)
         sample = records[rows]
-        counts, log_ages = stand_ins[sample.event], np.log(sample.midpoint[sample.event])
+        counts, log_ages = weights[sample.event], np.log(sample.midpoint[sample.event])
         log_unit = counts @ log_ages / counts.sum()
-        unit, d = float(np.exp(log_unit)), len(design.centre) - static.shape[1]
-        self.coordinates = WeibullCoordinates(proportional, d, unit, design.centre, design.spread)
+        unit, d = float(np.exp(log_unit)), len(design.centre) - data.static.shape[1]
+        own = WeibullParameterisation(proportional, d, unit, design.centre, design.spread)
 
-        clock = self.coordinates.clock(history)
-        self.log_likelihood = HazardLikelihood(records, weights, design.matrix, clock)
-        self._ridge = alpha * weights.sum()
-        self.n_failures = counts.sum()
-
-        # A ridge shares an effect among duplicates, so only constants are left out then.
-        self.left_out = design.constant if alpha > 0 else design.redundant
-        self.constant = design.constant
-        size = 2 + len(design.centre)
-        self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
+        # The log of a Weibull life has the standard deviation 1.28 / shape. The starting intercept
+        # makes the expected number of failures equal the observed one.
+        deviation = np.sqrt(counts @ (log_ages - log_unit) ** 2 / counts.sum())
+        start = np.zeros(2 + len(design.centre))
+        start[0] = shape or min(max(1.1 / max(deviation, 1e-3), 0.1), 3.0)
+        growth = log_power_difference(sample.entry / unit, sample.midpoint / unit, start[0])
+        start[1 + d] = np.log(counts.sum()) - np.logaddexp.reduce(growth + np.log(weights))
+        super().__init__(own, data, start, design.matrix, own.baseline(history))
         self.lower[0], self.upper[0] = SHAPE_LIMITS if shape is None else (shape, shape)
-        fixed = self.coordinates.covariates[self.left_out]
-        self.lower[fixed] = self.upper[fixed] = 0.0
 
-        if shape is None:
-            # The log of a Weibull life has the standard deviation 1.28 / shape.
-            deviation = np.sqrt(counts @ (log_ages - log_unit) ** 2 / counts.sum())
-            shape = float(np.clip(1.1 / max(deviation, 1e-3), 0.1, 3.0))
-        growth = log_power_difference(sample.entry / unit, sample.midpoint / unit, shape)
-        self.start = np.zeros(size)
-        self.start[0] = shape
-        self.start[1 + d] = np.log(counts.sum()) - np.logaddexp.reduce(growth + np.log(stand_ins))
-        self._rough = None
+        self._pilot = None
         if len(records) > 4 * len(rows):
-            clock = self.coordinates.clock(None if history is None else history.take(rows))
-            self._rough = HazardLikelihood(sample, stand_ins, design.matrix[:, rows], clock)
+            pilot = TrainingData(sample, weights, data.static[rows], history and history.take(rows))
+            self._pilot = HazardLikelihood(
+                own, pilot, start, design.matrix[:, rows], own.baseline(pilot.history)
+            )
 
-    def __call__(self, parameters: Floats) -> tuple[float, Floats, Floats]:
-        """The penalised log-likelihood, with its gradient and Hessian."""
-        value, gradient, hessian = self.log_likelihood(parameters)
-        if self._ridge:
-            penalty, slope, curvature = self.penalty(parameters)
-            return value - penalty, gradient - slope, hessian - curvature
-        return value, gradient, hessian
+    @property
+    def _excluded(self) -> Bools:
+        # A ridge shares an effect among collinear covariates, so only constants are left out then.
+        return self._design.constant if self._ridge else self._design.redundant
 
-    def penalty(self, parameters: Floats) -> tuple[float, Floats, Floats]:
+    def derivatives(self, parameters: Floats) -> tuple[float, Floats, Floats]:
+        return self._penalised(super().derivatives, parameters)
+
+    def _penalised(self, objective: Objective, parameters: Floats) -> tuple[float, Floats, Floats]:
+        value, gradient, hessian = objective(parameters)
+        if (penalty := self._penalty(parameters)) is None:
+            return value, gradient, hessian
+        return value - penalty[0], gradient - penalty[1], hessian - penalty[2]
+
+    def _penalty(self, parameters: Floats) -> tuple[float, Floats, Floats] | None:
         """The ridge on the standardised ``coef_``, which for a static AFT column is slope/shape."""
-        where, shape = self.coordinates.covariates, parameters[0]
-        divided = self.coordinates.per_shape & (not self.coordinates.proportional)
+        if not self._ridge:
+            return None
+        own = self.parameterisation
+        where, shape, divided = (
+            own.covariates,
+            parameters[0],
+            own.per_shape & (not own.proportional),
+        )
         strength = self._ridge * np.where(divided, shape**-2, 1.0)
         slope = strength * parameters[where]
         squares = slope * parameters[where]
@@ -179,32 +189,95 @@ class WeibullProblem:
         hessian[0, where] = hessian[where, 0] = -2 * slope * divided / shape
         return squares.sum() / 2, gradient, hessian
 
-    def with_likelihood(self, log_likelihood: HazardLikelihood) -> "WeibullProblem":
-        """The same coordinates, bounds and penalty on other data."""
-        other = copy.copy(self)
-        other.log_likelihood, other._rough = log_likelihood, None
-        return other
-
-    def solve(
-        self, tol: float = 1e-10, max_iter: int = 200, start: Floats | None = None
-    ) -> Optimum:
-        """Maximise. A large fit starts from the optimum of a sample, where that is sound."""
-        if start is None and self._rough is not None:
-            rough = self.with_likelihood(self._rough).solve(1e-3)
-            sound = rough.converged and (rough.free == (self.lower < self.upper)).all()
-            if sound and np.abs(rough.step).max() < 0.01:
+    def solve(self, start: Floats | None = None, tol: float = 1e-10) -> Optimum:
+        """Maximise. Without `start`, the estimator's own tolerance and iteration limit apply."""
+        if start is not None:
+            return super().solve(start, tol)
+        scale, start = min(1.0, self.n_failures), self.start
+        search = partial(maximise, lower=self.lower, upper=self.upper)
+        if self._pilot is not None:
+            rough = search(
+                partial(self._penalised, self._pilot.derivatives), start, tol=1e-3 * scale
+            )
+            interior = rough.converged and (rough.free == (self.lower < self.upper)).all()
+            if interior and np.abs(rough.step).max() < 0.01:
                 start = rough.parameters
-        # Weights that are fractions of an asset must not loosen the tolerance.
-        tol *= min(1.0, self.n_failures)
-        start = self.start if start is None else start
-        return maximise(self, start, lower=self.lower, upper=self.upper, tol=tol, max_iter=max_iter)
+        optimum = search(self.derivatives, start, tol=self._tol * scale, max_iter=self._max_iter)
+        if self._tol > tol and optimum.running_away.any():
+            # Under a loose tolerance, a search that is merely unfinished looks like divergence.
+            return search(
+                self.derivatives, optimum.parameters, tol=tol * scale, max_iter=self._max_iter
+            )
+        return optimum
+
+    def _bound_finding(self, name: str, value: float, optimum: Optimum) -> Finding:
+        return shape_limit_finding(self.parameterisation.names, value, optimum.parameters[0])
+
+    def _row_constraint(self, row: int, kind: str, position: int) -> Constraint:
+        own, size, j = self.parameterisation, len(self.start), row - 2
+
+        def constraint(value: float, parameters: Floats) -> tuple[float, Floats, Floats]:
+            shape, gradient, hessian = parameters[0], np.zeros(size), np.zeros((size, size))
+            if row == 0:  # the intercept, from the log scale
+                where, offset, plain = own.covariates, own.centre / own.spread, ~own.per_shape
+                gradient[0] = np.log(own.unit) - value + (offset * plain) @ parameters[where]
+                gradient[where] = offset * np.where(plain, shape, 1.0)
+                hessian[0, where] = hessian[where, 0] = offset * plain
+                return (
+                    shape * gradient[0] + (offset * ~plain) @ parameters[where],
+                    gradient,
+                    hessian,
+                )
+            if row == 1:
+                return np.exp(value), gradient, hessian
+            scaled = value * own.spread[j] * (-1 if kind == "coef" and not own.proportional else 1)
+            if own.per_shape[j] and not (kind == "coef" and own.proportional):
+                gradient[0], scaled = scaled, scaled * shape
+            return scaled, gradient, hessian
+
+        return constraint
+
+    def _quantile_constraint(
+        self, q: float, static: Floats, history: History | None, position: int
+    ) -> Constraint:
+        own, size, d = self.parameterisation, len(self.start), self.parameterisation.n_stresses
+        baseline, features = own.baseline(history), (static[0] - own.centre[d:]) / own.spread[d:]
+
+        def intercept(log_age: float, parameters: Floats) -> tuple[float, Floats, Floats]:
+            span = np.zeros(1, np.intp), np.zeros(1), np.exp([log_age])
+            jet = baseline.log_cumulative_hazard(*span)(parameters[: 1 + d])
+            gradient, hessian = np.zeros(size), np.zeros((size, size))
+            gradient[: 1 + d], gradient[2 + d :] = -jet.gradient[:, 0], -features
+            hessian[: 1 + d, : 1 + d] = -jet.hessian[:, :, 0]
+            level = np.log(-np.log1p(-q)) - jet.value[0] - features @ parameters[2 + d :]
+            return level, gradient, hessian
+
+        return intercept
 
 
-def _sample(event: Bools, weights: Floats) -> tuple[Ints, Floats]:
-    """Some failures and some survivors, with weights that stand for all of each."""
-    rows, stand_ins = [], []
+def shape_limit_finding(names: tuple[str, ...], value: float, steepness: float) -> Finding:
+    """Explain why the second of the parameters `names` stopped at one of `SHAPE_LIMITS`.
+
+    `steepness` is the shape, or for other families the slope on probability paper. Where that
+    falls to its limit, the scale runs away with it.
+    """
+    cause = "the covariates fit the failures almost exactly, or all are at nearly one age"
+    if steepness < 1:
+        cause = "the hazard falls faster, or rises more slowly, than this family's can"
+    message = (
+        f"The {names[1]} stopped at its limit of {value:g}: {cause}. Use fewer covariates, another "
+        "family or a known shape, as in WeibullAFT(shape=3), or add failures."
+    )
+    return Finding(
+        "parameter_at_bound", message, {"parameters": list(names[int(steepness >= 1) : 2])}
+    )
+
+
+def _pilot_sample(event: Bools, weights: Floats) -> tuple[Ints, Floats]:
+    """Evenly spaced failures and survivors, with weights that stand for all of each."""
+    rows, shares = [], []
     for group in (np.flatnonzero(event), np.flatnonzero(~event)):
-        chosen = group[:: len(group) // _SAMPLED + 1]
+        chosen = group[:: len(group) // _PILOT_SIZE + 1]
         rows.append(chosen)
-        stand_ins.append(weights[chosen] * weights[group].sum() / (weights[chosen].sum() or 1.0))
-    return np.concatenate(rows), np.concatenate(stand_ins)
+        shares.append(weights[chosen] * weights[group].sum() / (weights[chosen].sum() or 1.0))
+    return np.concatenate(rows), np.concatenate(shares)

@@ -1,0 +1,184 @@
+"""One maximum-likelihood fit, with the diagnostics that every model gets."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from gridsurv._messages import listing
+from gridsurv._numerics import Optimum
+from gridsurv._typing import Bools, Floats
+from gridsurv.base import Finding, History, Lifetimes, count_failures, require_spread
+from gridsurv.base.likelihood._likelihood import Likelihood, Parameterisation
+from gridsurv.exceptions import InputError
+
+# After these findings, the likelihood has no peak for a normal approximation to describe.
+NO_INTERIOR_MAXIMUM = ("parameter_at_bound", "separation", "unidentified_parameters")
+_UNRELIABLE = (*NO_INTERIOR_MAXIMUM, "too_few_failures", "not_converged")
+_RIDGE = "a ridge penalty, as in WeibullAFT(alpha=0.01)"
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The estimates and what is known about them. It holds no data about single assets."""
+
+    parameterisation: Parameterisation
+    names: list[str]  # of the summary's rows
+    parameters: Floats  # the solver's
+    factor: Floats  # times its transpose, the covariance of `parameters`
+    fixed: dict[str, float]  # the distribution's parameters that were not estimated
+    findings: list[Finding]
+    log_likelihood: float  # without any penalty
+    n_parameters: float  # under a penalty, the effective number
+    penalised: bool
+    n_iter: int
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * self.n_parameters - 2 * self.log_likelihood
+
+    @property
+    def logged(self) -> Bools:
+        """The rows that `estimates` gives as logs."""
+        return np.array([name in self.parameterisation.positive for name in self.names])
+
+    def estimates(self, kind: str) -> tuple[Floats, Floats]:
+        """The summary's rows, and their covariance by the delta method.
+
+        A row that a finding names is not determined by the data, and has an infinite variance.
+        """
+        values, jacobian = self.parameterisation.estimates(self.parameters, kind)
+        factor = jacobian @ self.factor
+        covariance = factor @ factor.T
+        for finding in self.findings:
+            named = [*finding.facts.get("parameters", ()), *finding.facts.get("columns", ())]
+            rows = [self.names.index(name) for name in named]
+            covariance[rows, :] = covariance[:, rows] = np.nan
+        rows = np.flatnonzero(np.isnan(covariance.diagonal())).tolist()
+        covariance[rows, rows] = np.inf
+        return values, covariance
+
+    def lifetimes(self, static: Floats, history: History | None = None) -> Lifetimes:
+        """The lifetimes of assets with these covariates, with their parameter uncertainty."""
+        doubt = next((f.message for f in self.findings if f.code in _UNRELIABLE), None)
+        caveat = doubt and f"Confidence bands and draws from this fit are unsound. {doubt}"
+        return self.parameterisation.lifetimes(
+            self.parameters, static, history, self.factor, caveat
+        )
+
+
+def fit_likelihood(likelihood: Likelihood, covariates: list[str]) -> Fit:
+    """Maximise the likelihood, and diagnose the result. `covariates` holds their names."""
+    parameterisation, data = likelihood.parameterisation, likelihood.data
+    own, estimated = parameterisation.names, likelihood.lower < likelihood.upper
+    if taken := [name for name, count in Counter([*own, *covariates]).items() if count > 1]:
+        raise InputError(
+            f"The covariate name {listing(taken)} is taken, by a parameter or another covariate, "
+            "and the summary needs each name once. Rename that column."
+        )
+    positions = parameterisation.positions(len(estimated))[: len(own)]
+    if estimated[positions].sum() > 1:
+        require_spread(data.records)
+    optimum = likelihood.solve()
+    factor, flat = optimum.covariance_factor()
+    log_likelihood, n_parameters = float(optimum.value), float(estimated.sum())
+    if (penalty := likelihood._penalty(optimum.parameters)) is not None:
+        log_likelihood += float(penalty[0])
+        # The effective number of parameters is the trace of the hat matrix.
+        n_parameters -= float((penalty[2] @ factor * factor).sum())
+    findings = _check_covariates(likelihood, covariates)
+    findings += _check_optimum(likelihood, optimum, factor, flat, covariates)
+    findings += check_failure_count(count_failures(data.records, data.weights), n_parameters)
+    findings += check_convergence(optimum.converged)
+    held = {name: p for name, p in zip(own, positions, strict=True) if not estimated[p]}
+    return Fit(
+        parameterisation,
+        [*own, *covariates],
+        optimum.parameters,
+        factor,
+        {name: float(optimum.parameters[position]) for name, position in held.items()},
+        findings,
+        log_likelihood,
+        n_parameters,
+        penalty is not None,
+        optimum.n_iter + optimum.converged,
+    )
+
+
+def check_failure_count(n_failures: float, n_parameters: float) -> list[Finding]:
+    """Find a fit with fewer failures than parameters."""
+    if n_failures >= n_parameters:
+        return []
+    message = (
+        f"y has too few failures, {n_failures:g}, for {n_parameters:.3g} parameters. Use fewer "
+        "covariates, or set the shape to a known value, for example WeibullAFT(shape=3)."
+    )
+    facts = {"n_failures": n_failures, "n_parameters": n_parameters}
+    return [Finding("too_few_failures", message, facts)]
+
+
+def check_convergence(converged: bool) -> list[Finding]:
+    """Find a search that stopped before it reached a maximum."""
+    message = (
+        "The fit stopped without converging, so its estimates are not reliable. Use a simpler "
+        "model, or raise max_iter where the estimator has it."
+    )
+    return [] if converged else [Finding("not_converged", message)]
+
+
+def _check_covariates(likelihood: Likelihood, covariates: list[str]) -> list[Finding]:
+    """Report the covariates that were left out, because they are constant or collinear."""
+    constant, findings = likelihood._design.constant, []
+    for code, chosen, fault, remedy in (
+        ("constant_covariate", constant, "is constant", "Drop it."),
+        (
+            "collinear_covariate",
+            likelihood._excluded & ~constant,
+            "duplicates earlier columns, or a combination of them",
+            f"Drop it, or use {_RIDGE}.",
+        ),
+    ):
+        if columns := list(compress(covariates, chosen)):
+            message = (
+                f"Covariate {listing(columns)} {fault}, so its effect cannot be estimated and its "
+                f"coefficient is set to 0. {remedy}"
+            )
+            findings.append(Finding(code, message, {"columns": columns}))
+    return findings
+
+
+def _check_optimum(
+    likelihood: Likelihood, optimum: Optimum, factor: Floats, flat: Bools, covariates: list[str]
+) -> list[Finding]:
+    """Report parameters that stopped at a bound, diverge, or lie along a flat direction."""
+    at_bound = (likelihood.lower < likelihood.upper) & ~optimum.free
+    loose = optimum.running_away | (flat & optimum.converged)
+    if not (at_bound | loose).any():
+        return []
+    parameterisation, findings = likelihood.parameterisation, []
+    values, jacobian = parameterisation.estimates(optimum.parameters, "coef")
+    own, positions = parameterisation.names, parameterisation.positions(len(loose))
+    for name, value, position in zip(own, values, positions, strict=False):
+        if at_bound[position]:
+            shown = np.exp(value) if name in parameterisation.positive else value
+            findings.append(likelihood._bound_finding(name, float(shown), optimum))
+    # A diverging coefficient takes the baseline along only if the reference level is the one
+    # without failures. That shows as a vast standard error, on the solver's unit scale.
+    errors = np.linalg.norm(jacobian @ factor, axis=1)
+    vast = errors > 100 * np.abs(jacobian[np.arange(len(positions)), positions])
+    facts = {"parameters": list(compress(own, vast & loose.any()))}
+    if columns := list(compress(covariates, loose[positions[len(own) :]])):
+        message = (
+            f"The coefficient of {listing(columns)} runs away: no finite value fits best. Usually "
+            f"a category has no failures (separation). Merge it with another, or use {_RIDGE}."
+        )
+        findings.append(Finding("separation", message, facts | {"columns": columns}))
+    elif loose.any() and not any(f.code == "parameter_at_bound" for f in findings):
+        message = (
+            f"The data do not determine {listing(facts['parameters'] or own)}. Use a model with "
+            "fewer parameters, or set one to a known value, for example WeibullAFT(shape=3)."
+        )
+        findings.append(Finding("unidentified_parameters", message, facts))
+    return findings

@@ -1,0 +1,181 @@
+"""What a maximum-likelihood model supplies: its parameters and its log-likelihood."""
+
+import copy
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gridsurv._numerics import Constraint, Optimum, finite_differences, implicit, maximise
+from gridsurv._typing import Bools, Floats, Ints
+from gridsurv.base import Finding, History, Lifetimes, TrainingData
+from gridsurv.base.likelihood._design import Design, standardise
+
+
+class Parameterisation(ABC):
+    """What the solver's parameter vector means.
+
+    The solver works best on parameters of about unit size in which the log-likelihood is nearly
+    quadratic, and those are seldom the ones that users want to read. This class maps them to the
+    rows of ``summary`` and to lifetimes. A fitted model keeps it, so it holds no training data.
+
+    A subclass sets `names` and implements `lifetimes`. By default, the solver's parameters are the
+    rows of the summary: those in `names`, with the `positive` ones as logs, and then one
+    coefficient per covariate.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The distribution's own parameters. The one that sets how long assets last comes first.
+    positive : tuple of str
+        Those of `names` that are positive. Their intervals are made on the log scale.
+    """
+
+    names: tuple[str, ...]
+    positive: tuple[str, ...] = ()
+
+    @abstractmethod
+    def lifetimes(
+        self,
+        parameters: Floats,
+        static: Floats,
+        history: History | None = None,
+        factor: Floats | None = None,
+        caveat: str | None = None,
+    ) -> Lifetimes:
+        """Make the lifetime distributions of some assets.
+
+        Parameters
+        ----------
+        parameters : ndarray of shape (n_parameters,)
+            The solver's parameters.
+        static, history
+            The assets' covariates, as in `TrainingData`.
+        factor, caveat : optional
+            If `factor` is given, the result has the uncertainty
+            ``NormalUncertainty(parameters, factor, caveat)``, or an equivalent one.
+
+        Returns
+        -------
+        Lifetimes
+        """
+
+    def estimates(self, parameters: Floats, kind: str) -> tuple[Floats, Floats]:
+        """The rows of ``summary(kind=kind)`` with the `positive` as logs, and their Jacobian."""
+        return parameters.copy(), np.eye(len(parameters))
+
+    def positions(self, n_parameters: int) -> Ints:
+        """For each row of the summary, the solver's parameter that chiefly determines it."""
+        return np.arange(n_parameters)
+
+    def effect(self, kind: str) -> str:
+        """What the covariates' rows of ``summary(kind=kind)`` are, in words."""
+        return "coefficient"
+
+
+class Likelihood:
+    """The log-likelihood of one data set, as a function of the solver's parameters.
+
+    As it stands, this class sums ``Lifetimes.log_likelihood``, which allows for every kind of
+    censoring and for left truncation, and differentiates the sum numerically. A subclass can
+    override `value` with its own log-likelihood, or `derivatives` with analytic derivatives.
+
+    Parameters
+    ----------
+    parameterisation : Parameterisation
+    data : TrainingData
+    start : ndarray of shape (n_parameters,)
+        Where the search begins.
+
+    Attributes
+    ----------
+    lower, upper : ndarray of shape (n_parameters,)
+        Bounds on the parameters, infinite at first. Equal bounds fix a parameter. The fit fixes
+        the coefficients of constant and collinear covariates at zero.
+    """
+
+    def __init__(
+        self, parameterisation: Parameterisation, data: TrainingData, start: Floats
+    ) -> None:
+        self.parameterisation, self.data, self.start = parameterisation, data, start
+        self.lower, self.upper = np.full(len(start), -np.inf), np.full(len(start), np.inf)
+        fixed = parameterisation.positions(len(start))[len(parameterisation.names) :][
+            self._excluded
+        ]
+        self.lower[fixed] = self.upper[fixed] = 0.0
+
+    def value(self, parameters: Floats) -> float:
+        """The log-likelihood."""
+        data = self.data
+        lifetimes = self.parameterisation.lifetimes(parameters, data.static, data.history)
+        return float(data.weights @ lifetimes.compute_log_likelihood(data.records))
+
+    def derivatives(self, parameters: Floats) -> tuple[float, Floats, Floats]:
+        """The log-likelihood, less any penalty, with its gradient and Hessian."""
+        jet = finite_differences(self.value, parameters, self.lower < self.upper)
+        return float(jet.value), jet.gradient, jet.hessian
+
+    def reweighted(self, weights: Floats) -> Self:
+        """The likelihood of the same assets under other weights, for the bootstrap."""
+        other = copy.copy(self)
+        other.data = replace(self.data, weights=weights)
+        return other
+
+    def solve(self, start: Floats | None = None, tol: float = 1e-10) -> Optimum:
+        """Maximise by Newton's method, until a step promises to gain less than `tol`."""
+        start = self.start if start is None else start
+        # Weights that are fractions of an asset must not loosen the tolerance.
+        tol *= min(1.0, self.n_failures)
+        return maximise(self.derivatives, start, lower=self.lower, upper=self.upper, tol=tol)
+
+    @property
+    def n_failures(self) -> float:
+        """The weighted number of failures."""
+        return float(self.data.weights @ self.data.records.event)
+
+    # The remaining methods are those that gridsurv's own models replace by closed forms.
+
+    @cached_property
+    def _design(self) -> Design:
+        data = self.data
+        span = np.zeros(len(data.weights)), data.records.time
+        return standardise(data.static, data.weights, data.history, span)
+
+    @property
+    def _excluded(self) -> Bools:
+        """The covariates that are left out of the fit."""
+        return self._design.redundant
+
+    def _penalty(self, parameters: Floats) -> tuple[float, Floats, Floats] | None:
+        """The penalty with its gradient and Hessian, or None if the fit is not penalised."""
+        return None
+
+    def _bound_finding(self, name: str, value: float, optimum: Optimum) -> Finding:
+        """Explain why the parameter `name` stopped at a bound."""
+        message = f"The {name} stopped at its limit of {value:g}. Try a simpler model, or add data."
+        return Finding("parameter_at_bound", message, {"parameters": [name]})
+
+    def _row_constraint(self, row: int, kind: str, position: int) -> Constraint:
+        """How the parameter at `position` holds a row of the summary at a given value."""
+
+        def excess(value: float, parameters: Floats) -> float:
+            return self.parameterisation.estimates(parameters, kind)[0][row] - value
+
+        # Most rows depend on one or two parameters. A derivative could vanish by chance at the
+        # start itself, so they are found beside it.
+        involved = self.parameterisation.estimates(self.start + 0.1, kind)[1][row] != 0
+        return implicit(excess, position, involved & (self.lower < self.upper))
+
+    def _quantile_constraint(
+        self, q: float, static: Floats, history: History | None, position: int
+    ) -> Constraint:
+        """How the parameter at `position` holds the log of one asset's `q` quantile at a value."""
+
+        def excess(log_age: float, parameters: Floats) -> float:
+            lifetimes = self.parameterisation.lifetimes(parameters, static, history)
+            hazard = lifetimes.compute_cumulative_hazard(np.exp([[log_age]])).item()
+            return np.log(hazard / -np.log1p(-q))
+
+        return implicit(excess, position, self.lower < self.upper)
