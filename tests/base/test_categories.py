@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from lifelines import WeibullAFTFitter
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
@@ -41,11 +42,12 @@ def test_the_fit_is_that_of_a_one_hot_encoder(model, dtype):
     encoded = make_pipeline(columns, clone(model)).fit(X, y)
     model = clone(model).fit(X.astype({"maker": dtype}), y)
     table = model.summary()
-    assert_allclose(table, encoded[-1].summary())
+    assert_allclose(table, encoded[-1].summary(), rtol=1e-6)
     assert [name.rpartition(" ")[2] for name in table.index[-2:]] == ["maker[Ohm]", "maker[Volta]"]
     assert model.categories_ == {"maker": ["Ampere", "Ohm", "Volta"]}
     assert table.attrs["reference_levels"] == {"maker": "Ampere"}
-    assert "against maker[Ampere]" in str(table)
+    assert str(table).startswith("effects: ")
+    assert table.columns.name.endswith(" vs Ampere")
     # Neither the levels that are present at prediction nor their order matter.
     some = X[X["maker"] != "Ampere"][:9]
     other_order = some.astype({"maker": pd.CategoricalDtype(["Volta", "Ohm", "Unused"])})
@@ -132,7 +134,9 @@ def test_columns_that_are_no_usable_categories(model, column, code):
 
 def test_a_register_goes_straight_into_a_model():
     path = reference_path("transformers_hong2009.csv")
-    with pytest.warns() as caught:
-        model = gs.WeibullAFT().fit(*gs.io.read_assets(path, covariates=["manufacturer"]))
-    print([str(w.message) for w in caught], model.summary())
-    assert 0
+    X, y = gs.io.read_assets(path, covariates=["manufacturer"])
+    model = gs.WeibullAFT().fit(X, y)
+    table = pd.get_dummies(X, drop_first=True, dtype=float).join(pd.DataFrame(y, X.index))
+    peer = WeibullAFTFitter().fit(table, "time", "event", entry_col="entry")
+    assert_allclose(model.log_likelihood_, peer.log_likelihood_, atol=1e-3)
+    assert_allclose(model.coef_, peer.params_["lambda_"].drop("Intercept"), atol=1e-2)

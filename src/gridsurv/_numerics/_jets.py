@@ -10,7 +10,7 @@ import numpy as np
 from gridsurv._numerics._survival import log1mexp
 from gridsurv._typing import Bools, Floats
 
-_STEP = 1e-4
+_STEP = 3e-4
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,8 @@ def finite_differences(
 ) -> Jet:
     """The value of `function` at `point`, with derivatives by central differences.
 
-    The step suits parameters of about unit size: the gradient is then good to about eight digits,
-    and the Hessian to about six. Derivatives in parameters that are not `varied` are zero.
+    The step suits parameters of about unit size: the gradient and the Hessian are then good to
+    about seven digits. Derivatives in parameters that are not `varied` are zero.
     """
     value, steps = np.asarray(function(point), float), _STEP * np.eye(len(point))
     gradient, hessian = np.zeros((len(point), *value.shape)), np.zeros((*steps.shape, *value.shape))

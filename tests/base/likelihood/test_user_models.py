@@ -18,6 +18,9 @@ from tests.base.models import GOMPERTZ_SOURCE, Gompertz, LogLogistic, PlainWeibu
 from tests.support import assert_valid_curves, register
 
 RATE, GROWTH = 0.002, 0.08
+NO_MAXIMUM = {
+    "check_sample_weight_equivalence_on_dense_data": "30 covariates fit its 15 rows exactly"
+}
 
 
 def gompertz_register(n, seed=0):
@@ -47,7 +50,7 @@ def test_the_manuals_example_is_short_and_public():
 @pytest.mark.filterwarnings("ignore::gridsurv.IdentifiabilityWarning")
 @pytest.mark.filterwarnings("ignore::gridsurv.DataQualityWarning")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@parametrize_with_checks([Gompertz()])
+@parametrize_with_checks([Gompertz()], expected_failed_checks=lambda _: NO_MAXIMUM)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -99,7 +102,8 @@ def test_a_model_with_no_likelihood_of_its_own_agrees_with_lifelines():
     peer = LogLogisticAFTFitter().fit(X.join(pd.DataFrame(y)), "time", "event")
     rows = [("alpha_", "Intercept"), ("beta_", "Intercept"), *(("alpha_", name) for name in X)]
     found = [*np.log([model.median_, model.shape_]), *model.coef_]
-    assert_allclose(found, peer.params_[rows], rtol=1e-3)
+    assert_allclose(found, peer.params_[rows], atol=1e-3)
+    assert 0 <= model.log_likelihood_ - peer.log_likelihood_ < 1e-3
     assert_allclose(model.covariance_, peer.variance_matrix_.loc[rows, rows], rtol=1e-2, atol=1e-6)
     wald, profile = (model.summary(method=m)[["lower", "upper"]] for m in ("wald", "profile"))
     assert (abs(profile - wald) < 0.1 * np.diff(wald)).all(axis=None)
@@ -111,6 +115,14 @@ def test_the_unit_of_time_does_not_matter(unit):
     other = gs.make_target(y["time"] * unit, y["event"], entry=y["entry"] * unit)
     expected = Gompertz().fit(None, y).summary()
     assert_allclose(Gompertz().fit(None, other).summary() * unit, expected, rtol=1e-4)
+
+
+def test_weights_are_repeated_rows():
+    X, y = register()
+    counts = np.random.default_rng(0).integers(4, size=len(y))
+    rows = np.repeat(np.arange(len(y)), counts)
+    repeated = Gompertz().fit(X.iloc[rows], y[rows])
+    assert_allclose(Gompertz().fit(X, y, counts).summary(), repeated.summary(), rtol=1e-5)
 
 
 def test_a_forecast_includes_the_uncertainty_of_the_parameters():
@@ -162,7 +174,9 @@ def test_it_can_be_a_failure_mode():
     storm = y["entry"] + np.random.default_rng(1).exponential(100, len(y))
     first = storm < y["time"]
     mode = np.where(first, "storm", "wear")
-    y = gs.make_target(np.minimum(storm, y["time"]), y["event"] | first, entry=y["entry"], mode=mode)
+    y = gs.make_target(
+        np.minimum(storm, y["time"]), y["event"] | first, entry=y["entry"], mode=mode
+    )
     model = gs.FailureModeModel({"wear": Gompertz(), "storm": "exponential"}).fit(None, y)
     table = model.summary(method="profile")
     truth = pd.Series({"wear: rate": RATE, "wear: growth": GROWTH, "storm: scale": 100})
@@ -179,7 +193,9 @@ def test_a_fixed_parameter_can_be_tested():
     X, y = register()
     test = base.likelihood_ratio_test
     found = test(PlainWeibull(shape=1.5).fit(None, y), PlainWeibull().fit(X, y))
-    assert_allclose(found, test(gs.WeibullPH(shape=1.5).fit(None, y), gs.WeibullPH().fit(X, y)), 1e-5)
+    assert_allclose(
+        found, test(gs.WeibullPH(shape=1.5).fit(None, y), gs.WeibullPH().fit(X, y)), 1e-5
+    )
     with pytest.raises(ValueError, match="different families"):
         test(Gompertz().fit(None, y), PlainWeibull().fit(X, y))
 

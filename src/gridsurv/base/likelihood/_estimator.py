@@ -271,9 +271,10 @@ def describe_covariates(
     """State in a summary's header, and in its ``attrs``, what the covariates' rows mean."""
     references = {name: levels[0] for name, levels in categories.items()}
     table.attrs.update(covariates=names, effect=effect, reference_levels=references)
-    against = ", ".join(f"{name}[{level}]" for name, level in references.items())
-    if names:
-        table.columns.name = f"covariates: {effect}" + f", against {against}" * bool(against)
+    # pandas hides columns if the header makes the table too wide for the terminal.
+    against = ", ".join(map(str, references.values()))
+    against = f" vs {against if len(against) <= 12 else 'first levels'}" if against else ""
+    table.columns.name = f"effects: {effect}{against}" if names else None
     return table
 
 
