@@ -5,8 +5,7 @@ from pathlib import Path
 import pytest
 
 import gridsurv as gs
-from gridsurv.cli import cohort, report
-from gridsurv.cli._flags import as_flags
+from gridsurv.cli import _COHORT_SPELLERS, _REPORT_SPELLERS, cohort, report
 from gridsurv.report._files import write_all
 from tests.report.registers import run
 
@@ -34,20 +33,36 @@ def test_the_flags_mirror_the_readers(command, reader, prefix, python_only):
 
 
 @pytest.mark.parametrize(
-    ("message", "stage", "expected"),
+    ("name", "value", "stage", "expected"),
     [
-        ("Pass date_order='dmy'.", "assets", "Pass --date-order dmy."),
-        ("or decimal=','.", "conditions", 'or --conditions-decimal ",".'),
-        ("(pass id=False)", "assets", "(pass --no-column id)"),
-        ("with failed=, or failed=True if", "assets", "with --failed, or --all-failed if"),
-        ("skip_bad_rows=True", "assets", "--skip-bad-rows"),
-        ("states={'1': 'failed', 'a b': 'removed'}", "", '--state 1=failed --state "a b=removed"'),
-        ("The file's 'age=3' in age=.", "assets", "The file's 'age=3' in --age."),
-        ("Fix alpha=1 or WeibullAFT(unit=2)", "", "Fix alpha=1 or WeibullAFT(unit=2)"),
+        ("date_order", "dmy", "assets", "--date-order dmy"),
+        ("decimal", ",", "conditions", '--conditions-decimal ","'),
+        ("id", False, "assets", "--no-column id"),
+        ("series", False, "conditions", "--conditions-no-column series"),
+        ("failed", ..., "assets", "--failed"),
+        ("failed", True, "assets", "--all-failed"),
+        ("skip_bad_rows", True, "assets", "--skip-bad-rows"),
+        ("header", 1, "assets", "--header 1"),
+        (
+            "states",
+            {"1": "failed", "a b": "removed"},
+            "assets",
+            '--state 1=failed --state "a b=removed"',
+        ),
+        ("id", "age=3 x", "assets", '--id "age=3 x"'),
+        ("horizon", 2.5, "analysis", "--horizon 2.5"),
+        ("alpha", 1, "analysis", "alpha=1 (in Python)"),
+        ("unit", "K", "analysis", "unit='K' (in Python)"),
+        ("lower", ..., "analysis", "lower= (in Python)"),
     ],
 )
-def test_messages_name_flags(message, stage, expected):
-    assert as_flags(report)(message, stage) == expected
+def test_messages_name_flags(name, value, stage, expected):
+    assert _REPORT_SPELLERS[stage](name, value) == expected
+
+
+def test_installed_is_a_column_only_while_the_ledger_is_read():
+    assert _COHORT_SPELLERS["ledger"]("installed", ...) == "--installed"
+    assert _COHORT_SPELLERS["analysis"]("installed", ...) == "installed= (in Python)"
 
 
 @pytest.mark.parametrize(

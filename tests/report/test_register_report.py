@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import gridsurv as gs
-from gridsurv.cli import report
-from gridsurv.cli._flags import as_flags
+from gridsurv._messages import spell, warn
+from gridsurv.cli import _REPORT_SPELLERS
 from gridsurv.report._covariates import _usual_stresses
 from gridsurv.report._job import Job
 from gridsurv.report._register import failures_only
@@ -40,9 +40,9 @@ def test_effects_are_paces_of_ageing(awkward):
 
 def test_what_was_filled_in_or_pooled_is_said(awkward):
     said = " ".join(awkward[1]["warnings"])
-    assert "Load is missing in 7 rows" in said
+    assert "Load' is missing in 7 rows" in said
     assert "Name the right ones with --covariate" in said
-    assert "fewer than 3 failures in rare" in said
+    assert "fewer than 3 failures in 1 level ('rare')" in said
 
 
 def test_the_python_on_the_page_gives_its_numbers(awkward):
@@ -193,11 +193,39 @@ def test_an_output_folder_that_is_a_file_is_refused():
 
 
 def test_advice_with_no_flag_is_marked_and_one_extrapolation_is_said_once():
-    job = Job(as_flags(report))
-    job.warn("It is thin. Use start=10.5 for the rest. Pass unit='day'.")
-    for step in ("forecast", "risk table"):
-        job.warn(f"The {step} extrapolates: it reaches age 90.")
+    job = Job(_REPORT_SPELLERS)
+    with job.stage("analysis"):
+        job.warn(
+            f"It is thin. Use {spell('start', 10.5)} for the rest. Pass {spell('unit', 'day')}."
+        )
+        for step, age in (("forecast", 90), ("risk table", 90 + 1e-12), ("plan", 120)):
+            text = f"The {step} extrapolates: it reaches age {age:g}."
+            warn(text, gs.ExtrapolationWarning, "extrapolation", age=age, max_age=40)
     assert job.warnings == [
-        "It is thin. In Python, use start=10.5 for the rest. Pass --unit day.",
+        "It is thin. Use start=10.5 (in Python) for the rest. Pass --unit day.",
         "The forecast extrapolates: it reaches age 90.",
+        "The plan extrapolates: it reaches age 120.",
     ]
+
+
+def test_a_far_horizon_draws_one_warning_of_extrapolation():
+    Path("ages.csv").write_text("age_years,failed\n9,1\n12,1\n14,1\n20,0\n")
+    found = results("report", "ages.csv", "--horizon", 80, "--period", 8)
+    assert sum("extrapolates" in text for text in found["warnings"]) == 1
+
+
+def test_a_unit_in_the_plural_gives_the_same_output():
+    Path("ages.csv").write_text("age,failed\n9,1\n12,1\n20,0\n")
+    outputs = []
+    for unit in ("year", "years"):
+        found = results("report", "ages.csv", "--unit", unit)
+        outputs.append([found, *(Path(name).read_bytes() for name in found["files"].values())])
+    assert outputs[0] == outputs[1]
+
+
+def test_a_date_is_a_covariate_as_its_year():
+    dated_register(200).to_csv("dated.csv", index=False)
+    options = "--as-of", "2024-12-31", "--covariate", "installed", "--model", "weibull-covariates"
+    (effect,) = results("report", "dated.csv", *options)["effects"]
+    assert effect["change"] == "year(installed) higher by 20"
+    assert effect["lower"] < 1 < effect["upper"]

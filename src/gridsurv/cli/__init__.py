@@ -8,14 +8,14 @@ import click
 
 from gridsurv import __version__
 from gridsurv.cli import _flags
-from gridsurv.cli._flags import as_flags, columns, flag, keywords, options, pairs
-from gridsurv.exceptions import InputError, InputTypeError
+from gridsurv.cli._flags import columns, flag, keywords, options, pairs, repeatable, speller
+from gridsurv.exceptions import InputError
 
 __all__ = ["main"]
 
 
 class _Number(click.FloatRange):
-    """A range that also refuses nan and inf."""
+    """A range of numbers that also refuses NaN and infinity."""
 
     name = "number"
 
@@ -42,9 +42,9 @@ def _require(given: dict[str, Any], needs: dict[str, tuple[str, ...]]) -> None:
 _POSITIVE, _NOT_NEGATIVE = _Number(0, min_open=True), _Number(0)
 _SHARE = _Number(0, 1, min_open=True, max_open=True)
 _FILE = click.Path(exists=True, dir_okay=False)
-_SEED = {"default": 0, "show_default": True, "type": click.IntRange(0), "help": "Random seed."}
+_SEED = {"default": 0, "type": click.IntRange(0), "help": "Random seed."}
 _COMMON: dict[str, dict[str, Any]] = {
-    "level": {"default": 0.95, "show_default": True, "type": _SHARE, "help": "Of the ranges."},
+    "level": {"default": 0.95, "type": _SHARE, "help": "Of the intervals."},
     "seed": _SEED,
     "json": {"is_flag": True, "help": "Print the results as JSON."},
 }
@@ -62,7 +62,8 @@ _FORECAST: dict[str, dict[str, Any]] = {
     },
     "period": {"type": _POSITIVE, "help": "The step of forecast and plan.  [default: 1 year]"},
     "unit": {
-        "type": click.Choice(_flags.UNITS),
+        "type": click.Choice([*_flags.UNITS, *(f"{unit}s" for unit in _flags.UNITS)]),
+        "callback": lambda ctx, option, unit: unit and unit.removesuffix("s"),
         "metavar": "UNIT",
         "help": f"Of the ages: {', '.join(_flags.UNITS)}.",
     },
@@ -78,11 +79,7 @@ _PLAN: dict[str, dict[str, Any]] = {
 _REGISTER: dict[str, dict[str, Any]] = {
     "as_of": {"metavar": "DATE", "help": "When the records end: 2024-12-31, or a column."},
     "observed_from": {"metavar": "DATE", "help": "When records of failures begin, or a column."},
-    "covariates": {
-        "multiple": True,
-        "metavar": "COLUMN",
-        "help": "A column that may explain failures. Repeatable.  [default: all that suit]",
-    },
+    "covariates": repeatable("COLUMN", "One that may explain failures; by default, all that suit"),
     "no_covariates": {"is_flag": True, "help": "Use none."},
     "all_failed": {"is_flag": True, "help": "Every age in the register is that of a failure."},
     "states": pairs("WORD=STATE", _flags.STATES, "What one of the file's words means"),
@@ -91,35 +88,42 @@ _REGISTER: dict[str, dict[str, Any]] = {
         "help": "How well failure dates are known.",
     },
 }
+# Flags without a value, and the argument of read_assets that each one sets.
+_SWITCHES = {"all_failed": ("failed", True), "no_covariates": ("covariates", [])}
 _CONDITIONS: dict[str, dict[str, Any]] = {
-    "conditions": {
-        "multiple": True,
-        "metavar": "FILE",
-        "help": "A log of weather or load, or a quoted pattern of several. Repeatable.",
-    },
+    "conditions": repeatable("FILE", "A log of weather or load, or a quoted pattern of several"),
     "stresses": pairs("COLUMN=LAW", _flags.LAWS, "A reading that ages the assets, and its law"),
 }
-_LOG = _flags.LOG | {"no_column": _flags.no_column("series")} | _flags.DIALECT | _flags.DATES
+_ASSET_COLUMNS = columns(_flags.ASSET_COLUMNS, *_flags.ASSET_COLUMNS, "as_of", "observed_from")
+_FORMAT = _flags.DIALECT | _flags.DATES
+_LOG = _flags.LOG | {"no_column": _flags.no_column("series")} | _FORMAT
+# The arguments that flags set in each stage. The same name can mean something else in another
+# stage: --lower names a column of the register, and is not the lower= of make_target.
+_REPORT_SPELLERS = {
+    "assets": speller({*_ASSET_COLUMNS, *_REGISTER, *_FORMAT, "unit"}),
+    "conditions": speller(_LOG, "conditions_"),
+    "analysis": speller({*_FORECAST, *_PLAN, "stresses", "covariates", "series", "installed"}),
+}
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+_HELP = {"help_option_names": ["-h", "--help"], "max_content_width": 100, "show_default": True}
+
+
+@click.group(context_settings=_HELP)
 @click.version_option(__version__, prog_name="gridsurv")
 def main() -> None:
     """How long grid assets last, what ages them, and which will fail next."""
 
 
-@main.command(cls=_flags.Command)
+@main.command(cls=_flags.SectionCommand)
 @click.argument("register", type=_FILE)
 @_output
 @options("Options", _FORECAST | _COMMON)
 @options("A replacement plan", _PLAN)
 @options("The register", _REGISTER)
 @options("Conditions", _CONDITIONS)
-@options(
-    "The register's columns, where their names are not usual ones",
-    columns(_flags.ASSET_COLUMNS, *_flags.ASSET_COLUMNS, "as_of", "observed_from"),
-)
-@options("How the register is written, where it leaves a doubt", _flags.DIALECT | _flags.DATES)
+@options("The register's columns, where their names are not usual ones", _ASSET_COLUMNS)
+@options("How the register is written, where that is ambiguous", _FORMAT)
 @options("How the conditions are written", _LOG, "conditions_")
 def report(register: str, output: Path | None, json: bool, **given: Any) -> None:
     """Forecast failures from a register of assets.
@@ -141,36 +145,24 @@ def report(register: str, output: Path | None, json: bool, **given: Any) -> None
     costs = keywords({name: given.pop(name) for name in _PLAN})
     asked["yearly_discount"] = costs.pop("yearly_discount", 0.0)
     level, seed, reading = given.pop("level"), given.pop("seed"), keywords(given)
-    for switch, name, value in (
-        ("all_failed", "failed", True),
-        ("no_covariates", "covariates", []),
-    ):
+    for switch, (name, value) in _SWITCHES.items():
         if reading.pop(switch, False):
             if name in reading:
                 raise click.UsageError(f"{flag(switch)} contradicts {flag(name)}.")
             reading[name] = value
 
     from gridsurv.cli._running import publish, show
-    from gridsurv.report import Job, Request, register_report
+    from gridsurv.report import Job, RegisterRequest, register_report
 
-    request = Request(register, reading, conditions_reading=log, costs=costs, **asked)
-    job, inputs = Job(as_flags(report), level, seed), [register, *request.conditions]
+    request = RegisterRequest(register, reading, conditions_reading=log, costs=costs, **asked)
+    job, inputs = Job(_REPORT_SPELLERS, level, seed), [register, *request.conditions]
     show(*publish(register_report, job, request, output, inputs), json)
 
 
 _COHORT_FORECAST: dict[str, dict[str, Any]] = {
-    "horizon": {
-        "default": 5,
-        "show_default": True,
-        "type": click.IntRange(1, 100),
-        "help": "Years.",
-    },
+    "horizon": {"default": 5, "type": click.IntRange(1, 100), "help": "Years."},
     "unit": {"default": "units", "help": "What the amounts are in, such as km."},
-    "future_installed": {
-        "default": 0.0,
-        "type": _NOT_NEGATIVE,
-        "help": "Added in each year ahead.",
-    },
+    "future_installed": {"default": 0.0, "type": _NOT_NEGATIVE, "help": "Added each year ahead."},
     "exponent": {
         "type": _Number(-1, min_open=True),
         "help": "Fix the power of age in the failure rate: a Weibull shape less 1.",
@@ -183,18 +175,20 @@ _COHORT_PLAN: dict[str, dict[str, Any]] = {
     "planned_cost": {"type": _POSITIVE, "help": "Of replacing one unit of amount."},
     "budget": {"type": _NOT_NEGATIVE, "help": "In place of a target: what to spend each year."},
 }
+_LEDGER_COLUMNS = columns(_flags.LEDGER_COLUMNS, "removed", "failures")
+_COHORT_SPELLERS = {
+    "ledger": speller({*_LEDGER_COLUMNS, *_flags.DIALECT}),
+    "analysis": speller({"horizon", "exponent", "quiet_period", "target", "confidence"}),
+}
 
 
-@main.command(cls=_flags.Command)
+@main.command(cls=_flags.SectionCommand)
 @click.argument("ledger", type=_FILE)
 @_output
 @options("Options", _COHORT_FORECAST | _COMMON)
 @options("A replacement plan", _COHORT_PLAN)
-@options(
-    "The ledger's columns, where their names are not usual ones",
-    columns(_flags.LEDGER_COLUMNS, "removed", "failures"),
-)
-@options("How the ledger is written, where it leaves a doubt", _flags.DIALECT)
+@options("The ledger's columns, where their names are not usual ones", _LEDGER_COLUMNS)
+@options("How the ledger is written, where that is ambiguous", _flags.DIALECT)
 def cohort(ledger: str, output: Path | None, json: bool, **given: Any) -> None:
     """Forecast failures from yearly totals.
 
@@ -215,22 +209,18 @@ def cohort(ledger: str, output: Path | None, json: bool, **given: Any) -> None:
     from gridsurv.cli._running import publish, show
     from gridsurv.report import CohortRequest, Job, cohort_report
 
-    job, request = Job(as_flags(cohort), level, seed), CohortRequest(ledger, reading, **asked)
+    job, request = Job(_COHORT_SPELLERS, level, seed), CohortRequest(ledger, reading, **asked)
     show(*publish(cohort_report, job, request, output, [ledger]), json)
 
 
+_DEMO: dict[str, dict[str, Any]] = {
+    "assets": {"default": 3000, "type": click.IntRange(200), "help": "Fleet size."},
+    "truth": {"default": "aft", "type": click.Choice(["aft", "ph"]), "help": "The true model."},
+}
+
+
 @main.command()
-@click.option(
-    "--assets", default=3000, show_default=True, type=click.IntRange(200), help="Fleet size."
-)
-@click.option(
-    "--truth",
-    default="aft",
-    show_default=True,
-    type=click.Choice(["aft", "ph"]),
-    help="The model that makes the failures.",
-)
-@options("Options", {"seed": _SEED})
+@options("Options", _DEMO | {"seed": _SEED})
 @click.option(
     "-o",
     "--output",
@@ -244,9 +234,10 @@ def demo(assets: int, truth: str, seed: int, output: Path | None) -> None:
     """
     from gridsurv.cli._demo import run_demo
     from gridsurv.cli._running import plain_errors, say
+    from gridsurv.report import Job
 
     with plain_errors():
         if output is not None and output.exists() and any(output.iterdir()):
             raise InputError(f"{output} is not empty. Choose a new folder with --output.")
-        for paragraph in run_demo(assets, truth, seed, output, as_flags(report)):
+        for paragraph in run_demo(assets, truth, seed, output, Job(_REPORT_SPELLERS, seed=seed)):
             say(paragraph + "\n")

@@ -1,44 +1,34 @@
 """``gridsurv demo``: the main job, on a fleet whose true parameters are known."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 
+import gridsurv as gs
 from gridsurv._typing import Target
-from gridsurv.base import predict_lifetimes
 from gridsurv.cli._running import publish
 from gridsurv.cli._samples import new_folder, write_samples
-from gridsurv.conditions import Arrhenius, ConditionBinner, ConditionLog, PowerLaw
-from gridsurv.datasets import load_weather, simulate_fleet
-from gridsurv.models.parametric import WeibullAFT, WeibullPH
-from gridsurv.report import Job, Report, Request, register_report
+from gridsurv.report import Job, RegisterRequest, register_report
 
 _TRUTH = {"scale": 5.5, "shape": 3.0, "temp_c": 0.7, "rh_pct": 2.66}
+_SUBJECT = "a simulated fleet"
 _LABELS = ["scale (years)", "shape", "activation energy (eV)", "humidity exponent"]
 
 
-def run_demo(
-    n_assets: int, truth: str, seed: int, folder: Path | None, reword: Callable[[str, str], str]
-) -> Iterator[str]:
-    """Yield the demo's text, a paragraph at a time."""
-    weather = load_weather(years=11, first_year=2015)
-    log = ConditionLog(weather, series="station", time="time")
-    stresses = {"temp_c": Arrhenius(reference=25), "rh_pct": PowerLaw(reference=80, upper=100)}
-    X, y = simulate_fleet(
-        log,
-        n_assets,
-        model=truth,
-        scale=_TRUTH["scale"],
-        shape=_TRUTH["shape"],
-        stresses=stresses,
-        acceleration={name: _TRUTH[name] for name in stresses},
-        delayed_share=0.5,
-        random_state=seed,
+def run_demo(n_assets: int, truth: str, seed: int, folder: Path | None, job: Job) -> Iterator[str]:
+    """Yield the demo's text, a paragraph at a time. `job` is for the report that ends it."""
+    weather = gs.datasets.load_weather(years=11, first_year=2015)
+    log = gs.ConditionLog(weather, series="station", time="time")
+    stresses = {"temp_c": gs.Arrhenius(25), "rh_pct": gs.PowerLaw(80, upper=100)}
+    true_values: dict[str, Any] = {"scale": _TRUTH["scale"], "shape": _TRUTH["shape"]}
+    true_values |= {"stresses": stresses, "acceleration": {name: _TRUTH[name] for name in stresses}}
+    X, y = gs.datasets.simulate_fleet(
+        log, n_assets, model=truth, **true_values, delayed_share=0.5, random_state=seed
     )
     yield (
         f"The weather is real: NREL's hourly typical year at {', '.join(log.series)}, repeated.\n"
@@ -46,31 +36,29 @@ def run_demo(
         f"{len(X):,} assets, {y['event'].sum():,} failures, half with delayed entry."
     )
 
-    binner = ConditionBinner(log, series="station", start="installed", stresses=stresses)
-    models = [WeibullAFT(), WeibullPH()]
+    binner = gs.ConditionBinner(log, series="station", start="installed", stresses=stresses)
+    models = [gs.WeibullAFT(), gs.WeibullPH()]
     search = GridSearchCV(Pipeline([("bin", binner), ("model", models[0])]), {"model": models})
     best = search.fit(X, y).best_estimator_["model"]
     scores = zip(models, search.cv_results_["mean_test_score"], strict=True)
-    yield f"GridSearchCV chose {type(best).__name__}. Held-out log-likelihood per asset:" + "".join(
-        f"\n  {type(model).__name__:<11}{score:8.4f}" for model, score in scores
-    )
+    listed = "".join(f"\n  {type(model).__name__:<11}{score:8.4f}" for model, score in scores)
+    yield f"GridSearchCV chose {type(best).__name__}. Held-out log-likelihood per asset:{listed}"
 
     table = best.summary().drop(columns="std_error").assign(truth=_TRUTH).set_axis(_LABELS)
-    yield "Estimates with 95% intervals:\n" + table.to_string(
-        float_format="{:.3f}".format, col_space=9
-    )
+    estimates = table.to_string(float_format="{:.3f}".format, col_space=9)
+    yield f"Estimates with 95% intervals:\n{estimates}"
 
     yield _most_at_risk(search, X, y)
 
     folder = folder or new_folder()
     write_samples(folder, X, y, weather, seed)
-    yield _report_on(folder, Job(reword, seed=seed))
+    yield _report_on(folder, job)
 
 
 def _most_at_risk(search: GridSearchCV, X: pd.DataFrame, y: Target) -> str:
     alive = ~y["event"]
     age = y["time"][alive]
-    lifetimes = predict_lifetimes(search, X[alive]).given(age)
+    lifetimes = gs.predict_lifetimes(search, X[alive]).given(age)
     risk = lifetimes.cdf(age[:, None] + 1)[:, 0]
     top = np.argsort(-risk)[:10]
     ranking = X[alive].iloc[top].rename_axis(columns="asset")
@@ -84,17 +72,14 @@ def _most_at_risk(search: GridSearchCV, X: pd.DataFrame, y: Target) -> str:
 
 
 def _report_on(folder: Path, job: Job) -> str:
+    """Write the report on the sample files, and say how to make it again."""
     assets, weather, ledger = (str(folder / f"{n}.csv") for n in ("assets", "weather", "ledger"))
-    request = Request(assets, conditions=[weather], horizon=3.0)
+    request = RegisterRequest(assets, conditions=[weather], horizon=3.0, subject=_SUBJECT)
     job.assumptions.append(
         "The weather is real, and the failures are simulated. The register has them only to the "
         "day, so its estimates are less precise than those that the demo prints."
     )
-
-    def make(job: Job, request: Request) -> Report:
-        return replace(register_report(job, request), title="Failure outlook for a simulated fleet")
-
-    page = publish(make, job, request, folder / "report.html", [assets])[1]["report"]
+    page = publish(register_report, job, request, folder / "report.html", [assets])[1]["report"]
     seed = f" --seed {job.seed}" if job.seed else ""
     return (
         f"Open {page} for the report. The sample files beside it are templates for your own:\n"

@@ -1,21 +1,26 @@
-"""The readers' options as flags, and the library's messages in terms of those flags."""
+"""The readers' options as flags, and the spelling of arguments as flags in messages."""
 
-import ast
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import click
 
-Decorator = Callable[[Any], Any]
 UNITS = ("year", "month", "week", "day", "hour", "minute", "second")
 LAWS = ("celsius", "fahrenheit", "kelvin", "humidity", "power", "linear")
 STATES = ("failed", "removed", "in_service")
+
+
+def repeatable(metavar: str, text: str, **settings: Any) -> dict[str, Any]:
+    """The settings of a flag that may be given several times."""
+    return {"multiple": True, "metavar": metavar, "help": f"{text}. Repeatable.", **settings}
+
+
 ASSET_COLUMNS = {
     "id": "Identifiers.",
-    "age": "Ages at failure or last sight.",
+    "age": "Ages at failure, or when last seen working.",
     "failed": "Whether or when each asset failed.",
-    "entry": "Ages at which records began.",
+    "entry": "Ages at which records began (left truncation).",
     "lower": "Ages at which failed assets last worked.",
     "count": "Numbers of identical assets.",
     "mode": "Failure modes.",
@@ -36,7 +41,7 @@ DIALECT: dict[str, dict[str, Any]] = {
     "encoding": {"metavar": "NAME", "help": "Such as utf-8 or cp1252."},
     "delimiter": {"metavar": "CHAR", "help": "Such as ';', or the word tab."},
     "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark."},
-    "missing": {"multiple": True, "metavar": "TEXT", "help": "A missing value. Repeatable."},
+    "missing": repeatable("TEXT", "A missing value"),
     "skip_bad_rows": {"is_flag": True, "help": "Leave out bad rows, and list them."},
 }
 DATES: dict[str, dict[str, Any]] = {
@@ -46,30 +51,22 @@ DATES: dict[str, dict[str, Any]] = {
 LOG: dict[str, dict[str, Any]] = {
     "series": {"metavar": "COLUMN", "help": "Names of stations or sensors."},
     "time": {"metavar": "COLUMN", "help": "Times of the readings."},
-    "columns": {"multiple": True, "metavar": "COLUMN", "help": "Readings to load. Repeatable."},
+    "columns": repeatable("COLUMN", "Readings to load"),
     "clock": {"type": click.Choice(["dates", "numbers"]), "help": "What a time like 44927 is."},
     "max_gap": {"metavar": "TIME", "help": "The longest that a reading holds, such as 2D."},
 }
 _SINGULAR = {"covariates": "covariate", "states": "state", "stresses": "stress"}
-_TEXT = r"""'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*\""""
-# Quoted text on its own is the user's, and is matched only to be passed over.
-_KEYWORD = re.compile(
-    rf"(?<![\w=])(?:{_TEXT})|(?<![\w(-])([a-z_]+)=({_TEXT}|\{{[^{{}}]*\}}|True|False|\d+(?:\.\d+)?)?"
-)
 
 
-_ADVICE = re.compile(r"(?<=\. )(Use|Pass|Give|Fix|Set|Prefer) .*?(\.(?=\s)|$)")
-
-
-class Option(click.Option):
-    """An option that is listed under a heading."""
+class SectionOption(click.Option):
+    """An option that the help lists under a heading."""
 
     def __init__(self, *args: Any, section: str = "Options", **settings: Any) -> None:
         super().__init__(*args, **settings)
         self.section = section
 
 
-class Command(click.Command):
+class SectionCommand(click.Command):
     """A command whose help has headings."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -87,13 +84,13 @@ def flag(keyword: str) -> str:
     return "--" + _SINGULAR.get(keyword, keyword).replace("_", "-")
 
 
-def options(section: str, settings: dict[str, dict[str, Any]], prefix: str = "") -> Decorator:
+def options(section: str, settings: dict[str, dict[str, Any]], prefix: str = "") -> Any:
     """Add a flag for each keyword, under one heading."""
 
     def decorate(command: Any) -> Any:
         for name, own in reversed(settings.items()):
             names = flag(prefix + name), prefix + name
-            command = click.option(*names, cls=Option, section=section, **own)(command)
+            command = click.option(*names, cls=SectionOption, section=section, **own)(command)
         return command
 
     return decorate
@@ -108,12 +105,8 @@ def columns(helps: dict[str, str], *optional: str) -> dict[str, dict[str, Any]]:
 def no_column(*roles: str) -> dict[str, Any]:
     """The flag for ``role=False``."""
     names = [role.replace("_", "-") for role in roles]
-    return {
-        "type": click.Choice(names),
-        "multiple": True,
-        "metavar": "ROLE",
-        "help": f"Say that the file has no column for: {', '.join(names)}.",
-    }
+    text = f"Say that the file has no column for: {', '.join(names)}"
+    return repeatable("ROLE", text, type=click.Choice(names))
 
 
 def pairs(metavar: str, choices: tuple[str, ...], text: str) -> dict[str, Any]:
@@ -126,15 +119,12 @@ def pairs(metavar: str, choices: tuple[str, ...], text: str) -> dict[str, Any]:
                 raise click.BadParameter(f"{item!r} must end in = and one of {', '.join(choices)}.")
         return {name: choice for name, _, choice in parts}
 
-    text = f"{text}: {', '.join(choices)}. Repeatable."
-    return {"multiple": True, "metavar": metavar, "callback": parse, "help": text}
+    return repeatable(metavar, f"{text}: {', '.join(choices)}", callback=parse)
 
 
 def keywords(given: dict[str, Any]) -> dict[str, Any]:
-    """A reader's keywords, from the flags that were given."""
-    found = {
-        k: v for k, v in given.items() if v is not None and v is not False and v not in ((), {})
-    }
+    """A reader's keyword arguments, from the flags that were given."""
+    found = {k: v for k, v in given.items() if v is not False and v not in (None, (), {})}
     for role in found.pop("no_column", ()):
         if (keyword := role.replace("-", "_")) in found:
             raise click.UsageError(f"--{role} contradicts --no-column {role}.")
@@ -146,41 +136,30 @@ def keywords(given: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
-def as_flags(command: click.Command) -> Callable[[str, str], str]:
-    """A function that rewrites ``date_order='dmy'`` in a message as ``--date-order dmy``."""
-    known = {option.name for option in command.params}
+def speller(arguments: Collection[str], prefix: str = "") -> Callable[[str, Any], str]:
+    """A function that writes ``date_order='dmy'`` for a message as ``--date-order dmy``.
 
-    def reword(text: str, stage: str) -> str:
-        prefix = "conditions_" if stage == "conditions" else ""
+    Only `arguments` are set by flags, whose names begin with `prefix`. Any other argument is
+    written as in Python, and marked as such.
+    """
 
-        def replace(match: re.Match[str]) -> str:
-            name, value = match.groups()
-            if name is None or prefix + name not in known:
-                return match[0]
-            return _spelt(prefix, name, value)
+    def spell(name: str, value: Any) -> str:
+        # A stress law has a unit too, which --unit does not set.
+        is_temperature = name == "unit" and value in ("C", "F", "K")
+        if name not in arguments or is_temperature:
+            return f"{name}={'' if value is ... else repr(value)} (in Python)"
+        if value is False:
+            return f"{flag(prefix + 'no_column')} {name.replace('_', '-')}"
+        if value is True and name == "failed":
+            return "--all-failed"
+        if value is ... or value is True or value is None:
+            return flag(prefix + name)
+        words = [f"{k}={v}" for k, v in value.items()] if isinstance(value, dict) else [str(value)]
+        return " ".join(f"{flag(prefix + name)} {_quoted(word)}" for word in words)
 
-        def mark(advice: re.Match[str]) -> str:
-            names = {found[1] for found in _KEYWORD.finditer(advice[0])} - {None}
-            flagless = names and not any(prefix + name in known for name in names)
-            return f"In Python, {advice[0][0].lower()}{advice[0][1:]}" if flagless else advice[0]
-
-        return _KEYWORD.sub(replace, _ADVICE.sub(mark, text))
-
-    return reword
+    return spell
 
 
-def _spelt(prefix: str, name: str, value: str | None) -> str:
-    if value == "False":
-        return f"{flag(prefix + 'no_column')} {flag(name)[2:]}"
-    if value == "True" and name == "failed":
-        return "--all-failed"
-    if value in (None, "True"):
-        return flag(prefix + name)
-    try:
-        given = ast.literal_eval(value or "")
-    except (ValueError, SyntaxError):
-        return f"{flag(prefix + name)} {value}"
-    words = [f"{k}={v}" for k, v in given.items()] if isinstance(given, dict) else [str(given)]
-    # Double quotes are the ones that every shell knows.
-    words = [word if re.fullmatch(r"\w[\w=-]*|=\w+", word) else f'"{word}"' for word in words]
-    return " ".join(f"{flag(prefix + name)} {word}" for word in words)
+def _quoted(word: str) -> str:
+    """Quote a flag's value if a shell needs it. Double quotes are those that every shell knows."""
+    return word if re.fullmatch(r"\w[\w=.-]*|=\w+", word) else f'"{word}"'

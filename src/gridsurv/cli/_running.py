@@ -1,4 +1,4 @@
-"""What the subcommands share: their streams, and how they end."""
+"""What the subcommands share: printing, saving a report, and reporting errors."""
 
 import os
 import sys

@@ -1,5 +1,6 @@
 """The demo's files, which users can take as templates."""
 
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
@@ -15,11 +16,9 @@ def new_folder() -> Path:
     """Make ``gridsurv-demo``, or the first of ``gridsurv-demo-2`` and so on that is free."""
     for number in count(1):
         folder = Path("gridsurv-demo" + f"-{number}" * (number > 1))
-        try:
+        with suppress(FileExistsError):
             folder.mkdir()
-        except FileExistsError:
-            continue
-        break
+            break
     return folder
 
 
@@ -36,6 +35,8 @@ def write_samples(
 
 
 def _register(X: pd.DataFrame, y: Target, end: pd.Timestamp) -> pd.DataFrame:
+    """The simulated fleet as a register of dates, observed up to the `end` of the weather."""
+
     def at(ages: np.ndarray) -> pd.Series:
         return (X["installed"] + pd.to_timedelta(ages * YEAR, unit="s")).dt.date
 

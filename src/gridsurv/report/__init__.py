@@ -5,5 +5,5 @@ from gridsurv.report._files import check_outputs, save, write_all
 from gridsurv.report._formatting import printable
 from gridsurv.report._job import Job
 from gridsurv.report._page import Report
-from gridsurv.report._register import Request
+from gridsurv.report._register import RegisterRequest
 from gridsurv.report._register_page import register_report

@@ -10,17 +10,17 @@ import pandas as pd
 from gridsurv import plotting
 from gridsurv._messages import counted
 from gridsurv.cohort import FleetLedger, ledger_warnings
-from gridsurv.report._formatting import between, joined, label, number, percent
+from gridsurv.report._formatting import between, intervals, joined, label, number, percent
 from gridsurv.report._job import Job
-from gridsurv.report._page import Block, Report, Table, parameter_table, picture
-from gridsurv.report._script import Term, call, gs, member
+from gridsurv.report._page import Block, PageTable, Report, number_columns, parameter_table, picture
+from gridsurv.report._script import Expression, gs
 
 _UNDETERMINED = (
     "The yearly totals do not determine how failures depend on age. Do not rely on the later "
     "years of the forecast, or on a plan."
 )
-_ORIGINS = 10
-_FEWEST_YEARS = 8
+_MOST_CUTOFFS = 10  # of the backtest
+_FEWEST_TRAINING_YEARS = 8
 _METHODS = {
     "expected": "The model",
     "last_year": "Last year's count",
@@ -46,31 +46,34 @@ class CohortRequest:
 
 
 def cohort_report(job: Job, request: CohortRequest) -> Report:
-    """Read, fit, test on the past, and forecast."""
+    """Read a ledger, fit and backtest the model, forecast, and write up the results."""
     script, unit = job.script, label(request.unit, 30)
     with job.stage("ledger"):
         script.comment("Read")
-        read = gs("io.read_ledger", request.path, **request.reading, return_account=True)
-        totals, account = script.let("ledger, account", read).value
-        ledger = Term("ledger", totals)
-        for doubt in ledger_warnings(totals):
-            job.alert(doubt)
-        X, y = script.let("X, y", call(member(ledger, "training_data"))).value
+        read = gs.io.read_ledger(request.path, **request.reading, return_account=True)
+        ledger, account = script.unpack(["ledger", "account"], read)
+        for text in ledger_warnings(ledger.value):
+            job.alert(text)
+        X, y = script.unpack(["X", "y"], ledger.training_data())
+    with job.stage("analysis"):
         script.comment("Fit and look ahead")
         fixed = {"exponent": request.exponent, "quiet_period": request.quiet_period}
-        regressor = gs("CohortFailureRegressor", **fixed)
-        fit = call(member(regressor, "fit"), Term("X", X), Term("y", y))
-        model, draws = script.let("model", fit), {"level": job.level, "random_state": job.seed}
-        parameters = script.let("parameters", call(member(model, "summary"), **draws)).value
+        model = script.let("model", gs.CohortFailureRegressor(**fixed).fit(X, y))
+        draws = {"level": job.level, "random_state": job.seed}
+        parameters = script.let("parameters", model.summary(**draws)).value
         ahead = {"horizon": request.horizon, "installed": request.future_installed or None} | draws
-        fitted = script.let("fitted", gs("forecast_cohort", model, ledger, **ahead, past="fitted"))
-        forecast = script.let("forecast", call(member(fitted, "tail"), request.horizon)).value
-        # An undetermined curve can forecast the total well, yet blame the wrong vintages.
-        determined = model.value.determined_
-        risk = _by_vintage(job, model, totals.stock().iloc[-1], X) if determined else None
-        plan, errors = _plan(job, request, model, ledger, ahead), _backtest(job, model, ledger, y)
-        answer = _answer(job, forecast, y, risk, model.value)
-        figures = _figures(fitted.value.loc[y.index[0] :], totals, unit)
+        fitted = script.let("fitted", gs.forecast_cohort(model, ledger, **ahead, past="fitted"))
+        forecast = script.let("forecast", fitted.tail(request.horizon)).value
+        # An unidentified curve can forecast the total well, yet blame the wrong vintages.
+        determined, risk = model.value.determined_, None
+        if determined:
+            imports = "import numpy as np", "import pandas as pd", "from typing import Any"
+            rank = script.define(vintage_risk, *imports)
+            risk = script.let("risk", rank(model, ledger.stock().iloc[-1], X.columns)).value
+        plan = _plan(job, request, model, ledger, ahead)
+        errors = _backtest(job, model, ledger, y.value)
+        answer = _answer(job, forecast, y.value, risk, model.value)
+        figures = _figures(fitted.value.loc[y.value.index[0] :], ledger.value, unit)
         sections = {
             "Expected failures": [_by_year(job, forecast), *figures],
             "The vintages most at risk": _risk_section(risk, unit, forecast.index[0]),
@@ -78,17 +81,17 @@ def cohort_report(job: Job, request: CohortRequest) -> Report:
         if plan is not None:
             answer.insert(-1, _plan_sentence(plan, forecast, unit))
             sections["The replacement plan"] = [_by_year(job, plan, unit)]
-        sections["The evidence"] = _evidence(job, errors, parameters, unit)
+    curve = f"The yearly failures of each of the {unit} are rate * (age - quiet period) ^ exponent."
+    estimates = parameter_table(job, parameters.head(3))
+    sections["The evidence"] = [*_backtest_section(errors), curve, estimates]
     if not determined:
         job.alert(_UNDETERMINED)
     job.assumptions += _assumptions(request, unit)
-    results = {"risk": risk, "forecast": forecast, "plan": plan}
-    tables = {name: table for name, table in results.items() if table is not None}
+    tables = {"risk": risk, "forecast": forecast, "plan": plan}
     facts = {"unit": request.unit, "horizon": request.horizon, "determined": determined}
     facts |= {"parameters": parameters, "backtest_errors": errors, "forecast": forecast}
     facts |= {"most_at_risk": None if risk is None else risk.head(10), "plan": plan}
-    title = f"Failure outlook for {Path(request.path).name}"
-    return Report(title, job, answer, sections, [account], tables, facts)
+    return Report(Path(request.path).name, job, answer, sections, [account.value], tables, facts)
 
 
 def _assumptions(request: CohortRequest, unit: str) -> list[str]:
@@ -103,10 +106,8 @@ def _assumptions(request: CohortRequest, unit: str) -> list[str]:
 
 def _figures(fitted: pd.DataFrame, ledger: FleetLedger, unit: str) -> list[Block]:
     caption = "Past counts, the fitted curve and the forecast."
-    return [
-        picture(caption, plotting.plot_cohort_forecast, fitted, ledger),
-        picture("What was in service.", plotting.plot_ledger, ledger, kind="stock", unit=unit),
-    ]
+    stock = picture("What was in service.", plotting.plot_ledger, ledger, kind="stock", unit=unit)
+    return [picture(caption, plotting.plot_cohort_forecast, fitted, ledger), stock]
 
 
 def vintage_risk(model: Any, stock: pd.Series, ages: pd.Index) -> pd.DataFrame:
@@ -119,61 +120,50 @@ def vintage_risk(model: Any, stock: pd.Series, ages: pd.Index) -> pd.DataFrame:
     return risk.sort_values("expected", ascending=False, kind="stable")
 
 
-def _by_vintage(job: Job, model: Term, stock: pd.Series, X: pd.DataFrame) -> pd.DataFrame:
-    arguments = model, Term("ledger.stock().iloc[-1]", stock), Term("X.columns", X.columns)
-    imports = "import numpy as np", "import pandas as pd", "from typing import Any"
-    return job.script.let("risk", call(job.script.define(vintage_risk, *imports), *arguments)).value
-
-
 def _plan(
-    job: Job, request: CohortRequest, model: Term, ledger: Term, ahead: dict[str, Any]
+    job: Job, request: CohortRequest, model: Expression, ledger: Expression, ahead: dict[str, Any]
 ) -> pd.DataFrame | None:
+    """The replacements that meet the target or spend the budget, if either was given."""
     script, cost = job.script, request.planned_cost
     if request.target is not None:
         goal = {"target": request.target, "confidence": request.confidence}
-        plan = script.let("plan", gs("plan_cohort_replacements", model, ledger, **goal, **ahead))
+        plan = script.let("plan", gs.plan_cohort_replacements(model, ledger, **goal, **ahead))
     elif request.budget is not None and cost is not None:
         replaced = script.let("replaced", request.budget / cost)
-        plan = script.let("plan", gs("forecast_cohort", model, ledger, replaced=replaced, **ahead))
-        plan.value["replaced"] = script.let("plan['replaced']", replaced).value
+        forecast = gs.forecast_cohort(model, ledger, replaced=replaced, **ahead)
+        plan = script.let("plan", forecast.assign(replaced=replaced))
         if not model.value.rate_rises_:
-            job.warn(
-                "The totals do not show a rise with age, so replacing the oldest may not help."
-            )
+            text = "The totals do not show a rise with age, so replacing the oldest may not help."
+            job.warn(text)
     else:
         return None
     if cost is not None:
-        spending = Term(f"plan['replaced'] * {cost!r}", plan.value["replaced"] * cost)
-        plan.value["spending"] = script.let("plan['spending']", spending).value
+        plan = script.let("plan", plan.assign(spending=plan["replaced"].mul(cost)))
     return plan.value
 
 
-def _backtest(job: Job, model: Term, ledger: Term, y: pd.Series) -> dict[str, float] | None:
-    """The mean absolute errors one year ahead, over the last years that allow a test."""
+def _backtest(job: Job, model: Expression, ledger: Expression, y: pd.Series) -> Any:
+    """Each method's mean absolute error one year ahead, or None if no year allows a backtest."""
     years = y.index[int(np.argmax(y > 0)) :]
-    first = max(_FEWEST_YEARS, len(years) - _ORIGINS)
+    first = max(_FEWEST_TRAINING_YEARS, len(years) - _MOST_CUTOFFS)
     if not (np.diff(years[first - 1 :]) == 1).any():
         return None
     options = {"min_years": first, "n_draws": 20, "random_state": job.seed, "verbose": job.verbose}
-    past = job.script.let("past", gs("backtest_cohort", model, ledger, **options)).value
-    source = f"past[{list(_METHODS)}].sub(past['observed'], axis=0).abs().mean()"
-    errors = past[list(_METHODS)].sub(past["observed"], axis=0).abs().mean()
-    job.script.let("errors", Term(source, errors))
+    past = job.script.let("past", gs.backtest_cohort(model, ledger, **options))
+    residuals = past[list(_METHODS)].sub(past["observed"], axis=0)
+    errors = job.script.let("errors", residuals.abs().mean()).value
     if errors.idxmin() != "expected":
         job.warn(
-            f"Over {counted(len(past), 'past year')}, the model forecast less well than a plain "
-            f"rule: {_METHODS[errors.idxmin()].lower()}."
+            f"Over {counted(len(past.value), 'past year')}, the model forecast less well than a "
+            f"plain rule: {_METHODS[errors.idxmin()].lower()}."
         )
     return errors.to_dict()
 
 
 def _answer(
-    job: Job,
-    forecast: pd.DataFrame,
-    y: pd.Series,
-    risk: pd.DataFrame | None,
-    model: Any,
+    job: Job, forecast: pd.DataFrame, y: pd.Series, risk: pd.DataFrame | None, model: Any
 ) -> list[str]:
+    """The opening summary, which is for managers and stays in everyday words."""
     first, last = forecast.iloc[0], forecast.iloc[-1]
     outlook = f"There were {number(y.iloc[-1])} in {y.index[-1]}."
     if len(forecast) > 1:
@@ -188,7 +178,7 @@ def _answer(
         vintages = joined(map(str, risk.index[:3]))
         ageing += f" The most failures are expected in what was installed in {vintages}."
     return [
-        f"Expect {number(first.expected)} failures in {first.name} ({100 * job.level:g}% range "
+        f"Expect {number(first.expected)} failures in {first.name} ({job.range_title} "
         f"{between(first.lower, first.upper)}).",
         outlook,
         ageing,
@@ -196,15 +186,15 @@ def _answer(
     ]
 
 
-def _by_year(job: Job, table: pd.DataFrame, unit: str = "") -> Table:
-    columns = {"Year": list(map(str, table.index))}
+def _by_year(job: Job, table: pd.DataFrame, unit: str = "") -> PageTable:
+    """A forecast or a plan, with its prediction intervals."""
     titles = {"replaced": f"Replace ({unit})", "spending": "Spending", "expected": "Failures"}
-    columns |= {title: list(map(number, table[n])) for n, title in titles.items() if n in table}
-    columns[f"{100 * job.level:g}% range"] = list(map(between, table["lower"], table["upper"]))
+    columns = {"Year": map(str, table.index)} | number_columns(table, **titles)
+    columns[job.range_title] = intervals(table)
     if "target_met" in table:
-        columns["Chance within target"] = list(map(percent, table["probability"]))
+        columns["Chance within target"] = map(percent, table["probability"])
         columns["Target met"] = ["yes" if met else "no" for met in table["target_met"]]
-    return Table(columns)
+    return PageTable(columns)
 
 
 def _risk_section(risk: pd.DataFrame | None, unit: str, year: int) -> list[Block]:
@@ -212,11 +202,10 @@ def _risk_section(risk: pd.DataFrame | None, unit: str, year: int) -> list[Block
         return ["The totals cannot tell which vintages fail most. That needs the ages at failure."]
     top = risk.head(10)
     titles = {"in_service": f"In service ({unit})", "rate": "Rate", "expected": "Failures"}
-    columns = {title: list(map(number, top[name])) for name, title in titles.items()}
     return [
         f"Expected failures in {year} by year of installation, and their rate for each unit of "
         "amount. The ledger does not say what failed, so this split is the model's.",
-        Table({"Installed": list(map(str, top.index))} | columns),
+        PageTable({"Installed": map(str, top.index)} | number_columns(top, **titles)),
     ]
 
 
@@ -235,21 +224,12 @@ def _plan_sentence(plan: pd.DataFrame, forecast: pd.DataFrame, unit: str) -> str
     return text
 
 
-def _evidence(
-    job: Job, errors: dict[str, float] | None, parameters: pd.DataFrame, unit: str
-) -> list[Block]:
-    blocks: list[Block] = ["The ledger has too few years to test the model on its own past."]
-    if errors is not None:
-        blocks = [
-            "The model was fitted again at the end of recent years, and its forecasts for the next "
-            "were set beside two plain rules. A lower error is better.",
-            Table({
-                "Forecast": [_METHODS[name] for name in errors],
-                "Mean error, in failures": list(map(number, errors.values())),
-            }),
-        ]  # fmt: skip
+def _backtest_section(errors: dict[str, float] | None) -> list[Block]:
+    if errors is None:
+        return ["The ledger has too few years to test the model on its own past."]
+    names, sizes = map(_METHODS.get, errors), map(number, errors.values())
     return [
-        *blocks,
-        f"The yearly failures of each of the {unit} are rate * (age - quiet period) ^ exponent.",
-        parameter_table(parameters.head(3), job.level),
+        "In a backtest, the model was refitted at the end of recent years, and its forecasts for "
+        "the next year were compared with two naive ones. A lower error is better.",
+        PageTable({"Forecast": names, "Mean error, in failures": sizes}),
     ]

@@ -1,4 +1,4 @@
-"""Saving a report: whole or not at all, and never over an input."""
+"""Saving a report so that no file is left half written, and no input is replaced."""
 
 import csv
 import os
@@ -14,11 +14,11 @@ from gridsurv.exceptions import InputError
 from gridsurv.report._formatting import printable
 from gridsurv.report._page import Report
 
-TABLES = ("risk", "forecast", "plan")
+_TABLES = ("risk", "forecast", "plan")
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\n]")
 
 
-def table_path(page: Path, name: str) -> Path:
+def _table_path(page: Path, name: str) -> Path:
     """Where a table goes: ``a-report.html`` has ``a-report-risk.csv``."""
     return page.with_name(f"{page.stem}-{name}.csv")
 
@@ -27,7 +27,7 @@ def check_outputs(page: Path, inputs: Iterable[str | Path]) -> None:
     """Raise if the page or a table would replace an input, under any of its names."""
     for parent in filter(Path.is_file, page.parents):
         raise InputError(f"{parent} is a file, not a folder. Choose another --output.")
-    outputs = [path for path in (page, *(table_path(page, n) for n in TABLES)) if path.exists()]
+    outputs = [path for path in (page, *(_table_path(page, n) for n in _TABLES)) if path.exists()]
     sources = [source for source in inputs if os.path.exists(source)]
     for path in outputs:
         if path.is_dir() or any(path.samefile(source) for source in sources):
@@ -35,18 +35,19 @@ def check_outputs(page: Path, inputs: Iterable[str | Path]) -> None:
             raise InputError(f"{path} is {what}, and is not replaced. Choose another --output.")
 
 
-def as_csv(table: pd.DataFrame) -> bytes:
-    """A table in which a spreadsheet finds no formula. The mark tells it that this is UTF-8."""
+def _as_csv(table: pd.DataFrame) -> bytes:
+    """CSV with formulas escaped, and the byte order mark by which spreadsheets know UTF-8."""
     table = table.reset_index(allow_duplicates=True)
     for position, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
-            table.isetitem(position, table.iloc[:, position].astype(object).map(_as_text))
-    table.columns = table.columns.map(_as_text)
+            table.isetitem(position, table.iloc[:, position].astype(object).map(_escaped))
+    table.columns = table.columns.map(_escaped)
     text = table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     return text.encode("utf-8-sig")
 
 
-def _as_text(value: Any) -> Any:
+def _escaped(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if not isinstance(value, str):
         return value
     text = printable(value)
@@ -56,17 +57,19 @@ def _as_text(value: Any) -> Any:
 def save(report: Report, page: Path) -> dict[str, Path]:
     """Write the page and its tables, and return their paths."""
     check_outputs(page, [account.path for account in report.accounts])
-    files = {name: table_path(page, name) for name in report.tables}
-    for name in TABLES:
-        if name not in files and (stale := table_path(page, name)).exists():
-            report.job.warn(f"{stale.name} is from an earlier run, and is no part of this report.")
-    contents = {path: as_csv(report.tables[name]) for name, path in files.items()}
+    files, contents = {}, {}
+    for name in _TABLES:
+        path = _table_path(page, name)
+        if (table := report.tables.get(name)) is not None:
+            files[name], contents[path] = path, _as_csv(table)
+        elif path.exists():
+            report.job.warn(f"{path.name} is from an earlier run, and is no part of this report.")
     write_all(contents | {page: report.html(files).encode()})
     return {"report": page} | files
 
 
 def write_all(contents: dict[Path, bytes]) -> None:
-    """Write drafts of all the files, and only then give them their names."""
+    """Write all the files under temporary names, and only then rename them."""
     drafts = {path: path.with_name(f".gridsurv-{secrets.token_hex(8)}.tmp") for path in contents}
     try:
         for path, draft in drafts.items():

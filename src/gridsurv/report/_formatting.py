@@ -1,4 +1,4 @@
-"""Numbers and users' text, as a reader should see them."""
+"""Formatting numbers and users' text for a reader."""
 
 import re
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-# Controls, which a terminal obeys and XML forbids, and marks that reverse the text after them.
+# Control characters, which a terminal obeys and XML forbids, and marks that reverse later text.
 _UNPRINTABLE = re.compile(
     "[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )
@@ -24,12 +24,18 @@ def label(text: Any, width: int = 60) -> str:
 
 
 def number(value: float) -> str:
-    """Three figures, or the nearest whole number."""
+    """A number to three significant figures, or from 100 up to the nearest whole number."""
     if np.isnan(value):
         return "unknown"
     if np.isinf(value):
         return "unbounded"
     return f"{value:,.0f}" if 99.95 <= abs(value) < 1e13 else f"{value + 0.0:.3g}"
+
+
+def round_number(size: float) -> float:
+    """The nearest of 1, 2 and 5 times a power of ten."""
+    steps = np.array([1, 2, 5, 10]) * 10.0 ** np.floor(np.log10(size))
+    return float(f"{steps[np.abs(np.log(steps / size)).argmin()]:.1g}")
 
 
 def percent(share: float) -> str:
@@ -40,8 +46,13 @@ def percent(share: float) -> str:
 
 
 def between(lower: float, upper: float) -> str:
-    """A range."""
+    """An interval, such as ``3 to 12``."""
     return "unknown" if np.isnan([lower, upper]).any() else f"{number(lower)} to {number(upper)}"
+
+
+def intervals(table: Any, prefix: str = "") -> list[str]:
+    """The columns ``lower`` and ``upper`` of a table, as one column of intervals."""
+    return list(map(between, table[f"{prefix}lower"], table[f"{prefix}upper"]))
 
 
 def joined(items: Iterable[str], most: int = 8) -> str:

@@ -1,49 +1,58 @@
-"""What a report gathers while it is worked out."""
+"""One run of a report: its settings, and the script, warnings and assumptions that it gathers."""
 
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
-from gridsurv._messages import recorded_warnings
-from gridsurv.exceptions import InputError
+from gridsurv._messages import python_spelling, recorded_warnings, spelling
 from gridsurv.report._script import Script
-
-_EXTRAPOLATOR = re.compile(r"^The [a-z ]+ (?=extrapolates)")
 
 
 @dataclass
 class Job:
-    """One run. `reword` turns the keywords in a message into flags, given its stage."""
+    """The settings of one run, and what it has gathered so far.
 
-    reword: Callable[[str, str], str] = lambda text, stage: text
+    `spellers` holds, for each stage of the run, the function that writes arguments in messages.
+    `alerts` are those warnings that put the answer itself in doubt, and are shown beside it.
+    """
+
+    spellers: Mapping[str, Callable[[str, Any], str]] = field(default_factory=dict)
     level: float = 0.95
     seed: int = 0
     verbose: bool = False
     script: Script = field(default_factory=Script)
     warnings: list[str] = field(default_factory=list)
-    alerts: list[str] = field(default_factory=list)  # warnings that put the answer itself in doubt
+    alerts: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
+    _extrapolations: dict[tuple[Any, ...], str] = field(default_factory=dict)
 
-    def warn(self, text: str, stage: str = "analysis") -> None:
-        """Keep a warning, once, even where several steps raise it in their own name."""
-        text = self.reword(text, stage)
-        if _EXTRAPOLATOR.sub("", text) not in {_EXTRAPOLATOR.sub("", w) for w in self.warnings}:
+    @property
+    def range_title(self) -> str:
+        """What the page calls an interval, such as ``95% range``."""
+        return f"{100 * self.level:g}% range"
+
+    def warn(self, warning: str | Warning) -> None:
+        """Keep a warning, unless the same finding has been kept already."""
+        text, facts = str(warning), getattr(warning, "__dict__", {})
+        if facts.get("code") == "extrapolation" and "age" in facts:
+            # The forecast, the risk table and the plan each report this in their own words.
+            ages = tuple(f"{facts[name]:.4g}" for name in ("age", "max_age"))
+            text = self._extrapolations.setdefault(ages, text)
+        if text not in self.warnings:
             self.warnings.append(text)
 
     def alert(self, text: str) -> None:
-        """Keep a warning that must stand beside the answer."""
+        """Keep a warning that must be shown beside the answer."""
         self.warn(text)
-        self.alerts.append(self.reword(text, "analysis"))
+        self.alerts.append(text)
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """Keep the warnings raised inside, and reword both them and a refusal."""
-        with recorded_warnings() as caught:
+        """Keep the warnings raised inside, and spell arguments as that stage's flags."""
+        with recorded_warnings() as caught, spelling(self.spellers.get(name, python_spelling)):
             try:
                 yield
-            except ValueError as error:
-                raise InputError(self.reword(str(error), name)) from error
             finally:
                 for warning in caught:
-                    self.warn(str(warning.message), name)
+                    self.warn(warning.message)

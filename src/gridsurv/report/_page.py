@@ -5,10 +5,10 @@ import io
 import json
 import textwrap
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -17,7 +17,7 @@ import pandas as pd
 from gridsurv import __version__
 from gridsurv._messages import counted
 from gridsurv.io.parsing import Account
-from gridsurv.report._formatting import between, label, number, printable
+from gridsurv.report._formatting import intervals, label, number, printable
 from gridsurv.report._job import Job
 
 _SKIPPED_SHOWN = 50
@@ -31,45 +31,39 @@ _STYLE = {
 }
 
 
-@dataclass(frozen=True)
-class Table:
-    """Columns of text. In a table of `prose` they are set left, and otherwise as numbers."""
+class PageTable:
+    """A table made from columns of text. They are aligned as numbers unless they are `prose`."""
 
-    kind: ClassVar[str] = "table"
-    columns: dict[str, list[str]]
-    prose: bool = False
-
-    @property
-    def rows(self) -> list[tuple[str, ...]]:
-        return list(zip(*self.columns.values(), strict=True))
+    def __init__(self, columns: Mapping[str, Any], prose: bool = False) -> None:
+        self.titles, self.prose = list(columns), prose
+        self.rows = list(zip(*columns.values(), strict=True))
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure as an image's address, which is empty if it could not be drawn."""
+    """A figure as the data URL of an image, which is empty if it could not be drawn."""
 
-    kind: ClassVar[str] = "picture"
     address: str
     caption: str
 
 
-Block = str | list[str] | Table | Picture
+Block = str | list[str] | PageTable | Picture
 
 
 @dataclass
 class Report:
-    """Everything that a command has to say."""
+    """The content of a report, from which the page, the summary and the JSON are made."""
 
-    title: str
+    subject: str  # of the title: "Failure outlook for ..."
     job: Job
     answer: list[str]  # the first is the headline
     sections: dict[str, list[Block]]
     accounts: list[Account]
-    tables: dict[str, pd.DataFrame]  # saved as CSV
-    facts: dict[str, Any] = field(default_factory=dict)  # for JSON
+    tables: dict[str, pd.DataFrame | None]  # saved as CSV, unless None
+    facts: dict[str, Any]  # the further keys of the JSON
 
     def html(self, files: dict[str, Path]) -> str:
-        """One page that needs nothing else. `files` are the CSV files beside it."""
+        """A self-contained page. `files` are the CSV files beside it."""
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("gridsurv.report", "."),
             autoescape=True,
@@ -77,7 +71,7 @@ class Report:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        read = [block for account in self.accounts for block in self._read(account)]
+        read = [block for account in self.accounts for block in _account_blocks(account)]
         page = environment.get_template("page.html.jinja").render(
             report=self,
             warnings=[text for text in self.job.warnings if text not in self.job.alerts],
@@ -103,29 +97,31 @@ class Report:
         }
         return json.dumps(_plain_data(content), indent=2, allow_nan=False)
 
-    def _read(self, account: Account) -> list[Block]:
-        uses = {name: role.replace("_", " ") for role, name in account.columns.items()}
-        uses |= dict.fromkeys(account.variables, "read as data")
-        uses |= {name: f"not used: it {why}" for name, why in account.unused.items()}
-        dialect = "".join(f", {k.replace('_', ' ')} {v!r}" for k, v in account.dialect.items())
-        rows = counted(account.n_rows, "row")
-        blocks: list[Block] = [
-            f"{Path(account.path).name}: {rows} ({account.format}{dialect}).",
-            Table({"Column": list(map(label, uses)), "Use": list(uses.values())}, prose=True),
+
+def _account_blocks(account: Account) -> list[Block]:
+    """What was read from one file: its dialect, the use of each column, and any skipped rows."""
+    uses = {name: role.replace("_", " ") for role, name in account.columns.items()}
+    uses |= dict.fromkeys(account.variables, "read as data")
+    uses |= {name: f"not used: it {why}" for name, why in account.unused.items()}
+    dialect = "".join(f", {k.replace('_', ' ')} {v!r}" for k, v in account.dialect.items())
+    blocks: list[Block] = [
+        f"{Path(account.path).name}: {counted(account.n_rows, 'row')} ({account.format}{dialect}).",
+        PageTable({"Column": map(label, uses), "Use": uses.values()}, prose=True),
+    ]
+    if account.notes:
+        blocks.append(account.notes)
+    if len(skipped := account.skipped):
+        shown = skipped.head(_SKIPPED_SHOWN)
+        blocks += [
+            f"Skipped: {counted(skipped['line'].nunique(), 'row')}. These are {len(shown)} of "
+            f"their {len(skipped):,} problems.",
+            PageTable({n.title(): [label(v, 120) for v in shown[n]] for n in shown}, prose=True),
         ]
-        if account.notes:
-            blocks.append([self.job.reword(note, "analysis") for note in account.notes])
-        if len(skipped := account.skipped):
-            shown = skipped.head(_SKIPPED_SHOWN)
-            blocks += [
-                f"Skipped: {counted(skipped['line'].nunique(), 'row')}. These are {len(shown)} of "
-                f"their {len(skipped):,} problems.",
-                Table({n.title(): [label(v, 120) for v in shown[n]] for n in shown}, prose=True),
-            ]
-        return blocks
+    return blocks
 
 
 def _plain_data(value: Any) -> Any:
+    """Convert to the types of JSON: a table to a list of rows, and NaN or infinity to None."""
     if isinstance(value, pd.DataFrame):
         value = value.reset_index(allow_duplicates=True).to_dict("records")
     if isinstance(value, dict):
@@ -136,14 +132,16 @@ def _plain_data(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def parameter_table(summary: pd.DataFrame, level: float) -> Table:
-    """An estimator's ``summary``."""
-    columns = {
-        "Parameter": [name.replace("_", " ") for name in summary.index],
-        "Estimate": list(map(number, summary["estimate"])),
-        f"{100 * level:g}% range": list(map(between, summary["lower"], summary["upper"])),
-    }
-    return Table(columns)
+def number_columns(table: pd.DataFrame, **titles: str) -> dict[str, Any]:
+    """Format those of the named columns that the table has, and give them their titles."""
+    return {title: map(number, table[name]) for name, title in titles.items() if name in table}
+
+
+def parameter_table(job: Job, summary: pd.DataFrame) -> PageTable:
+    """An estimator's ``summary`` as a table."""
+    columns = {"Parameter": summary.index.str.replace("_", " ")}
+    columns |= {"Estimate": map(number, summary["estimate"]), job.range_title: intervals(summary)}
+    return PageTable(columns)
 
 
 def picture(caption: str, plot: Callable[..., Any], *args: Any, **options: Any) -> Picture:

@@ -1,4 +1,7 @@
-"""A register's results in plain words, tables and figures."""
+"""A register's results as sentences, tables and figures.
+
+The opening summary is for managers, and stays in everyday words.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -9,47 +12,42 @@ import pandas as pd
 from gridsurv import plotting
 from gridsurv._messages import counted
 from gridsurv.report._evidence import evidence
-from gridsurv.report._formatting import between, joined, label, number, percent
+from gridsurv.report._formatting import between, intervals, joined, label, number, percent
 from gridsurv.report._job import Job
-from gridsurv.report._life_quantiles import life_sentence, lives_section
+from gridsurv.report._life_quantiles import ALL_ASSETS
 from gridsurv.report._model_selection import DESCRIPTIONS
-from gridsurv.report._page import Block, Report, Table, picture
-from gridsurv.report._register import Request, Study, study_register
+from gridsurv.report._page import Block, PageTable, Report, number_columns, picture
+from gridsurv.report._register import RegisterAnalysis, RegisterRequest
 
 _ASSETS_SHOWN = 10
-_POLICIES = {
-    "plan": "This plan",
-    "oldest_first": "Oldest first",
-    "run_to_failure": "Run to failure",
-}
 
 
-def register_report(job: Job, request: Request) -> Report:
-    """The report on a register of assets."""
-    study = study_register(job, request)
-    assets, effects = study.assets, _effects(study)
+def register_report(job: Job, request: RegisterRequest) -> Report:
+    """Analyse a register of assets, and write up the results."""
+    study = RegisterAnalysis(job, request)
+    assets, ranking, effects = study.assets, study.candidates.ranking, _effects(study)
     weights, sections, tables = assets.sample_weight, {}, {}
     counts = {"assets": weights.sum(), "failures": weights @ assets.y["event"]}
     counts["in_service"] = weights @ assets.in_service
     answer = ["No asset in the register is still in service, so there is nothing to forecast."]
     with job.stage("analysis"):
-        if study.forecast is not None and study.risk is not None:
+        if study.forecast is not None:
             risk = study.risk.sort_values("probability", ascending=False, kind="stable")
             risk = risk.rename_axis("asset" if "id" in assets.account.columns else "line")
             tables = {"risk": risk, "forecast": study.forecast}
-            answer = [*_outlook(job, study, counts["in_service"]), _riskiest(study, risk)]
-            sections["Expected failures"] = _forecast_section(job, study, study.forecast)
-            sections["The assets most at risk"] = _risk_section(job, study, risk)
+            answer = [*_outlook(study, counts["in_service"]), _risk_sentence(study, risk)]
+            sections["Expected failures"] = _forecast_section(study)
+            sections["The assets most at risk"] = _risk_section(study, risk)
         if study.lives is not None:
-            answer.append(life_sentence(study.lives, study.unit, assets.y["time"].max()))
-            sections["How long they last"] = lives_section(job, study.lives, study.unit)
-        answer.append(f"{_ageing(study)} {_causes(study, effects)}".strip())
-        sections["What ages them"] = _effects_section(job, study, effects)
+            answer.append(_life_sentence(study))
+            sections["How long they last"] = _life_section(study)
+        answer.append(f"{_ageing_sentence(study)} {_effects_sentence(study, effects)}")
+        sections["What ages them"] = _effects_section(study, effects)
         if study.plan is not None:
             tables["plan"] = study.plan.schedule.rename_axis(risk.index.name)
-            answer.append(_plan_sentence(study, study.plan.summary))
+            answer.append(_plan_sentence(study.plan.summary))
             sections["The replacement plan"] = _plan_section(study)
-        sections["The evidence"] = evidence(job, study)
+        sections["The evidence"] = evidence(study)
     answer.append(
         f"This rests on {counted(counts['failures'], 'failure')} among "
         f"{counted(counts['assets'], 'asset')}. Model: {DESCRIPTIONS[study.name]}."
@@ -60,23 +58,19 @@ def register_report(job: Job, request: Request) -> Report:
         "parameters": study.parameters,
         "lives": study.lives,
         "effects": effects,
-        "comparison": study.ranking if study.ranking is None else _timeless(study.ranking),
+        # The timings are left out so that two runs give the same output.
+        "comparison": None if ranking is None else ranking.drop(columns=["fit_time", "tied"]),
         "forecast": study.forecast,
-        "other_totals": study.rivals,
+        "other_totals": study.other_totals,
         "most_at_risk": tables["risk"].head(_ASSETS_SHOWN) if tables else None,
         "plan": study.plan and study.plan.summary,
     }
-    title = f"Failure outlook for {Path(request.path).name}"
-    return Report(title, job, answer, sections, study.accounts, tables, facts)
+    subject = request.subject or Path(request.path).name
+    return Report(subject, job, answer, sections, study.accounts, tables, facts)
 
 
-def _timeless(ranking: pd.DataFrame) -> pd.DataFrame:
-    """Without the timings, so that two runs give the same output."""
-    return ranking.drop(columns=["fit_time", "tied"])
-
-
-def _span(study: Study, length: float) -> str:
-    """Such as ``the next 5 years``, or ``the year after 31 December 2024``."""
+def _span(study: RegisterAnalysis, length: float) -> str:
+    """Name a span of time, such as ``the next 5 years`` or ``the year after 31 December 2024``."""
     time = study.unit if length == 1 else counted(length, study.unit)
     ends = study.assets.dates.get("as_of")
     if ends is None or (ends := ends[study.assets.in_service]).nunique() != 1:
@@ -84,106 +78,117 @@ def _span(study: Study, length: float) -> str:
     return f"the {time} after {ends.iloc[0].day} {ends.iloc[0]:%B %Y}"
 
 
-def _outlook(job: Job, study: Study, n_assets: float) -> list[str]:
-    assert study.forecast is not None
+def _outlook(study: RegisterAnalysis, n_assets: float) -> list[str]:
+    """The headline, and a paragraph on the first period and on the other models' totals."""
     first, last = study.forecast.iloc[0], study.forecast.iloc[-1]
-    sentences = [
+    lower, upper = last.cumulative_lower, last.cumulative_upper
+    headline = (
         f"Of {counted(n_assets, 'asset')} in service, expect {number(last.cumulative_expected)} to "
-        f"fail in {_span(study, study.horizon)} ({100 * job.level:g}% range "
-        f"{between(last.cumulative_lower, last.cumulative_upper)})."
-    ]
+        f"fail in {_span(study, study.horizon)} ({study.job.range_title} {between(lower, upper)})."
+    )
     rest = []
     if len(study.forecast) > 1:
-        rest.append(
-            f"In {_span(study, study.period)}, expect {number(first.expected)} "
-            f"({between(first.lower, first.upper)})."
-        )
-    if study.rivals:
-        totals = joined(f"{number(total)} ({name})" for name, total in study.rivals.items())
+        expected = f"{number(first.expected)} ({between(first.lower, first.upper)})"
+        rest.append(f"In {_span(study, study.period)}, expect {expected}.")
+    totals = joined(f"{number(total)} ({name})" for name, total in study.other_totals.items())
+    if totals:
         whole = f"the total for {counted(study.horizon, study.unit)}"
         rest.append(f"Other models fit about as well, and put {whole} at {totals}.")
-        if any(
-            not last.cumulative_lower <= t <= last.cumulative_upper for t in study.rivals.values()
-        ):
-            text = (
-                f"The total depends on the choice of model by more than its range shows: {totals}."
-            )
-            job.alert(text)
-    return [*sentences, " ".join(rest)] if rest else sentences
+    if not all(lower <= total <= upper for total in study.other_totals.values()):
+        text = f"The total depends on the choice of model by more than its range shows: {totals}."
+        study.job.alert(text)
+    return [headline, " ".join(rest)] if rest else [headline]
 
 
-def _riskiest(study: Study, risk: pd.DataFrame) -> str:
-    chance = risk["probability"]
-    within = f"chance of failing within {counted(study.horizon, study.unit)}"
-    if len(risk) > 1 and np.isclose(chance.iloc[0], chance.iloc[-1], rtol=1e-6, atol=0):
-        return f"The model gives every asset the same {within}: {percent(chance.iloc[0])}."
-    top = risk.head(3)
-    named = (
-        f"{name} ({percent(p)})" for name, p in zip(study.names(top), top.probability, strict=True)
-    )
-    return f"Most at risk, by the {within}: {joined(named)}."
-
-
-def _forecast_section(job: Job, study: Study, forecast: pd.DataFrame) -> list[Block]:
-    units, level = f"{study.unit}s", f"{100 * job.level:g}% range"
-    columns = {f"{units.title()} ahead": [f"{end:,.6g}" for end in forecast["end"]]}
-    for prefix, title in (("", "In the period"), ("cumulative_", "In total")):
-        columns[title] = list(map(number, forecast[f"{prefix}expected"]))
-        bounds = forecast[f"{prefix}lower"], forecast[f"{prefix}upper"]
-        columns["Range of the total" if prefix else level] = list(map(between, *bounds))
+def _forecast_section(study: RegisterAnalysis) -> list[Block]:
+    forecast, units, interval = study.forecast, f"{study.unit}s", study.job.range_title
+    columns = {
+        f"{units.title()} ahead": [f"{end:,.6g}" for end in forecast["end"]],
+        "In the period": map(number, forecast["expected"]),
+        interval: intervals(forecast),
+        "In total": map(number, forecast["cumulative_expected"]),
+        "Range of the total": intervals(forecast, "cumulative_"),
+    }
+    caption = f"Failures in each period, with the {interval}."
     return [
         "Only assets now in service are counted, each at most once: neither planned replacements "
-        "nor the failures of new assets are included.",
-        Table(columns),
-        picture(
-            f"Failures in each period, with the {level}.",
-            _plot_forecast,
-            forecast,
-            unit=units,
-        ),
+        "nor the failures of new assets are included. The ranges are prediction intervals.",
+        PageTable(columns),
+        picture(caption, _plot_forecast, forecast, unit=units),
         picture("The running total.", _plot_forecast, forecast, cumulative=True, unit=units),
     ]
 
 
 def _plot_forecast(forecast: pd.DataFrame, **options: Any) -> None:
+    """Plot the forecast with at most six ticks, each at the end of a period."""
     ax = plotting.plot_forecast(forecast, **options)
     ax.set_xticks(forecast["end"].iloc[:: -(-len(forecast) // 6)])
 
 
-def _risk_section(job: Job, study: Study, risk: pd.DataFrame) -> list[Block]:
+def _risk_sentence(study: RegisterAnalysis, risk: pd.DataFrame) -> str:
+    chance = risk["probability"]
+    within = f"chance of failing within {counted(study.horizon, study.unit)}"
+    if len(risk) > 1 and np.isclose(chance.iloc[0], chance.iloc[-1], rtol=1e-6, atol=0):
+        return f"The model gives every asset the same {within}: {percent(chance.iloc[0])}."
+    top = zip(study.asset_names(risk.head(3)), chance.head(3), strict=True)
+    return f"Most at risk, by the {within}: {joined(f'{name} ({percent(p)})' for name, p in top)}."
+
+
+def _risk_section(study: RegisterAnalysis, risk: pd.DataFrame) -> list[Block]:
     top = risk.head(_ASSETS_SHOWN)
-    columns = {"Asset": study.names(top)}
-    if "count" in top:
-        columns["Count"] = list(map(number, top["count"]))
-    columns |= {
-        f"Age ({study.unit}s)": list(map(number, top["age"])),
-        "Chance": list(map(percent, top["probability"])),
-        f"{100 * job.level:g}% range": [
-            f"{percent(lower)} to {percent(upper)}"
-            for lower, upper in top[["lower", "upper"]].values
-        ],
-        f"Median life left ({study.unit}s)": list(map(number, top["median_remaining_life"])),
+    columns = {
+        "Asset": study.asset_names(top),
+        **number_columns(top, count="Count", age=f"Age ({study.unit}s)"),
+        "Chance": map(percent, top["probability"]),
+        study.job.range_title: top["lower"].map(percent) + " to " + top["upper"].map(percent),
+        f"Median life left ({study.unit}s)": map(number, top["median_remaining_life"]),
     }
     return [
-        f"The chance that an asset fails within {counted(study.horizon, study.unit)}, for "
-        f"{len(top)} of the {len(risk):,} rows in service.",
-        Table(columns),
+        f"The chance that an asset fails within {counted(study.horizon, study.unit)}, with its "
+        f"confidence interval, for {len(top)} of the {len(risk):,} rows in service.",
+        PageTable(columns),
     ]
 
 
-def _effects(study: Study) -> pd.DataFrame:
-    """By what factor each contrast speeds ageing, the largest clear effect first."""
-    names = list(getattr(study.model[-1], "coef_names_", []))
-    steps = np.array([study.contrasts[name].step for name in names])
-    logs = study.parameters.loc[names, ["estimate", "lower", "upper"]].mul(steps, axis=0)
+def _life_sentence(study: RegisterAnalysis) -> str:
+    life, oldest = study.lives.loc[ALL_ASSETS], study.assets.y["time"].max()
+    text = (
+        f"A typical asset has a median life of {number(life.median_life)} {study.unit}s "
+        f"({between(life.median_life_lower, life.median_life_upper)}), and one in ten like it "
+        f"fails by {number(life.b10_life)}."
+    )
+    if life.median_life > oldest:
+        age = counted(float(f"{oldest:.3g}"), study.unit)
+        text += f" No asset on record is older than {age}, so that median is extrapolated."
+    return text
+
+
+def _life_section(study: RegisterAnalysis) -> list[Block]:
+    lives, columns = study.lives, {"Assets": study.lives.index}
+    for name, title in (("median_life", "Half fail by"), ("b10_life", "A tenth fail by")):
+        ages = zip(lives[name], intervals(lives, f"{name}_"), strict=True)
+        columns[title] = [f"{number(age)} ({interval})" for age, interval in ages]
+    return [
+        f"The median and B10 life in {study.unit}s from new, with {100 * study.job.level:g}% "
+        "confidence intervals, for the asset of median risk in each group. Groups may also differ "
+        "in ways other than the one named.",
+        PageTable(columns),
+    ]
+
+
+def _effects(study: RegisterAnalysis) -> pd.DataFrame:
+    """The acceleration factor of each contrast, with the largest significant effect first."""
+    rows = study.parameters.loc[study.effect_names]
+    contrasts = [study.contrasts[name] for name in study.effect_names]
+    logs = rows[["estimate", "lower", "upper"]].mul([c.step for c in contrasts], axis=0)
     clear = (logs["lower"] > 0) | (logs["upper"] < 0)
     with np.errstate(over="ignore"):
-        table = np.exp(logs).assign(clear=clear, change=[study.contrasts[n].words for n in names])
-    table.loc[~np.isfinite(study.parameters.loc[names, "std_error"]), "estimate"] = np.nan
+        table = np.exp(logs).assign(clear=clear, change=[c.description for c in contrasts])
+    table.loc[~np.isfinite(rows["std_error"]), "estimate"] = np.nan
     return table.iloc[np.lexsort([-logs["estimate"].abs(), ~clear])]
 
 
-def _ageing(study: Study) -> str:
+def _ageing_sentence(study: RegisterAnalysis) -> str:
     if study.name == "exponential":
         return "In this model the failure rate does not change with age."
     if study.name == "bathtub":
@@ -199,9 +204,8 @@ def _ageing(study: Study) -> str:
     return "The records do not show whether the failure rate rises with age."
 
 
-def _causes(study: Study, effects: pd.DataFrame) -> str:
-    clear = effects[effects["clear"]].head(3)
-    if len(clear):
+def _effects_sentence(study: RegisterAnalysis, effects: pd.DataFrame) -> str:
+    if len(clear := effects[effects["clear"]].head(3)):
         found = (f"{_pace(row.estimate)} with {row.change}" for row in clear.itertuples())
         return f"Assets age {'; '.join(found)}."
     if not study.contrasts:
@@ -212,34 +216,34 @@ def _causes(study: Study, effects: pd.DataFrame) -> str:
 
 
 def _pace(factor: float) -> str:
+    """An acceleration factor in everyday words, such as ``20% faster``."""
     if not 0.005 < abs(factor - 1) < 0.95:
         return f"{number(factor)} times as fast"
     return f"{abs(factor - 1):.0%} {'faster' if factor > 1 else 'more slowly'}"
 
 
-def _effects_section(job: Job, study: Study, effects: pd.DataFrame) -> list[Block]:
-    blocks: list[Block] = [_ageing(study)]
-    if effects.empty:
-        blocks = [f"{_ageing(study)} {_causes(study, effects)}"]
-    else:
+def _effects_section(study: RegisterAnalysis, effects: pd.DataFrame) -> list[Block]:
+    blocks: list[Block] = [f"{_ageing_sentence(study)} {_effects_sentence(study, effects)}"]
+    if not effects.empty:
         columns = {
-            "Change": list(effects["change"]),
-            "Pace of ageing": list(map(number, effects["estimate"])),
-            f"{100 * job.level:g}% range": list(map(between, effects["lower"], effects["upper"])),
+            "Change": effects["change"],
+            "Pace of ageing": map(number, effects["estimate"]),
+            study.job.range_title: intervals(effects),
             "Clear?": ["yes" if clear else "no" for clear in effects["clear"]],
         }
-        blocks += [
-            "A pace of 2 halves the life, all else being equal. An effect is clear if its range "
-            "leaves out 1. These are associations in the records, and need not be causes.",
-            Table(columns),
+        blocks = [
+            _ageing_sentence(study),
+            "The pace is the acceleration factor: a pace of 2 halves the life, all else being "
+            "equal. An effect is clear if its confidence interval leaves out 1. These are "
+            "associations in the records, and need not be causes.",
+            PageTable(columns),
         ]
-    used = set(effects.index)
-    if unused := [label(name) for name in study.contrasts if name not in used]:
+    if unused := [label(name) for name in study.contrasts if name not in study.effect_names]:
         blocks.append(f"Not in the model used: {joined(unused)}.")
     return blocks
 
 
-def _plan_sentence(study: Study, summary: pd.DataFrame) -> str:
+def _plan_sentence(summary: pd.DataFrame) -> str:
     plan, idle = summary.loc["plan"], summary.loc["run_to_failure"]
     if not plan.replacements:
         return "The plan replaces nothing: at these costs and limits, no replacement pays."
@@ -251,27 +255,25 @@ def _plan_sentence(study: Study, summary: pd.DataFrame) -> str:
     )
 
 
-def _plan_section(study: Study) -> list[Block]:
-    assert study.plan is not None
+def _plan_section(study: RegisterAnalysis) -> list[Block]:
     summary, first = study.plan.summary, study.plan.schedule.head(_ASSETS_SHOWN)
     titles = {"replacements": "Replaced", "spending": "Spending", "expected_failures": "Failures"}
-    columns = {"Policy": [_POLICIES[policy] for policy in summary.index]}
-    for name, title in (titles | {"saving": "Saving"}).items():
-        columns[title] = list(map(number, summary[name]))
+    columns = number_columns(summary, **titles, saving="Saving")
+    policies = summary.rename({"plan": "this plan"}).index.str.replace("_", " ").str.capitalize()
     blocks: list[Block] = [
         "Failures here include those of new assets, so running to failure has more than the "
-        "forecast above. The saving is expected and discounted, and counts what the fleet left at "
-        "the end will cost later.",
-        Table(columns),
+        "forecast above. The saving is expected and discounted, and includes the later costs of "
+        "the fleet that is left at the end.",
+        PageTable({"Policy": policies} | columns),
     ]
     if len(first):
-        titles = {"period": "Period", "count": "Count", "age": f"Age now ({study.unit}s)"}
-        rows = {t: list(map(number, first[n])) for n, t in (titles | {"saving": "Saving"}).items()}
+        age = f"Age now ({study.unit}s)"
+        columns = number_columns(first, period="Period", count="Count", age=age, saving="Saving")
         period = f"A period is {counted(study.period, study.unit)}."
         blocks += [
             picture(f"Spending on planned replacements. {period}", plotting.plot_plan, study.plan),
             picture("Expected failures.", plotting.plot_plan, study.plan, show="expected_failures"),
             "The first replacements, each at the start of its period:",
-            Table({"Asset": study.names(first)} | rows),
+            PageTable({"Asset": study.asset_names(first)} | columns),
         ]
     return blocks

@@ -1,4 +1,4 @@
-"""Calls to the library that write themselves down, so the Python on a page is what was run."""
+"""Calls to the library that record their own source, so the Python on a page is what was run."""
 
 import inspect
 from collections.abc import Callable
@@ -9,59 +9,61 @@ import numpy as np
 
 import gridsurv
 
-_WIDTH = 84
+_MAX_WIDTH = 68  # of a call or a literal on one line, which leaves room for an assignment
 
 
 @dataclass(frozen=True)
-class Term:
-    """A value, with the Python that gives it."""
+class Expression:
+    """A value, with the Python source that gives it.
+
+    Reading an attribute, indexing and calling all act on the value at once, and return a new
+    expression. So ``model[-1].summary(level=0.9)`` holds both the summary and that very text.
+    """
 
     source: str
     value: Any
 
+    def __getattr__(self, name: str) -> "Expression":
+        return Expression(f"{self.source}.{name}", getattr(self.value, name))
 
-def term(value: Any) -> Term:
-    """Plain data, or containers of terms, as one term. Text only ever appears as a literal."""
-    if isinstance(value, Term):
+    def __getitem__(self, key: Any) -> "Expression":
+        key = _as_expression(key)
+        return Expression(f"{self.source}[{key.source}]", self.value[key.value])
+
+    def __call__(self, /, *args: Any, **options: Any) -> "Expression":
+        """Call the value. Options that are None are left out, and ``verbose`` is not recorded."""
+        given = [_as_expression(arg) for arg in args]
+        named = {name: _as_expression(arg) for name, arg in options.items() if arg is not None}
+        written = [arg.source for arg in given]
+        written += [f"{name}={arg.source}" for name, arg in named.items() if name != "verbose"]
+        value = self.value(*(a.value for a in given), **{n: a.value for n, a in named.items()})
+        return Expression(_bracketed(f"{self.source}(", written, ")"), value)
+
+
+gs = Expression("gs", gridsurv)
+NONE = Expression("None", None)  # for an option that must be passed as None, and not left out
+
+
+def _as_expression(value: Any) -> Expression:
+    """Wrap plain data, or a container of expressions. Text only ever appears as a literal."""
+    if isinstance(value, Expression):
         return value
     if isinstance(value, dict):
-        parts = {key: term(item) for key, item in value.items()}
+        parts = {key: _as_expression(item) for key, item in value.items()}
         source = _bracketed("{", [f"{key!r}: {part.source}" for key, part in parts.items()], "}")
-        return Term(source, {key: part.value for key, part in parts.items()})
+        return Expression(source, {key: part.value for key, part in parts.items()})
     if isinstance(value, list | tuple):
-        items = [term(item) for item in value]
+        items = [_as_expression(item) for item in value]
         source = _bracketed("[", [item.source for item in items], "]")
-        return Term(source, [item.value for item in items])
+        return Expression(source, [item.value for item in items])
     value = value.item() if isinstance(value, np.generic | np.ndarray) else value
-    return Term(repr(value), value)
-
-
-def call(function: Term, /, *args: Any, **options: Any) -> Term:
-    """Call `function`. Options that are None are left out, and ``verbose`` is not written down."""
-    given = [term(arg) for arg in args]
-    named = {name: term(value) for name, value in options.items() if value is not None}
-    written = [arg.source for arg in given]
-    written += [f"{name}={arg.source}" for name, arg in named.items() if name != "verbose"]
-    value = function.value(*(a.value for a in given), **{n: a.value for n, a in named.items()})
-    return Term(_bracketed(f"{function.source}(", written, ")"), value)
-
-
-def member(owner: Term, path: str) -> Term:
-    """An attribute or method, by its dotted name."""
-    value = owner.value
-    for name in path.split("."):
-        value = getattr(value, name)
-    return Term(f"{owner.source}.{path}", value)
-
-
-def gs(name: str, /, *args: Any, **options: Any) -> Term:
-    """Call one of gridsurv's public names."""
-    return call(member(Term("gs", gridsurv), name), *args, **options)
+    return Expression(repr(value), value)
 
 
 def _bracketed(opening: str, items: list[str], closing: str) -> str:
+    """Put the items between brackets, on one line if they fit and otherwise one to a line."""
     line = f"{opening}{', '.join(items)}{closing}"
-    if len(line) <= _WIDTH - 16 and "\n" not in line:
+    if not items or (len(line) <= _MAX_WIDTH and "\n" not in line):
         return line
     body = "".join("    " + item.replace("\n", "\n    ") + ",\n" for item in items)
     return f"{opening}\n{body}{closing}"
@@ -69,27 +71,31 @@ def _bracketed(opening: str, items: list[str], closing: str) -> str:
 
 @dataclass
 class Script:
-    """The statements so far."""
+    """The Python statements that have been run so far."""
 
     imports: set[str] = field(default_factory=set)
     lines: list[str] = field(default_factory=list)
 
-    def let(self, name: str, value: Any) -> Term:
-        """Assign to a variable, and return that."""
-        value = term(value)
+    def let(self, name: str, value: Any) -> Expression:
+        """Assign `value` to a variable, and return the variable."""
+        value = _as_expression(value)
         self.lines.append(f"{name} = {value.source}")
-        return Term(name, value.value)
+        return Expression(name, value.value)
+
+    def unpack(self, names: list[str], values: Expression) -> list[Expression]:
+        """Assign the items of a tuple to several variables, and return the variables."""
+        return list(map(Expression, names, self.let(", ".join(names), values).value))
 
     def comment(self, text: str) -> None:
-        """Begin a paragraph. `text` must not be the user's."""
+        """Begin a paragraph with a comment. `text` must not come from the user."""
         self.lines.append(f"\n# {text}")
 
-    def define(self, function: Callable[..., Any], *imports: str) -> Term:
-        """Copy in a function, with the `imports` that it needs."""
+    def define(self, function: Callable[..., Any], *imports: str) -> Expression:
+        """Copy the source of a function into the script, with the `imports` that it needs."""
         self.imports.update(imports)
         self.lines.append(inspect.getsource(function))
-        return Term(function.__name__, function)
+        return Expression(function.__name__, function)
 
     def __str__(self) -> str:
         imports = sorted(self.imports, key=lambda line: (line.startswith("from"), line))
-        return "\n".join([*imports, *[""][: len(imports)], "import gridsurv as gs", *self.lines])
+        return "\n".join([*imports, "", "import gridsurv as gs", *self.lines]).lstrip()
