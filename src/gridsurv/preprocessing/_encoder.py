@@ -16,8 +16,8 @@ from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.preprocessing._columns import column_kind, is_skewed_size, read_quantity
 from gridsurv.target import Records
 
-_FEWEST_FAILURES = 3  # for a level to get an indicator
-_FEWEST_ASSETS = 10  # likewise, when there is no target
+# What a level needs to get an indicator: failures, or assets when there is no target.
+_FEWEST = {"failures": 3, "assets": 10}
 _OUTPUT_NAMES = {"log": "log({})", "date": "year({})"}
 
 
@@ -209,10 +209,8 @@ class AssetEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 column=name,
                 n_levels=len(totals),
             )
-        noun, fewest = "failures", _FEWEST_FAILURES
-        if failed is None:
-            noun, fewest = "assets", _FEWEST_ASSETS
-        enough = totals[noun] >= fewest
+        noun = "assets" if failed is None else "failures"
+        enough = totals[noun] >= (fewest := _FEWEST[noun])
         sizes = totals["assets"][enough].sort_values(ascending=False, kind="stable")
         self.reference_levels_[name] = next(iter(sizes.index), None)
         self.level_shares_[name] = (sizes / sizes.sum()).round(4).iloc[1:].to_dict()
