@@ -18,7 +18,7 @@ from gridsurv.evaluation import METRICS, EventStratifiedKFold, Scorer, scorer, s
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.models.kaplan_meier import KaplanMeierBaseline
 from gridsurv.selection._ranking import OTHER_COLUMNS, tabulate
-from gridsurv.selection._trials import Data, Outcome, Trial
+from gridsurv.selection._cross_validation import Data, Outcome, Trial
 from gridsurv.target import Records, at_midpoints, wide_intervals
 
 BASELINE = "Kaplan-Meier baseline"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridsurv._typing import Floats, Ints
 from gridsurv.evaluation import Scorer
-from gridsurv.selection._trials import Outcome, Trial
+from gridsurv.selection._cross_validation import Outcome, Trial
 
 OTHER_COLUMNS = ("difference", "std_error", "aic", "fit_time", "warning", "error")
 
