@@ -1,6 +1,6 @@
 """Input checks whose messages name the argument, the offending rows and the remedy.
 
-An error about one argument has its name in the attribute ``argument``.
+An error about one argument has the attribute ``argument``: the name that its message uses.
 """
 
 import numbers

@@ -1,4 +1,4 @@
-"""The target: what is known of each asset's life."""
+"""The survival target: censoring, left truncation and the failure mode of each asset."""
 
 from gridsurv.target._ages import make_target
 from gridsurv.target._dates import target_from_dates

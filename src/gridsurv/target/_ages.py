@@ -1,10 +1,16 @@
-"""`make_target`: the target from ages."""
+"""`make_target`, and the checks that every form of the target goes through."""
 
 from typing import Any
 
-from gridsurv._typing import Target
-from gridsurv._validation import labels_of
-from gridsurv.target._records import as_target, checked_fields
+import numpy as np
+import pandas as pd
+
+from gridsurv._messages import listing
+from gridsurv._typing import Bools, Target
+from gridsurv._validation import as_numbers, as_series, check_same_rows, labels_of, refuse_rows
+from gridsurv.exceptions import InputTypeError
+
+FIELDS = ("event", "time", "entry", "lower", "mode")
 
 
 def make_target(
@@ -15,16 +21,18 @@ def make_target(
     Parameters
     ----------
     time : array-like of shape (n_assets,)
-        Age at failure, or at last sight where `event` is false. Any unit will do.
+        The age at failure, or the age at right censoring where `event` is false, in any unit.
     event : array-like of shape (n_assets,), optional
         True or 1 for a failure, false or 0 for a survivor. By default all failed.
     entry : float or array-like of shape (n_assets,), optional
-        Age when observation began. An asset that failed earlier would not be in the data.
+        The age when observation began (left truncation, or delayed entry). An asset that had
+        failed earlier would not be in the data.
     lower : array-like of shape (n_assets,), optional
-        For a failure, the last age at which it was known to work: it failed in
-        ``(max(lower, entry), time]``. Zero means left-censored, and NaN an exact time.
+        For an interval-censored failure, the last age at which the asset was known to work: it
+        failed in ``(max(lower, entry), time]``. Zero means left-censored, and NaN an exact age.
     mode : array-like of shape (n_assets,), optional
-        The failure mode. It is read for failures only, and a missing one is stored as None.
+        The failure mode, for competing risks. It is read for failures only, and a missing one is
+        stored as None.
 
     Returns
     -------
@@ -39,4 +47,67 @@ def make_target(
     ('event', 'time', 'entry')
     """
     given = {"time": time, "event": event, "entry": entry, "lower": lower, "mode": mode}
-    return as_target(checked_fields(given, labels_of(*given.values())))
+    return as_target(checked_fields(given))
+
+
+def as_target(fields: dict[str, np.ndarray]) -> Target:
+    """Checked fields as one structured array."""
+    y = np.empty(len(fields["time"]), dtype=[(name, f.dtype) for name, f in fields.items()])
+    for name, values in fields.items():
+        y[name] = values
+    return y
+
+
+def checked_fields(given: dict[str, Any]) -> dict[str, np.ndarray]:
+    """The fields that are not None as checked arrays, in the order of `FIELDS`."""
+    if getattr(given["time"], "dtype", None) == np.dtype(bool):
+        raise InputTypeError("time holds true and false, not ages. The order is (time, event).")
+    time, labels = as_numbers(given["time"], "time"), labels_of(*given.values())
+    columns = {name: given[name] for name in FIELDS if given.get(name) is not None}
+    if np.isscalar(columns.get("entry")):
+        columns["entry"] = np.full(len(time), columns["entry"])
+    sized = {n: c if hasattr(c, "__len__") else as_series(c, n) for n, c in columns.items()}
+    check_same_rows(**sized)
+    event = _read_events(columns.get("event", np.ones(len(time), bool)), labels)
+    fields: dict[str, np.ndarray] = {"event": event, "time": time}
+    fields |= {n: as_numbers(columns[n], n) for n in ("entry", "lower") if n in columns}
+    _check_ages(fields, labels)
+    if "mode" in columns:
+        mode = as_series(columns["mode"], "mode").to_numpy(dtype=object, copy=True)
+        mode[pd.isna(mode)] = None
+        mode[mode == ""] = None
+        fields["mode"] = mode
+    return fields
+
+
+def _read_events(values: Any, labels: pd.Index | None) -> Bools:
+    if isinstance(values, np.ndarray) and values.dtype == bool and values.ndim == 1:
+        return np.ascontiguousarray(values)
+    series = as_series(values, "event")
+    flags = series.to_numpy(dtype=float if series.dtype.kind in "fiub" else object, na_value=np.nan)
+    if (bad := (flags != 1) & (flags != 0)).any():
+        remedy = "It must be true or 1 for a failure, and false or 0 for a survivor."
+        refuse_rows(bad, f"event holds {listing(series[bad].unique())}", remedy, labels)
+    return flags == 1
+
+
+def _check_ages(fields: dict[str, np.ndarray], labels: pd.Index | None) -> None:
+    def refuse(bad: Bools, problem: str, remedy: str) -> None:
+        refuse_rows(bad, problem, remedy, labels)
+
+    event, time, entry = fields["event"], fields["time"], fields.get("entry", 0.0)
+    remedies = {"time": "Give each an age.", "entry": "Use 0 for an asset observed from new."}
+    for name in (name for name in remedies if name in fields):
+        refuse(~np.isfinite(fields[name]), f"{name} is NaN or infinite", remedies[name])
+        refuse(fields[name] < 0, f"{name} is negative", "Ages count from installation.")
+    refuse(entry > time, "entry is after time", "Both are ages: observation must begin first.")
+    if "lower" in fields:
+        refuse(fields["lower"] < 0, "lower is negative", "Use 0 for a left-censored failure.")
+        refuse(fields["lower"] > time, "lower is after time", "A failure lies in (lower, time].")
+    refuse(
+        event & (time == entry),
+        "A failure is at age zero or at its entry age",
+        "It had no time in which to fail. Give it as an interval that ends a little later: "
+        "make_target(time=entry + step, event=..., entry=entry, lower=entry), where step is the "
+        "records' resolution and entry is 0 for a new asset.",
+    )

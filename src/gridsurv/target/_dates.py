@@ -41,16 +41,17 @@ def target_from_dates(
     removed_on : array-like of shape (n_assets,), optional
         When it left service without failing; missing if it has not.
     observed_from : date or array-like of shape (n_assets,), optional
-        When failures began to be recorded. Assets installed earlier get delayed entry.
+        When failures began to be recorded. Assets installed earlier are left-truncated: they
+        enter observation at their age on that date.
     mode : array-like of shape (n_assets,), optional
-        The failure mode.
+        The failure mode, for competing risks.
     unit : {"year", "month", "week", "day", "hour", "minute", "second"}, default="year"
         The unit of the ages. The plural, such as ``"years"``, means the same.
         A year is 365.25 days, and a month a twelfth of that.
     resolution : {"auto", "exact", "day", "month", "year"}, default="auto"
-        How well `failed_on` is known. A failure becomes the interval of its calendar day, month
-        or year, cut at `as_of`. ``"auto"`` takes a date with no time of day as that day, and any
-        other as exact.
+        How precisely `failed_on` is known. A failure is interval-censored to its calendar day,
+        month or year, cut at `as_of`. ``"auto"`` takes a date with no time of day as that day,
+        and any other as exact.
 
     Returns
     -------
@@ -66,7 +67,7 @@ def target_from_dates(
     >>> y["lower"], y["time"]
     (array([10., nan]), array([11., 31.]))
     """
-    tick = seconds_per(unit)
+    unit_length = seconds_per(unit)
     given = {
         "installed": installed,
         "failed_on": failed_on,
@@ -82,17 +83,17 @@ def target_from_dates(
         remedy = f"Pass {spell('resolution', 'year')} or 'month'."
         _refuse_bare_years(failed_on, "failed_on", remedy)
     _refuse_bare_years(installed, "installed", "Put it at its middle, as in 2007-07-01.")
-    start, end, removed, watched, earliest, latest = np.broadcast_arrays(
+    start, end, removed, observed, earliest, latest = np.broadcast_arrays(
         *(dates[name].seconds for name in ("installed", "as_of", "removed_on", "observed_from")),
-        *_failure_window(dates["failed_on"], resolution),
+        *_failure_interval(dates["failed_on"], resolution),
     )
-    failed, window = ~np.isnan(earliest), latest > earliest
+    failed, interval = ~np.isnan(earliest), latest > earliest
 
     def refuse(bad: Bools, problem: str, remedy: str = "Correct the dates.") -> None:
         refuse_rows(bad, problem, remedy, labels)
 
     def failed_before(moment: Floats) -> Bools:
-        return np.where(window, latest <= moment, latest < moment)
+        return np.where(interval, latest <= moment, latest < moment)
 
     refuse(np.isnan(start), "installed is missing", "Fill it in, or leave those assets out.")
     refuse(np.isnan(end), "as_of is missing", "Give the date on which observation ended.")
@@ -102,39 +103,36 @@ def target_from_dates(
     # Removal on the day of the failure is ordinary, whatever the hour.
     days = [dates[n].wall_clock().dt.normalize().to_numpy() for n in ("removed_on", "failed_on")]
     refuse(days[0] < days[1], "failed_on is after removed_on")
-    refuse(
-        earliest > end,
-        "failed_on is after as_of",
-        "Move as_of to the end of the records, or blank those dates to rewind the register.",
-    )
+    remedy = "Move as_of to the end of the records, or blank those dates to rewind the register."
+    refuse(earliest > end, "failed_on is after as_of", remedy)
     # A failure dated on the day that as_of begins keeps that day, and is not pinned to 00:00.
     cut = np.where(earliest == end, end + DAY, end)
     exit_ = np.where(failed, np.minimum(latest, cut), np.fmin(removed, end))
     entry = None
     if observed_from is not None:
-        refuse(np.isnan(watched), "observed_from is missing", "Use the installation date there.")
-        refuse(watched > end, "observed_from is after as_of")
-        refuse(
-            failed_before(watched),
-            "failed_on is before observed_from",
-            "Leave those assets out, or move observed_from to when the records really begin.",
-        )
-        entry = (np.clip(watched, start, exit_) - start) / tick
-    window &= earliest < exit_
-    lower = np.where(window, np.maximum(earliest - start, 0) / tick, np.nan)
-    time = pd.Series((exit_ - start) / tick, index=labels)
-    return make_target(time, failed, entry=entry, lower=lower if window.any() else None, mode=mode)
+        refuse(np.isnan(observed), "observed_from is missing", "Use the installation date there.")
+        refuse(observed > end, "observed_from is after as_of")
+        remedy = "Leave those assets out, or move observed_from to when the records really begin."
+        refuse(failed_before(observed), "failed_on is before observed_from", remedy)
+        entry = (np.clip(observed, start, exit_) - start) / unit_length
+    interval &= earliest < exit_
+    lower = np.where(interval, np.maximum(earliest - start, 0) / unit_length, np.nan)
+    time = pd.Series((exit_ - start) / unit_length, index=labels)
+    return make_target(
+        time, failed, entry=entry, lower=lower if interval.any() else None, mode=mode
+    )
 
 
 def _refuse_bare_years(raw: Any, name: str, remedy: str) -> None:
+    """Raise for text such as "2007" or "2007-03", which would be read as the first of the month."""
     if np.ndim(raw) and getattr(getattr(raw, "dtype", None), "kind", "O") != "M":
         text = as_series(raw, name).astype(str)
         bare = text.str.fullmatch(r"\s*\d{4}(-\d\d?)?\s*", na=False).to_numpy(bool)
-        refuse_rows(bare, f"{name} is a bare year or month", remedy, text.index)
+        refuse_rows(bare, f"{name} is a bare year or month", remedy, text.index, "incomplete_date")
 
 
-def _failure_window(failed_on: Dates, resolution: str) -> tuple[Floats, Floats]:
-    """The earliest and latest moment of each failure."""
+def _failure_interval(failed_on: Dates, resolution: str) -> tuple[Floats, Floats]:
+    """The earliest and latest possible time of each failure, in seconds since 1970."""
     check_choice(resolution, "resolution", ("auto", "exact", *_PERIODS))
     seconds = failed_on.seconds
     if resolution == "exact":
@@ -152,13 +150,14 @@ def _failure_window(failed_on: Dates, resolution: str) -> tuple[Floats, Floats]:
     period = wall.dt.to_period(_PERIODS.get(resolution, "D"))
     zone = getattr(failed_on.stamps.dtype, "tz", None)
 
-    def moment(local: pd.Series) -> Floats:
+    def absolute(local: pd.Series) -> Floats:
+        """Local times as seconds since 1970, allowing for daylight saving time."""
         if zone is None:
             return seconds + (to_seconds(local) - to_seconds(wall))
         first = np.ones(len(local), bool)
         zoned = local.dt.tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
         return to_seconds(zoned.dt.tz_convert(None))
 
-    earliest, latest = moment(period.dt.start_time), moment((period + 1).dt.start_time)
+    earliest, latest = absolute(period.dt.start_time), absolute((period + 1).dt.start_time)
     exact = (resolution == "auto") & (seconds != earliest)
     return np.where(exact, seconds, earliest), np.where(exact, seconds, latest)

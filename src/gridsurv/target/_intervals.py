@@ -1,4 +1,4 @@
-"""The rule for reading a short failure interval as one age."""
+"""Midpoint imputation of interval-censored failures, where the interval is short enough."""
 
 import numpy as np
 
@@ -6,15 +6,14 @@ from gridsurv._typing import Bools
 from gridsurv._validation import refuse_rows
 from gridsurv.target._records import Records
 
-# The share of the follow-up that counts as short: a year among fifteen or more.
+# An interval is short if it spans at most this share of the follow-up, such as 1 year in 15.
 SHORT = 1 / 15
 
 
 def wide_intervals(records: Records) -> Bools:
-    """Failures whose interval is not short against the range of ages under observation."""
-    if not len(records):
-        return np.zeros(0, bool)
-    return records.time - records.lower > SHORT * (records.time.max() - records.entry.min())
+    """Which failures have an interval wider than `SHORT` times the range of observed ages."""
+    follow_up = records.time.max(initial=0) - records.entry.min(initial=np.inf)
+    return records.time - records.lower > SHORT * follow_up
 
 
 def at_midpoints(
@@ -29,10 +28,8 @@ def at_midpoints(
     """
     wide = wide_intervals(records)
     if needed_by is not None:
-        problem = (
-            f"{needed_by} needs an age for each failure, but the interval is wider than "
-            f"1/{1 / SHORT:.0f} of the follow-up"
-        )
-        refuse_rows(wide, problem, remedy)
+        limit = f"wider than 1/{1 / SHORT:.0f} of the follow-up"
+        problem = f"{needed_by} needs an age for each failure, but the interval is {limit}"
+        refuse_rows(wide, problem, remedy, code="wide_intervals")
     time, lower = (np.where(wide, ages, records.midpoint) for ages in (records.time, records.lower))
     return Records(records.event, time, records.entry, lower, records.mode)

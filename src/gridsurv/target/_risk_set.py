@@ -1,4 +1,4 @@
-"""How many assets were under observation at each age."""
+"""The size of the risk set at each age, under left truncation and right censoring."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,13 +26,13 @@ class RiskSet:
         """From arrivals (positive) and departures (negative) that sum to zero."""
         knots, index = np.unique(ages, return_inverse=True)
         net = np.bincount(index, changes, len(knots))
-        # Summed from the oldest down, so that the small risk sets of the tail keep their digits.
+        # Summed from the oldest down, so that the small risk sets of the tail keep their precision.
         counts = -np.cumsum(net[::-1])[::-1]
         noise = 1e-13 * np.cumsum(np.bincount(index, np.abs(changes), len(knots))[::-1])[::-1]
         return cls(knots, np.append(np.where(counts > noise, counts, 0.0), 0.0))
 
     def at(self, ages: Any) -> Floats:
-        """The number that could have been seen to fail at each age."""
+        """The number at risk at each age, including those that fail or are censored there."""
         return self.counts[np.searchsorted(self.knots, ages)]
 
     def after(self, ages: Any) -> Floats:

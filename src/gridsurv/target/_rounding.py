@@ -1,4 +1,4 @@
-"""Signs that ages were rounded."""
+"""Detecting ages that were rounded, such as to whole years."""
 
 import numpy as np
 
@@ -19,13 +19,14 @@ def rounding_step(ages: Floats) -> float:
 
 
 def tie_spacing(records: Records, weights: Floats) -> float:
-    """The even spacing of heavily tied failure ages, which need not start at zero; else zero."""
+    """The spacing of heavily tied failure ages that lie on a regular grid; zero if they do not.
+
+    Unlike in `rounding_step`, the grid need not pass through zero, so mid-year ages are found too.
+    """
     ages = np.unique(records.time[records.exact])
     if len(ages) < 2 or weights @ records.exact < 3 * len(ages):
         return 0.0
     gaps = np.diff(ages)
     step = float(gaps.min())
-    on_lattice = step > ages[-1] / 200 and np.allclose(
-        gaps / step, np.round(gaps / step), atol=0.02
-    )
-    return step if on_lattice else 0.0
+    on_grid = np.allclose(gaps / step, np.round(gaps / step), atol=0.02)
+    return step if on_grid and step > ages[-1] / 200 else 0.0
