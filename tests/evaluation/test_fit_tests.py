@@ -11,7 +11,7 @@ import gridsurv as gs
 from benchmarks import fit_tests as cases
 from gridsurv.base._fit_statistics import Residuals
 from gridsurv.evaluation import goodness_of_fit
-from gridsurv.evaluation._parametric_bootstrap import Observer
+from gridsurv.evaluation._parametric_bootstrap import ObservationScheme
 from gridsurv.target._records import Records
 from tests.support import register, weather_log, weather_pipeline
 
@@ -76,7 +76,7 @@ def two_surveys(truth, n, rng):
 def test_simulated_records_look_like_the_real_ones(observe):
     rng = np.random.default_rng(0)
     real = Records.read(observe(TRUTH, 20_000, rng)[1])
-    made = Observer(real).observe(TRUTH[[0] * len(real)], rng)
+    made = ObservationScheme(real).simulate(TRUTH[[0] * len(real)], rng)
     assert_array_equal(made.entry, real.entry)
     assert_allclose(made.event.mean(), real.event.mean(), atol=0.012)
     assert_allclose(*((r.time - r.lower)[r.event].mean() for r in (made, real)), rtol=0.02)
@@ -129,7 +129,7 @@ def test_failure_modes_are_simulated_too():
     y = gs.make_target(lives.min(axis=0), mode=lives.argmin(axis=0))
     model = gs.FailureModeModel().fit(None, y)
     assert goodness_of_fit(model, None, y, n_draws=9, random_state=0)["p_value"].min() > 0.1
-    made = Observer(Records.read(y)).observe(
+    made = ObservationScheme(Records.read(y)).simulate(
         model.predict_lifetimes()[[0] * 300], np.random.default_rng(0)
     )
     means = (

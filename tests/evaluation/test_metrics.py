@@ -172,3 +172,21 @@ def test_brier_scores_warn_of_intervals_that_fill_the_window():
     surveyed = gs.make_target(y["entry"] + 4, y["event"], entry=y["entry"], lower=y["entry"])
     with pytest.warns(gs.DataQualityWarning, match="100% of the failures are only known"):
         ev.brier_score(surveyed, gs.make_lifetimes("weibull", shape=3, scale=60))
+
+
+def test_findings_about_the_data_have_codes_and_facts():
+    (y, _), truth = windowed(500), weibull(60)
+    with pytest.raises(ValueError, match="outside the follow-up") as outside:
+        ev.brier_score(y, truth, [30, 90])
+    assert (outside.value.code, list(outside.value.ages)) == ("outside_follow_up", [90])
+    with pytest.raises(ValueError, match="not shorter") as long:
+        ev.brier_score(y, truth, horizon=12)
+    assert (long.value.code, long.value.follow_up) == ("horizon_too_long", pytest.approx(10))
+    with pytest.warns(gs.DataQualityWarning) as caught:
+        ev.scorer("concordance_index").measure(gs.make_target([1, 3], entry=[0, 2]), truth, None)
+    assert [warning.message.code for warning in caught] == ["no_comparable_pairs"]
+
+
+def test_the_package_shows_only_its_public_names():
+    assert dir(ev) == sorted(ev.__all__)
+    assert ev.compare_models is gs.compare_models

@@ -1,7 +1,10 @@
 """`compare_models`, and the bridges to lifelines and scikit-survival."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from lifelines import CoxPHFitter, KaplanMeierFitter, WeibullAFTFitter
 from lifelines.utils import k_fold_cross_validation
@@ -9,12 +12,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, GroupKFold, ShuffleSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sksurv.ensemble import RandomSurvivalForest
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 import gridsurv as gs
 from gridsurv import evaluation as ev
+from gridsurv._messages import warn
 from gridsurv.evaluation._splitting import share_out
 from gridsurv.selection._comparison import BASELINE
 from gridsurv.selection._third_party import as_candidate
@@ -200,3 +204,73 @@ def test_known_curves_are_scored_and_never_refitted():
     table = gs.compare_models(models | {"two": vendor[[0, 0]]}, X, y, cv=2)
     assert_allclose(table.loc[list(models), "log_likelihood"], vendor.log_likelihood(y).mean())
     assert "one curve for all assets" in table.loc["two", "error"]
+
+
+def after(function):
+    """A Weibull model whose covariates first pass through `function`."""
+    return make_pipeline(FunctionTransformer(function), gs.WeibullAFT())
+
+
+def test_a_finding_is_given_once_for_each_subject():
+    def complain(X):
+        for column in ("zone_1", "zone_2"):
+            message = f"{column} is constant in {len(X)} rows."
+            warn(message, gs.DataQualityWarning, "constant", columns=[column], n_rows=len(X))
+        for mode in (1, 2):
+            warn(f"Mode {mode} is rare in {len(X)} rows.", gs.DataQualityWarning, "rare", mode=mode)
+        for column in ("zone_1", "zone_2"):
+            warnings.warn(f"Another library dislikes {column}.", stacklevel=1)
+        return X
+
+    X, y = dated()
+    train = len(next(ev.EventStratifiedKFold(3).split(X, y))[0])
+    assert gs.compare_models({"a": after(complain)}, X, y, cv=3).loc["a", "warning"] == (
+        f"zone_1 is constant in {train} rows. zone_2 is constant in {train} rows. "
+        f"Mode 1 is rare in {train} rows. Mode 2 is rare in {train} rows. "
+        "Another library dislikes zone_1. Another library dislikes zone_2."
+    )
+
+
+def test_errors_are_listed_with_their_codes():
+    X, y = dated()
+    models = {"fine": gs.WeibullAFT(), "foreign": after(lambda X: 1 / 0), "cox": CoxPHFitter()}
+    table = gs.compare_models(models, X, y, cv=2, scoring="log_likelihood")
+    assert table.loc["foreign", "error"] == "ZeroDivisionError: division by zero"
+    assert table.loc["cox", "error"].startswith("It has no log_likelihood")
+    assert table.attrs["errors"] == {
+        "foreign": {"code": None, "message": "division by zero"},
+        "cox": {"code": "no_ranking_score", "message": table.loc["cox", "error"]},
+    }
+    assert gs.compare_models({"fine": gs.WeibullAFT()}, X, y, cv=2).attrs["errors"] == {}
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_categories_and_text_reach_the_models_unchanged(library):
+    X, y = dated()
+    makers, site = ["Volta", "Ampere", "unused"], np.resize(["north", "south", "east"], len(y))
+    maker = np.resize(makers[:2], len(y))
+    X = X.assign(maker=pd.Categorical(maker, makers, ordered=True), site=site)
+    columns = {"load": X["load"].to_numpy(), "maker": maker, "site": site}
+    given = X if library == "pandas" else pl.DataFrame(columns).cast({"maker": pl.Enum(makers)})
+    seen = []
+    model = after(lambda frame: seen.append(frame) or frame[["load"]])
+    table = gs.compare_models({"a": model}, given, y, sample_weight=np.arange(len(y)) % 3, cv=2)
+    assert table.attrs["errors"] == {}
+    frame = ev.lifelines_frame(given, y)
+    ev.LifelinesAdapter(model).fit(frame, "time", "event", entry_col="entry").score(frame)
+    assert len(seen) == 8
+    for rows in seen:
+        pd.testing.assert_frame_equal(rows, X.loc[rows.index])
+
+
+def test_the_strata_of_a_cox_model_may_be_categories_or_text():
+    X, y = dated()
+    side = np.resize(["left", "right"], len(y))
+    fitters = {"cox": CoxPHFitter(strata="side")}
+    text, category, number = (
+        gs.compare_models(fitters, X.assign(side=column), y, cv=2).loc["cox"]
+        for column in (side, pd.Categorical(side), np.arange(len(y)) % 2)
+    )
+    assert text["error"] == category["error"] == ""
+    score = "integrated_brier_score"
+    assert_allclose([text[score], category[score]], number[score])

@@ -1,11 +1,21 @@
-"""Scores, fit tests and the comparison of models."""
+"""Scores, calibration and goodness-of-fit tests for lifetime models."""
 
 from gridsurv._compat import attach_names
 
-__getattr__, __dir__, __all__ = attach_names(__name__, __file__)
-
-
-# These names in the stub are for other packages of gridsurv, and are not public.
-_INTERNAL = {"BrierPlan", "METRICS", "Scorer", "age_slices", "hazard_over", "named_columns"}
-_INTERNAL |= {"quantile_bounds", "read_lifetimes", "read_outcomes", "share_out"}
-__all__ = [name for name in __all__ if name not in _INTERNAL]
+# The stub lists every name that can be imported. Those left out here are internal to gridsurv.
+__all__ = [
+    "EventStratifiedKFold",
+    "LifelinesAdapter",
+    "brier_score",
+    "calibration_error",
+    "calibration_table",
+    "compare_models",
+    "concordance_index",
+    "cox_snell_residuals",
+    "goodness_of_fit",
+    "integrated_brier_score",
+    "lifelines_frame",
+    "likelihood_ratio_test",
+    "scorer",
+]
+__getattr__, __dir__ = attach_names(__name__, __file__)[0], __all__.copy

@@ -1,4 +1,4 @@
-from ._brier import BrierPlan as BrierPlan
+from ._brier import BrierDesign as BrierDesign
 from ._brier import brier_score as brier_score
 from ._brier import integrated_brier_score as integrated_brier_score
 from ._calibration import calibration_error as calibration_error
@@ -14,7 +14,6 @@ from ._inputs import read_outcomes as read_outcomes
 from ._lifelines import LifelinesAdapter as LifelinesAdapter
 from ._lifelines import lifelines_frame as lifelines_frame
 from ._quantile_bounds import quantile_bounds as quantile_bounds
-from ._scorers import METRICS as METRICS
 from ._scorers import Scorer as Scorer
 from ._scorers import scorer as scorer
 from ._splitting import EventStratifiedKFold as EventStratifiedKFold

@@ -1,7 +1,7 @@
-"""Brier scores under censoring and delayed entry."""
+"""Brier scores under right censoring and left truncation."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -30,20 +30,22 @@ def brier_score(
 ) -> pd.Series:
     """The mean squared error of predicted survival, weighted for censoring. Lower is better.
 
-    Without delayed entry or a `horizon`, the prediction is survival from new to each age. With
-    either, each age is a landmark: of the assets at risk there, which survive `horizon` more?
+    Without left truncation (delayed entry) or a `horizon`, the prediction is survival from new to
+    each age. With either, each age is a landmark, and the prediction is that an asset at risk there
+    survives for a further `horizon`. Censoring is allowed for by inverse probability of censoring
+    weights, which assumes that it does not depend on the covariates.
 
     Parameters
     ----------
     y : target of shape (n_assets,)
-        The outcomes, best of assets that the model was not fitted on.
+        The outcomes, preferably of assets that the model was not fitted on.
     lifetimes : Lifetimes
         The predictions for those assets, or a batch of one.
     ages : float or array-like, optional
-        By default twenty that span the follow-up in `y`.
+        The ages or landmarks to score. By default, twenty that span the follow-up in `y`.
     horizon : float, optional
         How far ahead to predict from each landmark. It must be shorter than the time for which
-        assets were watched, and with delayed entry it is by default half of that.
+        assets were observed, and under left truncation it is by default half of that.
     sample_weight : array-like of shape (n_assets,), optional
         Counts of identical assets.
 
@@ -60,10 +62,10 @@ def brier_score(
     >>> brier_score(y, lifetimes, [30, 60], horizon=10).round(3).to_dict()
     {30.0: 0.042, 60.0: 0.188}
     """
-    plan = BrierPlan.of(y, sample_weight, ages, horizon)
-    index = pd.Index(plan.ages, name="age" if plan.horizon is None else "landmark")
-    scores = pd.Series(plan.scores(lifetimes), index, name="brier_score")
-    scores.attrs["horizon"] = plan.horizon
+    design = BrierDesign.of(y, sample_weight, ages, horizon)
+    index = pd.Index(design.ages, name="age" if design.horizon is None else "landmark")
+    scores = pd.Series(design.scores(lifetimes), index, name="brier_score")
+    scores.attrs["horizon"] = design.horizon
     return scores
 
 
@@ -85,6 +87,7 @@ def integrated_brier_score(
     Returns
     -------
     float
+        Lower is better.
 
     Examples
     --------
@@ -94,57 +97,71 @@ def integrated_brier_score(
     >>> round(integrated_brier_score(y, lifetimes, horizon=10), 3)
     0.069
     """
-    plan = BrierPlan.of(y, sample_weight, ages, horizon)
-    return float(plan.scores(lifetimes) @ plan.shares(integrated=True))
+    design = BrierDesign.of(y, sample_weight, ages, horizon)
+    return float(design.scores(lifetimes) @ design.age_weights(integrated=True))
 
 
 @dataclass(frozen=True)
-class BrierPlan:
-    """Everything in a Brier score that does not depend on the model.
+class BrierDesign:
+    """The ages and the censoring weights of a Brier score, which do not depend on the model.
 
-    Column ``k`` asks whether the assets at risk just after ``starts[k]`` survive to ``stops[k]``.
+    Each scored age has a landmark ``a`` and a prediction age ``b``: ``(0, age)`` without a horizon,
+    and ``(age, age + horizon)`` with one. Only the ``n`` assets at risk just after ``a`` take part,
+    which are those with ``entry <= a < time``. The model gives each ``p = S(b) / S(a)``, and with
+    inverse probability of censoring weighting (IPCW) the score is::
+
+        ( sum over failures in (a, b] of   p**2 / G(time-)
+        + sum over survivors beyond b of   (1 - p)**2 / G(b) ) / n
+
+    An asset that is censored in ``(a, b]`` adds nothing, and the weights ``1 / G`` pass its share
+    on to those whose outcome is known. ``G`` is the reverse Kaplan-Meier estimate of the
+    probability of remaining uncensored.
+
+    Under left truncation one ``G`` cannot serve all landmarks. A register that covers ten years
+    censors each asset ten years after its entry, so the age at censoring depends on the age at
+    entry. ``G`` is therefore estimated anew within each landmark's risk set. All of its members
+    are under observation from ``a``, so no truncation is left to correct, and assets that enter
+    after ``a`` count only at later landmarks.
+
+    Attributes
+    ----------
+    records : Records
+        The outcomes, with short intervals at their midpoints.
+    weights : ndarray of shape (n_assets,)
+    horizon : float or None
+    ages : ndarray of shape (n_ages,)
+    censoring : list of (StepCurve, float)
+        ``G`` and ``n`` for each age.
     """
 
     records: Records
     weights: Floats
     horizon: float | None
-    starts: Floats
-    stops: Floats
-    at_risk: Floats
-    censoring: list[StepCurve]
+    ages: Floats
+    censoring: list[tuple[StepCurve, float]]
 
     @classmethod
-    def of(
-        cls, y: Any, sample_weight: Any, ages: Any, horizon: Any, *, lenient: bool = False
-    ) -> "BrierPlan":
-        """`lenient` leaves out, with a warning, the ages that these records cannot score."""
+    def of(cls, y: Any, sample_weight: Any, ages: Any, horizon: Any, lenient: bool = False) -> Self:
+        """If `lenient`, ages outside the follow-up are left out with a warning, not refused."""
         records, weights = read_outcomes(y, sample_weight, "The Brier score")
-        order = np.argsort(records.time)  # once, which makes each landmark's sort quick
+        order = np.argsort(records.time)  # Sorting once makes the sort at each landmark quick.
         order = order[weights[order] > 0]
         seen, counts = records[order], weights[order]
-        horizon = _horizon(seen, counts, horizon)
-        chosen = _ages(seen, counts, ages, horizon, lenient)
+        horizon = _choose_horizon(seen, counts, horizon)
+        ages = _choose_ages(seen, counts, ages, horizon, lenient)
         _check_intervals(Records.read(y), weights)
-        if horizon is None:
-            starts, stops = np.zeros(len(chosen)), chosen
-        else:
-            starts, stops = chosen, chosen + horizon
-        # One that fails at the age at which others are last seen was not at risk of censoring.
+        landmarks = np.zeros(len(ages)) if horizon is None else ages
+        # A failure precedes a censoring at the same age, so it is not at risk of that censoring.
         exits = np.where(seen.event, np.nextafter(seen.time, 0), seen.time)
-        curves, sizes = {}, {}
-        for start in np.unique(starts):
-            rows = _watched(seen.entry, seen.time, start)
-            curves[start] = product_limit(exits[rows], ~seen.event[rows], None, counts[rows])
-            sizes[start] = counts[rows].sum()
-        at_risk = np.array([sizes[start] for start in starts])
-        return cls(records, weights, horizon, starts, stops, at_risk, [curves[s] for s in starts])
+        censoring = {}
+        for landmark in np.unique(landmarks):
+            rows = _at_risk(seen.entry, seen.time, landmark)
+            curve = product_limit(exits[rows], ~seen.event[rows], None, counts[rows])
+            censoring[landmark] = curve, counts[rows].sum()
+        return cls(records, weights, horizon, ages, [censoring[age] for age in landmarks])
 
-    @property
-    def ages(self) -> Floats:
-        return self.stops if self.horizon is None else self.starts
-
-    def shares(self, *, integrated: bool) -> Floats:
-        """The weight of each age in the one number that sums them up."""
+    def age_weights(self, *, integrated: bool) -> Floats:
+        """Each age's weight in the mean score: trapezoidal if `integrated`, and otherwise equal."""
         ages, index, repeats = np.unique(self.ages, return_inverse=True, return_counts=True)
         if not integrated or len(ages) == 1:
             return np.full(len(index), 1 / len(index))
@@ -152,91 +169,97 @@ class BrierPlan:
         return (widths / repeats)[index]
 
     def scores(self, lifetimes: Lifetimes) -> Floats:
-        """The score at each age."""
-        rows = np.arange(len(self.records))
-        return self.weights @ self.losses(read_lifetimes(lifetimes, len(rows)), rows)
+        """The score at each age, of shape (n_ages,)."""
+        return self.weights @ self.losses(lifetimes, np.arange(len(self.records)))
 
     def losses(self, lifetimes: Lifetimes, rows: Ints) -> Floats:
-        """What one asset of each of these rows adds to the score at each age."""
-        records = self.records[rows]
-        losses = np.zeros((len(rows), len(self.starts)))
+        """The terms of the score for one asset of each of `rows`, of shape (n_rows, n_ages).
+
+        `lifetimes` are the predictions for those rows alone, such as a test fold.
+        """
+        records, lifetimes = self.records[rows], read_lifetimes(lifetimes, len(rows))
+        landmarks = 0.0 if self.horizon is None else self.ages
+        stops = self.ages + (self.horizon or 0.0)
+        losses = np.zeros((len(rows), len(self.ages)))
         for block in slices(len(rows), _BLOCK):
             part = records[block]
             entry, time, event = part.entry[:, None], part.time[:, None], part.event[:, None]
-            watched = _watched(entry, time, self.starts) & (self.weights[rows[block], None] > 0)
-            survived, failed = watched & (time > self.stops), watched & event & (time <= self.stops)
+            at_risk = _at_risk(entry, time, landmarks) & (self.weights[rows[block], None] > 0)
+            survived, failed = at_risk & (time > stops), at_risk & event & (time <= stops)
+            # Where the outcome is unknown the span is (0, 0], so the model is not evaluated there.
             known = survived | failed
-            start = np.zeros_like(time) if self.horizon is None else self.starts * known
-            hazard = hazard_over(lifetimes[block], start, self.stops * known)
+            start = np.zeros_like(time) if self.horizon is None else self.ages * known
+            hazard = hazard_over(lifetimes[block], start, stops * known)
             errors = np.where(survived, np.expm1(-hazard), np.exp(-hazard)) ** 2
-            for k, curve in enumerate(self.censoring):
-                uncensored = np.where(survived[:, k], curve.survival_at(self.stops[k]), np.inf)
+            for k, (curve, n_at_risk) in enumerate(self.censoring):
+                uncensored = np.where(survived[:, k], curve.survival_at(stops[k]), np.inf)
                 uncensored[failed[:, k]] = curve.survival_at(part.time[failed[:, k]], before=True)
-                losses[block, k] = errors[:, k] / uncensored
-        return losses / self.at_risk
+                losses[block, k] = errors[:, k] / uncensored / n_at_risk
+        return losses
 
 
-def _watched(entry: Floats, time: Floats, landmark: Any) -> Bools:
+def _at_risk(entry: Floats, time: Floats, landmark: Any) -> Bools:
     return (entry <= landmark) & (time > landmark)
 
 
-def _most(values: Floats, weights: Floats) -> float:
-    """What nine in ten do not exceed, so that a few long records do not set the scale."""
+def _upper_decile(values: Floats, weights: Floats) -> float:
+    """The 90th percentile. Unlike the maximum, it is not set by a few long records."""
     return float(np.quantile(values, 0.9, weights=weights, method="inverted_cdf"))
 
 
 def _check_intervals(records: Records, weights: Floats) -> None:
     """Warn of intervals that are short against the ages, but fill the window of observation."""
-    filling = records.time - records.lower > 0.75 * _most(records.time - records.entry, weights)
+    window = _upper_decile(records.time - records.entry, weights)
+    filling = records.time - records.lower > 0.75 * window
     if (share := weights @ filling / (weights @ records.event or 1.0)) > 0.25:
-        warn(
+        message = (
             f"{share:.0%} of the failures are only known to lie somewhere in the time for which "
-            "assets were watched. The Brier score puts them in its middle, and so favours models "
-            "with too short a life. Use the log-likelihood.",
-            DataQualityWarning,
+            "assets were observed. The Brier score puts them at its midpoint, and so favours "
+            "models with too short a life. Use the log-likelihood."
         )
+        warn(message, DataQualityWarning, "intervals_fill_follow_up", share=share)
 
 
-def _horizon(records: Records, weights: Floats, horizon: Any) -> float | None:
-    watched = records.time - records.entry
+def _choose_horizon(records: Records, weights: Floats, horizon: Any) -> float | None:
+    """The checked horizon. By default there is one only under left truncation."""
+    follow_up = records.time - records.entry
     if horizon is None:
-        return _most(watched, weights) / 2 if records.entry.any() else None
-    horizon = check_number(horizon, "horizon", above=0)
-    if horizon >= watched.max() * (1 - 1e-9):
-        raise InputError(
-            f"horizon={horizon:g} is not shorter than the longest time for which an asset was "
-            f"watched, {watched.max():.4g}. Use a shorter one, such as "
-            f"horizon={_most(watched, weights) / 2:.3g}."
+        return _upper_decile(follow_up, weights) / 2 if records.entry.any() else None
+    horizon, longest = check_number(horizon, "horizon", above=0), follow_up.max()
+    if horizon >= longest * (1 - 1e-9):
+        message = (
+            f"horizon={horizon:g} is not shorter than the longest follow-up, {longest:.4g}. Use a "
+            f"shorter one, such as horizon={_upper_decile(follow_up, weights) / 2:.3g}."
         )
+        raise InputError(message, code="horizon_too_long", follow_up=longest)
     return horizon
 
 
-def _ages(
+def _choose_ages(
     records: Records, weights: Floats, ages: Any, horizon: float | None, lenient: bool
 ) -> Floats:
-    """The ages to score. Each needs an asset that was seen to work beyond the prediction."""
-    ahead = horizon or 0.0
-    long = records.time - ahead > records.entry
-    usable = RiskSet.of(records.entry[long], records.time[long] - ahead, weights[long])
+    """The ages to score. Each needs an asset that was seen to work beyond the prediction age."""
+    entry, time, ahead = records.entry, records.time, horizon or 0.0
+    long = time - ahead > entry
+    usable = RiskSet.of(entry[long], time[long] - ahead, weights[long])
     if ages is None and horizon is None:
-        oldest = min(_most(records.time, weights), 0.99 * records.time.max())
+        oldest = min(_upper_decile(time, weights), 0.99 * time.max())
         return np.linspace(0, oldest, _N_AGES + 1)[1:]
     if ages is None:
         chosen = usable.quantile((np.arange(_N_AGES) + 0.5) / _N_AGES)
     elif not len(chosen := read_ages(ages, "ages", max_ndim=1)):
         raise InputError("ages is empty. Give at least one age, or None for ages from the data.")
-    scored = np.array(
-        [((records.entry <= age) & (records.time > age + ahead)).any() for age in chosen]
-    )
-    if ages is not None and not scored.all():
+    scored = np.array([((entry <= age) & (time > age + ahead)).any() for age in chosen])
+    if ages is not None and len(outside := chosen[~scored]):
         problem = (
-            f"The age {listing(chosen[~scored])} is outside the follow-up: no asset "
-            + (f"at risk there was watched for {ahead:.4g} more" if ahead else "was seen beyond it")
+            f"The age {listing(outside)} is outside the follow-up: no asset "
+            + (f"at risk there was observed {ahead:.4g} longer" if ahead else "was seen beyond it")
             + f". Use ages from {usable.knots[0]:.4g} to below {usable.knots[-1]:.4g}"
-            + (" at which assets were watched, a shorter horizon" if ahead else "")
+            + (" at which assets were observed, a shorter horizon" if ahead else "")
             + ", or ages=None."
         )
         if not (lenient and scored.any()):
-            raise InputError(problem)
-        warn(f"{problem} This fold is scored on the other ages.", DataQualityWarning)
+            raise InputError(problem, code="outside_follow_up", ages=outside)
+        message = f"{problem} This fold is scored on the other ages."
+        warn(message, DataQualityWarning, "outside_follow_up", ages=outside)
     return chosen[scored]

@@ -12,7 +12,8 @@ from gridsurv.base import Lifetimes
 from gridsurv.evaluation._inputs import age_slices, hazard_over, read_lifetimes, read_outcomes
 from gridsurv.target import RiskSet, make_target
 
-_CUTS = np.linspace(0, 1, 26)
+# Slices of age end at these shares of the exposure, and at these shares of the range of ages.
+_SLICE_SHARES = np.linspace(0, 1, 26)[1:-1]
 _BUCKETS = 2**16
 
 
@@ -28,25 +29,27 @@ def calibration_table(
 
     Risk changes with age, so each asset's time under observation is cut into slices, and the
     slices are grouped by their predicted hazard. A model with no covariates is thus checked along
-    the age axis. The groups expect about as many failures each.
+    the age axis. The groups have about equal expected numbers of failures.
 
     Parameters
     ----------
     y : target of shape (n_assets,)
+        The outcomes, preferably of assets that the model was not fitted on.
     lifetimes : Lifetimes
         The predictions for those assets, or a batch of one.
     sample_weight : array-like of shape (n_assets,), optional
         Counts of identical assets.
     n_groups : int, default=5
-        There are fewer if the model predicts few distinct hazards.
+        The number of risk groups. There are fewer if the model predicts few distinct hazards.
     level : float, default=0.95
+        The level of the confidence intervals.
 
     Returns
     -------
     DataFrame
         One row per ``risk_group``, lowest first: its ``exposure``, mean predicted ``hazard``,
-        ``observed`` and ``expected`` failures, and their ``ratio`` with Poisson bounds ``lower``
-        and ``upper``. Above 1, more failed than predicted.
+        ``observed`` and ``expected`` failures, and their ``ratio`` with its exact Poisson
+        confidence interval, ``lower`` and ``upper``. Above 1, more failed than predicted.
 
     Examples
     --------
@@ -65,15 +68,15 @@ def calibration_table(
     batch = read_lifetimes(lifetimes, len(records))
     risk = RiskSet.of(*(a[weights > 0] for a in (records.entry, records.time, weights)))
     first, last = risk.knots[[0, -1]]
-    inner = np.r_[risk.quantile(_CUTS[1:-1]), first + (last - first) * _CUTS[1:-1]]
+    inner = np.r_[risk.quantile(_SLICE_SHARES), first + (last - first) * _SLICE_SHARES]
     edges = np.unique(np.r_[first, np.clip(inner.astype(np.float32), first, last), last])
     parts = []
     for index, rows, start, stop in age_slices(records, weights, edges):
         # The rate over the whole slice sets the group, which must not depend on the outcome.
         low, high = np.full(len(rows), edges[index]), np.full(len(rows), edges[index + 1])
-        whole, watched = hazard_over(batch[rows], np.c_[low, start], np.c_[high, stop]).T
+        whole, exposed = hazard_over(batch[rows], np.c_[low, start], np.c_[high, stop]).T
         failed = records.event[rows] & (records.time[rows] <= high)
-        parts.append([whole / (high - low), *(weights[rows] * [stop - start, failed, watched])])
+        parts.append([whole / (high - low), *(weights[rows] * [stop - start, failed, exposed])])
     rate, *columns = map(np.concatenate, zip(*parts, strict=True))
     del parts
     group = _risk_groups(rate, columns[2], n_groups)
@@ -92,12 +95,16 @@ def calibration_table(
 
 
 def _risk_groups(rate: Floats, expected: Floats, n_groups: int) -> Ints:
-    """Groups in order of `rate`, with about equal sums of `expected`."""
+    """The group of each slice: groups are in order of `rate`, with about equal sums of `expected`.
+
+    This is a weighted quantile cut that avoids sorting all slices. The log rates are counted into
+    `_BUCKETS` equal buckets, and only the buckets in which a group ends are resolved into distinct
+    rates. Equal rates always share a group, and empty groups are dropped.
+    """
     # Single precision keeps rates together that differ by rounding alone.
     logs = np.log(np.clip(rate, 1e-300, 1e300)).astype(np.float32)
     expected = np.where(np.isfinite(expected), expected, 0.0)
     per_failure = n_groups / (expected.sum() or 1.0)
-    # To spare a sort of all rates, they are told apart only in the buckets where a group ends.
     bucket = ((logs - logs.min()) * (_BUCKETS / (np.ptp(logs) or 1.0))).astype(np.intp)
     ends = np.diff(np.floor(np.bincount(bucket, expected).cumsum() * per_failure), prepend=0) > 0
     index = bucket + np.searchsorted(np.unique(logs[ends[bucket]]), logs)
@@ -109,7 +116,7 @@ def _risk_groups(rate: Floats, expected: Floats, n_groups: int) -> Ints:
 def calibration_error(
     y: Any, lifetimes: Lifetimes, *, sample_weight: Any = None, n_groups: int = 5
 ) -> float:
-    """The failures that :func:`calibration_table` finds misplaced, as a share of those observed.
+    """The total absolute error of :func:`calibration_table`, as a share of the observed failures.
 
     It is the sum of ``|observed - expected|`` over the number of failures, or over 1 if there are
     none. Chance alone gives about ``0.8 * sqrt(n_groups / failures)``.
@@ -122,6 +129,7 @@ def calibration_error(
     Returns
     -------
     float
+        Lower is better.
 
     Examples
     --------
@@ -136,13 +144,16 @@ def calibration_error(
 
 
 def cox_snell_residuals(y: Any, lifetimes: Lifetimes) -> Target:
-    """The hazard that each asset accumulated under observation, as a target.
+    """The Cox-Snell residuals ``H(time) - H(entry)``, as a target.
 
-    If the model is right, these are censored lives with a hazard of 1, whatever the entry ages.
+    A residual is the cumulative hazard of an asset's time under observation. If the model is right,
+    the residuals are a censored sample of the unit exponential distribution, even under left
+    truncation.
 
     Parameters
     ----------
     y : target of shape (n_assets,)
+        The outcomes.
     lifetimes : Lifetimes
         The predictions for those assets, or a batch of one.
 
@@ -162,5 +173,5 @@ def cox_snell_residuals(y: Any, lifetimes: Lifetimes) -> Target:
     """
     records, _ = read_outcomes(y, None, "A Cox-Snell residual")
     hazard = hazard_over(read_lifetimes(lifetimes, len(records)), records.entry, records.time)
-    # A target has no failure at zero, which a step curve can give, and no infinite age.
+    # A target allows neither a failure at zero, which a step function can give, nor infinity.
     return make_target(np.clip(hazard, 1e-300 * records.event, 1e300), records.event)

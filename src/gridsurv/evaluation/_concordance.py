@@ -15,17 +15,21 @@ from gridsurv.target import Records
 class NoPairsError(InputError):
     """No failure can be compared with another asset."""
 
+    code = "no_comparable_pairs"
+
 
 def concordance_index(y: Any, lifetimes: Any, *, sample_weight: Any = None) -> float:
     """How often the asset that failed was predicted to live shorter than one that outlived it.
 
-    One half is chance, and 1 a perfect order. A failure is compared only with the assets under
-    observation at its age; without delayed entry this is lifelines' index. A tie in the
-    predictions counts half.
+    This is Harrell's C: one half is chance, and 1 a perfect order. A failure is compared only with
+    the assets at risk at its age, which allows for left truncation (delayed entry). Without
+    truncation it equals lifelines' index. A tie in the predictions counts half. The time taken
+    grows as ``n log n``.
 
     Parameters
     ----------
     y : target of shape (n_assets,)
+        The outcomes, preferably of assets that the model was not fitted on.
     lifetimes : Lifetimes or array-like of shape (n_assets,)
         Lifetimes are ordered by their medians; step curves, which may have none, by their mean
         cumulative hazard over the follow-up. In an array, higher means longer.
@@ -35,6 +39,7 @@ def concordance_index(y: Any, lifetimes: Any, *, sample_weight: Any = None) -> f
     Returns
     -------
     float
+        The weighted share of comparable pairs that are concordant.
 
     Examples
     --------
@@ -50,8 +55,9 @@ def concordance_index(y: Any, lifetimes: Any, *, sample_weight: Any = None) -> f
     records, weights = records[seen], weights[seen]
     ranks = np.unique(lives[seen], return_inverse=True)[1]
     late, failed = records.entry > 0, np.flatnonzero(records.event)
-    # One list of departures and late entries, oldest first. Its sum down to a failure holds those
-    # who had entered and outlived it; one last seen at that very age did, another failure did not.
+    # List the exits (positive weight) and the late entries (negative weight), oldest first. The
+    # items before a failure then sum to the assets that had entered by its age and outlived it.
+    # At a tied age failures come last: a censored asset outlived them, and another failure did not.
     ages = np.r_[records.time, records.entry[late]]
     is_failure = np.r_[records.event, np.zeros(late.sum(), bool)]
     keys = -(2 * np.unique(ages, return_inverse=True)[1] + ~is_failure)
@@ -69,6 +75,7 @@ def concordance_index(y: Any, lifetimes: Any, *, sample_weight: Any = None) -> f
 
 
 def _predicted_order(lifetimes: Any, records: Records) -> Floats:
+    """One number per asset that is higher for a longer predicted life."""
     if not isinstance(lifetimes, Lifetimes):
         lives = as_numbers(lifetimes, "lifetimes")
         check_same_rows(y=records, lifetimes=lives)
@@ -83,10 +90,33 @@ def _predicted_order(lifetimes: Any, records: Records) -> Floats:
 
 
 def _sum_above(ranks: Ints, weights: Floats, ends: Ints, limits: Ints) -> tuple[Floats, Floats]:
-    """For each query, the weight in ``ranks[:end]`` above its limit, and that equal to it.
+    """For each query, the total weight in ``ranks[:end]`` above its limit, and that equal to it.
 
-    A wavelet matrix: each pass sorts stably by one bit of the rank, from the highest, while every
-    query follows the range of items that agree with its limit so far.
+    All queries are answered together with a wavelet matrix, in one vectorised pass per bit of the
+    ranks. A Fenwick tree has the same O(n log n) cost, but needs a Python loop over the items.
+
+    Each query holds a range ``[low, high)``: the items of its prefix whose rank agrees with its
+    limit in all bits so far, starting from the highest. A pass does three things:
+
+    1. If the limit's bit is 0, the items in the range whose bit is 1 are above the limit. Their
+       weight is a difference of two cumulative sums, and is added to the answer.
+    2. The items are partitioned stably, with those whose bit is 0 first.
+    3. The items that still agree with the limit are contiguous in the new order. With ``unset[i]``
+       zeros before position ``i``, that position moves to ``unset[i]`` among the zeros, or to
+       ``unset[-1] + i - unset[i]`` among the ones.
+
+    After the last bit, the range holds the items that equal the limit. Only one level of the
+    matrix exists at a time, so the memory is O(n).
+
+    Parameters
+    ----------
+    ranks, weights : ndarray of shape (n_items,)
+        The ranks are integers from zero. Weights may be negative.
+    ends, limits : ndarray of shape (n_queries,)
+
+    Returns
+    -------
+    above, equal : ndarray of shape (n_queries,)
     """
     low, high, above = np.zeros_like(ends), ends, np.zeros(len(ends))
     for bit in reversed(range(int(ranks.max()).bit_length())):

@@ -1,4 +1,4 @@
-"""What every metric does with its arguments."""
+"""Reading and checking the arguments that all metrics share."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -8,25 +8,26 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._typing import Floats, Ints
-from gridsurv._validation import as_frame, check_same_rows, check_weights
-from gridsurv.base import Lifetimes
+from gridsurv._validation import as_frame, check_weights
+from gridsurv.base import Lifetimes, check_rows
 from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.target import Records, at_midpoints
 
 
 def read_outcomes(y: Any, sample_weight: Any, metric: str | None) -> tuple[Records, Floats]:
-    """The records, with one age per failure if `metric` names something that needs it.
+    """The records and their weights. An asset with no time under observation gets zero weight.
 
-    An asset with no time under observation gets no weight.
+    If `metric` names something that needs one age per failure, short intervals are replaced by
+    their midpoints and wide ones are refused.
     """
     records = Records.read(y)
     if not len(records):
-        raise InputError("y has no rows. At least one asset is needed.")
-    if isinstance(y, pd.Series | pd.DataFrame) and isinstance(sample_weight, pd.Series):
-        check_same_rows(y=y, sample_weight=sample_weight)
+        raise InputError("y has no rows. At least one asset is needed.", code="no_rows")
+    check_rows(None, None, y, records, sample_weight)
     weights = check_weights(sample_weight, len(records)) * (records.time > records.entry)
     if not weights.any():
-        raise InputError("No asset in y has any time under observation. Check time and entry.")
+        message = "No asset in y has any time under observation. Check time and entry."
+        raise InputError(message, code="no_exposure")
     return records if metric is None else at_midpoints(records, metric), weights
 
 
@@ -38,19 +39,19 @@ def read_lifetimes(lifetimes: Any, n_assets: int) -> Lifetimes:
             "gridsurv.predict_lifetimes(model, X)."
         )
     if len(lifetimes) not in (1, n_assets):
-        raise InputError(f"y has {n_assets} rows, but lifetimes has {len(lifetimes)} assets.")
+        message = f"y has {n_assets} rows, but lifetimes has {len(lifetimes)} assets."
+        raise InputError(message, code="row_mismatch", argument="lifetimes")
     return lifetimes.extended().broadcast(n_assets, "y")
 
 
 def hazard_over(lifetimes: Lifetimes, start: Floats, stop: Floats) -> Floats:
-    """The hazard over spans of shape (n,) or (n, k), which must be known."""
-    hazard = lifetimes.compute_hazard_between(
-        start.reshape(len(stop), -1), stop.reshape(len(stop), -1)
-    )
+    """The cumulative hazard over spans of shape (n,) or (n, k). It raises where that is unknown."""
+    columns = (len(stop), -1)
+    hazard = lifetimes.compute_hazard_between(start.reshape(columns), stop.reshape(columns))
     if np.isnan(hazard).any():
         raise InputError(
             "lifetimes is unknown (NaN) at ages that are needed. Pass the model's own prediction, "
-            "without given(): delayed entry is allowed for already."
+            "without given(): the metric already allows for left truncation (delayed entry)."
         )
     return hazard.reshape(stop.shape)
 
@@ -58,7 +59,11 @@ def hazard_over(lifetimes: Lifetimes, start: Floats, stop: Floats) -> Floats:
 def age_slices(
     records: Records, weights: Floats, edges: Floats
 ) -> Iterator[tuple[int, Ints, Floats, Floats]]:
-    """For each watched span between `edges`: its index, who was at risk, from when and to when."""
+    """Split each asset's time at risk at the ages `edges`.
+
+    For each span between two edges in which some asset was at risk, this yields the span's index,
+    the rows of those assets, and the ages at which their exposure in it starts and stops.
+    """
     for index, (low, high) in enumerate(pairwise(edges)):
         rows = np.flatnonzero((records.entry < high) & (records.time > low) & (weights > 0))
         if len(rows):
@@ -67,7 +72,7 @@ def age_slices(
 
 
 def named_columns(X: Any, n_rows: int) -> pd.DataFrame:
-    """`X` as a frame with text for column names and positions for an index."""
+    """`X` as a frame with text for column names and positions for an index. Dtypes are kept."""
     if X is None:
         return pd.DataFrame(index=pd.RangeIndex(n_rows))
     frame = as_frame(X)

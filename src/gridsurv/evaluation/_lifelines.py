@@ -1,4 +1,4 @@
-"""Our estimators and targets in the form that lifelines takes."""
+"""gridsurv's estimators and targets in the form that lifelines takes."""
 
 from typing import Any, Self
 
@@ -7,14 +7,8 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from gridsurv._messages import describe_rows, listing, warn
-from gridsurv._typing import Floats, Target
-from gridsurv._validation import (
-    check_choice,
-    check_same_rows,
-    check_weights,
-    labels_of,
-    require_columns,
-)
+from gridsurv._typing import Target
+from gridsurv._validation import check_choice, check_same_rows, labels_of, require_columns
 from gridsurv.base import fit_weighted, predict_lifetimes
 from gridsurv.evaluation._concordance import concordance_index
 from gridsurv.evaluation._inputs import named_columns, read_outcomes
@@ -33,13 +27,16 @@ def lifelines_frame(X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
     Parameters
     ----------
     X : DataFrame, array-like or None
+        The covariates. The columns of a frame keep their dtypes, including categories and text.
     y : target of shape (n_assets,)
+        The outcomes.
     sample_weight : array-like of shape (n_assets,), optional
+        Counts of identical assets.
 
     Returns
     -------
     DataFrame
-        The columns of `X`, then ``time`` and ``event``; ``entry`` if any asset entered late, and
+        The columns of `X`, then ``time`` and ``event``; ``entry`` under left truncation, and
         ``weight`` if there are weights.
 
     Examples
@@ -56,20 +53,18 @@ def lifelines_frame(X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
     added |= {} if sample_weight is None else {"weight": weights}
     if taken := [name for name in added if name in frame]:
         raise InputError(f"X has a column {listing(taken)}, which the target needs. Rename it.")
-    if (idle := weights == 0).any():
-        warn(
-            f"Assets with no weight or no time under observation are left out: "
-            f"{describe_rows(idle, labels_of(X, y))}.",
-            DataQualityWarning,
-        )
-    return frame.assign(**added)[~idle].reset_index(drop=True)
+    if (unused := weights == 0).any():
+        rows = describe_rows(unused, labels_of(X, y))
+        message = f"Assets with no weight or no time under observation are left out: {rows}."
+        warn(message, DataQualityWarning, "rows_left_out", n_rows=int(unused.sum()))
+    return frame.assign(**added)[~unused].reset_index(drop=True)
 
 
 class LifelinesAdapter:
     """A gridsurv estimator or pipeline as a fitter for lifelines' ``k_fold_cross_validation``.
 
     As with lifelines' own fitters, every column that is not named in ``fit`` is a covariate. Pass
-    ``fitter_kwargs={"entry_col": "entry"}`` for delayed entry.
+    ``fitter_kwargs={"entry_col": "entry"}`` for left truncation (delayed entry).
 
     Parameters
     ----------
@@ -105,23 +100,50 @@ class LifelinesAdapter:
         entry_col: Any = None,
         weights_col: Any = None,
     ) -> Self:
-        """Fit on a frame. The arguments are lifelines'."""
+        """Fit a clone of `model`, with the arguments of a lifelines fitter.
+
+        Parameters
+        ----------
+        df : DataFrame
+            One row per asset, as from :func:`lifelines_frame`.
+        duration_col : str
+            The column of ages at failure or censoring.
+        event_col : str, optional
+            The column that marks failures. By default all assets failed.
+        entry_col : str, optional
+            The column of ages at entry.
+        weights_col : str, optional
+            The column of counts of identical assets.
+
+        Returns
+        -------
+        self
+        """
         self._columns = duration_col, event_col, entry_col, weights_col
         X, y, weights = self._split(df)
         if entry_col is None and "entry" in X:
-            warn(
+            message = (
                 "The column 'entry' is used as a covariate. If it holds the ages at entry, pass "
-                "fitter_kwargs={'entry_col': 'entry'}.",
-                DataQualityWarning,
+                "fitter_kwargs={'entry_col': 'entry'}."
             )
+            warn(message, DataQualityWarning, "entry_as_covariate", column="entry")
         self.model_ = fit_weighted(clone(self.model), X, y, weights)
         return self
 
     def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
-        """The mean ``"log_likelihood"`` per asset, or the ``"concordance_index"``.
+        """Score the last fit on a frame. Higher is better.
 
-        So that it can stand beside those of lifelines' fitters, the concordance ignores entry and
-        weights as theirs does. :func:`concordance_index` respects both.
+        Parameters
+        ----------
+        df : DataFrame
+            One row per asset, with the columns that were given to :meth:`fit`.
+        scoring_method : {"log_likelihood", "concordance_index"}, default="log_likelihood"
+            The log-likelihood is the mean per asset. To be comparable with that of lifelines'
+            fitters, the concordance ignores entry and weights. :func:`concordance_index` uses both.
+
+        Returns
+        -------
+        float
         """
         check_choice(scoring_method, "scoring_method", ("log_likelihood", "concordance_index"))
         if not hasattr(self, "model_"):
@@ -131,9 +153,9 @@ class LifelinesAdapter:
             return scorer("log_likelihood")(self.model_, X, y, weights)
         return concordance_index(y[["event", "time"]], predict_lifetimes(self.model_, X))
 
-    def _split(self, df: pd.DataFrame) -> tuple[pd.DataFrame, Target, Floats | None]:
+    def _split(self, df: pd.DataFrame) -> tuple[pd.DataFrame, Target, Any]:
+        """The covariates, the target and the weights in `df`."""
         named = [name for name in self._columns if name is not None]
         require_columns(df, named, "df")
         time, event, entry, weights = (None if n is None else df[n] for n in self._columns)
-        counts = None if weights is None else check_weights(weights, len(df))
-        return df.drop(columns=named), make_target(time, event, entry=entry), counts
+        return df.drop(columns=named), make_target(time, event, entry=entry), weights

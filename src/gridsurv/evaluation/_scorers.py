@@ -1,4 +1,4 @@
-"""The metrics in the form that ``scoring=`` takes."""
+"""The metrics as scorers, for scikit-learn's ``scoring=``."""
 
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -9,7 +9,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from gridsurv._messages import listing, warn
 from gridsurv._validation import check_choice, check_weights
 from gridsurv.base import Lifetimes, predict_lifetimes
-from gridsurv.evaluation._brier import BrierPlan
+from gridsurv.evaluation._brier import BrierDesign
 from gridsurv.evaluation._calibration import calibration_error
 from gridsurv.evaluation._concordance import NoPairsError, concordance_index
 from gridsurv.exceptions import DataQualityWarning, InputTypeError
@@ -37,7 +37,7 @@ def scorer(metric: str, **options: Any) -> "Scorer":
         ``"log_likelihood"``, ``"brier_score"`` (the mean over `ages`),
         ``"integrated_brier_score"``, ``"concordance_index"`` or ``"calibration_error"``.
     **options
-        The metric's own: `ages` and `horizon`, or `n_groups`.
+        The metric's keyword arguments: `ages` and `horizon`, or `n_groups`.
 
     Returns
     -------
@@ -57,15 +57,14 @@ def scorer(metric: str, **options: Any) -> "Scorer":
     """
     allowed = METRICS[check_choice(metric, "metric", METRICS)][1]
     if unknown := [name for name in options if name not in allowed]:
-        raise InputTypeError(
-            f"{metric} has no option {listing(unknown)}. It takes {listing(allowed) or 'none'}."
-        )
+        known = listing(allowed) or "none"
+        raise InputTypeError(f"{metric} has no option {listing(unknown)}. It takes {known}.")
     return Scorer(metric, options)
 
 
 @dataclass(eq=False)
 class Scorer:
-    """What :func:`scorer` returns."""
+    """A metric with its options, as returned by :func:`scorer`."""
 
     metric: str
     options: dict[str, Any]
@@ -76,14 +75,16 @@ class Scorer:
 
     @property
     def sign(self) -> int:
+        """1 if higher values of the metric are better, and -1 if lower ones are."""
         return METRICS[self.metric][0]
 
-    def plan(self, y: Any, sample_weight: Any, *, lenient: bool) -> BrierPlan:
+    def brier_design(self, y: Any, sample_weight: Any, *, lenient: bool) -> BrierDesign:
+        """The ages and censoring weights of this scorer's Brier score on `y`."""
         ages, horizon = self.options.get("ages"), self.options.get("horizon")
-        return BrierPlan.of(y, sample_weight, ages, horizon, lenient=lenient)
+        return BrierDesign.of(y, sample_weight, ages, horizon, lenient)
 
     def measure(self, y: Any, lifetimes: Lifetimes, sample_weight: Any) -> float:
-        """The metric with its own sign."""
+        """The value of the metric. Errors are not negated."""
         if self.metric == "log_likelihood":
             records = Records.read(y)
             weights = check_weights(sample_weight, len(records))
@@ -95,10 +96,11 @@ class Scorer:
             try:
                 return concordance_index(y, lifetimes, sample_weight=sample_weight)
             except NoPairsError as error:
-                warn(f"{error} This fold scores 0.5.", DataQualityWarning)
+                warn(f"{error} This fold scores 0.5.", DataQualityWarning, error.code)
                 return 0.5
-        plan = self.plan(y, sample_weight, lenient=True)
-        return float(plan.scores(lifetimes) @ plan.shares(integrated=self.metric != "brier_score"))
+        design = self.brier_design(y, sample_weight, lenient=True)
+        integrated = self.metric == "integrated_brier_score"
+        return float(design.scores(lifetimes) @ design.age_weights(integrated=integrated))
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
         """Say whether, or under which name, metadata routing passes the weights."""
@@ -106,10 +108,11 @@ class Scorer:
         return self
 
     def get_metadata_routing(self) -> MetadataRequest:
+        """The request for ``sample_weight``, for scikit-learn's metadata routing."""
         request = MetadataRequest(owner=type(self).__name__)
         request.score.add_request(param="sample_weight", alias=self._weight_request)
         return request
 
     def _accept_sample_weight(self) -> bool:
-        # A weighted search with a dict of scorers fails on any that lacks this.
+        # scikit-learn's weighted searches call this on every scorer in a dict of scorers.
         return True

@@ -1,4 +1,4 @@
-"""Folds that share out the failures."""
+"""Cross-validation folds that are stratified by the event indicator."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -12,19 +12,20 @@ from gridsurv.exceptions import InputError
 from gridsurv.target import Records
 
 # NumPy draws without replacement from fewer items than this.
-_MOST_ASSETS = 1e9
+_MAX_ASSETS = 1e9
 
 
 class EventStratifiedKFold(BaseCrossValidator):
-    """Shuffled folds with as many failures in each, to within one.
+    """Shuffled folds whose numbers of failures differ by at most one.
 
     Registers often come sorted by status or age, and failures are rare, so plain folds may have
     none. A row that stands for several assets stays whole, except in
-    :func:`~gridsurv.compare_models`, which knows the counts and shares the assets out.
+    :func:`~gridsurv.compare_models`, which knows the weights and can divide the row among folds.
 
     Parameters
     ----------
     n_splits : int, default=5
+        The number of folds, at least 2.
     random_state : int, generator or None, default=0
         With an int, every call gives the same folds.
 
@@ -41,31 +42,62 @@ class EventStratifiedKFold(BaseCrossValidator):
         self.random_state = random_state
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """The number of folds."""
+        """Return the number of folds.
+
+        Parameters
+        ----------
+        X, y, groups
+            Ignored.
+
+        Returns
+        -------
+        int
+        """
         return self.n_splits
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Ints, Ints]]:
-        """Yield the training and test rows of each fold. `X` may be None."""
+        """Yield the training and test rows of each fold.
+
+        Parameters
+        ----------
+        X : DataFrame, array-like or None
+            Only its length is used.
+        y : target of shape (n_assets,)
+            The folds are stratified by its ``event``.
+        groups : None
+            Groups are refused, since the folds would not keep them together.
+
+        Yields
+        ------
+        train, test : ndarray of int
+            The positions of the rows.
+        """
         if groups is not None:
             raise InputError("EventStratifiedKFold does not keep groups together. Use GroupKFold.")
         event = Records.read(y).event
         check_same_rows(X=X, y=event)
         _check_failures(event.sum(), "row(s)", self.n_splits)
         order = as_generator(self.random_state).permutation(len(event))
+        failures_first = order[np.argsort(~event[order], kind="stable")]
         folds = np.empty(len(event), np.intp)
-        folds[order[np.argsort(~event[order], kind="stable")]] = (
-            np.arange(len(event)) % self.n_splits
-        )
+        folds[failures_first] = np.arange(len(event)) % self.n_splits
         for fold in range(self.n_splits):
             yield np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
 
 
 def share_out(cv: EventStratifiedKFold, event: Bools, weights: Floats) -> tuple[Ints, Floats, Ints]:
-    """Cut rows into pieces, as if `cv` split single assets: each piece's row, weight and fold.
+    """Divide weighted rows among the folds, as if `cv` were splitting single assets.
 
-    The shares are random. Even ones would make every test fold a copy of its training data.
+    Each fold takes a multivariate hypergeometric sample of the remaining assets, separately among
+    failures and survivors. Equal parts of each row would instead make every test fold a copy of its
+    training data.
+
+    Returns
+    -------
+    rows, weights, folds : ndarray of shape (n_parts,)
+        Each part's original row, its weight and its test fold.
     """
-    counts = np.ceil(weights * min(1.0, _MOST_ASSETS / 2 / weights.sum())).astype(np.int64)
+    counts = np.ceil(weights * min(1.0, _MAX_ASSETS / 2 / weights.sum())).astype(np.int64)
     _check_failures(counts[event].sum(), "asset(s)", cv.n_splits)
     rng, pieces = as_generator(cv.random_state), []
     for rows in (np.flatnonzero(event), np.flatnonzero(~event)):
@@ -81,7 +113,8 @@ def share_out(cv: EventStratifiedKFold, event: Bools, weights: Floats) -> tuple[
 def _check_failures(failures: int, noun: str, n_splits: int) -> None:
     if failures < n_splits:
         remedy = f"Use {failures} folds or fewer" if failures > 1 else "No split can work"
-        raise InputError(
+        message = (
             f"y has {failures} {noun} with a failure, too few for {n_splits} folds. "
             f"{remedy}; or fit on all the data, and compare the models by aic_."
         )
+        raise InputError(message, code="too_few_failures", n_failures=failures, n_splits=n_splits)

@@ -1,9 +1,9 @@
-"""`compare_models`: which model is best, and is it better than none?"""
+"""`compare_models`: cross-validation of several models against a Kaplan-Meier baseline."""
 
 import copy
 from collections.abc import Iterable, Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,19 @@ from tqdm.auto import tqdm
 from gridsurv._messages import warn
 from gridsurv._typing import Ints, RandomState
 from gridsurv._validation import as_generator
-from gridsurv.evaluation import METRICS, EventStratifiedKFold, Scorer, scorer, share_out
+from gridsurv.base import require_failures
+from gridsurv.evaluation import EventStratifiedKFold, Scorer, scorer, share_out
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.models.kaplan_meier import KaplanMeierBaseline
-from gridsurv.selection._ranking import OTHER_COLUMNS, tabulate
-from gridsurv.selection._cross_validation import Data, Outcome, Trial
+from gridsurv.selection._cross_validation import ComparisonData, CrossValidation
+from gridsurv.selection._ranking import OTHER_COLUMNS, rank_models
 from gridsurv.target import Records, at_midpoints, wide_intervals
 
+Folds: TypeAlias = list[tuple[Ints, Ints]]
+
 BASELINE = "Kaplan-Meier baseline"
-# Rows kept whole multiply the price of each parameter by about the size of an asset's row.
+# Keeping weighted rows whole multiplies cross-validation's penalty for each parameter by about the
+# weight of the average asset's row. Above this weight, that is warned about.
 _HEAVY_ROW = 3
 
 
@@ -49,13 +53,16 @@ def compare_models(
         pipeline that ends in one; or to a search. They are copied, not changed. One known curve,
         as from :func:`make_lifetimes`, is scored without fitting.
     X : DataFrame, array-like or None
+        The covariates. Each model gets the rows of a frame with their dtypes unchanged, including
+        categorical and text columns.
     y : target of shape (n_assets,)
+        The outcomes.
     sample_weight : array-like of shape (n_assets,), optional
-        Counts of identical assets, for both fitting and scoring. The default folds share out the
+        Counts of identical assets, for both fitting and scoring. The default folds divide up the
         assets of a row, as if each had a row of its own.
     groups : array-like of shape (n_assets,), optional
-        Such as each asset's station. They go to the splitter, and standard errors allow for
-        likeness within them.
+        Such as each asset's station. They go to the splitter, and standard errors are robust to
+        dependence within them.
     cv : int, splitter or iterable of (train, test), default=5
         A number means `EventStratifiedKFold`, or ``GroupKFold`` if there are `groups`.
     scoring : str, callable, or a list or dict of these, optional
@@ -65,6 +72,7 @@ def compare_models(
     horizon : float, optional
         For Brier scores given by name or by default. See :func:`~gridsurv.evaluation.brier_score`.
     n_jobs : int, optional
+        The number of processes. It does not change the result.
     random_state : int, generator or None, default=0
         For the folds, and for any candidate whose own ``random_state`` is None.
     verbose : bool, default=False
@@ -80,6 +88,10 @@ def compare_models(
         - ``aic``: of a fit to all the data, where the model has one.
         - ``fit_time``: seconds per fold.
         - ``warning`` and ``error``: what the model warned of, and why it has no score; or "".
+          A finding that recurs in several folds is given once.
+
+        ``attrs["errors"]`` maps the name of each model with an error to a dict of its ``"code"``
+        (None for an error of another library) and its ``"message"``.
 
     Examples
     --------
@@ -94,58 +106,58 @@ def compare_models(
     no ageing                         -0.309       0.013      0.003
     """
     candidates = _read_models(models)
-    data = Data.read(X, y, sample_weight, groups)
+    data = ComparisonData.read(X, y, sample_weight, groups)
+    require_failures(data.records)
     rng = as_generator(random_state)
     data, folds = _split(cv, data, random_state)
     scorers = _read_scoring(scoring, horizon, data.records)
-    tested = np.bincount(np.concatenate([test for _, test in folds]), minlength=len(data.y))
-    plans = {
-        name: rule.plan(data.records, data.weights * (tested > 0), lenient=False)
+    tested = np.concatenate([test for _, test in folds])
+    weights = data.weights * (np.bincount(tested, minlength=len(data.y)) > 0)
+    designs = {
+        name: rule.brier_design(data.records, weights, lenient=False)
         for name, rule in scorers.items()
         if isinstance(rule, Scorer) and rule.metric.endswith("brier_score")
     }
-    trial = Trial(data, scorers, plans, int(rng.integers(2**31)))
-    runs = [(name, fold) for name in candidates for fold in folds]
-    outcomes = Parallel(n_jobs=n_jobs, return_as="generator")(
-        delayed(trial.run)(candidates[name], fold, with_aic=fold is folds[0]) for name, fold in runs
-    )
-    results: dict[Any, list[Outcome]] = {name: [] for name in candidates}
-    for index, outcome in enumerate(tqdm(outcomes, "Fits", len(runs), disable=not verbose)):
-        results[runs[index][0]].append(outcome)
-    return tabulate(results, trial, folds, tested, fall_back=scoring is None)
+    setup = CrossValidation(data, scorers, designs, int(rng.integers(2**31)))
+    pairs = [(model, fold) for model in candidates.values() for fold in folds]
+    tasks = (delayed(setup.run)(model, fold, with_aic=fold is folds[0]) for model, fold in pairs)
+    runs = Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
+    finished, k = list(tqdm(runs, "Fits", len(pairs), disable=not verbose)), len(folds)
+    results = {name: finished[i * k : (i + 1) * k] for i, name in enumerate(candidates)}
+    return rank_models(results, setup, tested, fall_back=scoring is None)
 
 
 def _read_models(models: Any) -> dict[Any, Any]:
     if not isinstance(models, Mapping) or not models:
-        raise InputTypeError(
-            "models must be a dict of at least one model, such as {'AFT': WeibullAFT()}."
-        )
+        message = "models must be a dict of at least one model, such as {'AFT': WeibullAFT()}."
+        raise InputTypeError(message, argument="models")
     if BASELINE in models:
-        raise InputError(f"The name {BASELINE!r} is that of the row that is added. Use another.")
+        raise InputError(f"The name {BASELINE!r} is reserved for the baseline. Use another.")
     return {**models, BASELINE: KaplanMeierBaseline()}
 
 
-def _split(cv: Any, data: Data, random_state: RandomState) -> tuple[Data, list[tuple[Ints, Ints]]]:
-    """The data, with rows of several assets cut up where `cv` allows it, and their folds."""
+def _split(cv: Any, data: ComparisonData, seed: RandomState) -> tuple[ComparisonData, Folds]:
+    """The data, with weighted rows divided among the folds where `cv` allows it, and the folds."""
     if isinstance(cv, Integral):
-        stratified = EventStratifiedKFold(int(cv), random_state=random_state)
+        stratified = EventStratifiedKFold(int(cv), random_state=seed)
         cv = stratified if data.groups is None else GroupKFold(cv)
     if data.groups is None and data.weights.max() > 1 and isinstance(cv, EventStratifiedKFold):
         if cv.random_state is None:
-            cv = EventStratifiedKFold(cv.n_splits, random_state=random_state)
+            cv = EventStratifiedKFold(cv.n_splits, random_state=seed)
         rows, weights, fold = share_out(cv, data.records.event, data.weights)
-        data, cv = data.pieces(rows, weights), PredefinedSplit(fold).split()
+        data, cv = data.reweighted(rows, weights), PredefinedSplit(fold).split()
     elif data.groups is None and np.average(data.weights, weights=data.weights) > _HEAVY_ROW:
-        warn(
+        message = (
             "Rows stand for many assets, and this cv keeps each row in one fold. Training and test "
             "data then differ far more than by chance, so the ranking can be wrong and std_error "
-            "is too small. Give cv as a number of folds, which shares the assets out.",
-            DataQualityWarning,
+            "is too small. Give cv as a number of folds, which divides the assets among them."
         )
-    return data, _read_folds(cv, data, random_state)
+        warn(message, DataQualityWarning, "weighted_rows_not_split")
+    return data, _read_folds(cv, data, seed)
 
 
-def _read_folds(cv: Any, data: Data, random_state: RandomState) -> list[tuple[Ints, Ints]]:
+def _read_folds(cv: Any, data: ComparisonData, random_state: RandomState) -> Folds:
+    """The training and test rows of each fold, from a splitter or an iterable of splits."""
     if hasattr(cv, "split") and not isinstance(cv, str):
         cv = copy.copy(cv)
         if getattr(cv, "random_state", 0) is None and getattr(cv, "shuffle", True):
@@ -154,23 +166,19 @@ def _read_folds(cv: Any, data: Data, random_state: RandomState) -> list[tuple[In
         strata = data.records.event if type(cv).__module__.startswith("sklearn.") else data.y
         cv = cv.split(data.X, strata, data.groups)
     if not isinstance(cv, Iterable) or isinstance(cv, str):
-        raise InputTypeError(
-            f"cv must be a number of folds, a splitter or a list of splits; got {cv!r}."
-        )
+        message = f"cv must be a number of folds, a splitter or a list of splits; got {cv!r}."
+        raise InputTypeError(message, argument="cv")
     rows = np.arange(len(data.y))
-    folds = [(rows[train], rows[test]) for train, test in cv]
-    if not folds:
+    if not (folds := [(rows[train], rows[test]) for train, test in cv]):
         raise InputError("cv gave no folds. A generator of splits can be used only once.")
-    for train, _ in folds:
-        if not data.weights[train] @ data.records.event[train]:
-            raise InputError(
-                "A fold has no failures to train on. Use cv=EventStratifiedKFold(), or groups that "
-                "divide the failures."
-            )
+    if not all(data.weights[train] @ data.records.event[train] for train, _ in folds):
+        remedy = "Use cv=EventStratifiedKFold(), or groups that divide the failures."
+        raise InputError(f"A fold has no failures to train on. {remedy}", code="no_failures")
     return folds
 
 
 def _read_scoring(scoring: Any, horizon: float | None, records: Records) -> dict[str, Any]:
+    """The scorers by the names of their columns, with the one that ranks first."""
     if scoring is None:
         scoring = ["log_likelihood"]
         if not wide_intervals(records).any():
@@ -186,9 +194,8 @@ def _read_scoring(scoring: Any, horizon: float | None, records: Records) -> dict
     scorers = {}
     for name, rule in scoring.items():
         if not callable(rule):
-            rule = scorer(rule)
-            if "horizon" in METRICS[rule.metric][1]:
-                rule = scorer(rule.metric, horizon=horizon)
+            options = {"horizon": horizon} if str(rule).endswith("brier_score") else {}
+            rule = scorer(rule, **options)
         if isinstance(rule, Scorer) and rule.metric != "log_likelihood":
             at_midpoints(records, rule.metric, "Use scoring='log_likelihood'.")
         scorers[name] = rule

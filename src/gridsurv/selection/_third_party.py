@@ -4,6 +4,7 @@ import copy
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -20,8 +21,8 @@ from gridsurv.evaluation import named_columns, read_outcomes
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.target import Records, RiskSet, make_target
 
-# (rows, rising ages) -> a value for each row at each age
-Table: TypeAlias = Callable[[Ints, Floats], Floats]
+# A function from rows and increasing ages to a curve's values, of shape (n_rows, n_ages).
+CurveTable: TypeAlias = Callable[[Ints, Floats], Floats]
 
 # Survival underflows beyond this, and differences of hazard must stay finite.
 _LARGEST_HAZARD = 700.0
@@ -36,23 +37,23 @@ def as_candidate(model: Any) -> Any:
     if _made_by(model, "lifelines"):
         return LifelinesModel(copy.deepcopy(model))
     last = walk(model, fitted=False).estimator
-    if isinstance(model, Pipeline) and (_made_by(last, "lifelines") or _made_by(last, "sksurv")):
+    if isinstance(model, Pipeline) and _made_by(last, "lifelines", "sksurv"):
         *front, (name, final) = model.steps
         return Pipeline([*clone(front, safe=False), (name, as_candidate(final))])
     return SksurvModel(clone(model)) if _made_by(last, "sksurv") else clone(model)
 
 
-def _made_by(model: Any, package: str) -> bool:
-    return any(kind.__module__.partition(".")[0] == package for kind in type(model).__mro__)
+def _made_by(model: Any, *packages: str) -> bool:
+    return any(kind.__module__.partition(".")[0] in packages for kind in type(model).__mro__)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PeerLifetimes(Lifetimes):
+class TabulatedLifetimes(Lifetimes):
     """Lifetimes from a model that tabulates its curves at ages common to all rows."""
 
     _rows: Ints
-    _cumulative: Table
-    _rate: Table | None = None
+    _cumulative: CurveTable
+    _hazard: CurveTable | None = None
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -62,13 +63,13 @@ class PeerLifetimes(Lifetimes):
 
     @property
     def has_density(self) -> bool:
-        return self._rate is not None
+        return self._hazard is not None
 
     def take(self, rows: Ints) -> Self:
         return replace(self, _rows=self._rows[rows])
 
-    def _look_up(self, table: Table, ages: Floats) -> Floats:
-        # With ages of their own, few rows go at a time: the table grows with their square.
+    def _look_up(self, table: CurveTable, ages: Floats) -> Floats:
+        # If each row has its own ages, a table grows with the square of the rows, so take fewer.
         size = 4096 if len(np.unique(ages[:4096])) <= 256 else 256
         values = np.zeros(ages.shape)
         for block in slices(len(self), size):
@@ -84,31 +85,30 @@ class PeerLifetimes(Lifetimes):
     def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
         both = self.compute_cumulative_hazard(np.hstack([start, stop]))
         before, after = both[:, : start.shape[1]], both[:, start.shape[1] :]
-        # A curve that has reached zero says that whatever is left fails at once.
-        spent = np.isinf(after)
-        hazard = np.where(spent, _LARGEST_HAZARD, after - np.where(spent, 0.0, before))
+        # Where survival has reached zero, any asset that is still working fails at once.
+        exhausted = np.isinf(after)
+        hazard = np.where(exhausted, _LARGEST_HAZARD, after - np.where(exhausted, 0.0, before))
         return np.where(stop > start, np.maximum(hazard, 0.0), 0.0)
 
     def compute_log_hazard(self, ages: Floats) -> Floats:
-        if self._rate is None:
+        if self._hazard is None:
             raise InputError("This model has no density. Use the Brier score.")
-        with np.errstate(divide="ignore"):
-            return np.log(self._look_up(self._rate, ages))
+        return _log(self._look_up(self._hazard, ages))
 
 
-def _steps_at(step_ages: Floats, values: Floats, ages: Floats) -> Floats:
-    """Step curves (n, len(step_ages)) that start from zero, at `ages`."""
+def _step_function(step_ages: Floats, values: Floats, ages: Floats) -> Floats:
+    """Evaluate at `ages` step functions that start from zero and have `values` (n, n_steps)."""
     index = np.searchsorted(step_ages, ages, side="right")
     return np.where(index > 0, values[:, index - 1], 0.0)
 
 
-def _minus_log(survival: Any) -> Floats:
+def _log(values: Any) -> Floats:
     with np.errstate(divide="ignore"):
-        return -np.log(np.asarray(survival, float))
+        return np.log(np.asarray(values, float))
 
 
 class KnownModel(BaseEstimator):
-    """Lifetimes from a vendor or a paper, which are scored as they are."""
+    """Known lifetimes, such as a vendor's, as an estimator that learns nothing from the data."""
 
     def __init__(self, lifetimes: Lifetimes) -> None:
         self.lifetimes = lifetimes
@@ -125,53 +125,51 @@ class KnownModel(BaseEstimator):
         return self.lifetimes.broadcast(len(X), "X")
 
 
-class _PeerModel(BaseEstimator):
+class _ThirdPartyModel(BaseEstimator):
     def __init__(self, model: Any) -> None:
         self.model = model
 
-    def _warn_of_entry(self, records: Records) -> None:
+    def _warn_of_truncation(self, records: Records) -> None:
         if records.entry.any():
-            warn(
+            message = (
                 f"{type(walk(self.model, fitted=False).estimator).__name__} cannot take delayed "
-                "entry and was fitted without it, which makes lives look too long. Its scores do "
-                "respect entry.",
-                DataQualityWarning,
+                "entry (left truncation) and was fitted without it, which makes lives look too "
+                "long. Its scores do allow for it."
             )
+            warn(message, DataQualityWarning, "truncation_ignored")
 
 
-class SksurvModel(_PeerModel):
+class SksurvModel(_ThirdPartyModel):
     """A scikit-survival model, or a search over one."""
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         records, weights = read_outcomes(y, sample_weight, "scikit-survival")
         last = walk(self.model, fitted=False).estimator
+        name = type(last).__name__
         if not hasattr(last, "predict_survival_function"):
-            raise InputTypeError(
-                f"{type(last).__name__} predicts no survival curve, which the scores need."
-            )
+            raise InputTypeError(f"{name} predicts no survival curve, which the scores need.")
         if not np.shape(X)[1]:
             raise InputError("scikit-survival needs covariates, and X has no columns.")
         if sample_weight is not None and not _takes(last.fit, "sample_weight"):
-            raise InputTypeError(f"{type(last).__name__} takes no sample_weight. Repeat the rows.")
-        self._warn_of_entry(records)
+            raise InputTypeError(f"{name} takes no sample_weight. Repeat the rows.")
+        self._warn_of_truncation(records)
         target = make_target(records.time, records.event)
         fitted = fit_weighted(self.model, X, target, None if sample_weight is None else weights)
         self.fitted_ = getattr(fitted, "best_estimator_", fitted)
         return self
 
     def predict_lifetimes(self, X: Any) -> Lifetimes:
-        final = self.fitted_[-1] if isinstance(self.fitted_, Pipeline) else self.fitted_
+        final = walk(self.fitted_).estimator
 
         def cumulative(rows: Ints, ages: Floats) -> Floats:
-            chosen = take_rows(X, rows)
-            curves = self.fitted_.predict_survival_function(chosen, return_array=True)
-            return _minus_log(1 - _steps_at(final.unique_times_, 1 - curves, ages))
+            curves = self.fitted_.predict_survival_function(take_rows(X, rows), return_array=True)
+            return -_log(1 - _step_function(final.unique_times_, 1 - curves, ages))
 
-        return PeerLifetimes(np.arange(len(X)), cumulative)
+        return TabulatedLifetimes(np.arange(len(X)), cumulative)
 
 
-class LifelinesModel(_PeerModel):
-    """A lifelines fitter, with or without covariates."""
+class LifelinesModel(_ThirdPartyModel):
+    """A lifelines fitter, with or without covariates. Only a parametric one has an ``aic_``."""
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         records, weights = read_outcomes(y, sample_weight, "lifelines")
@@ -181,7 +179,7 @@ class LifelinesModel(_PeerModel):
         columns |= {} if sample_weight is None else {"weights": weights}
         self.regression_ = _takes(fit, "duration_col")
         if not _takes(fit, "entry_col" if self.regression_ else "entry"):
-            self._warn_of_entry(records)
+            self._warn_of_truncation(records)
             columns.pop("entry", None)
         if not self.regression_:
             fit(records.time, records.event, **columns)
@@ -202,15 +200,19 @@ class LifelinesModel(_PeerModel):
             return pd.Index(np.zeros(len(frame), int))
         return pd.MultiIndex.from_frame(frame[[strata] if isinstance(strata, str) else strata])
 
-    def _risk(self, frame: pd.DataFrame) -> Floats:
+    def _relative_risk(self, frame: pd.DataFrame) -> Floats:
         if not len(self.model.params_):
             return np.ones(len(frame))
         return self.model.predict_partial_hazard(frame).to_numpy(float)
 
     def _fit_baselines(self, frame: pd.DataFrame, records: Records, weights: Floats) -> None:
-        """Breslow's baseline hazards. lifelines' own leave delayed entry out of the risk sets."""
+        """Breslow's estimate of each stratum's baseline cumulative hazard, under left truncation.
+
+        Its step at a failure age is the failures there over the total relative risk of the risk
+        set. lifelines' own baseline hazard counts assets as at risk before their entry.
+        """
         codes, self._labels = self._strata(frame).factorize()
-        risk, self._baselines = weights * self._risk(frame), []
+        risk, self._baselines = weights * self._relative_risk(frame), []
         for code in range(len(self._labels)):
             rows, failed = codes == code, (codes == code) & records.event
             ages, index = np.unique(records.time[failed], return_inverse=True)
@@ -220,44 +222,36 @@ class LifelinesModel(_PeerModel):
 
     def predict_lifetimes(self, X: Any) -> Lifetimes:
         frame = named_columns(X, 1)
+        rows = np.arange(len(frame))
         if self.cox_:
-            tables = self._cox_tables(frame)
-        else:
-            tables = self._regression_tables(frame) if self.regression_ else self._single_tables()
-        return PeerLifetimes(np.arange(len(frame)), *tables)
+            return TabulatedLifetimes(rows, self._cox_table(frame))
+        table = partial(self._regression_curve, frame) if self.regression_ else self._single_curve
+        hazard = partial(table, "hazard") if hasattr(self, "aic_") else None
+        return TabulatedLifetimes(rows, partial(table, "cumulative_hazard"), hazard)
 
-    def _cox_tables(self, frame: pd.DataFrame) -> tuple[Table, Table | None]:
-        codes, risk = self._labels.get_indexer(self._strata(frame)), self._risk(frame)
+    def _cox_table(self, frame: pd.DataFrame) -> CurveTable:
+        codes, risk = self._labels.get_indexer(self._strata(frame)), self._relative_risk(frame)
         refuse_rows(codes < 0, "The stratum was not in the training data", "Merge rare strata.")
 
         def cumulative(rows: Ints, ages: Floats) -> Floats:
-            curves = [_steps_at(steps, total[None], ages) for steps, total in self._baselines]
+            curves = [_step_function(steps, total[None], ages) for steps, total in self._baselines]
             return np.vstack(curves)[codes[rows]] * risk[rows, None]
 
-        return cumulative, None
+        return cumulative
 
-    def _regression_tables(self, frame: pd.DataFrame) -> tuple[Table, Table | None]:
-        def table(method: Callable[..., pd.DataFrame]) -> Table:
-            return lambda rows, ages: method(frame.iloc[rows], times=ages).to_numpy(float).T
-
-        def stepwise(rows: Ints, ages: Floats) -> Floats:
-            curves = self.model.predict_cumulative_hazard(frame.iloc[rows])
-            return _steps_at(curves.index.to_numpy(float), curves.to_numpy(float).T, ages)
-
-        if not hasattr(self, "aic_"):
-            return stepwise, None
-        return table(self.model.predict_cumulative_hazard), table(self.model.predict_hazard)
-
-    def _single_tables(self) -> tuple[Table, Table | None]:
-        def table(curve: Callable[[Floats], Any]) -> Table:
-            return lambda rows, ages: np.tile(np.asarray(curve(ages), float), (len(rows), 1))
-
-        model = self.model
+    def _regression_curve(self, X: pd.DataFrame, curve: str, rows: Ints, ages: Floats) -> Floats:
+        predict = getattr(self.model, f"predict_{curve}")
         if hasattr(self, "aic_"):
-            return table(model.cumulative_hazard_at_times), table(model.hazard_at_times)
-        if hasattr(model, "survival_function_"):
-            return table(lambda ages: _minus_log(model.survival_function_at_times(ages))), None
-        return table(model.cumulative_hazard_at_times), None
+            return predict(X.iloc[rows], times=ages).to_numpy(float).T
+        steps = predict(X.iloc[rows])
+        return _step_function(steps.index.to_numpy(float), steps.to_numpy(float).T, ages)
+
+    def _single_curve(self, curve: str, rows: Ints, ages: Floats) -> Floats:
+        if hasattr(self, "aic_") or not hasattr(self.model, "survival_function_"):
+            values = getattr(self.model, f"{curve}_at_times")(ages)
+        else:
+            values = -_log(self.model.survival_function_at_times(ages))
+        return np.tile(np.asarray(values, float), (len(rows), 1))
 
 
 def _takes(function: Callable[..., Any], name: str) -> bool:
