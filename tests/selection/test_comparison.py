@@ -19,7 +19,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 import gridsurv as gs
 from gridsurv import evaluation as ev
 from gridsurv._messages import warn
-from gridsurv.evaluation._splitting import share_out
+from gridsurv.evaluation._splitting import divide_rows
 from gridsurv.selection._comparison import BASELINE
 from gridsurv.selection._third_party import as_candidate
 from tests.evaluation.registers import dated, windowed
@@ -189,11 +189,11 @@ def test_a_table_of_counts_ranks_as_its_single_assets_do():
 @pytest.mark.parametrize("size", [1, 0.75, 1e9])
 def test_shared_out_assets_are_all_kept_and_the_failures_even(size):
     event, weights = np.array([1, 1, 0, 0, 1], bool), size * np.array([8.0, 12, 400, 4, 0])
-    rows, shares, fold = share_out(ev.EventStratifiedKFold(5), event, weights)
+    rows, shares, fold = divide_rows(ev.EventStratifiedKFold(5), event, weights)
     assert_allclose(np.bincount(rows, shares, 5), weights)
     assert_allclose(np.bincount(fold, shares * event[rows]), 4 * size, rtol=1e-6)
     with pytest.raises(ValueError, match=r"3 asset\(s\) with a failure, too few for 5 folds"):
-        share_out(ev.EventStratifiedKFold(5), event, np.array([1.0, 2, 9, 9, 0]))
+        divide_rows(ev.EventStratifiedKFold(5), event, np.array([1.0, 2, 9, 9, 0]))
 
 
 def test_known_curves_are_scored_and_never_refitted():

@@ -17,4 +17,4 @@ from ._quantile_bounds import quantile_bounds as quantile_bounds
 from ._scorers import Scorer as Scorer
 from ._scorers import scorer as scorer
 from ._splitting import EventStratifiedKFold as EventStratifiedKFold
-from ._splitting import share_out as share_out
+from ._splitting import divide_rows as divide_rows

@@ -85,7 +85,9 @@ class EventStratifiedKFold(BaseCrossValidator):
             yield np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
 
 
-def share_out(cv: EventStratifiedKFold, event: Bools, weights: Floats) -> tuple[Ints, Floats, Ints]:
+def divide_rows(
+    cv: EventStratifiedKFold, event: Bools, weights: Floats
+) -> tuple[Ints, Floats, Ints]:
     """Divide weighted rows among the folds, as if `cv` were splitting single assets.
 
     Each fold takes a multivariate hypergeometric sample of the remaining assets, separately among

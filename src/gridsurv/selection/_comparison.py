@@ -15,7 +15,7 @@ from gridsurv._messages import warn
 from gridsurv._typing import Ints, RandomState
 from gridsurv._validation import as_generator
 from gridsurv.base import require_failures
-from gridsurv.evaluation import EventStratifiedKFold, Scorer, scorer, share_out
+from gridsurv.evaluation import EventStratifiedKFold, Scorer, divide_rows, scorer
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.models.kaplan_meier import KaplanMeierBaseline
 from gridsurv.selection._cross_validation import ComparisonData, CrossValidation
@@ -144,7 +144,7 @@ def _split(cv: Any, data: ComparisonData, seed: RandomState) -> tuple[Comparison
     if data.groups is None and data.weights.max() > 1 and isinstance(cv, EventStratifiedKFold):
         if cv.random_state is None:
             cv = EventStratifiedKFold(cv.n_splits, random_state=seed)
-        rows, weights, fold = share_out(cv, data.records.event, data.weights)
+        rows, weights, fold = divide_rows(cv, data.records.event, data.weights)
         data, cv = data.reweighted(rows, weights), PredefinedSplit(fold).split()
     elif data.groups is None and np.average(data.weights, weights=data.weights) > _HEAVY_ROW:
         message = (

@@ -98,8 +98,8 @@ def _paired_error(best: Sample | None, other: Sample | None) -> float:
     values, weights, groups = best
     centred = values - other[0] - np.average(values - other[0], weights=weights)
     if groups is None:
-        count, squares = weights.sum(), np.sum(weights * centred**2)
+        count, squares = float(weights.sum()), float(np.sum(weights * centred**2))
     else:
-        count = np.sum(np.bincount(groups, weights) > 0, dtype=float)
-        squares = np.sum(np.bincount(groups, weights * centred) ** 2)
+        count = float(np.count_nonzero(np.bincount(groups, weights)))
+        squares = float(np.sum(np.bincount(groups, weights * centred) ** 2))
     return float(np.sqrt(squares * count / (count - 1)) / weights.sum()) if count > 1 else np.nan
