@@ -108,7 +108,7 @@ class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
         Lifetimes
         """
         check_is_fitted(self)
-        return self.build_lifetimes(read_covariates(self, X, reset=False))
+        return self.build_lifetimes(self._read_covariates(X, reset=False))
 
     def predict(self, X: Any = None) -> Floats:
         """Predict the median life of each asset.
@@ -163,7 +163,7 @@ class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
         data : TrainingData
             The rows that enter the fit.
         """
-        covariates = None if X is None else read_covariates(self, X, reset=True)
+        covariates = None if X is None else self._read_covariates(X, reset=True)
         records = Records.read(y)
         if covariates is None:
             covariates = read_covariates(self, None, reset=True, n_rows=len(records))
@@ -177,6 +177,9 @@ class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
         self.max_age_ = float(records.time.max(initial=0.0))
         self._stresses = covariates.stresses
         return covariates, TrainingData(records, weights, static, history)
+
+    def _read_covariates(self, X: Any, *, reset: bool) -> Covariates:
+        return read_covariates(self, X, reset=reset)
 
 
 def check_rows(X: Any, read: Any, y: Any, records: Records, sample_weight: Any) -> None:

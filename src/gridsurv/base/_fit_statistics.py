@@ -1,7 +1,8 @@
-"""How far records lie from a model: chi-squared, Kolmogorov-Smirnov and Anderson-Darling.
+"""Goodness-of-fit statistics: chi-squared, Kolmogorov-Smirnov and Anderson-Darling.
 
-Each asset's ages are read on its own cumulative hazard, on which every life is a unit
-exponential one. So one statistic serves any model, with or without covariates.
+They are computed on Cox-Snell residuals: each age is replaced by the asset's own cumulative hazard,
+which has a unit exponential distribution if the model is right. So one statistic serves any model,
+with or without covariates.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ _EDGE = 1e-12
 
 
 def default_bins(n_failures: float) -> int:
-    """About five failures a bin, and between 3 and 20 bins."""
+    """The number of bins for the chi-squared statistic: 3 to 20, of about five failures."""
     return int(np.clip(min(n_failures / 5, 2 * n_failures**0.4), 3, 20))
 
 
@@ -47,7 +48,7 @@ class Residuals:
         return float(((observed - expected) ** 2 / np.maximum(expected, 1e-100)).sum())
 
     def counts(self, n_bins: int) -> tuple[Floats, Floats]:
-        """Observed failures per bin, and those expected from the hazard lived through in it."""
+        """The observed failures in each bin, and those expected from the exposure in it."""
         lower, counts = self.lower[self.event], self.weights[self.event]
         width = np.clip(self.time[self.event] - lower, 1e-100, 700)
         # Within an interval, failure and exposure are shared out as the model expects.
@@ -55,11 +56,11 @@ class Residuals:
         ends[self.event] += np.minimum(width / 2, 1.0)
         edges = RiskSet.of(self.entry, ends, self.weights).quantile(np.arange(1, n_bins) / n_bins)
         observed, expected = np.zeros(n_bins + 1), np.zeros(n_bins + 1)
-        chance, odds = np.expm1(-width), np.expm1(width)
+        probability, odds = np.expm1(-width), np.expm1(width)
         for k, edge in enumerate([*edges, np.inf], start=1):
             # An edge on a tied age must not let rounding decide its side.
             inside = np.clip(edge * (1 + _NARROW) - lower, 0, width)
-            failed = np.expm1(-inside) / chance
+            failed = np.expm1(-inside) / probability
             observed[k] = counts @ failed
             expected[k] = counts @ (failed - inside / odds)
             expected[k] += self.weights @ (np.clip(edge, self.entry, self.lower) - self.entry)
@@ -69,11 +70,12 @@ class Residuals:
         """The Kolmogorov-Smirnov and Anderson-Darling statistics.
 
         Both measure the observed less the expected share of assets failed, against the model's
-        probability of failure. What was not seen of a life counts as the model expects.
+        probability of failure. The censored and truncated parts of a life are imputed from the
+        model.
         """
         entry, lower, time = (-np.expm1(-h) for h in (self.entry, self.lower, self.time))
         total = self.weights.sum()
-        knots, before, after = _spread(
+        knots, before, after = _accumulate_uniform(
             np.r_[lower, entry],
             np.r_[np.where(self.event, time, 1.0), np.ones(len(entry))],
             np.r_[self.weights, -self.weights] / total,
@@ -89,8 +91,8 @@ class Residuals:
         return float(largest), float(total * np.maximum(pieces, 0).sum())
 
 
-def _spread(start: Floats, stop: Floats, mass: Floats) -> tuple[Floats, Floats, Floats]:
-    """Spread each mass evenly over its span: the knots, and the total just before and at each."""
+def _accumulate_uniform(start: Floats, stop: Floats, mass: Floats) -> tuple[Floats, Floats, Floats]:
+    """The sum of masses that are uniform over their spans: its knots, left limits and values."""
     narrow = stop - start < _NARROW
     rate = np.where(narrow, 0.0, mass / np.maximum(stop - start, _NARROW))
     knots, index = np.unique(np.r_[start, stop], return_inverse=True)

@@ -1,4 +1,4 @@
-"""All that distributions and likelihoods see of an asset's changing conditions.
+"""The protocol through which models see time-varying covariates.
 
 With ``z`` the stresses less `History.centre`, the acceleration at a moment is
 ``A = exp(coef . z)``. Centring keeps it from overflowing when the reference is far from the data.
@@ -17,13 +17,13 @@ from gridsurv.target import Records
 
 
 class Spans(Protocol):
-    """One span of ages ``(start, stop]`` per asset, located once and integrated many times."""
+    """One span of ages ``(start, stop]`` per asset, located once for many integrals."""
 
     def exposure(self, coef: Floats, derivatives: bool = False) -> Floats:
-        """The integral of the acceleration over age."""
+        """The integral of ``A`` over age: the effective age that the span adds."""
 
     def weighted(self, coef: Floats, shape: float, derivatives: bool = False) -> list[Floats]:
-        """The integral of the acceleration over ``(age / stop) ** shape``.
+        """The integral of ``A d((age / stop) ** shape)``, which proportional hazards need.
 
         With derivatives, two more arrays follow: the first derivative in `shape` of the columns
         ``A`` and ``A z_j``, and the second derivative of the column ``A``.
@@ -38,7 +38,7 @@ class Moments(Protocol):
 
 
 class History(Protocol):
-    """The conditions that each of a batch of assets meets, by its age."""
+    """The time-varying covariates of a batch of assets, as functions of their ages."""
 
     @property
     def centre(self) -> Floats:
@@ -57,10 +57,10 @@ class History(Protocol):
         """Locate one finite age per asset."""
 
     def require(self, start: Floats, stop: Floats) -> None:
-        """Raise if a span leaves the record and the user asked for no filling."""
+        """Raise if a span lacks readings and the user asked for no imputation."""
 
     def filled(self, start: Floats, stop: Floats) -> Floats:
-        """How much of each span has no readings behind it."""
+        """The length of each span over which the covariates are imputed."""
 
 
 class HistoryColumn(ABC):

@@ -30,6 +30,16 @@ class Lifetimes(ABC):
     by all assets, and ages of shape ``(n_assets, k)`` are each asset's own. An `age` is a scalar
     or one value per asset. Ages are in the unit of the target that the model was fitted on.
 
+    The properties, such as `has_density` and `failure_modes`, say what a batch can do.
+
+    Notes
+    -----
+    A subclass implements ``__len__``, `take`, `compute_cumulative_hazard` and `compute_log_hazard`.
+    The other ``compute_`` methods have numerical defaults, which a closed form can replace. They
+    check nothing: each takes arrays of floats with one row for each of the n assets, and a `start`
+    of zero means that nothing is conditioned on. For parameter uncertainty, a subclass sets
+    ``uncertainty`` to a `NormalUncertainty` and implements `with_parameters`.
+
     Examples
     --------
     >>> import gridsurv as gs
@@ -42,23 +52,22 @@ class Lifetimes(ABC):
     array([10., 10.])
     """
 
-    # A family implements the four abstract methods, and overrides another private one only with a
-    # closed form. Private methods get checked arrays with one row per asset: ages of shape (n, k),
-    # and a `start` of shape (n, 1) or (n, k), where zero means "not conditioned on anything".
-
     uncertainty: NormalUncertainty | None = None
 
     @abstractmethod
     def __len__(self) -> int: ...
 
     @abstractmethod
-    def take(self, rows: Ints) -> "Lifetimes": ...
+    def take(self, rows: Ints) -> "Lifetimes":
+        """The batch of the assets at the positions `rows`, which may repeat."""
 
     @abstractmethod
-    def compute_cumulative_hazard(self, ages: Floats) -> Floats: ...
+    def compute_cumulative_hazard(self, ages: Floats) -> Floats:
+        """The cumulative hazard at `ages` (n, k)."""
 
     @abstractmethod
-    def compute_log_hazard(self, ages: Floats) -> Floats: ...
+    def compute_log_hazard(self, ages: Floats) -> Floats:
+        """The log hazard at `ages` (n, k)."""
 
     def __getitem__(self, key: Any) -> "Lifetimes":
         if not isinstance(key, slice):
@@ -112,42 +121,117 @@ class Lifetimes(ABC):
         return self
 
     def cumulative_hazard(self, ages: Any) -> Floats:
-        """Minus the log of the survival probability."""
+        """The cumulative hazard H, which is minus the log of the survival probability.
+
+        Parameters
+        ----------
+        ages : array-like of shape (n_ages,) or (n_assets, n_ages)
+
+        Returns
+        -------
+        ndarray of shape (n_assets, n_ages)
+        """
         batch, ages = self._curve_ages(ages)
         return batch.compute_cumulative_hazard(ages)
 
     def survival(self, ages: Any) -> Floats:
-        """The probability of still working at each age."""
+        """The probability ``exp(-H)`` of still working at each age.
+
+        Parameters
+        ----------
+        ages : array-like of shape (n_ages,) or (n_assets, n_ages)
+
+        Returns
+        -------
+        ndarray of shape (n_assets, n_ages)
+        """
         return np.exp(-self.cumulative_hazard(ages))
 
     def cdf(self, ages: Any) -> Floats:
-        """The probability of having failed by each age."""
+        """The probability of having failed by each age.
+
+        Parameters
+        ----------
+        ages : array-like of shape (n_ages,) or (n_assets, n_ages)
+
+        Returns
+        -------
+        ndarray of shape (n_assets, n_ages)
+        """
         return -np.expm1(-self.cumulative_hazard(ages))
 
     def hazard(self, ages: Any) -> Floats:
-        """The failure rate of assets that have reached each age."""
+        """The failure rate of assets that have reached each age.
+
+        Parameters
+        ----------
+        ages : array-like of shape (n_ages,) or (n_assets, n_ages)
+
+        Returns
+        -------
+        ndarray of shape (n_assets, n_ages)
+        """
         batch, ages = self._curve_ages(ages)
         with np.errstate(over="ignore"):
             return np.exp(batch.compute_log_hazard(ages))
 
     def density(self, ages: Any) -> Floats:
-        """The probability density of the age at failure."""
+        """The probability density of the age at failure.
+
+        Parameters
+        ----------
+        ages : array-like of shape (n_ages,) or (n_assets, n_ages)
+
+        Returns
+        -------
+        ndarray of shape (n_assets, n_ages)
+        """
         batch, ages = self._curve_ages(ages)
         return np.exp(batch._log_density(ages))
 
     def incidence(self, ages: Any) -> dict[Any, Floats]:
-        """For each failure mode, the probability of having failed from it by each age."""
+        """The cumulative incidence: the probability of having failed from each mode.
+
+        Parameters
+        ----------
+        ages : array-like of shape (n_ages,) or (n_assets, n_ages)
+
+        Returns
+        -------
+        dict
+            For each failure mode, an array of shape (n_assets, n_ages).
+        """
         batch, ages = self._curve_ages(ages)
         return batch.compute_incidence(np.zeros((len(batch), 1)), ages)
 
     def survival_band(self, ages: Any, level: float = 0.95) -> tuple[Floats, Floats]:
-        """Pointwise ``(lower, upper)`` bounds on survival, from parameter uncertainty."""
+        """A pointwise confidence band for survival, from the uncertainty of the parameters.
+
+        Parameters
+        ----------
+        ages : array-like of shape (n_ages,) or (n_assets, n_ages)
+        level : float, default=0.95
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_assets, n_ages)
+        """
         batch, ages = self._curve_ages(ages)
         low, high = batch.compute_hazard_band(np.zeros((len(batch), 1)), ages, check_level(level))
         return np.exp(-high), np.exp(-low)
 
     def quantile(self, q: Any) -> Floats:
-        """The age by which the share `q` has failed: a scalar, or one share per asset."""
+        """The age by which the share `q` has failed.
+
+        Parameters
+        ----------
+        q : float or array-like of shape (n_assets,)
+            For example, 0.1 gives the B10 life.
+
+        Returns
+        -------
+        ndarray of shape (n_assets,)
+        """
         batch, shares = self._per_asset(q, "q")
         refuse_rows(shares > 1, "q is above 1", "It is a probability: B10 life is q=0.1.")
         with np.errstate(divide="ignore"):
@@ -155,28 +239,61 @@ class Lifetimes(ABC):
         return batch.compute_age_at(np.zeros(len(batch)), levels[:, None])[:, 0]
 
     def median(self) -> Floats:
-        """The age by which half have failed."""
+        """The age by which half have failed.
+
+        Returns
+        -------
+        ndarray of shape (n_assets,)
+        """
         return self.quantile(0.5)
 
     def mean(self) -> Floats:
-        """The mean age at failure. It is infinite where the tail is too heavy to have one."""
+        """The mean age at failure. It is infinite where the tail is too heavy to have one.
+
+        Returns
+        -------
+        ndarray of shape (n_assets,)
+        """
         return self.compute_remaining_life(np.zeros(len(self)))
 
     def mode(self) -> Floats:
         """The age at which the density is highest.
 
-        Under changing conditions the density follows the readings and has many narrow peaks.
-        The result is then a high one of these, and the median says more.
+        With time-varying covariates the density follows the readings and has many narrow peaks.
+        The result is then one of the high ones, and the median says more.
+
+        Returns
+        -------
+        ndarray of shape (n_assets,)
         """
         return self.compute_mode(np.zeros(len(self)))
 
     def remaining_life(self, age: Any) -> Floats:
-        """The mean time left to an asset that still works at `age`."""
+        """The mean residual life of an asset that still works at `age`.
+
+        Parameters
+        ----------
+        age : float or array-like of shape (n_assets,)
+
+        Returns
+        -------
+        ndarray of shape (n_assets,)
+        """
         batch, age = self._per_asset(age, "age")
         return batch.compute_remaining_life(age)
 
     def log_likelihood(self, y: Any) -> Floats:
-        """The log-likelihood of each asset's record in `y`, given survival to its entry."""
+        """The log-likelihood of each asset's record, given survival to its entry age.
+
+        Parameters
+        ----------
+        y : array-like of shape (n_assets,)
+            The target, from :func:`gridsurv.make_target`.
+
+        Returns
+        -------
+        ndarray of shape (n_assets,)
+        """
         records = Records.read(y)
         batch = self.broadcast(len(records), "y")
         if len(records) != len(batch):
@@ -184,29 +301,66 @@ class Lifetimes(ABC):
         return batch.compute_log_likelihood(records)
 
     def given(self, age: Any) -> "Lifetimes":
-        """The lifetimes of assets known to work at `age`. Ages still count from installation."""
+        """Condition on survival to `age`. Ages still count from installation.
+
+        Parameters
+        ----------
+        age : float or array-like of shape (n_assets,)
+
+        Returns
+        -------
+        Lifetimes
+        """
         batch, age = self._per_asset(age, "age")
         return Survivors(batch, age)
 
     def renewed(self, age: Any) -> "Lifetimes":
-        """The lifetimes of new assets put on the same sites at the moment these reach `age`."""
+        """The lifetimes of new assets that are put on the same sites when these reach `age`.
+
+        Parameters
+        ----------
+        age : float or array-like of shape (n_assets,)
+
+        Returns
+        -------
+        Lifetimes
+        """
         batch, age = self._per_asset(age, "age")
         return batch.compute_renewed(age)
 
     def sample(self, size: int = 1, random_state: RandomState = None) -> Floats:
-        """Random ages at failure, of shape ``(n_assets, size)``."""
+        """Draw random ages at failure.
+
+        Parameters
+        ----------
+        size : int, default=1
+        random_state : int or generator, optional
+
+        Returns
+        -------
+        ndarray of shape (n_assets, size)
+        """
         levels = as_generator(random_state).exponential(size=(len(self), check_count(size, "size")))
         return self.compute_age_at(np.zeros(len(self)), levels)
 
     def draws(self, n: int, random_state: RandomState = None) -> Iterator["Lifetimes"]:
-        """Yield `n` versions of this batch, each under parameters drawn from their uncertainty.
+        """Draw parameters from their uncertainty, and yield this batch under each draw.
 
-        All assets share a draw's parameters. With known parameters every draw is the same.
+        All assets share a draw's parameters. With known parameters, every draw is the same.
+
+        Parameters
+        ----------
+        n : int
+        random_state : int or generator, optional
+
+        Returns
+        -------
+        iterator of Lifetimes
         """
         return self.compute_draws(check_count(n, "n"), as_generator(random_state))
 
     def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
-        """The hazard accumulated over ``(start, stop]``."""
+        """The hazard accumulated over ``(start, stop]``. `start` is (n, 1) or (n, k)."""
         before = np.where(start > 0, self.compute_cumulative_hazard(start), 0.0)
         with np.errstate(invalid="ignore"):
             hazard = np.where(
@@ -224,7 +378,7 @@ class Lifetimes(ABC):
             return np.where(np.isinf(hazard), -np.inf, self.compute_log_hazard(ages) - hazard)
 
     def compute_typical_life(self) -> Floats:
-        """A rough life per asset, where numerical searches begin."""
+        """A rough life (n,) for each asset, at which numerical searches begin."""
         return np.ones(len(self))
 
     def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
@@ -233,6 +387,7 @@ class Lifetimes(ABC):
         return start[:, None] + wait_for_hazard(self._between_rows, start, levels, guess)
 
     def compute_remaining_life(self, age: Floats) -> Floats:
+        """The mean residual life at `age` (n,)."""
         means = [
             mean_wait(block._between_rows, age[rows], block.compute_typical_life() / 8)
             for rows, block in self._blocks()
@@ -240,6 +395,7 @@ class Lifetimes(ABC):
         return np.concatenate([np.empty(0), *means])
 
     def compute_mode(self, start: Floats) -> Floats:
+        """The age of highest density, given survival to `start` (n,)."""
         peaks = np.empty(len(self))
         for rows, block in self._blocks():
             grid = block.compute_age_at(start[rows], np.tile(_MODE_LEVELS, (len(rows), 1)))
@@ -250,6 +406,7 @@ class Lifetimes(ABC):
         return peaks
 
     def compute_log_likelihood(self, records: Records) -> Floats:
+        """The log-likelihood (n,) of ``TrainingData.records``."""
         entry, lower, time = (a[:, None] for a in (records.entry, records.lower, records.time))
         result = -np.where(lower > 0, self.compute_hazard_between(entry, lower), 0.0)[:, 0]
         if len(rows := np.flatnonzero(records.exact)):
@@ -259,18 +416,21 @@ class Lifetimes(ABC):
         return result
 
     def compute_incidence(self, start: Floats, ages: Floats) -> dict[Any, Floats]:
+        """Each mode's cumulative incidence at `ages` (n, k), given survival to `start` (n, 1)."""
         raise InputError(
             "These lifetimes have no failure modes. Use cdf for the probability of any failure."
         )
 
     def compute_renewed(self, age: Floats) -> "Lifetimes":
+        """The successors at `age` (n,), which differ only if the hazard depends on the date."""
         return self
 
     def with_parameters(self, parameters: Floats) -> "Lifetimes":
-        """This batch under other, known parameters. A family with `uncertainty` implements it."""
+        """This batch under known `parameters`. A subclass with `uncertainty` implements it."""
         raise NotImplementedError
 
     def compute_draws(self, n: int, rng: np.random.Generator) -> Iterator["Lifetimes"]:
+        """This batch under each of `n` parameter draws."""
         if self.uncertainty is None:
             return repeat(self, n)
         return map(self.with_parameters, self.uncertainty.sample(n, rng))
@@ -278,7 +438,7 @@ class Lifetimes(ABC):
     def compute_hazard_band(
         self, start: Floats, ages: Floats, level: float
     ) -> tuple[Floats, Floats]:
-        """Lower and upper bounds on `compute_hazard_between`."""
+        """The lower and upper confidence bounds of `compute_hazard_between`."""
         if self.uncertainty is None:
             hazard = self.compute_hazard_between(start, ages)
             return hazard, hazard
@@ -295,6 +455,7 @@ class Lifetimes(ABC):
             yield rows, self.take(rows)
 
     def broadcast(self, n: int, name: str) -> "Lifetimes":
+        """This batch, repeated if it is one asset and the argument `name` has `n` rows."""
         if n in (1, len(self)):
             return self
         if len(self) == 1:
@@ -314,7 +475,7 @@ class Lifetimes(ABC):
 
 
 class Survivors(Lifetimes):
-    """The lifetimes `base`, given survival to `age`."""
+    """The lifetimes `base`, conditioned on survival to `age`."""
 
     def __init__(self, base: Lifetimes, age: Floats) -> None:
         self._base, self._age = base, age
@@ -354,6 +515,7 @@ class Survivors(Lifetimes):
         return self._base.last_known_age
 
     def _later(self, ages: Floats) -> Floats:
+        """The later of `ages` and the age that each asset is known to have reached."""
         return np.maximum(ages, self._age[:, None] if ages.ndim == 2 else self._age)
 
     def compute_cumulative_hazard(self, ages: Floats) -> Floats:

@@ -13,9 +13,16 @@ from gridsurv.exceptions import IdentifiabilityWarning
 
 @dataclass(frozen=True)
 class NormalUncertainty:
-    """Parameters ``mean + factor @ e`` for standard normal ``e``.
+    """A multivariate normal distribution for the parameters of a `Lifetimes`.
 
-    `caveat` is warned at each use, where the fit found the approximation to be unsound.
+    Parameters
+    ----------
+    mean : ndarray of shape (n_parameters,)
+        The estimates, as ``Lifetimes.with_parameters`` takes them.
+    factor : ndarray of shape (n_parameters, rank)
+        A matrix such that ``factor @ factor.T`` is their covariance, such as its Cholesky factor.
+    caveat : str, optional
+        A warning to raise at each use, if the fit found the approximation to be unsound.
     """
 
     mean: Floats
@@ -23,19 +30,23 @@ class NormalUncertainty:
     caveat: str | None = None
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
-        """`n` parameter vectors, one per row."""
+        """Draw `n` parameter vectors, one per row."""
         self._warn()
         return self.mean + rng.standard_normal((n, self.factor.shape[1])) @ self.factor.T
 
-    def interval(self, hazard: Callable[[Floats], Floats], level: float) -> tuple[Floats, Floats]:
-        """Lower and upper bounds on `hazard(parameters)`, by the delta method on its log."""
+    def interval(self, function: Callable[[Floats], Floats], level: float) -> tuple[Floats, Floats]:
+        """Confidence bounds for a positive `function` of the parameters.
+
+        The delta method is applied to its log, with central differences along each column of
+        `factor`.
+        """
         self._warn()
-        centre = hazard(self.mean)
+        centre = function(self.mean)
         variance = np.zeros_like(centre)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             for direction in self.factor.T:
                 step = 1e-4 / max(1.0, np.abs(direction).max())
-                above, below = (hazard(self.mean + s * direction) for s in (step, -step))
+                above, below = (function(self.mean + s * direction) for s in (step, -step))
                 slope = np.log(above / below) / (2 * step)
                 variance += np.where(np.isfinite(slope), slope, 0.0) ** 2
             margin, log_centre = ndtri((1 + level) / 2) * np.sqrt(variance), np.log(centre)
@@ -43,4 +54,4 @@ class NormalUncertainty:
 
     def _warn(self) -> None:
         if self.caveat:
-            warn(self.caveat, IdentifiabilityWarning)
+            warn(self.caveat, IdentifiabilityWarning, "unreliable_uncertainty")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gridsurv._typing import RandomState
 from gridsurv._validation import check_choice, check_level, labels_of
-from gridsurv.base import lifetime_path, stress_law_names
+from gridsurv.base import MaximumLikelihoodEstimator, lifetime_path, stress_law_names
 from gridsurv.base.likelihood import INTERVAL_METHODS, quantile_interval
 from gridsurv.conditions import as_fitted
 from gridsurv.exceptions import InputError
@@ -59,10 +59,15 @@ def quantile_bounds(
     lifetimes = path.estimator.predict_lifetimes(X)
     estimate = lifetimes.quantile(q)
     if check_choice(method, "method", INTERVAL_METHODS) != "wald":
+        if not isinstance(path.estimator, MaximumLikelihoodEstimator):
+            raise InputError(
+                f"method={method!r} needs a maximum-likelihood model, such as WeibullAFT or "
+                f"ParametricLifetime; got {type(path.estimator).__name__}. Use 'wald'."
+            )
         if isinstance(training, tuple) and training:
             training = (lifetime_path(as_fitted(model)).transform(training[0]), *training[1:])
-        options = (q, level, method, n_draws, random_state, training)
-        lower, upper = quantile_interval(path.estimator, X, *options).T
+        options = {"n_draws": n_draws, "random_state": random_state}
+        lower, upper = quantile_interval(path.estimator, X, q, level, method, training, **options).T
     elif lifetimes.uncertainty is None:
         raise InputError(
             f"{type(path.estimator).__name__} has no Wald bounds here. Take percentiles of "

@@ -232,7 +232,7 @@ def test_running_out_of_steps_is_reported():
         ({}, [1.0, 2, 3, 4, 5], "5 failures .* too few for 5 parameters"),
         ({}, gs.make_target([7.0] * 20 + [9], [1] * 20 + [0]), "20 failures are at one age"),
         ({}, gs.make_target([1.0, 2], [0, 0]), "no failures"),
-        ({}, gs.make_target(AGES, lower=0 * AGES), "ever seen working"),
+        ({}, gs.make_target(AGES, lower=0 * AGES), "before it was first seen working"),
         ({"method": "kernel"}, AGES, "method must be one of"),
         ({"shared_scale": True}, AGES, "least_squares"),
         ({"parts": ["infant"]}, AGES, "parts must be one of"),

@@ -1,4 +1,4 @@
-"""Covariates centred and scaled for the solver, and those that add nothing to the others."""
+"""The standardised design matrix, with its constant and collinear columns."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ _BLOCK = 4096  # assets at a time, so that temporaries stay in the cache
 
 @dataclass(frozen=True)
 class Design:
-    """Standardised covariates. Stresses come first in every field but `matrix`."""
+    """Standardised covariates. Time-varying ones come first in every field but `matrix`."""
 
     centre: Floats
     spread: Floats
@@ -28,7 +28,11 @@ def standardise(
     history: History | None = None,
     span: tuple[Floats, Floats] | None = None,
 ) -> Design:
-    """Standardise over the assets; a stress also varies within each asset's `span` of ages."""
+    """Centre and scale the covariates by their weighted mean and standard deviation.
+
+    The variance of a time-varying covariate is that between the assets' means, plus the mean
+    variance within each asset's `span` of ages.
+    """
     share = weights / weights.sum()
     d = 0 if history is None else len(history.centre)
     rows = np.empty((1 + d + static.shape[1], len(static)))
@@ -72,7 +76,10 @@ def _stress_moments(
 
 
 def _redundant(correlation: Floats, constant: Bools) -> Bools:
-    """Sweep in column order, so that of two duplicates the later one goes."""
+    """Find collinear columns by sweeping the correlation matrix in column order.
+
+    A column is redundant if the earlier ones leave it no variance, so of two copies the later goes.
+    """
     residual, redundant = correlation.copy(), constant.copy()
     for j in range(len(constant)):
         redundant[j] |= residual[j, j] < 1e-11

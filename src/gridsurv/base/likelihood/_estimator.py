@@ -3,6 +3,7 @@
 import copy
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from gridsurv._validation import check_choice
 from gridsurv.base import Covariates, Lifetimes, TrainingData
 from gridsurv.base.likelihood import _intervals
 from gridsurv.base.likelihood._fit import NO_INTERIOR_MAXIMUM, Fit, fit_likelihood
-from gridsurv.base.likelihood._likelihood import Likelihood, Parameterisation
+from gridsurv.base.likelihood._likelihood import Likelihood
 from gridsurv.exceptions import InputError, InputTypeError
 
 # A fit on up to this many assets keeps them, for profile and bootstrap intervals.
@@ -214,9 +215,11 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
                 bounds = _intervals.profile_rows(*refit, errors, kind, level)
             else:
                 bounds = _intervals.bootstrap(
-                    *refit, lambda own, p: own.estimates(p, kind)[0], level, n_draws, random_state
+                    *refit, partial(refit[0]._row_values, kind=kind), level, n_draws, random_state
                 )
-                bounds[np.isinf(errors)] = -np.inf, np.inf
+                # A row without a finite standard error has no finite interval either.
+                unknown = ~np.isfinite(errors)
+                bounds[unknown] = np.outer(errors[unknown], [-1, 1])
             with np.errstate(over="ignore"):
                 table[["lower", "upper"]] = np.where(fit.logged[:, None], np.exp(bounds), bounds)
         table, effect = self._finish_summary(table), fit.parameterisation.effect(kind)
@@ -237,6 +240,10 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
         self, training: tuple[Any, ...] | None, method: str
     ) -> tuple[Likelihood, Floats]:
         """The likelihood of the training data, and the solver's parameters at its maximum."""
+        if self._fit is None or self._settings.get("method") == "least_squares":
+            raise InputError(
+                f"method={method!r} needs a maximum-likelihood fit. Use method='wald'."
+            )
         data, best = self._data, self._fit.parameters
         if training is not None:
             if not isinstance(training, tuple) or len(training) not in (2, 3):
@@ -260,6 +267,25 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
                 return likelihood, best
         raise InputError("training is not the data that this model was fitted on.")
 
+    def _quantile_interval(
+        self, X: Any, q: float, level: float, method: str, training: Any, **options: Any
+    ) -> Floats:
+        """Profile or bootstrap intervals (n_assets, 2) for the `q` quantile of each row's life."""
+        refit = self._likelihood_again(training, method)
+        assets = self._read_covariates(X, reset=False)
+        if method == "profile":
+            return np.exp(_intervals.profile_quantiles(*refit, assets, q, level))
+        for finding in self._fit.findings:
+            if finding.code in NO_INTERIOR_MAXIMUM:
+                message = f"{finding.message} The bootstrap is unsound then; use method='profile'."
+                raise InputError(message, code=finding.code)
+
+        def quantiles(parameters: Floats) -> Floats:
+            lifetimes = refit[0].parameterisation.lifetimes
+            return lifetimes(parameters, assets.static, assets.history).quantile(q)
+
+        return _intervals.bootstrap(*refit, quantiles, level, **options)
+
     def _nesting_family(self) -> str | None:
         """Models are nested only within one such family. None rules the chi-squared test out."""
         return type(self).__qualname__
@@ -278,32 +304,5 @@ def describe_covariates(
     return table
 
 
-def quantile_interval(
-    estimator: Any,
-    X: Any,
-    q: float,
-    level: float,
-    method: str,
-    n_draws: int,
-    random_state: RandomState,
-    training: tuple[Any, ...] | None,
-) -> Floats:
-    """Profile or bootstrap intervals (n_assets, 2) for the `q` quantile of each row's life."""
-    if not isinstance(estimator, MaximumLikelihoodEstimator):
-        raise InputError(
-            f"method={method!r} needs a maximum-likelihood model, such as WeibullAFT or "
-            f"ParametricLifetime; got {type(estimator).__name__}. Use 'wald'."
-        )
-    refit = estimator._likelihood_again(training, method)
-    assets = base.read_covariates(estimator, X, reset=False)
-    if method == "profile":
-        return np.exp(_intervals.profile_quantiles(*refit, assets, q, level))
-    for finding in estimator._fit.findings:
-        if finding.code in NO_INTERIOR_MAXIMUM:
-            message = f"{finding.message} The bootstrap is unsound then; use method='profile'."
-            raise InputError(message, code=finding.code)
-
-    def quantiles(parameterisation: Parameterisation, parameters: Floats) -> Floats:
-        return parameterisation.lifetimes(parameters, assets.static, assets.history).quantile(q)
-
-    return _intervals.bootstrap(*refit, quantiles, level, n_draws, random_state)
+# `gridsurv.quantile_bounds` lies in a higher layer, since it must also undo scenarios.
+quantile_interval = MaximumLikelihoodEstimator._quantile_interval

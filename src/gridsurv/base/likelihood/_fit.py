@@ -52,12 +52,10 @@ class Fit:
         values, jacobian = self.parameterisation.estimates(self.parameters, kind)
         factor = jacobian @ self.factor
         covariance = factor @ factor.T
-        for finding in self.findings:
-            named = [*finding.facts.get("parameters", ()), *finding.facts.get("columns", ())]
-            rows = [self.names.index(name) for name in named]
+        named = [f.facts.get(key, ()) for f in self.findings for key in ("parameters", "columns")]
+        if rows := [self.names.index(name) for names in named for name in names]:
             covariance[rows, :] = covariance[:, rows] = np.nan
-        rows = np.flatnonzero(np.isnan(covariance.diagonal())).tolist()
-        covariance[rows, rows] = np.inf
+            covariance[rows, rows] = np.inf
         return values, covariance
 
     def lifetimes(self, static: Floats, history: History | None = None) -> Lifetimes:

@@ -113,7 +113,7 @@ class HazardModel(MaximumLikelihoodEstimator):
         scaled = _ScaledParameters(clone(self), declared, spread)
         start = [np.log(p.start) if p.positive else np.sign(p.start) for p in declared]
         start = np.r_[start, np.zeros(len(spread))]
-        # A slip can hide at a round starting value, such as a shape of 1, so the check is beside it.
+        # A slip can hide at a round starting value, such as a shape of 1, so check beside it.
         scaled.check_consistency(start + 0.1, np.quantile(ages, [0.1, 0.5, 0.9]))
         likelihood = HazardLikelihood(scaled, data, start, (data.static / spread).T, scaled)
         fixed = np.flatnonzero([p.fixed for p in declared])

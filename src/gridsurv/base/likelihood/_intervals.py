@@ -12,7 +12,7 @@ from gridsurv._numerics import Profile, Quantity
 from gridsurv._typing import Bools, Floats, RandomState
 from gridsurv._validation import as_generator, check_count, check_level
 from gridsurv.base import Covariates
-from gridsurv.base.likelihood._likelihood import Likelihood, Parameterisation
+from gridsurv.base.likelihood._likelihood import Likelihood
 from gridsurv.exceptions import IdentifiabilityWarning
 
 INTERVAL_METHODS = ("wald", "profile", "bootstrap")
@@ -45,9 +45,9 @@ def profile_rows(
     parameterisation, lower, upper = likelihood.parameterisation, likelihood.lower, likelihood.upper
     profile = Profile(likelihood.derivatives, best, lower, upper)
     values, jacobian = parameterisation.estimates(best, kind)
-    bounds = np.where(np.isinf(errors)[:, None], [-np.inf, np.inf], values[:, None])
+    bounds = values[:, None] + np.outer(errors, [-1, 1])  # which stays for rows that are fixed
     for row, position in enumerate(parameterisation.positions(len(best)).tolist()):
-        if lower[position] == upper[position]:
+        if lower[position] == upper[position] or not np.isfinite(values[row]):
             continue
         # The search gives up, and calls the bound infinite, where the parameter meets its own
         # bound, or else a hundred standard errors or solver's units away.
@@ -94,7 +94,7 @@ def profile_quantiles(
 def bootstrap(
     likelihood: Likelihood,
     best: Floats,
-    statistic: Callable[[Parameterisation, Floats], Floats],
+    statistic: Callable[[Floats], Floats],
     level: float,
     n_draws: int,
     random_state: RandomState,
@@ -114,13 +114,13 @@ def bootstrap(
         # The sum of `weight` unit exponentials is gamma, so counts act as repeated rows.
         resampled = likelihood.reweighted(rng.gamma(likelihood.data.weights))
         optimum = resampled.solve(best, tol=1e-6)
-        values.append(statistic(resampled.parameterisation, optimum.parameters))
+        values.append(statistic(optimum.parameters))
         n_failed += not optimum.converged
     if n_failed:
         message = f"{n_failed} of {n_draws} bootstrap refits did not converge."
         warn(message, ConvergenceWarning, "bootstrap_not_converged", n_failed=n_failed)
     draws = np.sort(values, axis=0).T
-    below = (draws < statistic(likelihood.parameterisation, best)[:, None]).sum(axis=1)
+    below = (draws < statistic(best)[:, None]).sum(axis=1)
     bias = ndtri((below + 0.5) / (n_draws + 1))
     shares = ndtr(2 * bias[:, None] + ndtri((1 + level) / 2) * np.array([-1, 1]))
     ranks = np.clip(np.round(shares * (n_draws + 1)).astype(int) - 1, 0, n_draws - 1)

@@ -157,11 +157,15 @@ class Likelihood:
         message = f"The {name} stopped at its limit of {value:g}. Try a simpler model, or add data."
         return Finding("parameter_at_bound", message, {"parameters": [name]})
 
+    def _row_values(self, parameters: Floats, kind: str) -> Floats:
+        """The summary's rows without their Jacobian, for a model in which that is costly."""
+        return self.parameterisation.estimates(parameters, kind)[0]
+
     def _row_constraint(self, row: int, kind: str, position: int) -> Constraint:
         """How the parameter at `position` holds a row of the summary at a given value."""
 
         def excess(value: float, parameters: Floats) -> float:
-            return self.parameterisation.estimates(parameters, kind)[0][row] - value
+            return self._row_values(parameters, kind)[row] - value
 
         # Most rows depend on one or two parameters. A derivative could vanish by chance at the
         # start itself, so they are found beside it.

@@ -1,19 +1,17 @@
 """Checks of a bathtub's data, and diagnostics of its fit.
 
-The diagnostics yield their warnings, which the estimator raises once the fit is complete.
+The diagnostics yield their findings, of which the estimator warns once the fit is complete.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from gridsurv._messages import warn
-from gridsurv.base import TrainingData, require_failures
-from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError
+from gridsurv.base import Finding, TrainingData
+from gridsurv.exceptions import InputError
 from gridsurv.models.bathtub._least_squares import KernelDensity
 from gridsurv.models.bathtub._lifetimes import CONSTANT, PARTS, WEAR_IN, WEAR_OUT, BathtubLifetimes
 from gridsurv.models.bathtub._search import SHAPE_LIMITS, BathtubFit, Parts, count_parameters
-from gridsurv.target import tie_spacing
 
 _LABELS = ("wear-in", "constant", "wear-out")
 # Half the 95% quantile of the chi-squared distribution with one degree of freedom.
@@ -21,12 +19,8 @@ _HALF_CHI_SQUARED = 1.92
 
 
 def check_records(data: TrainingData, allowed: Parts) -> None:
-    """Refuse records that cannot show the shape of a hazard, and warn of rounded ages."""
+    """Refuse records that cannot show the shape of a hazard."""
     records, needed = data.records, count_parameters(allowed)
-    require_failures(records)
-    if (records.lower == records.entry).all():
-        message = "No asset was ever seen working, so no estimate exists. Add the survivors."
-        raise InputError(message, code="no_survivors")
     if (count := data.weights @ records.event) <= needed:
         message = (
             f"y has {count:g} failures (n_samples={len(records)}), too few for {needed} "
@@ -41,16 +35,9 @@ def check_records(data: TrainingData, allowed: Parts) -> None:
             "shape of a hazard. Check the ages, or use WeibullAFT with a fixed shape."
         )
         raise InputError(message, code="single_failure_age", age=failures.time[0])
-    if step := tie_spacing(records, data.weights):
-        message = (
-            f"The failure ages seem rounded to steps of {step:g}. The likelihood takes them as "
-            "exact, which can hide wear-in or create it. Give them as intervals: for ages rounded "
-            f"up, make_target(time, event, lower=time - {step:g})."
-        )
-        warn(message, DataQualityWarning, "rounded_ages", step=step)
 
 
-def shapes_at_limits(lifetimes: BathtubLifetimes) -> Iterator[Warning]:
+def shapes_at_limits(lifetimes: BathtubLifetimes) -> Iterator[Finding]:
     """A warning for each shape that stopped at one of its limits."""
     causes = {
         (WEAR_IN, 0.01): "the early failures are concentrated at age zero",
@@ -65,10 +52,10 @@ def shapes_at_limits(lifetimes: BathtubLifetimes) -> Iterator[Warning]:
                     "those records, or leave the part out of parts."
                 )
                 facts = {"parameter": f"{PARTS[part]}_shape", "limit": limit}
-                yield IdentifiabilityWarning(message, code="parameter_at_bound", **facts)
+                yield Finding("parameter_at_bound", message, facts)
 
 
-def weak_evidence(fit: BathtubFit, youngest: float) -> Iterator[Warning]:
+def weak_evidence(fit: BathtubFit, youngest: float) -> Iterator[Finding]:
     """Warnings that the records are too few, or start too late, to support the fitted parts."""
     parts, no_constant = fit.parts, fit.maxima.get((WEAR_IN, WEAR_OUT))
     gain = fit.maxima.get(parts, fit.optimum).value - no_constant.value if no_constant else np.inf
@@ -78,30 +65,30 @@ def weak_evidence(fit: BathtubFit, youngest: float) -> Iterator[Warning]:
             f"The {fit.condensed.n_failures:g} failures do not establish {' or '.join(doubtful)}: "
             f"parts={simpler} fits nearly as well. Read the intervals in summary(), or add data."
         )
-        yield IdentifiabilityWarning(message, code="insignificant_parts", significant_parts=simpler)
+        yield Finding("insignificant_parts", message, {"significant_parts": simpler})
     elif fit.optimum.covariance_factor()[1].any() or _too_few_inspections(fit):
         message = (
             "The records do not determine all the parameters: other bathtubs fit as well. Name "
             "fewer parts, or add failures at other ages."
         )
-        yield IdentifiabilityWarning(message, code="unidentified_parameters")
+        yield Finding("unidentified_parameters", message)
     elif WEAR_IN in parts and WEAR_OUT in parts and gain < _HALF_CHI_SQUARED:
         message = (
             "The records cannot tell the constant hazard from the tail of wear-in, so the useful "
             "life has no lower bound, and is NaN if the constant is absent. The sum of the parts, "
             "and so every prediction, is not affected."
         )
-        yield IdentifiabilityWarning(message, code="unidentified_useful_life")
+        yield Finding("unidentified_useful_life", message)
     wear_in = BathtubLifetimes(fit.natural)._part(WEAR_IN)
     if WEAR_IN in parts and (share := wear_in.cdf(youngest).item()) > 0.1:
         message = (
             f"Under the fitted wear-in, {share:.0%} of new assets fail before age {youngest:.3g}, "
             "but no asset was observed that young. Use the lifetimes only given that age."
         )
-        yield IdentifiabilityWarning(message, code="unobserved_wear_in", share=share, age=youngest)
+        yield Finding("unobserved_wear_in", message, {"share": share, "age": youngest})
 
 
-def disagreement(least_squares: float, mle: float, log_error: float) -> Iterator[Warning]:
+def disagreement(least_squares: float, mle: float, log_error: float) -> Iterator[Finding]:
     """A warning if the two methods' useful lives differ by 10% and by two standard errors."""
     if np.isfinite(mle) and not abs(np.log(least_squares / mle)) < max(0.1, 2 * log_error):
         message = (
@@ -110,7 +97,7 @@ def disagreement(least_squares: float, mle: float, log_error: float) -> Iterator
             "constant hazard. Prefer method='mle'."
         )
         facts = {"least_squares": least_squares, "mle": mle}
-        yield IdentifiabilityWarning(message, code="methods_disagree", **facts)
+        yield Finding("methods_disagree", message, facts)
 
 
 def _too_few_inspections(fit: BathtubFit) -> bool:
@@ -122,7 +109,7 @@ def _too_few_inspections(fit: BathtubFit) -> bool:
 
 def unusable(
     lifetimes: BathtubLifetimes, density: KernelDensity | None = None, n_failures: float = 1.0
-) -> Iterator[Warning]:
+) -> Iterator[Finding]:
     """A warning if a curve that was fitted to a hazard is implausible as a lifetime distribution.
 
     That is so if over a tenth of new assets fail at once, or if its survival function is far from
@@ -148,4 +135,4 @@ def unusable(
     if reason:
         remedy = "It describes the hazard only. For predictions, fit with method='mle'."
         message = f"This bathtub is no usable lifetime distribution: {reason}. {remedy}"
-        yield IdentifiabilityWarning(message, code="unusable_distribution")
+        yield Finding("unusable_distribution", message)

@@ -6,16 +6,31 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._messages import warn
-from gridsurv._typing import Floats
+from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_frame, check_level, check_number, check_weights, read_ages
-from gridsurv.base import Covariates, LifetimeEstimator, Lifetimes, TrainingData, wald_summary
+from gridsurv.base import (
+    Covariates,
+    Finding,
+    Lifetimes,
+    Likelihood,
+    MaximumLikelihoodEstimator,
+    TrainingData,
+    check_rounding,
+    wald_summary,
+)
+from gridsurv.base.likelihood import Fit, check_convergence
 from gridsurv.exceptions import DataQualityWarning, InputError
 from gridsurv.models.bathtub import _diagnostics, _search
 from gridsurv.models.bathtub._age_table import AgeTable, age_bins
+from gridsurv.models.bathtub._intervals import (
+    FITTED,
+    ROWS,
+    BathtubParameterisation,
+    SelectedPartsLikelihood,
+)
 from gridsurv.models.bathtub._kernel_hazard import KernelHazard
 from gridsurv.models.bathtub._least_squares import KernelDensity, fit_hazard_curve
 from gridsurv.models.bathtub._lifetimes import CONSTANT, PARTS, WEAR_IN, WEAR_OUT, BathtubLifetimes
@@ -23,13 +38,8 @@ from gridsurv.models.bathtub._likelihood import BathtubLikelihood
 from gridsurv.models.bathtub._uncertainty import BathtubUncertainty, useful_life_bounds
 from gridsurv.target import Records, wide_intervals
 
-# The rows of the summary: the fitted parameters, then the quantities that are derived from them.
-_FITTED = ["wear_in_scale", "wear_in_shape", "constant_scale", "wear_out_scale", "wear_out_shape"]
-_ROWS = [*_FITTED, "wear_in_end", "useful_life", "useful_life_hazard"]
-_USEFUL_LIFE = _ROWS.index("useful_life")
 
-
-class BathtubKernel(LifetimeEstimator):
+class BathtubKernel(MaximumLikelihoodEstimator):
     """A bathtub curve: the sum of a wear-in, a constant and a wear-out hazard.
 
     Each part has the cumulative hazard ``(age / scale) ** shape``, with a shape from 0.01 to 0.99
@@ -76,6 +86,11 @@ class BathtubKernel(LifetimeEstimator):
     kernel_mean_, kernel_median_ : float
         The mean and median of the kernel density, given survival to the valid interval. The mean is
         NaN if over a tenth of the assets outlive the records, and the median if over half do.
+    parameters_ : dict
+        The three scales and the two shapes.
+    covariance_ : ndarray of shape (5, 5)
+        The covariance of the logs of `parameters_`. It is NaN for an absent part, and under least
+        squares.
     log_likelihood_, aic_ : float
         The log-likelihood and Akaike's information criterion of the curve, under either method.
     max_age_ : float
@@ -122,9 +137,6 @@ class BathtubKernel(LifetimeEstimator):
         self.parts = parts
         self.bandwidth = bandwidth
         self.max_iter = max_iter
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_curve" in vars(self)
 
     @classmethod
     def from_parameters(
@@ -177,61 +189,80 @@ class BathtubKernel(LifetimeEstimator):
         if np.isinf(levels).all():
             raise InputError("Give the parameters of at least one part, such as constant_scale.")
         model, curve = cls(), BathtubLifetimes(np.r_[levels, shapes])
-        model.n_features_in_, model._fit, model._kernel = 0, None, None
-        model._set_curve(curve, list(_diagnostics.unusable(curve)))
+        model.__dict__.update(n_features_in_=0, _fit=None, _kernel=None)
+        model._set_curve(curve)
+        for finding in _diagnostics.unusable(curve):
+            finding.warn()
         return model
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the bathtub curve and the kernel hazard.
+    def _read_covariates(self, X: Any, *, reset: bool) -> Covariates:
+        # The values are not used, so text and missing values are no fault.
+        if (frame := as_frame(X)) is not None:
+            X = pd.DataFrame(0.0, frame.index, frame.columns)
+        return Covariates(super()._read_covariates(X, reset=reset).static[:, :0], [])
 
-        Parameters
-        ----------
-        X : DataFrame or array-like of shape (n_assets, n_features), or None
-            Its values are not used.
-        y : array-like of shape (n_assets,)
-            A target from :func:`gridsurv.make_target`, or the ages at failure.
-        sample_weight : array-like of shape (n_assets,), optional
-            Counts of identical assets.
+    def _check_records(self, data: TrainingData) -> list[Finding]:
+        return check_rounding(data.records, data.weights, strict=True)
 
-        Returns
-        -------
-        self
-        """
-        self.__dict__.pop("_curve", None)  # a refit that fails leaves it unfitted
+    def build_likelihood(self, data: TrainingData) -> Likelihood:
+        own, parameters, _ = BathtubParameterisation.of(self._search)
+        return SelectedPartsLikelihood(own, data, parameters)
+
+    def _maximise(self, covariates: Covariates, data: TrainingData) -> Fit:
+        """Search for the best parts, and fit the kernel estimates beside them."""
         allowed, bandwidth, max_iter = _search.read_options(self)
-        data = self.read_training_data(_zeroed(X), y, sample_weight)[1]
         _diagnostics.check_records(data, allowed)
         likelihood = BathtubLikelihood.of(data.records, data.weights)
-        fit = _search.fit_bathtub(likelihood, allowed, self.parts == "auto", max_iter)
-        self._fit: _search.BathtubFit | None = fit
-        curve = best = BathtubLifetimes(fit.natural)
+        self._search = search = _search.fit_bathtub(
+            likelihood, allowed, self.parts == "auto", max_iter
+        )
+        own, parameters, factor = BathtubParameterisation.of(search)
+        curve = best = BathtubLifetimes(search.natural)
         table, density = self._fit_kernels(data, best, bandwidth)
-        self.n_iter_, converged = min(fit.optimum.n_iter + 1, max_iter), fit.optimum.converged
-        self.log_likelihood_ = float(fit.optimum.value)
-        problems = list(_diagnostics.weak_evidence(fit, data.records.entry.min()))
+        n_iter, converged = min(search.optimum.n_iter + 1, max_iter), search.optimum.converged
+        value = float(search.optimum.value)
+        findings = list(_diagnostics.weak_evidence(search, data.records.entry.min()))
         if self.method == "least_squares":
-            parts = fit.parts if self.parts == "auto" else allowed
-            curve, converged = self._fit_least_squares(table, density, parts, max_iter)
-            self.log_likelihood_ = float(data.weights @ curve.log_likelihood(data.records))
-            problems = [*_diagnostics.unusable(curve, density, likelihood.n_failures), *problems]
-            logs, errors = self._log_estimates(fit)
+            parts = search.parts if self.parts == "auto" else allowed
+            curve, n_iter, converged = self._fit_least_squares(table, density, parts, max_iter)
+            value = float(data.weights @ curve.log_likelihood(data.records))
+            findings = [*_diagnostics.unusable(curve, density, likelihood.n_failures), *findings]
+            (logs, jacobian), row = own.estimates(parameters, "coef"), ROWS.index("useful_life")
             with np.errstate(all="ignore"):
-                lives = np.exp([curve._log_quantities()[_USEFUL_LIFE], logs[_USEFUL_LIFE]])
-                problems += _diagnostics.disagreement(lives[0], lives[1], errors[_USEFUL_LIFE])
+                lives = np.exp([curve._log_quantities()[row], logs[row]])
+                error = float(np.linalg.norm(jacobian[row] @ factor))
+                findings += _diagnostics.disagreement(lives[0], lives[1], error)
+        findings = [*check_convergence(converged), *findings, *_diagnostics.shapes_at_limits(curve)]
+        at_limit = next((finding.message for finding in _diagnostics.shapes_at_limits(best)), None)
+        caveat = at_limit and f"Confidence bands and draws are only a guide. {at_limit}"
+        natural_factor = search.jacobian @ search.optimum.covariance_factor()[0]
+        uncertainty = BathtubUncertainty(search.natural, natural_factor, caveat, fit=search)
+        self._curve = replace(curve, uncertainty=uncertainty)
         present = tuple(np.flatnonzero(curve._present).tolist())
         n_parameters = _search.count_parameters(present) - (len(present) - 1) * self.shared_scale
-        self.aic_ = float(2 * n_parameters - 2 * self.log_likelihood_)
-        if not converged:
-            message = "The fit stopped without converging, so its estimates are not reliable."
-            remedy = "Raise max_iter, or name fewer parts."
-            warn(f"{message} {remedy}", ConvergenceWarning, "not_converged", n_iter=self.n_iter_)
-        at_limit = next(_diagnostics.shapes_at_limits(best), None)
-        caveat = f"Confidence bands and draws are only a guide. {at_limit}" if at_limit else None
-        factor = fit.jacobian @ fit.optimum.covariance_factor()[0]
-        uncertainty = BathtubUncertainty(fit.natural, factor, caveat, fit=fit)
-        problems += _diagnostics.shapes_at_limits(curve)
-        self._set_curve(replace(curve, uncertainty=uncertainty), problems)
-        return self
+        return Fit(
+            own, list(ROWS), parameters, factor, {}, findings, value, n_parameters, False, n_iter
+        )
+
+    def _adopt(self, fit: Fit) -> None:
+        super()._adopt(fit)
+        self._set_curve(self._curve)
+        # The covariance is that of maximum likelihood, and does not describe least squares.
+        self.covariance_ = self.covariance_[:5, :5] * (
+            1 if self._settings["method"] == "mle" else np.nan
+        )
+
+    def _set_curve(self, curve: BathtubLifetimes) -> None:
+        """Set the attributes that follow from `curve`."""
+        with np.errstate(over="ignore"):
+            values = dict(zip(ROWS, np.exp(curve._log_quantities()).tolist(), strict=True))
+        self.__dict__.update({f"{name}_": value for name, value in values.items()})
+        self.parameters_ = {name: values[name] for name in FITTED}
+        self.parts_ = tuple(name for name, has in zip(PARTS, curve._present, strict=True) if has)
+        self._curve = curve
+
+    def _nesting_family(self) -> None:
+        """A part vanishes on a boundary, where the chi-squared test does not hold."""
 
     def _fit_kernels(
         self, data: TrainingData, mle: BathtubLifetimes, bandwidth: float | None
@@ -252,8 +283,8 @@ class BathtubKernel(LifetimeEstimator):
 
     def _fit_least_squares(
         self, table: AgeTable, density: KernelDensity, parts: _search.Parts, max_iter: int
-    ) -> tuple[BathtubLifetimes, bool]:
-        """The least-squares fit of Guardia et al., and whether it converged."""
+    ) -> tuple[BathtubLifetimes, int, bool]:
+        """The fit of Guardia et al., its number of steps, and whether it converged."""
         ages, hazard = density.hazard_points(table, self.valid_interval_[1])
         if not hazard.any():
             raise InputError(
@@ -263,22 +294,10 @@ class BathtubKernel(LifetimeEstimator):
             )
         if self.shared_scale and self.parts == "auto":
             parts = tuple(sorted({*parts, CONSTANT}))
-        parameters, self.n_iter_, converged = fit_hazard_curve(
+        parameters, n_iter, converged = fit_hazard_curve(
             ages, hazard, parts, self.shared_scale, max_iter
         )
-        return BathtubLifetimes(parameters), converged
-
-    def _set_curve(self, curve: BathtubLifetimes, problems: list[Warning]) -> None:
-        """Set the fitted attributes from `curve`, and raise the warnings `problems`."""
-        with np.errstate(over="ignore"):
-            values = np.exp(curve._log_quantities()).tolist()
-        self.wear_in_scale_, self.wear_in_shape_, self.constant_scale_ = values[:3]
-        self.wear_out_scale_, self.wear_out_shape_ = values[3:5]
-        self.wear_in_end_, self.useful_life_, self.useful_life_hazard_ = values[5:]
-        self.parts_ = tuple(name for name, has in zip(PARTS, curve._present, strict=True) if has)
-        self._curve = curve
-        for problem in problems:
-            warn(str(problem), type(problem), **vars(problem))
+        return BathtubLifetimes(parameters), n_iter, converged
 
     def predict_lifetimes(self, X: Any = None) -> Lifetimes:
         """The lifetime distribution, which is the same for every asset.
@@ -294,7 +313,7 @@ class BathtubKernel(LifetimeEstimator):
         """
         if self.has_known_parameters:
             return replace(self._curve, _size=1 if X is None else len(X))
-        return super().predict_lifetimes(_zeroed(X))
+        return super().predict_lifetimes(X)
 
     @property
     def has_known_parameters(self) -> bool:
@@ -304,55 +323,52 @@ class BathtubKernel(LifetimeEstimator):
     def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
         return replace(self._curve, _size=len(covariates))
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The parameters and the ages that follow from them, with their uncertainty.
+    def summary(
+        self,
+        level: float = 0.95,
+        *,
+        kind: str = "acceleration",
+        method: str = "wald",
+        n_draws: int = 1000,
+        random_state: RandomState = None,
+        training: tuple[Any, ...] | None = None,
+    ) -> pd.DataFrame:
+        """Tabulate the parameters and the ages that follow from them, with confidence intervals.
 
         Parameters
         ----------
-        level : float, default=0.95
-            The confidence level.
+        level, kind, method, n_draws, random_state, training
+            As in :meth:`WeibullAFT.summary`. The model has no covariates, so `kind` changes
+            nothing. All intervals take the selection of parts as given.
 
         Returns
         -------
         DataFrame
             One row for each of the five parameters, then ``wear_in_end``, ``useful_life`` and
             ``useful_life_hazard``; columns ``estimate``, ``std_error``, ``lower`` and ``upper``.
-            The useful life has a profile-likelihood confidence interval, and the others are Wald
-            intervals on the log scale. Least squares has no standard errors: its intervals are
-            those of maximum likelihood, widened to contain its estimates.
+            The useful life has a profile-likelihood interval under ``method="wald"`` too. Least
+            squares has no standard errors: its intervals are the Wald intervals of maximum
+            likelihood, widened to contain its estimates.
         """
         check_is_fitted(self)
-        own, logged = self._curve._log_quantities(), np.ones(len(_ROWS), bool)
-        if self._fit is None:
-            return wald_summary(_ROWS, own, np.where(np.isfinite(own), 0, np.nan), logged, level)
-        table = wald_summary(_ROWS, *self._log_estimates(self._fit), logged, level)
-        table.loc["useful_life", ["lower", "upper"]] = useful_life_bounds(self._fit, level)
+        logs, bounds = self._curve._log_quantities(), ["lower", "upper"]
+        if self.has_known_parameters:
+            errors = np.where(np.isfinite(logs), 0, np.nan)
+            return wald_summary(list(ROWS), logs, errors, np.ones(len(ROWS), bool), level)
+        options: dict[str, Any] = {"kind": kind, "method": method, "training": training}
+        table = super().summary(level, **options, n_draws=n_draws, random_state=random_state)
+        if method != "bootstrap":
+            table.loc["useful_life", bounds] = useful_life_bounds(self._search, level)
         for row, part in (("wear_in_shape", WEAR_IN), ("wear_out_shape", WEAR_OUT)):
-            bounds = table.loc[row, ["lower", "upper"]]
-            table.loc[row, ["lower", "upper"]] = bounds.clip(*_search.SHAPE_LIMITS[part])
-        if not np.array_equal(self._curve._parameters, self._fit.natural):
-            with np.errstate(over="ignore"):
-                estimate = np.exp(own)
+            table.loc[row, bounds] = table.loc[row, bounds].clip(*_search.SHAPE_LIMITS[part])
+            if not self._search.optimum.free[3 + part]:  # held at its limit
+                table.loc[row, ["std_error", *bounds * (method != "profile")]] = np.nan
+        if not np.array_equal(self._curve._parameters, self._search.natural):
+            estimate = np.array([getattr(self, f"{name}_") for name in ROWS])
             table = table.assign(estimate=estimate, std_error=np.nan)
             table["lower"] = table["lower"].mask(table["lower"] > estimate, estimate)
             table["upper"] = table["upper"].mask(table["upper"] < estimate, estimate)
         return table
-
-    @staticmethod
-    def _log_estimates(fit: _search.BathtubFit) -> tuple[Floats, Floats]:
-        """The logs of the maximum-likelihood estimates, with delta-method standard errors."""
-
-        def rows(shift: Floats | float) -> Floats:
-            return BathtubLifetimes(fit.natural + shift)._log_quantities()
-
-        values, variance = rows(0.0), np.zeros(len(_ROWS))
-        with np.errstate(invalid="ignore"):
-            for direction in (fit.jacobian @ fit.optimum.covariance_factor()[0]).T:
-                step = 1e-6 / max(1.0, np.abs(direction).max())
-                variance += ((rows(step * direction) - rows(-step * direction)) / (2 * step)) ** 2
-        # A shape held at its limit has no standard error.
-        variance[[1, 4]] = np.where(fit.optimum.free[[3, 5]], variance[[1, 4]], np.nan)
-        return values, np.sqrt(variance)
 
     def part_hazards(self, ages: Any) -> pd.DataFrame:
         """The hazard of each part.
@@ -453,12 +469,6 @@ class BathtubKernel(LifetimeEstimator):
         result, known = np.full((2, len(ages)), np.nan), kernel.table.observed(ages)
         result[:, known] = kernel.at(ages[known])[:2]
         return result
-
-
-def _zeroed(X: Any) -> Any:
-    """A frame with zeros for its values. They are not used, so text and missing values are fine."""
-    frame = as_frame(X)
-    return X if frame is None else pd.DataFrame(0.0, frame.index, frame.columns)
 
 
 def last_reliable_age(model: BathtubKernel) -> float:

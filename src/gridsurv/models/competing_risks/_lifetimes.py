@@ -16,7 +16,7 @@ _STEPS = np.arange(8) / 8
 
 
 class CompetingLifetimes(Lifetimes):
-    """The hazards of independent modes, added. Each mode's batch has the same length."""
+    """Independent competing risks, whose hazards add. Each mode's batch has the same length."""
 
     def __init__(self, modes: dict[Any, Lifetimes]) -> None:
         self._modes = modes
@@ -68,7 +68,7 @@ class CompetingLifetimes(Lifetimes):
     def compute_hazard_band(
         self, start: Floats, ages: Floats, level: float
     ) -> tuple[Floats, Floats]:
-        # The modes' estimates are independent, so their margins add in squares.
+        # The modes' estimates are independent, so their variances add.
         total, squares = self.compute_hazard_between(start, ages), np.zeros(ages.shape)
         for part in self._modes.values():
             low, high = part.compute_hazard_band(start, ages, level)
@@ -87,9 +87,12 @@ class CompetingLifetimes(Lifetimes):
         return dict(zip(self._modes, result, strict=True))
 
     def _integrate(self, start: Floats, ages: Floats) -> Floats:
-        """Split each small step's probability of failure by the modes' shares of its hazard.
+        """The cumulative incidence, of shape (n_modes, n_assets, n_ages).
 
-        Unlike a quadrature of densities, this is sound where a hazard is infinite or jumps.
+        The ages are merged into a grid that follows the total cumulative hazard. Each step's
+        probability of failure is exact, and is split among the modes in proportion to the hazards
+        that they accumulate in it. Unlike a quadrature of densities, this stays sound where a
+        hazard is infinite or jumps.
         """
         levels = np.broadcast_to(_LEVELS, (len(self), len(_LEVELS)))
         waits = wait_for_hazard(

@@ -176,10 +176,10 @@ class ParametricLifetime(MaximumLikelihoodEstimator):
         self, training: tuple[Any, ...] | None, method: str
     ) -> tuple[Likelihood, Floats]:
         held = any(f.code == "parameter_at_bound" for f in self._fit.findings)
-        if self._settings["method"] != "mle" or (self.family_ == "weibull3" and held):
+        if self.family_ == "weibull3" and held:
             raise InputError(
-                f"method={method!r} needs a maximum of the likelihood, and this fit is not at one. "
-                "Use method='wald', or fit a family that has one with method='mle'."
+                f"method={method!r} needs a maximum of the likelihood, and this fit stopped at a "
+                "bound. Use method='wald', or the family 'weibull'."
             )
         return super()._likelihood_again(training, method)
 

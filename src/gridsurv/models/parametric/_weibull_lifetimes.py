@@ -1,4 +1,4 @@
-"""Weibull lifetimes, under constant and under changing conditions."""
+"""Weibull lifetimes, with static and with time-varying covariates."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -87,20 +87,20 @@ class WeibullLifetimes(Lifetimes):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _ChangingWeibull(WeibullLifetimes):
-    """What the two models of changing conditions share.
+class _TimeVaryingWeibull(WeibullLifetimes):
+    """What the two models with time-varying covariates share.
 
     The stress coefficients apply to stresses less `_centre`, the centre used in the fit.
     """
 
     _history: History
     _centre: Floats
-    # A search may step past the record on its way to an answer inside it.
+    # A root search may step beyond the readings on its way to an answer within them.
     _searching: bool = False
 
     @abstractmethod
     def _log_growth(self, start: Floats, stop: Floats) -> Floats:
-        """What takes the place of `log_power_difference`."""
+        """The log of the hazard accumulated over each span, without the asset's `_level`."""
 
     @property
     def _coef(self) -> Floats:
@@ -155,12 +155,12 @@ class _ChangingWeibull(WeibullLifetimes):
         return Lifetimes.compute_mode(self, start)
 
 
-class ProportionalHazardLifetimes(_ChangingWeibull):
-    """The conditions of the moment multiply the hazard (Mukin's eq. 4)."""
+class ProportionalHazardLifetimes(_TimeVaryingWeibull):
+    """The current covariates multiply the hazard (Mukin et al., eq. 4)."""
 
     def _log_growth(self, start: Floats, stop: Floats) -> Floats:
         if start.shape[1] == 1 < stop.shape[1]:
-            # Walk each history once, from one age to the next.
+            # Integrate each history once, from one age to the next, and accumulate.
             order = np.argsort(stop, axis=1)
             ends = np.take_along_axis(stop, order, axis=1)
             steps = self._log_growth(np.hstack([start, ends[:, :-1]]), ends)
@@ -176,8 +176,8 @@ class ProportionalHazardLifetimes(_ChangingWeibull):
         return super().compute_log_hazard(ages) + self._log_acceleration(ages)
 
 
-class EffectiveAgeLifetimes(_ChangingWeibull):
-    """The conditions set how fast an asset ages (Mukin's eq. 3)."""
+class EffectiveAgeLifetimes(_TimeVaryingWeibull):
+    """The covariates set how fast the effective age grows (Mukin et al., eq. 3)."""
 
     def _effective_age(self, start: Floats, stop: Floats) -> Floats:
         history, *span = self._histories(start, stop)
@@ -193,6 +193,5 @@ class EffectiveAgeLifetimes(_ChangingWeibull):
     def compute_log_hazard(self, ages: Floats) -> Floats:
         endless = np.isinf(ages)
         effective = self._effective_age(np.zeros((len(self), 1)), np.where(endless, 0.0, ages))
-        return super().compute_log_hazard(
-            np.where(endless, ages, effective)
-        ) + self._log_acceleration(ages)
+        baseline = super().compute_log_hazard(np.where(endless, ages, effective))
+        return baseline + self._log_acceleration(ages)
