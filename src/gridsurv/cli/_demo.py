@@ -45,7 +45,7 @@ def run_demo(n_assets: int, truth: str, seed: int, folder: Path | None, job: Job
     yield f"GridSearchCV chose {type(best).__name__}. Held-out log-likelihood per asset:{listed}"
 
     table = best.summary().drop(columns="std_error").assign(truth=_TRUTH).set_axis(_LABELS)
-    estimates = table.to_string(float_format="{:.3f}".format, col_space=9)
+    estimates = table.to_string(float_format="{:.3f}".format, col_space=9, index_names=False)
     yield f"Estimates with 95% intervals:\n{estimates}"
 
     yield _most_at_risk(search, X, y)
