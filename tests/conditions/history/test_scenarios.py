@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from sklearn.model_selection import GridSearchCV
 
 import gridsurv as gs
-from gridsurv.conditions.history._scenarios import replace_logs
+from gridsurv.conditions.history._fitted_models import replace_logs
 from tests.support import weather_log, weather_pipeline
 
 NEW = pd.DataFrame({"station": ["Greensboro"], "installed": ["2002-01-01"]})

@@ -14,9 +14,9 @@ from gridsurv._dates import check_same_zones
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import require_columns
 from gridsurv.conditions.log._clock import read_clock
+from gridsurv.conditions.log._from_frame import choose_columns, read_series, tidy
 from gridsurv.conditions.log._ragged import batches, bounds
 from gridsurv.conditions.log._readings import Catalogue, Readings
-from gridsurv.conditions.log._tidy import choose_columns, read_series, tidy
 from gridsurv.exceptions import InputError
 
 T = TypeVar("T")

@@ -17,8 +17,8 @@ from gridsurv.conditions.binning._stress_laws import StressLaw
 from gridsurv.conditions.binning._timeline import Timeline
 from gridsurv.conditions.log._clock import read_moment
 from gridsurv.conditions.log._distributed import distribute, is_distributed
+from gridsurv.conditions.log._from_frame import tidy
 from gridsurv.conditions.log._readings import Catalogue, Readings, Store
-from gridsurv.conditions.log._tidy import tidy
 from gridsurv.exceptions import InputError
 
 
