@@ -60,7 +60,7 @@ def errors(weather, methods, n_assets):
             log, series="station", start="time", stresses=STRESSES, method=method
         )
         column = binner.fit_transform(weather.loc[first, ["station", "time"]])["history"].array
-        history = column.source.history(column.series, column.origin)
+        history = column.history()
         spans, level = (
             history.spans(np.zeros(n_assets), np.full(n_assets, AGE)),
             np.exp(COEF @ history.centre),

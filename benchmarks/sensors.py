@@ -18,7 +18,7 @@ from sklearn.pipeline import Pipeline
 
 import gridsurv as gs
 from benchmarks.measure import header, peak_bytes, row, seconds, timed
-from gridsurv.conditions.log import _log
+from gridsurv.conditions.binning import _cache
 
 STRESSES = {"temp_c": gs.Arrhenius(reference=25), "rh_pct": gs.PowerLaw(reference=80, upper=100)}
 MODELS = {"AFT": gs.WeibullAFT, "PH": gs.WeibullPH}
@@ -113,7 +113,7 @@ class WatchedBinner(gs.ConditionBinner):
     """Notes, from any process, each time bins are made and whether readings are shared."""
 
     def fit(self, X, y=None):
-        make, notes = _log.make_timeline, Path(os.environ["GRIDSURV_BENCHMARK_NOTES"])
+        make, notes = _cache.make_timeline, Path(os.environ["GRIDSURV_BENCHMARK_NOTES"])
 
         def note(word):
             with notes.open("a") as file:
@@ -121,11 +121,11 @@ class WatchedBinner(gs.ConditionBinner):
 
         if str(os.getpid()) != notes.name:
             note("mapped" if isinstance(self.log._readings.time, np.memmap) else "copied")
-        _log.make_timeline = lambda *arguments: note("binned") or make(*arguments)
+        _cache.make_timeline = lambda *arguments: note("binned") or make(*arguments)
         try:
             return super().fit(X, y)
         finally:
-            _log.make_timeline = make
+            _cache.make_timeline = make
 
 
 def search():

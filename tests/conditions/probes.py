@@ -14,7 +14,7 @@ def history(log, station, installed, stresses=None, **options):
         log, series="station", start="installed", stresses=stresses, **options
     )
     column = binner.fit_transform(X.assign(station=station))["history"].array
-    return column.source.history(column.series, column.origin)
+    return column.history()
 
 
 def mean_rate(found, coef, start, stop):

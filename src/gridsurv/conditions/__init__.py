@@ -1,24 +1,36 @@
-"""From sensor series to covariates."""
+"""From sensor series to covariates.
 
-from gridsurv.conditions.binning._binning import usable_steps
-from gridsurv.conditions.binning._stress_laws import (
-    Arrhenius,
-    LogLinear,
-    PowerLaw,
-    StressLaw,
-    check_stresses,
+The subpackages build on each other in the order ``log``, ``binning``, ``history``, ``features``.
+"""
+
+from gridsurv.conditions.binning import Arrhenius, LogLinear, PowerLaw, StressLaw
+from gridsurv.conditions.features import (
+    ConditionSummary,
+    OperationStress,
+    count_switchings,
+    count_tap_operations,
 )
-from gridsurv.conditions.features._counting import count_switchings, count_tap_operations
-from gridsurv.conditions.features._operations import OperationStress
-from gridsurv.conditions.features._summary import ConditionSummary
-from gridsurv.conditions.history._binner import ConditionBinner
-from gridsurv.conditions.history._fitted_models import (
+from gridsurv.conditions.history import (
+    ConditionBinner,
+    Scenario,
     as_fitted,
     binning_error,
     rewind_logs,
     with_conditions,
 )
-from gridsurv.conditions.history._scenario import Scenario
-from gridsurv.conditions.log._log import ConditionLog
+from gridsurv.conditions.log import ConditionLog
 
-__all__ = ["Arrhenius", "ConditionBinner", "ConditionLog", "LogLinear", "PowerLaw", "Scenario"]
+__all__ = [
+    "Arrhenius",
+    "ConditionBinner",
+    "ConditionLog",
+    "ConditionSummary",
+    "LogLinear",
+    "OperationStress",
+    "PowerLaw",
+    "Scenario",
+    "binning_error",
+    "count_switchings",
+    "count_tap_operations",
+    "with_conditions",
+]

@@ -47,9 +47,8 @@ def load_weather(*, years: int = 1, first_year: int = 2000) -> pd.DataFrame:
     typical = _read("weather")
     typical["station"] = typical["station"].astype("category")
     starts = np.arange(0, len(typical), _HOURS)[:, None]
-    weather = typical.take((starts + np.asarray(24 * day + time.hour)).ravel()).reset_index(
-        drop=True
-    )
+    rows = starts + np.asarray(24 * day + time.hour)
+    weather = typical.take(rows.ravel()).reset_index(drop=True)
     weather.insert(1, "time", np.tile(time, len(starts)))
     return weather.astype({"rh_pct": float, "irradiance_w_m2": float})
 
@@ -61,41 +60,46 @@ def _register(name: str) -> tuple[pd.DataFrame, Target]:
 
 
 def load_transformers() -> tuple[pd.DataFrame, Target]:
-    """RTE's 1,650 power transformers, with delayed entry. Ages are in years.
+    """RTE's 1,650 power transformers, with left truncation (delayed entry).
 
-    RTE simulated these records from estimates on its real fleet. The failures come first, so
-    cross-validate with ``EventStratifiedKFold``.
+    Ages are in years. RTE simulated these records from estimates on its real fleet. The failures
+    come first, so cross-validate with ``EventStratifiedKFold``.
 
     Returns
     -------
-    X : DataFrame with no columns
+    X : DataFrame
+        One row per asset, and no columns.
     y : structured ndarray
+        The target, with the fields ``event``, ``time`` and ``entry``.
     """
     return _register("transformers")
 
 
 def load_breakers() -> tuple[pd.DataFrame, Target]:
-    """RTE's 4,204 circuit breakers, with delayed entry. Ages are in years.
+    """RTE's 4,204 circuit breakers, with left truncation (delayed entry).
 
-    RTE simulated these records from estimates on its real fleet.
+    Ages are in years. RTE simulated these records from estimates on its real fleet.
 
     Returns
     -------
-    X : DataFrame with no columns
+    X : DataFrame
+        One row per asset, and no columns.
     y : structured ndarray
+        The target, with the fields ``event``, ``time`` and ``entry``.
     """
     return _register("breakers")
 
 
 def load_insulators() -> tuple[pd.DataFrame, Target]:
-    """RTE's 12,000 insulator strings, with delayed entry. Ages are in years.
+    """RTE's 12,000 insulator strings, with left truncation (delayed entry).
 
-    RTE simulated these records from estimates on its real fleet.
+    Ages are in years. RTE simulated these records from estimates on its real fleet.
 
     Returns
     -------
     X : DataFrame
         The levels of three acids at each site: ``pHCl``, ``pH2SO4`` and ``HNO3``.
     y : structured ndarray
+        The target, with the fields ``event``, ``time`` and ``entry``.
     """
     return _register("insulators")

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 
 import gridsurv as gs
-from gridsurv.conditions.log import _log
+from gridsurv.conditions.binning import _cache
 from tests.conditions.probes import history, mean_rate
 from tests.support import mukin_stresses, peck_acceleration, reference, weather_pipeline
 
@@ -222,8 +222,8 @@ def test_until_forgets_all_that_came_later(weather):
 
 def test_a_search_bins_once_per_setting(monkeypatch):
     log, calls = log_of(gs.datasets.load_weather(years=4)), []
-    make = _log.make_timeline
-    monkeypatch.setattr(_log, "make_timeline", lambda *args: calls.append(1) or make(*args))
+    make = _cache.make_timeline
+    monkeypatch.setattr(_cache, "make_timeline", lambda *args: calls.append(1) or make(*args))
     X, y = gs.datasets.simulate_fleet(log, 300, ages=(2, 4), scale=2, random_state=0)
     grid = {"bin__method": ["joint", "mean"], "bin__bin_width": ["7D", "168h", "14D"]}
     GridSearchCV(weather_pipeline(gs.WeibullAFT(), log), grid, cv=2).fit(X, y)
@@ -236,7 +236,7 @@ def test_copies_of_a_log_share_bins_through_a_private_folder(weather, monkeypatc
     first, second, folder = pickle.loads(saved), pickle.loads(saved), log._folder
     expected = mean_rate(history(first, "Miami", "2000-01-01"), MUKIN, 0, 3)
     with monkeypatch.context() as patch:
-        patch.setattr(_log, "make_timeline", lambda *_: pytest.fail("binned again"))
+        patch.setattr(_cache, "make_timeline", lambda *_: pytest.fail("binned again"))
         assert_array_equal(mean_rate(history(second, "Miami", "2000-01-01"), MUKIN, 0, 3), expected)
     del log
     gc.collect()

@@ -1,7 +1,9 @@
 """The "joint" summary: a bin's readings as a few cells, each with a weight, mean and covariance.
 
-A bin starts as one cell. The cell that would cause the largest error is cut across its longest
-axis, again and again. That gives outliers, such as hours with no load, cells of their own.
+The cells come from divisive clustering along principal axes. A bin starts as one cell. The cell
+with the largest estimated error, ``weight * variance ** 1.5``, is split at its mean across its
+first principal axis, until there are enough cells. Outliers, such as hours with no load, thus get
+cells of their own.
 """
 
 from itertools import combinations_with_replacement
@@ -9,20 +11,25 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from gridsurv._typing import Floats, Ints
+from gridsurv.conditions.binning._stress_laws import StressScales
 
-# By number of stresses. With two, ten cells are 60 numbers.
+# Cells per bin, by the number of stresses. With two stresses, ten cells take 60 numbers.
 CELLS = {1: 8, 2: 10, 3: 24, 4: 40}
 _READINGS_AT_ONCE = 2**17
 
 
 def split_into_cells(
-    bins: Ints, n_bins: int, weights: Floats, stress: Floats, importance: Floats
+    bins: Ints, n_bins: int, weights: Floats, stress: Floats, scales: StressScales
 ) -> Floats:
-    """Rows (weight, means, upper covariances), of shape (rows, cells, bins)."""
+    """Cluster the readings of each bin into cells.
+
+    Returns an array of shape (n_moments, n_cells, n_bins). The moments of a cell are its share of
+    the bin's time, the mean of each stress, and the upper triangle of their covariance.
+    """
     d, offsets = len(stress), np.searchsorted(bins, np.arange(n_bins + 1))
-    metric = _Metric(importance)
+    metric = _CellMetric(scales.importance)
     cells, counts = np.zeros(((d + 1) * (d + 2) // 2, CELLS[d], n_bins)), np.diff(offsets)
-    # Bins of like size are padded into one rectangle, where sums are matrix products.
+    # Bins of similar size are padded to equal length, so that sums become matrix products.
     left = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     while len(left):
         size = counts[left[0]]
@@ -33,8 +40,13 @@ def split_into_cells(
     return cells
 
 
-def _split(weights: Floats, stress: Floats, metric: "_Metric") -> Floats:
-    """The cells of bins whose weights (bins, m) and stresses (d, bins, m) fill a rectangle."""
+def _split(weights: Floats, stress: Floats, metric: "_CellMetric") -> Floats:
+    """The cells of bins that are padded to m readings each, with zero weight on the padding.
+
+    `weights` has shape (n_bins, m) and `stress` (n_stresses, n_bins, m). Each pass splits one cell
+    in every bin. `label` holds each reading's cell and `sums` each cell's raw moments, so only the
+    readings that move are summed, and their sums are subtracted from the parent's.
+    """
     d, n, n_cells = len(stress), len(weights), CELLS[len(stress)]
     pairs, every = list(combinations_with_replacement(range(d), 2)), np.arange(n)
     j, k = np.array(pairs).T
@@ -76,11 +88,15 @@ def _split(weights: Floats, stress: Floats, metric: "_Metric") -> Floats:
     return cells
 
 
-class _Metric:
-    """Measures a cell's spread by how much the log acceleration may vary in it."""
+class _CellMetric:
+    """Measures a cell's spread by the expected variance of the log acceleration within it.
+
+    The coefficients are not known yet, so they are treated as random with the second moments
+    ``(I + 2) * outer(importance, importance)``.
+    """
 
     def __init__(self, importance: Floats) -> None:
-        # Stresses mostly push the same way, so their sum counts for more than their difference.
+        # Coefficients mostly have the same sign, so the sum of the stresses gets more weight.
         d = len(importance)
         self._root = np.linalg.cholesky((np.eye(d) + 2) * np.outer(importance, importance))
         j, k = np.triu_indices(d)
@@ -90,11 +106,11 @@ class _Metric:
         self._trace = np.trace(self._basis, axis1=1, axis2=2)
 
     def variance(self, upper: Floats) -> Floats:
-        """The total variance of cells, from their upper covariances."""
+        """The total variance of cells, from the upper triangles of their covariances."""
         return np.abs(self._trace @ upper)
 
     def longest_axis(self, upper: Floats) -> Floats:
-        """The normal (d, bins) of the cut across each cell's longest axis."""
+        """The normal (n_stresses, n_bins) of the plane across each cell's first principal axis."""
         d = len(self._root)
         covariance = (upper.T @ self._basis.reshape(len(upper), -1)).reshape(-1, d, d)
         if d != 2:
@@ -103,35 +119,37 @@ class _Metric:
         return self._root @ np.array([np.cos(angle), np.sin(angle)])
 
 
-def evaluate_cells(cells: Floats, coef: Floats, derivatives: bool) -> Floats:
+def evaluate_cells(cells: Floats, coef: Floats, derivatives: bool, _: StressScales) -> Floats:
     """The mean acceleration of each bin, and its derivatives as further rows.
 
-    Along `coef`, a cell counts as three points with its mean and variance: a sixth of the weight
-    at each of +-sqrt(3) standard deviations. That matches a normal to fifth order, but like the
-    readings it is bounded, so a steep `coef` does not blow it up.
+    Within a cell, ``coef . z`` has mean ``m = coef . mean`` and variance ``v = coef' C coef``.
+    Three-point Gauss-Hermite quadrature gives ``E[exp(coef . z)] = exp(m) (2 + cosh(r)) / 3``, with
+    the radius ``r = sqrt(3 v)``. That matches a normal distribution up to its fifth moment, but it
+    has bounded support as the readings do, so it grows like ``exp(r)`` and not ``exp(v / 2)`` for
+    large coefficients. The derivatives are those of this formula.
     """
     d = len(coef)
     pairs = list(combinations_with_replacement(range(d), 2))
     mean, covariance = cells[1 : 1 + d], cells[1 + d :]
-    pull = np.zeros(mean.shape)  # covariance @ coef
+    cov_coef = np.zeros(mean.shape)  # C @ coef
     for entry, (j, k) in zip(covariance, pairs, strict=True):
-        pull[j] += entry * coef[k]
+        cov_coef[j] += entry * coef[k]
         if j != k:
-            pull[k] += entry * coef[j]
-    squared = np.maximum(3 * sum(c * row for c, row in zip(coef, pull, strict=True)), 1e-30)
-    reach = np.sqrt(squared)
+            cov_coef[k] += entry * coef[j]
+    squared = np.maximum(3 * sum(c * row for c, row in zip(coef, cov_coef, strict=True)), 1e-30)
+    radius = np.sqrt(squared)
     base = cells[0] * np.exp(sum(c * row for c, row in zip(coef, mean, strict=True)))
-    cosh = np.cosh(reach)
+    cosh = np.cosh(radius)
     value = base * (2 + cosh) / 3
     if not derivatives:
         return value.sum(axis=0)[None]
-    sinhc = np.sinh(reach) / reach
+    sinhc = np.sinh(radius) / radius
     slope = base * sinhc
-    bend = 3 * base * np.where(squared > 1e-4, (cosh - sinhc) / squared, 1 / 3 + squared / 30)
-    first = value * mean + slope * pull
-    other = slope * mean + bend * pull
+    curvature = 3 * base * np.where(squared > 1e-4, (cosh - sinhc) / squared, 1 / 3 + squared / 30)
+    first = value * mean + slope * cov_coef
+    other = slope * mean + curvature * cov_coef
     second = [
-        first[j] * mean[k] + other[j] * pull[k] + slope * entry
+        first[j] * mean[k] + other[j] * cov_coef[k] + slope * entry
         for entry, (j, k) in zip(covariance, pairs, strict=True)
     ]
     return np.array([row.sum(axis=0) for row in (value, *first, *second)])

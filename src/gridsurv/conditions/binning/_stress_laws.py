@@ -1,6 +1,7 @@
 """Stress laws: each maps a reading to ``z``, and the acceleration is ``exp(acceleration * z)``."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -18,71 +19,116 @@ _SENTINEL_HINT = "A value such as -999 usually marks a missing reading: replace 
 _OVERSHOOT = 1.1
 
 
+@dataclass(frozen=True)
+class StressScales:
+    """Constants of each stress that the summaries need, as arrays of shape (n_stresses,).
+
+    Attributes
+    ----------
+    centre
+        The value that is subtracted from the stress ``z``.
+    importance
+        A typical coefficient of ``z``.
+    power
+        The method "gamma_beta" fits its distribution to ``exp(power * z)``, or to ``z`` if zero.
+    maximum
+        The greatest possible ``z``, or infinity.
+    """
+
+    centre: Floats
+    importance: Floats
+    power: Floats
+    maximum: Floats
+
+
 class StressLaw(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
-    """What the laws share. As a transformer, a law applies to every column it is given."""
+    """Base class of the stress laws. As a transformer, a law applies to every column of ``X``.
 
-    # Where the law's `z` is physical, a typical acceleration: joint bins resolve stresses in
-    # proportion to it. None stands for one per standard deviation.
+    A subclass implements `_check_settings`, `_stress` and its inverse `_reading`. It may override
+    `_impossible` to reject readings, and `_doubts` to warn of a likely wrong unit.
+    """
+
+    # A typical coefficient, where `z` has a physical scale. Joint bins resolve the stresses in
+    # proportion to it. None stands for one per standard deviation of `z`.
     _typical_acceleration: float | None = None
+    # The method "gamma_beta" fits its distribution to exp(power * z), or to z if this is zero.
+    _gamma_beta_power = 0.0
 
     @abstractmethod
-    def _check_settings(self) -> None: ...
+    def _check_settings(self) -> None:
+        """Raise if a parameter of the law is invalid."""
 
     @abstractmethod
-    def _stress(self, readings: Floats) -> Floats: ...
+    def _stress(self, readings: Floats) -> Floats:
+        """The stress ``z`` of each reading."""
 
     @abstractmethod
-    def _reading(self, stress: Floats) -> Floats: ...
+    def _reading(self, stress: Floats) -> Floats:
+        """The reading that gives each stress."""
 
     def _impossible(self, readings: Floats) -> tuple[Bools, str, str]:
-        """Readings that the law refuses, what is wrong with them, and the remedy."""
+        """A mask of the readings that the law rejects, what is wrong with them, and the remedy."""
         return np.zeros(readings.shape, bool), "", ""
 
     def _doubts(self, lowest: Floats, highest: Floats) -> list[tuple[Bools, str]]:
-        """Groups of readings whose range suggests a mistake, and which mistake."""
+        """Quality checks on the range of each series or column.
+
+        Returns, for each check, a mask of those that fail it and the end of the warning's text.
+        """
         codes = [999, 999.9, 9999, 9999.9, 99999]
         # In single precision 999.9 is not exact.
         extremes = np.round(np.array([-lowest, highest], float), 3)
-        return [
-            (
-                np.isin(extremes[0], codes) | np.isin(extremes[1], codes),
-                f"holds 999, -999 or the like. {_SENTINEL_HINT}",
-            )
-        ]
-
-    def _fractions(self, readings: Floats) -> Bools | None:
-        """Readings that may be a fraction among percentages, where the law can tell."""
-        return None
+        coded = np.isin(extremes[0], codes) | np.isin(extremes[1], codes)
+        return [(coded, f"holds 999, -999 or the like. {_SENTINEL_HINT}")]
 
     def _limits(self) -> tuple[float, float]:
-        """Readings are raised to the first and capped at the second."""
+        """The lower and upper limits to which readings are clipped."""
         return -np.inf, np.inf
 
     def _identity(self) -> tuple[Any, ...]:
-        """Equal for laws that give the same stress."""
-        values = self.get_params().values()
-        return (
-            type(self).__name__,
-            *(v if isinstance(v, str | None) else float(v) for v in values),
-        )
+        """Plain values that are equal for two laws if they give the same stress."""
+        values = [v if isinstance(v, str | None) else float(v) for v in self.get_params().values()]
+        return type(self).__name__, *values
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the settings and the readings; nothing is learned."""
+        """Check the parameters and the readings. Nothing is learned.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_assets, n_columns)
+            The readings.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
         readings, names = self._read(X, reset=True)
-        for doubtful, doubt in self._doubts(readings.min(axis=0), readings.max(axis=0)):
-            if doubtful.any():
-                warn(f"Column {listing(names[doubtful])} {doubt}", DataQualityWarning)
+        for suspect, problem in self._doubts(readings.min(axis=0), readings.max(axis=0)):
+            if columns := names[suspect].tolist():
+                message = f"Column {listing(columns)} {problem}"
+                warn(message, DataQualityWarning, "suspect_readings", columns=columns)
         return self
 
     def transform(self, X: Any) -> Floats:
-        """The stress ``z`` of each reading."""
+        """Convert readings to stresses.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_assets, n_columns)
+            The readings.
+
+        Returns
+        -------
+        ndarray of shape (n_assets, n_columns)
+            The stress ``z`` of each reading.
+        """
         check_is_fitted(self)
         readings, _ = self._read(X, reset=False)
         cap = self._limits()[1]
         if capped := int((readings > cap).sum()):
-            warn(
-                f"{capped} of {readings.size} readings were capped at {cap:g}.", DataQualityWarning
-            )
+            message = f"{capped} of {readings.size} readings were capped at {cap:g}."
+            warn(message, DataQualityWarning, "capped_readings", n_capped=capped)
         return self._stress(readings)
 
     def _read(self, X: Any, reset: bool) -> tuple[Floats, np.ndarray]:
@@ -90,13 +136,16 @@ class StressLaw(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         readings = validate_data(self, X, dtype=np.float64, reset=reset)
         names = self.get_feature_names_out()
         bad, problem, remedy = self._impossible(readings)
-        column = listing(names[bad.any(axis=0)])
-        refuse_rows(bad.any(axis=1), f"Column {column} {problem}", remedy, labels_of(X))
+        problem = f"Column {listing(names[bad.any(axis=0)])} {problem}"
+        refuse_rows(bad.any(axis=1), problem, remedy, labels_of(X), "impossible_readings")
         return readings, names
 
 
 class Arrhenius(StressLaw):
-    """Thermal ageing: ``z = (1 / T_reference - 1 / T) / k``, so the acceleration is in eV.
+    """The Arrhenius law of thermal ageing: ``z = (1 / T_reference - 1 / T) / k``.
+
+    ``T`` is the absolute temperature and ``k`` is Boltzmann's constant, so the fitted coefficient
+    is the activation energy in eV.
 
     Parameters
     ----------
@@ -114,6 +163,7 @@ class Arrhenius(StressLaw):
 
     _BOLTZMANN = constants.k / constants.e  # eV per kelvin
     _typical_acceleration = 0.7
+    _gamma_beta_power = _BOLTZMANN  # which gives exp(-1 / T)
 
     def __init__(self, reference: float, unit: str = "C") -> None:
         self.reference = reference
@@ -139,26 +189,23 @@ class Arrhenius(StressLaw):
         return readings <= zero, "is at or below absolute zero", _SENTINEL_HINT
 
     def _doubts(self, lowest: Floats, highest: Floats) -> list[tuple[Bools, str]]:
-        celsius = self.unit == "C"
-        as_kelvin = celsius & (lowest > 200) & (lowest > self.reference + 130)
+        as_kelvin = (self.unit == "C") & (lowest > 200) & (lowest > self.reference + 130)
         too_cold = self._kelvin(lowest) < 178
         too_wide = ~too_cold & (self._kelvin(highest) - self._kelvin(lowest) > 220)
+        cold_reference = ~too_cold & (self._kelvin(self.reference) < 178)
+        cold = "below -95 degrees Celsius"
         return [
             (too_wide, f"spans over 220 degrees. Part of it may be in kelvin. {_SENTINEL_HINT}"),
             (as_kelvin, "is always above 200, which looks like kelvin. If so, pass unit='K'."),
-            (
-                too_cold,
-                f"falls below -95 degrees Celsius. Check unit={self.unit!r}. {_SENTINEL_HINT}",
-            ),
-            (
-                ~too_cold & (self._kelvin(self.reference) < 178),
-                f"has reference={self.reference}, below -95 degrees Celsius in unit={self.unit!r}.",
-            ),
+            (too_cold, f"falls {cold}. Check unit={self.unit!r}. {_SENTINEL_HINT}"),
+            (cold_reference, f"has reference={self.reference}, {cold} in unit={self.unit!r}."),
         ]
 
 
 class PowerLaw(StressLaw):
-    """Voltage, load or humidity: ``z = log(reading / reference)``. It fits the exponent.
+    """The inverse power law, for voltage, load or humidity: ``z = log(reading / reference)``.
+
+    The acceleration factor is ``(reading / reference) ** n``, and the fitted coefficient is ``n``.
 
     Parameters
     ----------
@@ -180,6 +227,7 @@ class PowerLaw(StressLaw):
     """
 
     _typical_acceleration = 2.5
+    _gamma_beta_power = 1.0  # which gives the reading itself
 
     def __init__(
         self, reference: float, upper: float | None = None, *, floor: float = 1e-6
@@ -213,14 +261,9 @@ class PowerLaw(StressLaw):
         if (negative := readings < 0).any():
             remedy = f"Negative values in data have no power. {_SENTINEL_HINT} Clip noise to zero."
             return negative, "is negative", remedy
-        return (
-            readings > _OVERSHOOT * self._limits()[1],
-            f"is more than 10% above upper={self.upper}",
-            "Check its unit, and replace codes for a missing reading with NaN.",
-        )
-
-    def _fractions(self, readings: Floats) -> Bools | None:
-        return (readings > 0) & (readings <= 1) if self.upper == 100 else None
+        too_high = readings > _OVERSHOOT * self._limits()[1]
+        remedy = "Check its unit, and replace codes for a missing reading with NaN."
+        return too_high, f"is more than 10% above upper={self.upper}", remedy
 
     def _doubts(self, lowest: Floats, highest: Floats) -> list[tuple[Bools, str]]:
         fraction = (highest > 0) & (highest <= _OVERSHOOT) & (self.reference >= 10)
@@ -228,23 +271,20 @@ class PowerLaw(StressLaw):
         if self.upper is None:
             # One lightly loaded asset is no sign of a wrong unit.
             fraction, floored = fraction & fraction.all(), floored & floored.all()
-        return [
-            *super()._doubts(lowest, highest),
-            (
-                fraction,
-                f"stays within 0 to 1, but reference={self.reference:g}. If it is a fraction and "
-                "the reference a percentage, give both in one unit.",
-            ),
-            (
-                floored & ~fraction,
-                f"is so far below reference={self.reference:g} that it nears the floor. Check its "
-                "unit, or choose a reference among the readings.",
-            ),
-        ]
+        is_fraction = (
+            f"stays within 0 to 1, but reference={self.reference:g}. If it is a fraction and the "
+            "reference a percentage, give both in one unit."
+        )
+        near_floor = (
+            f"is so far below reference={self.reference:g} that it nears the floor. Check its "
+            "unit, or choose a reference among the readings."
+        )
+        own = [(fraction, is_fraction), (floored & ~fraction, near_floor)]
+        return super()._doubts(lowest, highest) + own
 
 
 class LogLinear(StressLaw):
-    """Any other covariate: ``z = reading - reference``.
+    """A log-linear effect, for any other covariate: ``z = reading - reference``.
 
     Parameters
     ----------
@@ -270,8 +310,23 @@ class LogLinear(StressLaw):
         return stress + self.reference
 
 
+def to_stress(law: StressLaw, readings: Floats) -> Floats:
+    """The stress of each reading, without the input checks of ``transform``."""
+    return law._stress(readings)
+
+
+def to_reading(law: StressLaw, stress: Floats) -> Floats:
+    """The reading that gives each stress."""
+    return law._reading(stress)
+
+
+def valid_range(law: StressLaw) -> tuple[float, float]:
+    """The range to which a scenario must clip the readings that it changes."""
+    return 0.0 if isinstance(law, PowerLaw) else -np.inf, law._limits()[1]
+
+
 def check_stresses(stresses: Any) -> dict[str, StressLaw]:
-    """A mapping from column names to laws with valid settings."""
+    """Check that `stresses` maps column names to valid stress laws, and return it as a dict."""
     example = "such as {'temp_c': Arrhenius(reference=25)}"
     if not hasattr(stresses, "items") or not stresses:
         raise InputTypeError(

@@ -1,33 +1,29 @@
 """Summaries of the readings in each bin that give the mean of ``exp(coef . z)`` for any `coef`.
 
-`summarise` takes each reading's bin (sorted), its weight, and its centred stresses (d, n). It
-returns an array with the bins on the last axis. `evaluate` turns that into the columns described
-in `distributions._history`, here as rows.
+That mean is the moment generating function of the stresses ``z`` within the bin. Each method has
+two functions:
+
+- ``summarise(bins, n_bins, weights, stress, scales)`` takes each reading's bin (sorted), its
+  duration, and the centred stresses of shape (n_stresses, n_readings). It returns an array with
+  the bins on the last axis.
+- ``evaluate(summary, coef, derivatives, scales)`` returns an array of shape (n_terms, n_bins). The
+  terms are the mean acceleration and, with `derivatives`, its gradient and the upper triangle of
+  its Hessian with respect to `coef`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import digamma, gammaln, polygamma
 
 from gridsurv._typing import Floats, Ints
 from gridsurv.conditions.binning._cells import evaluate_cells, split_into_cells
+from gridsurv.conditions.binning._stress_laws import StressScales
 
 
-@dataclass(frozen=True)
-class StressScales:
-    """What the summaries need to know of each stress."""
-
-    centre: Floats
-    importance: Floats  # a typical acceleration per unit of z
-    power: Floats  # z is the log of the paper's variable divided by this; 0 where there is none
-    top: Floats  # the greatest possible z, or infinity
-
-
-@dataclass(frozen=True)
-class Method:
+class SummaryMethod(NamedTuple):
     """One way to summarise bins."""
 
     summarise: Callable[[Ints, int, Floats, Floats, StressScales], Floats]
@@ -35,26 +31,27 @@ class Method:
 
 
 def point_columns(stress: Floats, coef: Floats, derivatives: bool) -> Floats:
-    """The acceleration of single values of the stresses (d, n)."""
-    return _columns(coef @ stress, stress if derivatives else None)
+    """The terms (n_terms, n) of the acceleration at stresses of shape (n_stresses, n)."""
+    return _terms(coef @ stress, stress if derivatives else None)
 
 
-def _columns(log_mean: Floats, slope: Floats | None, curvature: Floats | None = None) -> Floats:
-    """From the log of the mean acceleration, its gradient, and its diagonal Hessian."""
+def _terms(log_mean: Floats, gradient: Floats | None, curvature: Floats | None = None) -> Floats:
+    """The terms of the mean acceleration, from its log and that log's derivatives.
+
+    `curvature` is the diagonal of the log's Hessian, whose other entries are zero.
+    """
     mean = np.exp(log_mean)
-    if slope is None:
+    if gradient is None:
         return mean[None]
-    d = len(slope)
-    columns = np.empty(((d + 1) * (d + 2) // 2, len(mean)))
-    columns[0] = mean
-    np.multiply(slope, mean, out=columns[1 : 1 + d])
-    for row, (j, k) in zip(
-        columns[1 + d :], combinations_with_replacement(range(d), 2), strict=True
-    ):
-        np.multiply(columns[1 + j], slope[k], out=row)
+    d = len(gradient)
+    terms = np.empty(((d + 1) * (d + 2) // 2, len(mean)))
+    terms[0] = mean
+    np.multiply(gradient, mean, out=terms[1 : 1 + d])
+    for row, (j, k) in zip(terms[1 + d :], combinations_with_replacement(range(d), 2), strict=True):
+        np.multiply(terms[1 + j], gradient[k], out=row)
         if curvature is not None and j == k:
             row += mean * curvature[j]
-    return columns
+    return terms
 
 
 def _means(bins: Ints, n_bins: int, weights: Floats, values: Floats) -> Floats:
@@ -66,7 +63,11 @@ def _means(bins: Ints, n_bins: int, weights: Floats, values: Floats) -> Floats:
 def _summarise_gamma_beta(
     bins: Ints, n_bins: int, weights: Floats, stress: Floats, scales: StressScales
 ) -> Floats:
-    """Per stress, the mean and variance of ``(exp(power * z) - 1) / power``, which is z at 0."""
+    """The mean and variance in each bin, of shape (2, n_stresses, n_bins).
+
+    They are those of the Box-Cox variable ``(exp(power * z) - 1) / power``, which is ``z`` itself
+    where `power` is zero.
+    """
     pairs = zip(stress, scales.power, strict=True)
     values = np.array([np.expm1(power * z) / power if power else z for z, power in pairs])
     mean = _means(bins, n_bins, weights, values)
@@ -76,20 +77,28 @@ def _summarise_gamma_beta(
 def _evaluate_gamma_beta(
     summary: Floats, coef: Floats, derivatives: bool, scales: StressScales
 ) -> Floats:
-    """Mukin's eq. 7 and 8, with the stresses taken as independent."""
+    """Equations 7 and 8 of Mukin et al., with the stresses taken as independent.
+
+    The variable ``e = exp(power * z)`` is matched by its moments to a Gamma distribution with
+    shape ``a`` and rate ``b``, or, divided by its upper bound, to a Beta distribution. With
+    ``x = coef / power``, the mean acceleration ``E[e ** x]`` is then
+    ``Gamma(a + x) / (Gamma(a) b ** x)`` or ``B(a + x, b) / B(a, b)``. `parts` holds its log and
+    two derivatives, with shape (3, n_stresses, n_bins).
+    """
     parts = np.empty((3, *summary.shape[1:]))
     for j, (mean, variance) in enumerate(zip(*summary, strict=True)):
         power, theta = scales.power[j], coef[j]
         if not power:
-            # The limit of a Gamma whose spread is small against its mean.
+            # The normal limit of a Gamma distribution with a small coefficient of variation.
             parts[:, j] = theta * (mean + theta * variance / 2), mean + theta * variance, variance
             continue
         log_mean = np.log1p(power * mean)
         relative = np.maximum(variance * (power / np.exp(log_mean)) ** 2, 1e-200)
-        if np.isinf(scales.top[j]):
+        if np.isinf(scales.maximum[j]):
             terms = _log_gamma_ratio(1 / relative, theta / power)
         else:
-            share = np.minimum(np.exp(log_mean - power * (scales.top[j] - scales.centre[j])), 1)
+            log_bound = power * (scales.maximum[j] - scales.centre[j])
+            share = np.minimum(np.exp(log_mean - log_bound), 1)
             size = np.maximum((1 - share) / share / relative - 1, 1e-9)
             terms = _log_gamma_ratio(share * size, theta / power)
             terms -= _log_gamma_ratio(size, theta / power)
@@ -97,7 +106,7 @@ def _evaluate_gamma_beta(
         terms[0] += theta / power * log_mean
         terms[1] += log_mean
         parts[:, j] = terms / power ** np.arange(3)[:, None]
-    return _columns(parts[0].sum(axis=0), parts[1] if derivatives else None, parts[2])
+    return _terms(parts[0].sum(axis=0), parts[1] if derivatives else None, parts[2])
 
 
 def _log_gamma_ratio(a: Floats, x: float) -> Floats:
@@ -116,14 +125,9 @@ def _log_gamma_ratio(a: Floats, x: float) -> Floats:
 
 
 METHODS = {
-    "joint": Method(
-        lambda bins, n, weights, z, scales: split_into_cells(
-            bins, n, weights, z, scales.importance
-        ),
-        lambda summary, coef, derivatives, _: evaluate_cells(summary, coef, derivatives),
-    ),
-    "gamma_beta": Method(_summarise_gamma_beta, _evaluate_gamma_beta),
-    "mean": Method(
+    "joint": SummaryMethod(split_into_cells, evaluate_cells),
+    "gamma_beta": SummaryMethod(_summarise_gamma_beta, _evaluate_gamma_beta),
+    "mean": SummaryMethod(
         lambda bins, n, weights, z, _: _means(bins, n, weights, z),
         lambda summary, coef, derivatives, _: point_columns(summary, coef, derivatives),
     ),

@@ -1,4 +1,4 @@
-"""A binned log: each series as a run of segments, and what fills its gaps and surroundings."""
+"""A binned log: each series as a sequence of segments, with imputed values for unrecorded time."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,23 +10,48 @@ from scipy import sparse
 from gridsurv._dates import YEAR
 from gridsurv._numerics import slices
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.conditions.binning._summaries import METHODS, StressScales
+from gridsurv.conditions.binning._stress_laws import StressScales
+from gridsurv.conditions.binning._summaries import METHODS
 
 WEEKS = 52  # parts of the typical year
 WEEK = YEAR / WEEKS
-_NUMBERS_AT_ONCE = 2**15  # of the summaries, so that temporaries stay in the cache
+_NUMBERS_AT_ONCE = 2**15  # of the summaries, so that temporaries stay in the CPU cache
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Segment ``k`` covers ``(edges[k], edges[k + 1]]``; series ``s`` owns those from `offsets`.
+    """The acceleration of every series as a step function of time, for any coefficients.
 
-    A series' first and last segments have no length. They hold its first and last readings.
+    A *segment* is a bin, or a single reading if there is no binning. Segment ``k`` covers
+    ``(edges[k], edges[k + 1]]``. The first and last segments of a series have zero length, and
+    hold its first and last readings.
 
-    After the segments come the fills: per series the `WEEKS` of its typical year, or its mean, or
-    two constants, for before and after the record.
-    A fill is a mixture of segments, and a segment with a gap is a mixture of its own readings
-    and fills. So nothing but the bins is summarised.
+    A *fill* is an imputed value, for gaps and for the time before and after the record. Each
+    series has 52 (the weeks of its typical year), one (its mean, on a numeric clock) or two (its
+    first and last readings, when readings are carried forward). A fill is a weighted mean of
+    segments, and a segment with a gap is a weighted mean of its own readings and of fills, so only
+    the segments need summaries.
+
+    Attributes
+    ----------
+    method : str
+        The key in `METHODS` that made `summary`.
+    seasonal : bool
+        Whether the fills are the weeks of a typical year.
+    scales : StressScales
+    offsets : ndarray of shape (n_series + 1,)
+        Series ``s`` has the segments ``offsets[s]:offsets[s + 1]``.
+    edges : ndarray of shape (n_segments,)
+        The start of each segment, on the log's clock.
+    summary : ndarray of shape (..., n_segments)
+    missing : ndarray of shape (n_segments,)
+        The share of each segment that has no readings.
+    fill_weights : sparse array of shape (n_series * n_fills, n_segments)
+        The weight of each segment in each fill.
+    gap_weights : sparse array of shape (n_segments, n_series * n_fills) or None
+        The share of each segment that each fill covers. None if readings were carried forward.
+    short_record : ndarray of shape (n_series,)
+        Whether fewer than three quarters of the weeks of the typical year have readings.
     """
 
     method: str
@@ -35,10 +60,10 @@ class Timeline:
     offsets: Ints
     edges: Floats
     summary: Floats
-    missing: Floats  # the share of each segment that has no readings
-    typical: sparse.csr_array  # fills from segments
-    gaps: sparse.csr_array | None  # segments from fills, or None if readings were held instead
-    thin: Bools  # series whose typical year rests on under three quarters of its weeks
+    missing: Floats
+    fill_weights: sparse.csr_array
+    gap_weights: sparse.csr_array | None
+    short_record: Bools
     _latest: list[tuple[Any, "Rates"]] = field(default_factory=list, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -46,11 +71,11 @@ class Timeline:
 
     @property
     def n_fills(self) -> int:
-        """Fills per series."""
-        return self.typical.shape[0] // (len(self.offsets) - 1)
+        """The number of fills per series."""
+        return self.fill_weights.shape[0] // (len(self.offsets) - 1)
 
     def fill_row(self, series: Ints, position: Any) -> Ints:
-        """The row in `Rates.values` of each series' fill at `position`."""
+        """The row in `Rates.values` of each series' fill at `position`, which wraps around."""
         return len(self.edges) + series * self.n_fills + position % self.n_fills
 
     def record(self, series: Ints) -> tuple[Floats, Floats]:
@@ -66,11 +91,11 @@ class Timeline:
 
     @cached_property
     def filled(self) -> "Rates":
-        """The share of each segment and fill that has no readings behind it."""
-        return Rates(self, np.append(self.missing, np.ones(self.typical.shape[0]))[:, None])
+        """The share of each segment and fill that is imputed."""
+        return Rates(self, np.append(self.missing, np.ones(self.fill_weights.shape[0]))[:, None])
 
     def rates(self, coef: Floats, derivatives: bool) -> "Rates":
-        """The mean acceleration of each segment and fill. The latest result is kept."""
+        """The mean acceleration of each segment and fill. The latest result is cached."""
         key = (coef.tobytes(), derivatives)
         for known, rates in self._latest[:]:
             if known == key:
@@ -78,30 +103,34 @@ class Timeline:
         self._latest.clear()
         n, d = len(self.edges), len(coef)
         width = (d + 1) * (d + 2) // 2 if derivatives else 1
-        values = np.empty((n + self.typical.shape[0], width), order="F")
+        values = np.empty((n + self.fill_weights.shape[0], width), order="F")
         own, fills = values[:n], values[n:]
         evaluate, block = METHODS[self.method].evaluate, _NUMBERS_AT_ONCE * n // self.summary.size
         with np.errstate(over="ignore", invalid="ignore"):
             for chosen in slices(n, block):
                 own[chosen] = evaluate(self.summary[..., chosen], coef, derivatives, self.scales).T
-            fills[:] = times(self.typical, own)
-            if self.gaps is not None and self.gaps.nnz:
+            fills[:] = sparse_product(self.fill_weights, own)
+            if self.gap_weights is not None and self.gap_weights.nnz:
                 own *= 1 - self.missing[:, None]
-                own += times(self.gaps, fills)
+                own += sparse_product(self.gap_weights, fills)
         rates = Rates(self, values)
         self._latest.append((key, rates))
         return rates
 
 
-def times(matrix: sparse.csr_array, table: Floats) -> Floats:
-    """``matrix @ table``. SciPy would first copy a table that is stored by column."""
+def sparse_product(matrix: sparse.csr_array, table: Floats) -> Floats:
+    """``matrix @ table``, without the copy that SciPy makes of a table in column-major order."""
     if table.flags.c_contiguous:
         return matrix @ table
     return np.array([matrix @ column for column in table.T]).T
 
 
 class Rates:
-    """`values`, with a row per segment and fill but stored by column, and their integrals."""
+    """Piecewise constant rates on a timeline, and their cumulative integrals.
+
+    `values` has a row for each segment and then for each fill, and the columns that
+    `gridsurv.base.History` describes. It is stored in column-major order.
+    """
 
     def __init__(self, timeline: Timeline, values: Floats) -> None:
         # No reference back to the timeline: a cycle would keep these large arrays alive.
@@ -111,9 +140,10 @@ class Rates:
 
     @cached_property
     def running(self) -> Floats:
-        """Row by row: a segment's integral from its record's start; a fill's sum up to itself.
+        """Cumulative sums with the shape of `values`, from which any integral is a difference.
 
-        The first excludes the segment itself, and the second includes the fill.
+        A segment's row is the integral from the start of its record to the start of the segment.
+        A fill's row is the sum of its series' fills up to and including that fill.
         """
         n, offsets = len(self._lengths), self._offsets
         running = np.empty_like(self.values)
@@ -122,8 +152,8 @@ class Rates:
         with np.errstate(invalid="ignore", over="ignore"):
             running[n:] = np.cumsum(fills, axis=1).reshape(-1, width)
             parts = self.values[:n] * self._lengths[:, None]
-            # One cumulative sum serves all series. Each is scaled to one and cancelled at its
-            # end, or a harsh site would wipe out the digits of a mild one after it.
+            # One cumulative sum serves all series. Each is scaled to sum to one and cancelled at
+            # its end, so that a series with large rates does not cost the next its precision.
             totals = np.add.reduceat(parts, offsets[:-1], axis=0)
             scale = np.where(totals[:, :1] > 0, totals[:, :1], 1.0)
             # A series that overflows is left out of the sum, and gets NaN throughout.

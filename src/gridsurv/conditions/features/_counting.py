@@ -1,6 +1,7 @@
 """Counting a tap changer's operations and a switch's switchings from their readings."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,8 @@ def count_tap_operations(positions: Any, *, step: float = 1.0, cumulative: bool 
 
     Returns
     -------
-    int, or an array of shape (n_readings,) that is a Series if `positions` is
+    int or array-like of shape (n_readings,)
+        The total, or the cumulative counts. Those are a Series if `positions` is one.
 
     Examples
     --------
@@ -54,7 +56,8 @@ def count_switchings(states: Any, *, cumulative: bool = False) -> Any:
 
     Returns
     -------
-    int, or an array of shape (n_readings,) that is a Series if `states` is
+    int or array-like of shape (n_readings,)
+        The total, or the cumulative counts. Those are a Series if `states` is one.
 
     Examples
     --------
@@ -73,9 +76,8 @@ def _count(readings: Any, name: str, step: float | None, cumulative: bool) -> An
         raise InputError(f"Every value of {name} is missing, so nothing can be counted.")
     moves, joined = np.zeros(len(values), np.int64), np.arange(read.sum()) > 0
     where = pd.RangeIndex(len(values)) if labels is None else labels
-    moves[read] = moves_between(
-        values[read], joined, step, name, lambda bad: describe_rows(bad, where[read])
-    )
+    describe = partial(describe_rows, labels=where[read])
+    moves[read] = moves_between(values[read], joined, step, name, describe)
     if not cumulative:
         return int(moves.sum())
     return moves.cumsum() if labels is None else pd.Series(moves.cumsum(), labels)
@@ -84,24 +86,29 @@ def _count(readings: Any, name: str, step: float | None, cumulative: bool) -> An
 def moves_between(
     values: Floats, joined: Bools, step: float | None, name: str, where: Callable[[Bools], str]
 ) -> Floats:
-    """The operations that led to each reading that is `joined` to the last. No step is on/off."""
-    if step is None and (bad := (values != 0) & (values != 1)).any():
-        raise InputError(
-            f"{name} is neither 0 nor 1 in {where(bad)}. Give on as 1 and off as 0, or count a "
-            "bank with several stages as taps."
-        )
-    if (bad := np.isinf(values)).any():
-        raise InputError(f"{name} is infinite in {where(bad)}. Mark a missing reading with NaN.")
-    steps = np.abs(np.diff(values, prepend=values[:1])) * joined / (step or 1.0)
+    """The number of operations between each reading and the one before it.
+
+    Only readings that are `joined` to the one before, with no gap, count. A `step` of None means
+    that the values are on/off states. `where` describes a mask of readings for an error message.
+    """
+
+    def refuse(bad: Bools, problem: str, remedy: str) -> None:
+        if bad.any():
+            raise InputError(f"{name} {problem} in {where(bad)}. {remedy}", code="uncountable")
+
+    if step is None:
+        remedy = "Give on as 1 and off as 0, or count a bank with several stages as taps."
+        refuse((values != 0) & (values != 1), "is neither 0 nor 1", remedy)
+        step = 1.0
+    refuse(np.isinf(values), "is infinite", "Mark a missing reading with NaN.")
+    steps = np.abs(np.diff(values, prepend=values[:1])) * joined / step
     moves = np.round(steps)
-    if (bad := np.abs(steps - moves) > (0.25 if moves.any() else 1e-3)).any():
-        raise InputError(
-            f"{name} moves by a fraction of step={step:g} in {where(bad)}. For tap ratios give "
-            "the change of one tap, as in step=0.00625. Averaged readings cannot be counted."
-        )
-    if (bad := moves > _MOST_TAPS).any():
-        raise InputError(
-            f"{name} moves by more than {_MOST_TAPS} taps at once in {where(bad)}. Check step, and "
-            "replace codes for a missing reading, such as -999, with NaN."
-        )
+    refuse(
+        np.abs(steps - moves) > (0.25 if moves.any() else 1e-3),
+        f"moves by a fraction of step={step:g}",
+        "For tap ratios give the change of one tap, as in step=0.00625. Averaged readings cannot "
+        "be counted.",
+    )
+    remedy = "Check step, and replace codes for a missing reading, such as -999, with NaN."
+    refuse(moves > _MOST_TAPS, f"moves by more than {_MOST_TAPS} taps at once", remedy)
     return moves

@@ -10,30 +10,30 @@ from sklearn.utils.validation import check_is_fitted
 from gridsurv._messages import describe_rows, warn
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import check_choice, check_number, refuse_rows
-from gridsurv.conditions.binning._stress_laws import PowerLaw
+from gridsurv.conditions.binning import PowerLaw
 from gridsurv.conditions.features._counting import moves_between
-from gridsurv.conditions.history._binner import ConditionBinner
-from gridsurv.conditions.history._transformer import LogTransformer
-from gridsurv.conditions.log._clock import read_length, read_times
-from gridsurv.conditions.log._log import ConditionLog
-from gridsurv.conditions.log._ragged import ranges, search
-from gridsurv.conditions.log._readings import Readings
+from gridsurv.conditions.history import ConditionBinner, LogTransformer
+from gridsurv.conditions.log import ConditionLog, Readings, access, ragged, read_length, read_times
 from gridsurv.exceptions import DataQualityWarning, InputError
 
-_ENOUGH_SEEN = 0.8
-# Against a series' mean episode. Longer breaks between all episodes fall short of _ENOUGH_SEEN.
+_LEAST_COVERAGE = 0.8
+# The longest break between episodes that is not a gap, relative to the series' mean episode.
+# If all breaks were longer, the coverage would be below _LEAST_COVERAGE.
 _BRIEF_BREAK = 1 / 3
 _MOST_STEPS = 5 * 10**7
 
 
 @dataclass(frozen=True)
-class _Tally:
-    """Running totals at each reading of one column. Series ``s`` owns those from `offsets`."""
+class _Counter:
+    """The cumulative number of operations and time under observation, at each reading of a column.
+
+    Series ``s`` has the entries ``offsets[s]:offsets[s + 1]``.
+    """
 
     offsets: Ints
     time: Floats
     operations: Floats
-    watched: Floats
+    observed: Floats
 
     @classmethod
     def read(cls, readings: Readings, column: str, step: float | None) -> Self:
@@ -46,41 +46,36 @@ class _Tally:
             # Every move lies between episodes, so a brief break, as from inclusive ends, is no gap.
             lengths = np.bincount(series, readings.stop[rows] - time)[series]
             brief = np.repeat(_BRIEF_BREAK * lengths / np.bincount(series)[series], 2)
-            # An episode is as two readings, at its ends.
+            # Treat an episode as two readings, one at each end.
             time = np.column_stack([time, readings.stop[rows]]).ravel()
             series, values = np.repeat(series, 2), np.repeat(values, 2)
             joined = (np.arange(len(time)) % 2 == 1) | (np.diff(time, prepend=0.0) <= brief)
         joined &= np.diff(series, prepend=-1) == 0
-        moves = moves_between(
-            values,
-            joined,
-            step,
-            f"Column {column!r}",
-            lambda bad: readings.catalogue.describe(series[bad], time[bad]),
-        )
+
+        def describe(bad: np.ndarray) -> str:
+            return readings.catalogue.describe(series[bad], time[bad])
+
+        moves = moves_between(values, joined, step, f"Column {column!r}", describe)
         offsets = np.searchsorted(series, np.arange(len(readings.offsets)))
         return cls(offsets, time, moves.cumsum(), (np.diff(time, prepend=0.0) * joined).cumsum())
 
-    def between(self, series: Ints, start: Floats, stop: Floats) -> tuple[Floats, Floats]:
-        """The operations seen in ``(start, stop]``, and for how long they could have been."""
-        operations, watched = self._until(series, np.maximum(start, stop)) - self._until(
-            series, start
-        )
-        return operations, watched
+    def between(self, series: Ints, start: Floats, stop: Floats) -> Floats:
+        """The number of operations and the time observed in ``(start, stop]``, of shape (2, n)."""
+        return self._until(series, np.maximum(start, stop)) - self._until(series, start)
 
     def _until(self, series: Ints, time: Floats) -> Floats:
         totals, first, end = np.zeros((2, len(time))), *self.offsets[[series, series + 1]]
         some = end > first
         first, end, time = first[some], end[some], time[some]
-        row = np.maximum(search(self.time, first, end, time, "right") - 1, first)
-        more = self.watched[np.minimum(row + 1, end - 1)] - self.watched[row]
-        watched = self.watched[row] + np.clip(time - self.time[row], 0, more)
-        totals[:, some] = self.operations[row], watched
+        row = np.maximum(ragged.search(self.time, first, end, time, "right") - 1, first)
+        more = self.observed[np.minimum(row + 1, end - 1)] - self.observed[row]
+        observed = self.observed[row] + np.clip(time - self.time[row], 0, more)
+        totals[:, some] = self.operations[row], observed
         return totals
 
 
 class OperationStress(LogTransformer):
-    """Give each asset its stress ratio, its rate of operations over a baseline's.
+    """Give each asset its stress ratio: its rate of operations divided by a baseline rate.
 
     The `series` and `start` columns of ``X`` are replaced by one ``stress_ratio`` column for
     `IPLWeibullBayes`, and the rest pass through. The rate is taken over a fixed window, never over
@@ -110,11 +105,17 @@ class OperationStress(LogTransformer):
     step : float, default=1.0
         The change in `column` of one tap operation.
     every : duration or number, optional
-        Gives the ratio's course instead, as a ``history`` column that is updated this often. It
-        is the window's ratio until as much time has been watched since installation, and then the
-        ratio of all operations so far. After the record, its last value holds.
+        Makes the ratio a time-varying covariate that is updated this often. It is the window's
+        ratio until as much time has been observed since installation, and then the ratio of all
+        operations so far. After the record, its last value holds.
     unit : {"year", "month", "week", "day", "hour", "minute", "second"}, default="year"
-        The unit of the target's ages and of `baseline`. With a numeric clock it is the clock's.
+        The unit of the target's ages and of `baseline`, in the singular or the plural
+        (``"years"``). With a numeric clock, both are in the clock's own unit.
+
+    References
+    ----------
+    Peerzada, Begovic et al., "On Estimation of Equipment Failures in Electric Distribution Systems
+    Using Bayesian Inference".
 
     Examples
     --------
@@ -155,44 +156,60 @@ class OperationStress(LogTransformer):
         self.unit = unit
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check ``X``, the settings and the readings; nothing is learned."""
+        """Check `X`, the parameters and the readings. Nothing is learned.
+
+        Parameters
+        ----------
+        X : DataFrame of shape (n_assets, n_columns)
+            The assets, with the columns that `series` and `start` name.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
         self._window(self._locate(X, reset=True)[2])
-        self._tallies()
+        self._counters()
         return self
 
     def transform(self, X: Any) -> pd.DataFrame:
-        """A frame with the ``stress_ratio`` column first."""
+        """Compute each asset's stress ratio.
+
+        Parameters
+        ----------
+        X : DataFrame of shape (n_assets, n_columns)
+            The assets, with the same columns as in `fit`.
+
+        Returns
+        -------
+        DataFrame
+            The ``stress_ratio`` column, followed by the columns of `X` that pass through.
+        """
         check_is_fitted(self)
         rest, series, origin = self._locate(X, reset=False)
-        tallies, (begin, end) = self._tallies(), self._window(origin)
-        ratio, watched = self._ratio(tallies, series, begin, end)
-        refuse_rows(
-            watched <= 0,
-            "The log has no two consecutive readings within the window",
-            "Check the installation times, or give window as a pair of times that the log covers.",
-            rest.index,
-        )
-        refuse_rows(
-            ~np.isfinite(ratio),
-            f"The baseline {self.baseline!r} has no operation within the window",
-            "Choose a longer window, or give baseline as a rate.",
-            rest.index,
-        )
-        if (thin := watched < _ENOUGH_SEEN * (end - begin)).any():
-            warn(
-                f"Readings cover under {_ENOUGH_SEEN:.0%} of the window in "
-                f"{describe_rows(thin, rest.index)}, and the rate is that of the covered part. If "
-                "those records end with a failure, choose a shorter window.",
-                DataQualityWarning,
+        counters, (begin, end) = self._counters(), self._window(origin)
+        ratio, observed = self._ratio(counters, series, begin, end)
+        problem = "The log has no two consecutive readings within the window"
+        remedy = "Check the installation times, or give window as two times that the log covers."
+        refuse_rows(observed <= 0, problem, remedy, rest.index, "no_readings")
+        problem = f"The baseline {self.baseline!r} has no operation within the window"
+        remedy = "Choose a longer window, or give baseline as a rate."
+        refuse_rows(~np.isfinite(ratio), problem, remedy, rest.index, "zero_baseline")
+        if (low := observed < _LEAST_COVERAGE * (end - begin)).any():
+            message = (
+                f"Readings cover under {_LEAST_COVERAGE:.0%} of the window in "
+                f"{describe_rows(low, rest.index)}, and the rate is that of the covered part. If "
+                "those records end with a failure, choose a shorter window."
             )
-        if self.every is None or not len(series):
-            return self._joined([ratio], rest)
-        return self._joined([self._course(tallies, series, origin, ratio, watched)], rest)
+            warn(message, DataQualityWarning, "low_coverage", rows=rest.index[low])
+        if self.every is not None and len(series):
+            ratio = self._time_varying_ratio(counters, series, origin, ratio, observed)
+        return self._joined([ratio], rest)
 
     def _new_columns(self) -> list[str]:
         return ["stress_ratio"]
 
-    def _tallies(self) -> list[_Tally]:
+    def _counters(self) -> list[_Counter]:
         step = check_number(self.step, "step", above=0)
         tapped = check_choice(self.kind, "kind", ("tap", "switch")) == "tap"
         columns = [self.column]
@@ -200,15 +217,14 @@ class OperationStress(LogTransformer):
             columns.append(self.baseline)
         else:
             check_number(self.baseline, "baseline", above=0)
-        self.log._require_columns(columns)
-        readings = self.log._require_readings("counting operations")
-        return [_Tally.read(readings, name, step if tapped else None) for name in columns]
+        access.require_columns(self.log, columns)
+        readings = access.in_memory(self.log, "counting operations")
+        return [_Counter.read(readings, name, step if tapped else None) for name in columns]
 
     def _window(self, origin: Floats) -> tuple[Floats, Floats]:
-        catalogue = self.log._catalogue
         if not isinstance(self.window, tuple | list):
-            return origin, origin + read_length(self.window, "window", catalogue.dated)
-        times = read_times(catalogue, pd.DataFrame({"window": list(self.window)}), "window")
+            return origin, origin + read_length(self.window, "window", self.log.is_dated)
+        times = read_times(self._catalogue, pd.DataFrame({"window": list(self.window)}), "window")
         if len(times) != 2 or times[0] >= times[1]:
             raise InputError(
                 f"window must be a length of time, or a first and a later time; got {self.window}."
@@ -216,44 +232,42 @@ class OperationStress(LogTransformer):
         return np.full(len(origin), times[0]), np.full(len(origin), times[1])
 
     def _ratio(
-        self, tallies: list[_Tally], series: Ints, start: Floats, stop: Floats
+        self, counters: list[_Counter], series: Ints, start: Floats, stop: Floats
     ) -> tuple[Floats, Floats]:
-        """The stress ratio over some spans, and how much of each was watched."""
-        counts = np.array([tally.between(series, start, stop) for tally in tallies])
+        """The stress ratio over each span, and the time under observation within it."""
+        counts = np.array([counter.between(series, start, stop) for counter in counters])
+        operations, observed = counts.swapaxes(0, 1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            rates = counts[:, 0] / counts[:, 1]
-            baseline = rates[1] if isinstance(self.baseline, str) else self.baseline / self._tick()
-            return rates[0] / baseline, counts[:, 1].min(axis=0)
+            rates, given = operations / observed, self.baseline
+            baseline = rates[1] if isinstance(given, str) else given / self._age_unit()
+            return rates[0] / baseline, observed.min(axis=0)
 
-    def _course(
-        self, tallies: list[_Tally], series: Ints, origin: Floats, first: Floats, needed: Floats
+    def _time_varying_ratio(
+        self, counters: list[_Counter], series: Ints, origin: Floats, first: Floats, needed: Floats
     ) -> Any:
-        """The history column: one series of episodes, by age, per site and installation time."""
-        every, tally = read_length(self.every, "every", self.log._catalogue.dated), tallies[0]
+        """A history column of the cumulative ratio, with a series of episodes for each site.
+
+        A site is a distinct pair of series and installation time. Each asset's ratio is `first`
+        until the time under observation reaches `needed`.
+        """
+        every, counter = read_length(self.every, "every", self.log.is_dated), counters[0]
         _, rows, site = np.unique(series + 1j * origin, return_index=True, return_inverse=True)
-        length = np.maximum(tally.time[tally.offsets[series[rows] + 1] - 1] - origin[rows], 0)
+        length = np.maximum(counter.time[counter.offsets[series[rows] + 1] - 1] - origin[rows], 0)
         if (total := (length / every).sum()) > _MOST_STEPS:
             raise InputError(f"every={self.every!r} would make {total:.3g} steps. Lengthen it.")
         counts = np.ceil(length / every).astype(np.intp) + 1
-        owner, position = np.repeat(rows, counts), ranges(np.zeros(len(rows), np.intp), counts)
+        owner, position = np.repeat(rows, counts), ragged.ranges(np.zeros_like(counts), counts)
         # A step takes the count at its start, so nothing in it depends on what happens during it.
-        ratio, watched = self._ratio(
-            tallies, series[owner], origin[owner], origin[owner] + position * every
+        start = origin[owner]
+        ratio, observed = self._ratio(counters, series[owner], start, start + position * every)
+        settled = (observed >= needed[owner] * (1 - 1e-9)) & np.isfinite(ratio)
+        ratio = np.where(settled, ratio, first[owner])
+        start, stop = np.array([position, position + 1]) * every / self._age_unit()
+        episodes = {"site": site[owner], "start": start, "stop": stop, "stress_ratio": ratio}
+        log = ConditionLog.from_episodes(
+            pd.DataFrame(episodes), series="site", start="start", stop="stop"
         )
-        settled = (watched >= needed[owner] * (1 - 1e-9)) & np.isfinite(ratio)
-        episodes = pd.DataFrame(
-            {
-                "site": site[owner],
-                "start": position * every / self._tick(),
-                "stop": (position + 1) * every / self._tick(),
-                "stress_ratio": np.where(settled, ratio, first[owner]),
-            }
-        )
-        binner = ConditionBinner(
-            ConditionLog.from_episodes(episodes, series="site", start="start", stop="stop"),
-            series="site",
-            stresses={"stress_ratio": PowerLaw(1.0)},
-            bin_width=None,
-            outside="last",
-        ).set_output(transform="default")
+        laws = {"stress_ratio": PowerLaw(1.0)}
+        binner = ConditionBinner(log, series="site", stresses=laws, bin_width=None, outside="last")
+        binner.set_output(transform="default")
         return binner.fit_transform(pd.DataFrame({"site": site}))["history"].array

@@ -14,24 +14,22 @@ from gridsurv._dates import YEAR
 from gridsurv._messages import listing, warn
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import check_choice, check_number, refuse_rows
-from gridsurv.conditions.binning._binning import usable_steps
-from gridsurv.conditions.binning._stress_laws import LogLinear, StressLaw, check_stresses
+from gridsurv.conditions.binning import LogLinear, StressLaw, audit, stress_laws, warn_of
 from gridsurv.conditions.features._windows import Windows
-from gridsurv.conditions.history._transformer import LogTransformer
-from gridsurv.conditions.log._clock import read_moment
-from gridsurv.conditions.log._log import ConditionLog
-from gridsurv.conditions.log._readings import Readings
+from gridsurv.conditions.history import LogTransformer
+from gridsurv.conditions.log import ConditionLog, Readings, access, read_moment
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 
-_LONG_RUN = 20  # readings
-_Feature: TypeAlias = Callable[[Windows], Floats]
+_LONG_RUN = 20  # readings; a sensor counts as dead if it varied and was then flat for this many
+# The column that a feature is made from, and the function that makes it.
+_Feature: TypeAlias = tuple[str, Callable[[Windows], Floats]]
 
 
 class ConditionSummary(LogTransformer):
-    """Summarise each asset's conditions as numeric columns, for any model, forests included.
+    """Summarise each asset's conditions as static covariates, for any model, forests included.
 
     The `series` and `start` columns of ``X`` are replaced by the features, and the rest pass
-    through. Readings count by how long they held; gaps are left out. The window is fixed in
+    through. Readings are weighted by duration, and gaps are left out. The window is fixed in
     advance and never ends at the failure, which would leak the outcome into the features.
 
     Parameters
@@ -61,8 +59,13 @@ class ConditionSummary(LogTransformer):
     min_coverage : float, default=0.8
         An asset with readings for less than this share of its window is refused. With 0, one with
         none gets NaN. It does not apply to the whole record.
-    unit : str, default="year"
-        The unit of a numeric `window`, where the log's times are dates.
+    unit : {"year", "month", "week", "day", "hour", "minute", "second"}, default="year"
+        The unit of a numeric `window` if the log's times are dates, in the singular or the plural
+        (``"years"``).
+
+    See Also
+    --------
+    ConditionBinner : Time-varying covariates from a log.
 
     Examples
     --------
@@ -107,28 +110,47 @@ class ConditionSummary(LogTransformer):
         self.unit = unit
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check ``X`` and the readings; nothing is learned."""
+        """Check `X` and the readings. Nothing is learned.
+
+        Parameters
+        ----------
+        X : DataFrame of shape (n_assets, n_columns)
+            The assets, with the columns that `series` and `start` name.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
         # A later log may have more columns, and the features must stay the same.
         chosen = getattr(self.log, "columns", ()) if self.columns is None else self.columns
         self._summarised = _as_list(chosen)
         _, series, origin = self._locate(X, reset=True)
         laws = {column: LogLinear() for column, _ in self._features().values()}
-        for audit in self.log._audit(laws | self._laws()).values():
-            audit.warn()
+        warn_of(audit(self.log, laws | self._laws()))
         self._warn_of_short_records(list(laws), series, origin)
         return self
 
     def transform(self, X: Any) -> pd.DataFrame:
-        """A frame with the features first."""
+        """Compute each asset's features.
+
+        Parameters
+        ----------
+        X : DataFrame of shape (n_assets, n_columns)
+            The assets, with the same columns as in `fit`.
+
+        Returns
+        -------
+        DataFrame
+            The features, followed by the columns of `X` that pass through.
+        """
         check_is_fitted(self)
         rest, series, origin = self._locate(X, reset=False)
-        features, (start, stop) = self._features(), self._window(origin)
-        self.log._require_columns([column for column, _ in features.values()])
-        self.log._audit(self._laws())
-        store = self.log._require_store("a summary")
-        covered, *results = store.by_series(
-            partial(_summarise, list(features.values())), series, start, stop
-        ).T
+        features, (start, stop) = list(self._features().values()), self._window(origin)
+        access.require_columns(self.log, [column for column, _ in features])
+        audit(self.log, self._laws())
+        store = access.store(self.log, "a summary")
+        covered, *results = store.by_series(partial(_summarise, features), series, start, stop).T
         if self.window is not None:
             least = check_number(self.min_coverage, "min_coverage", at_least=0)
             refuse_rows(
@@ -136,8 +158,9 @@ class ConditionSummary(LogTransformer):
                 f"Readings cover less than {least:.0%} of the window",
                 "Choose a shorter window or the site's climate (window=None), or lower "
                 "min_coverage. Do not lower it if sensors stop at a failure: short records would "
-                "give that away.",
+                "then reveal the outcome.",
                 rest.index,
+                "low_coverage",
             )
         return self._joined(results, rest)
 
@@ -150,7 +173,7 @@ class ConditionSummary(LogTransformer):
 
     def _window(self, origin: Floats) -> tuple[Floats, Floats]:
         if isinstance(self.window, numbers.Real):
-            return origin, origin + check_number(self.window, "window", above=0) * self._tick()
+            return origin, origin + check_number(self.window, "window", above=0) * self._age_unit()
         start, stop = -np.inf, np.inf
         if self.window is not None:
             if not isinstance(self.window, tuple | list) or len(self.window) != 2:
@@ -159,7 +182,7 @@ class ConditionSummary(LogTransformer):
                     "same for all assets so that it cannot depend on a failure; got "
                     f"{self.window!r}."
                 )
-            start, stop = (read_moment(self.log._catalogue, t, "window") for t in self.window)
+            start, stop = (read_moment(self._catalogue, t, "window") for t in self.window)
             if stop <= start:
                 raise InputError(f"window must end after it starts; got {self.window!r}.")
         return np.full(len(origin), start), np.full(len(origin), stop)
@@ -168,62 +191,62 @@ class ConditionSummary(LogTransformer):
         pairs = dict(self.equivalent or {})
         if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs.values()):
             raise InputTypeError("equivalent must map columns to (law, acceleration) pairs.")
-        return check_stresses({name: law for name, (law, _) in pairs.items()}) if pairs else {}
+        laws = {name: law for name, (law, _) in pairs.items()}
+        return stress_laws.check_stresses(laws) if laws else {}
 
-    def _features(self) -> dict[str, tuple[str, _Feature]]:
-        """Each feature's name, the column it is made from, and how."""
-        found: list[tuple[str, str, _Feature]] = []
+    def _features(self) -> dict[str, _Feature]:
+        """The features by name, in the order of the output columns."""
+        found: dict[str, _Feature] = {}
         for column in self._summarised:
             for name in _as_list(self.statistics):
-                found.append(
-                    (column, name, _STATISTICS[check_choice(name, "statistics", _STATISTICS)])
-                )
+                check_choice(name, "statistics", _STATISTICS)
+                found[f"{column}_{name}"] = column, _STATISTICS[name]
             for q in _as_list(self.quantiles):
                 if check_number(q, "quantiles", at_least=0) > 1:
                     raise InputError(f"quantiles must lie between 0 and 1; got {q}.")
-                found.append((column, f"q{q:.12g}", partial(Windows.quantile, q=q)))
+                found[f"{column}_q{q:.12g}"] = column, partial(Windows.quantile, q=q)
         for column, thresholds in (self.above or {}).items():
             for low in _as_list(thresholds):
                 share = partial(_share, check_number(low, "above"), np.inf)
-                found.append((column, f"above_{low:.12g}", share))
+                found[f"{column}_above_{low:.12g}"] = column, share
         for column, edges in (self.bands or {}).items():
             if len(edges := _as_list(edges)) < 2 or not (np.diff(edges) > 0).all():
-                raise InputError(
-                    f"bands[{column!r}] must be two or more rising edges; got {edges}."
-                )
+                raise InputError(f"bands[{column!r}] needs two or more rising edges; got {edges}.")
             for low, high in pairwise(edges):
-                found.append((column, f"{low:.12g}_to_{high:.12g}", partial(_share, low, high)))
+                found[f"{column}_{low:.12g}_to_{high:.12g}"] = column, partial(_share, low, high)
         for column, law in self._laws().items():
             acceleration = check_number(dict(self.equivalent or {})[column][1], "acceleration")
-            found.append((column, "equivalent", partial(_equivalent, law, acceleration)))
+            found[f"{column}_equivalent"] = column, partial(_equivalent, law, acceleration)
         if not found:
             raise InputError("No features were asked for. Give statistics, quantiles or bands.")
-        return {f"{column}_{name}": (column, feature) for column, name, feature in found}
+        return found
 
     def _warn_of_short_records(self, columns: list[str], series: Ints, origin: Floats) -> None:
-        store, names = self.log._require_store("a summary"), self.log.series
+        store, names = access.store(self.log, "a summary"), self.log.series
         begin, end, flat = store.by_series(partial(_record, columns), series).T
         start, stop = self._window(origin)
         if self.window is None:
             start, stop, flat = begin, end.max(), np.minimum(flat, end)
-            if store.catalogue.dated and (short := end - begin < 0.75 * YEAR).any():
-                warn(
-                    f"Series {listing(names[np.unique(series[short])])} covers under three "
-                    "quarters of a year, so its summary is that of a season and not the climate.",
-                    DataQualityWarning,
+            short = names[np.unique(series[end - begin < 0.75 * YEAR])].tolist()
+            if self.log.is_dated and short:
+                message = (
+                    f"Series {listing(short)} covers under three quarters of a year, so its "
+                    "summary is that of a season and not the climate."
                 )
+                warn(message, DataQualityWarning, "short_record", series=short)
         own = np.bincount(series)[series] == 1
-        if own.mean() > 0.5 and (early := own & (flat < stop - 0.1 * (stop - start))).any():
-            warn(
-                f"Most assets have their own series, and {listing(names[series[early]])} end or go "
-                "flat early. If that happens at the failure, the summary leaks the outcome. Set "
-                "window to a length of service that every asset reached.",
-                DataQualityWarning,
+        early = names[series[own & (flat < stop - 0.1 * (stop - start))]].tolist()
+        if own.mean() > 0.5 and early:
+            message = (
+                f"Most assets have their own series, and {listing(early)} end or go flat early. If "
+                "that happens at the failure, the summary leaks the outcome. Set window to a "
+                "length of service that every asset reached."
             )
+            warn(message, DataQualityWarning, "outcome_leakage", series=early)
 
 
 def _record(columns: list[str], readings: Readings, series: Ints) -> Floats:
-    """When each record begins and ends, and since when a column that varied has been flat."""
+    """When each record begins, ends, and has a column go flat for good, of shape (n, 3)."""
     first, end = readings.offsets[series], readings.offsets[series + 1]
     flat = np.full(len(series), np.inf)
     for name in columns:
@@ -236,20 +259,16 @@ def _record(columns: list[str], readings: Readings, series: Ints) -> Floats:
 
 
 def _summarise(
-    features: list[tuple[str, _Feature]],
-    readings: Readings,
-    series: Ints,
-    start: Floats,
-    stop: Floats,
+    features: list[_Feature], readings: Readings, series: Ints, start: Floats, stop: Floats
 ) -> Floats:
-    """Per asset: the time that every column covers, and then the features."""
+    """A row per asset: the least time that any column covers, and then the features."""
     results = np.full((len(series), 1 + len(features)), np.inf)
     order = np.argsort(series, kind="stable")
     for chosen in readings.batches():
         rows = order[slice(*np.searchsorted(series, [chosen.start, chosen.stop], sorter=order))]
         for column in {column for column, _ in features} if len(rows) else ():
-            steps = usable_steps(readings, [column], chosen)
-            windows = Windows(steps, series[rows], start[rows], stop[rows])
+            steps = readings.usable_steps([column], chosen)
+            windows = Windows(steps, series[rows] - chosen.start, start[rows], stop[rows])
             results[rows, 0] = np.minimum(results[rows, 0], windows.covered)
             for position, (source, feature) in enumerate(features, 1):
                 if source == column:
@@ -271,11 +290,12 @@ def _share(low: float, high: float, windows: Windows) -> Floats:
 
 
 def _equivalent(law: StressLaw, acceleration: float, windows: Windows) -> Floats:
-    stress = law._stress(windows.values)
+    """The constant reading with the same mean acceleration factor as each window."""
+    stress = stress_laws.to_stress(law, windows.values)
     if acceleration == 0:
-        return law._reading(windows.mean(stress))
-    # Windows far milder than the harshest would vanish in the running sum's rounding, so the
-    # readings are summed in layers of a factor exp(12) each.
+        return stress_laws.to_reading(law, windows.mean(stress))
+    # Small rates would be lost to rounding in a cumulative sum that also holds large ones, so the
+    # rates are summed separately in layers that each span a factor of exp(12).
     log_rate = acceleration * stress
     layer, total = np.floor(log_rate / 12), np.full(len(windows.covered), -np.inf)
     for level in np.unique(layer):
@@ -283,7 +303,7 @@ def _equivalent(law: StressLaw, acceleration: float, windows: Windows) -> Floats
         part = windows.mean(np.exp(np.where(inside, log_rate - 12 * level, -np.inf)))
         with np.errstate(divide="ignore", invalid="ignore"):
             total = np.logaddexp(total, np.log(part * (windows.mean(inside) > 1e-12)) + 12 * level)
-    return law._reading(total / acceleration)
+    return stress_laws.to_reading(law, total / acceleration)
 
 
-_STATISTICS: dict[str, _Feature] = {"mean": lambda w: w.mean(w.values), "std": _std}
+_STATISTICS = {"mean": lambda w: w.mean(w.values), "std": _std}

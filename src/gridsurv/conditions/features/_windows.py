@@ -3,32 +3,37 @@
 import numpy as np
 
 from gridsurv._typing import Floats, Ints
-from gridsurv.conditions.log._ragged import search
-from gridsurv.conditions.log._readings import Steps
+from gridsurv.conditions.log import Steps, ragged
 
 
 class Windows:
-    """Each covers the steps ``low:high``, less the parts of the two end steps that stick out."""
+    """One window of time ``(start, stop]`` per asset, on the steps of a single column.
+
+    A window covers the steps ``low:high``, less the `excess` (2, n_windows) by which the first and
+    the last of them extend beyond it. `covered` is the time in each window that has readings.
+    """
 
     def __init__(self, steps: Steps, series: Ints, start: Floats, stop: Floats) -> None:
         self.values, self._lengths = steps.values[0], steps.stop - steps.start
         first, last = np.searchsorted(steps.series, [series, series + 1])
-        self._low = search(steps.stop, first, last, start, "right")
-        self._high = np.maximum(search(steps.start, first, last, stop, "left"), self._low)
+        self._low = ragged.search(steps.stop, first, last, start, "right")
+        self._high = np.maximum(ragged.search(steps.start, first, last, stop, "left"), self._low)
         self._ends = np.clip([self._low, self._high - 1], 0, len(self.values) - 1)
         excess = [start - steps.start[self._ends[0]], steps.stop[self._ends[1]] - stop]
         self._excess = np.where(self._high > self._low, np.maximum(excess, 0), 0.0)
         self.covered = self._integral(np.ones(len(self.values)))
 
     def mean(self, values: np.ndarray) -> Floats:
-        """The mean of one value per step; NaN where a window has no readings."""
+        """The time-weighted mean of one value per step, or NaN for a window with no readings."""
         return self._integral(values) / np.where(self.covered > 0, self.covered, np.nan)
 
     def quantile(self, q: float) -> Floats:
         """The least value at or below which the column spent the share `q` of the time.
 
-        All windows find their value's rank together, a bit at a time (a wavelet matrix), so the
-        cost is steps plus windows, not their product.
+        This is a weighted range quantile query on a wavelet matrix. The rank of each window's
+        answer is found one bit at a time, from the highest. At each bit the steps are stably
+        partitioned by that bit of their rank, and a window moves to the upper part if the lower
+        part holds less time than it still needs. The cost is O((steps + windows) log(steps)).
         """
         levels, ranks = np.unique(self.values, return_inverse=True)
         end_ranks, excess, lengths = ranks[self._ends], self._excess, self._lengths

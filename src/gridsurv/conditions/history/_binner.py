@@ -5,29 +5,24 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._validation import check_choice
-from gridsurv.conditions.binning._binning import Binning
-from gridsurv.conditions.binning._cells import CELLS
-from gridsurv.conditions.binning._stress_laws import StressLaw, check_stresses
-from gridsurv.conditions.binning._summaries import METHODS
-from gridsurv.conditions.history._column import HistoryArray, Source
-from gridsurv.conditions.history._histories import Bins
+from gridsurv.conditions.binning import Binning, StressLaw, audit, timeline_of, warn_of
+from gridsurv.conditions.history._column import HistoryArray, HistorySource
+from gridsurv.conditions.history._histories import BinnedLog
 from gridsurv.conditions.history._scenario import Scenario
 from gridsurv.conditions.history._transformer import LogTransformer
-from gridsurv.conditions.log._clock import read_length
-from gridsurv.conditions.log._log import ConditionLog
-from gridsurv.exceptions import InputError, InputTypeError
+from gridsurv.conditions.log import ConditionLog, access, read_length
+from gridsurv.exceptions import InputTypeError
 
 
 class ConditionBinner(LogTransformer):
-    """Give each asset its history of conditions, for `WeibullPH` and `WeibullAFT`.
+    """Give each asset its time-varying covariates, for `WeibullPH` and `WeibullAFT`.
 
     The `series` and `start` columns of ``X`` are replaced by one ``history`` column, and the rest
-    pass through. That column refers into bins that all assets share. A bin gives the mean
-    acceleration for any parameters without going back to the readings. ``y`` is never used.
+    pass through. That column refers to bins that all assets share. A bin's summary gives its mean
+    acceleration factor for any coefficients, so a fit need not go back to the readings.
 
     Parameters
     ----------
@@ -45,12 +40,14 @@ class ConditionBinner(LogTransformer):
     method : {"joint", "gamma_beta", "mean"}, default="joint"
         ``"joint"`` keeps the spread of one to four stresses and the dependence between them.
         ``"gamma_beta"`` is the method of Mukin et al., which takes stresses as independent, and
-        ``"mean"`` keeps only their means. Both can be far off on real weather.
+        ``"mean"`` keeps only their means. Both can be badly biased on real weather.
     unit : {"year", "month", "week", "day", "hour", "minute", "second"}, default="year"
-        The unit of the target's ages. With a numeric clock, ages are in the clock's own unit.
+        The unit of the target's ages, in the singular or the plural (``"years"``). With a numeric
+        clock, ages are in the clock's own unit.
     outside : {"seasonal", "last", "error"}, default="seasonal"
-        What holds before and after the record and in its gaps: the series' typical year (its
-        mean, with a numeric clock), the last reading (the first, before the record), or an error.
+        How conditions are imputed before and after the record and in its gaps: by the series'
+        typical year (its mean, with a numeric clock), or by the last reading (the first, before
+        the record). ``"error"`` raises instead.
     scenario : Scenario, optional
         Changed future conditions; see :func:`with_conditions`.
     verbose : bool, default=False
@@ -61,6 +58,16 @@ class ConditionBinner(LogTransformer):
     report_ : DataFrame
         Per series: the ``gap_share`` of its record, and per stress the numbers of ``readings``
         and of those ``missing``, ``capped`` and ``floored``, as in ``rh_pct_capped``.
+
+    See Also
+    --------
+    ConditionSummary : Static covariates from a log, for any model.
+    binning_error : The error that the bins cause in a fitted model.
+
+    References
+    ----------
+    Mukin, Hencken and Privitera, "Analysis of the Use of Field Data Under Variable Conditions to
+    Develop Lifetime Models for Electrical Distribution Devices".
 
     Examples
     --------
@@ -101,34 +108,52 @@ class ConditionBinner(LogTransformer):
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check ``X`` and the readings, and make the bins unless the log has them."""
+        """Check `X` and the readings, and make the bins unless the log has them cached.
+
+        Parameters
+        ----------
+        X : DataFrame of shape (n_assets, n_columns)
+            The assets, with the columns that `series` and `start` name.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
         self._locate(X, reset=True)
         bins = self._bins()
-        audits = self.log._audit(bins.binning.laws)
-        for audit in audits.values():
-            audit.warn()
+        audits = audit(self.log, bins.binning.laws)
         self._fitted_scenario = self.scenario
-        self._doubts = [audit.doubts for audit in audits.values()]
+        self._warned = warn_of(audits)
         timeline, starts = bins.timeline, bins.timeline.offsets[:-1]
         gaps = np.add.reduceat(timeline.lengths * timeline.missing, starts)
         share = pd.Series(gaps / np.add.reduceat(timeline.lengths, starts), self.log.series)
-        counts = [audit.counts.add_prefix(f"{name}_") for name, audit in audits.items()]
-        self.report_ = pd.concat([share.rename("gap_share"), *counts], axis=1).rename_axis(
-            self.series
-        )
+        counts = [result.counts.add_prefix(f"{name}_") for name, result in audits.items()]
+        report = pd.concat([share.rename("gap_share"), *counts], axis=1)
+        self.report_ = report.rename_axis(self.series)
         return self
 
     def transform(self, X: Any) -> pd.DataFrame:
-        """A frame with the ``history`` column first."""
+        """Look up each asset's history of conditions.
+
+        Parameters
+        ----------
+        X : DataFrame of shape (n_assets, n_columns)
+            The assets, with the same columns as in `fit`.
+
+        Returns
+        -------
+        DataFrame
+            The ``history`` column, followed by the columns of `X` that pass through.
+        """
         check_is_fitted(self)
         rest, series, origin = self._locate(X, reset=False)
         bins = self._bins()
-        for audit in self.log._audit(bins.binning.laws).values():
-            if audit.doubts not in self._doubts:  # the log has been replaced since the fit
-                audit.warn()
+        # There are new findings only if the log was replaced after the fit.
+        warn_of(audit(self.log, bins.binning.laws), known=self._warned)
         if not isinstance(self.scenario, Scenario | None):
             raise InputTypeError(f"scenario must be a Scenario or None; got {self.scenario!r}.")
-        source = Source(bins)
+        source = HistorySource(bins)
         if self.scenario is not None:
             source = self.scenario._source(self.log, bins, one_clock=self.start is not None)
         return self._joined([HistoryArray(source, series, origin)], rest)
@@ -136,23 +161,13 @@ class ConditionBinner(LogTransformer):
     def _new_columns(self) -> list[str]:
         return ["history"]
 
-    def _bins(self) -> Bins:
-        # Looked up in the log each time, so a fitted binner follows a new log with no refit.
-        laws = {name: clone(law) for name, law in check_stresses(self.stresses).items()}
-        method = check_choice(self.method, "method", METHODS)
+    def _bins(self) -> BinnedLog:
+        """Look the bins up in the log each time, so that a new log needs no refit."""
         outside = check_choice(self.outside, "outside", ("seasonal", "last", "error"))
-        catalogue, width = self.log._catalogue, None
-        if self.bin_width is None:
-            method = "mean"  # of one reading, which is exact
-        else:
-            width = read_length(self.bin_width, "bin_width", catalogue.dated)
-        if method == "joint" and len(laws) not in CELLS:
-            raise InputError(
-                f"method='joint' takes up to {max(CELLS)} stresses; got {len(laws)}. "
-                "Use bin_width=None, or method='mean' with narrow bins."
-            )
-        binning = Binning(laws, width, method, hold=outside == "last")
-        timeline = self.log._timeline(binning, self.verbose)
-        return Bins(
-            catalogue, binning, timeline, self.log._readings, self._tick(), outside == "error"
-        )
+        width = self.bin_width
+        if width is not None:
+            width = read_length(width, "bin_width", self.log.is_dated)
+        binning = Binning.checked(self.stresses, width, self.method, hold=outside == "last")
+        timeline = timeline_of(self.log, binning, self.verbose)
+        readings, strict = access.optional_store(self.log), outside == "error"
+        return BinnedLog(self._catalogue, binning, timeline, readings, self._age_unit(), strict)

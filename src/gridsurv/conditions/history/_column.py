@@ -1,4 +1,4 @@
-"""The ``history`` column: a pandas array of light references into shared bins."""
+"""The ``history`` column: a pandas extension array whose elements refer to shared bins."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,21 +11,21 @@ from pandas.api.indexers import check_array_indexer
 
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.base import History, HistoryColumn, HistoryElement
-from gridsurv.conditions.history._exposure_checks import check_exposure
-from gridsurv.conditions.history._histories import BinnedHistory, Bins, SplicedHistory
+from gridsurv.conditions.history import _exposure_checks as checks
+from gridsurv.conditions.history._histories import BinnedHistory, BinnedLog, SplicedHistory
 from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.target import Records
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
-    """What all rows of a column share. Under a scenario, `future` applies from `switch`.
+class HistorySource:
+    """The bins that all rows of a column share. A scenario's `future` applies from `switch` on.
 
     `future_series` and `switch` have one entry per series of `bins`.
     """
 
-    bins: Bins
-    future: Bins | None = None
+    bins: BinnedLog
+    future: BinnedLog | None = None
     future_series: Ints | None = None
     switch: Floats | None = None
 
@@ -38,39 +38,22 @@ class Source:
         if self.future is None or self.future_series is None or self.switch is None:
             return past
         future = BinnedHistory(self.future, self.future_series[series], origin)
-        return SplicedHistory(past, future, (self.switch[series] - origin) / self.bins.tick)
+        return SplicedHistory(past, future, (self.switch[series] - origin) / self.bins.age_unit)
 
-    def matches(self, other: "Source") -> bool:
-        """Whether references into one mean the same in the other, as after pickling."""
-        pairs = [(self.bins, other.bins), (self.future, other.future)]
-        return self is other or (
-            all(_same_bins(*pair) for pair in pairs)
-            and np.array_equal(self.future_series, other.future_series)  # type: ignore[arg-type]
-            and np.array_equal(self.switch, other.switch)  # type: ignore[arg-type]
-        )
-
-
-def _same_bins(one: Bins | None, other: Bins | None) -> bool:
-    if one is None or other is None:
-        return one is other
-    settings = [(b.binning.key, b.tick, b.strict, b.readings is None) for b in (one, other)]
-    a, b = one.timeline, other.timeline
-    return settings[0] == settings[1] and (
-        a is b
-        or (
-            one.catalogue.labels.equals(other.catalogue.labels)
-            and np.array_equal(a.scales.centre, b.scales.centre)
-            and np.array_equal(a.edges, b.edges)
-            and np.array_equal(a.summary, b.summary)
-        )
-    )
+    def matches(self, other: "HistorySource") -> bool:
+        """Whether references into one mean the same in the other, as they do after pickling."""
+        if self.future is None or other.future is None:
+            return self.future is other.future and self.bins.matches(other.bins)
+        arrays = [(source.future_series, source.switch) for source in (self, other)]
+        same_bins = self.bins.matches(other.bins) and self.future.matches(other.future)
+        return same_bins and all(map(np.array_equal, *arrays))
 
 
 @dataclass(frozen=True, slots=True)
 class AssetHistory(HistoryElement):
     """One element of the column."""
 
-    source: Source
+    source: HistorySource
     series: int
     origin: float
 
@@ -86,8 +69,7 @@ class AssetHistory(HistoryElement):
         raise InputTypeError(
             "The history column is not a number: WeibullPH, WeibullAFT and IPLWeibullBayes read "
             "it. Pass it through other steps with a ColumnTransformer and "
-            "set_output(transform='pandas'), or "
-            "use ConditionSummary for plain numeric features."
+            "set_output(transform='pandas'), or use ConditionSummary for plain numeric features."
         )
 
 
@@ -109,7 +91,7 @@ class HistoryDtype(ExtensionDtype):
 class HistoryArray(ExtensionArray, HistoryColumn):
     """Each asset's series and starting time. A series of -1 is a missing element."""
 
-    def __init__(self, source: Source | None, series: Ints, origin: Floats) -> None:
+    def __init__(self, source: HistorySource | None, series: Ints, origin: Floats) -> None:
         self.source, self.series, self.origin = source, series, origin
 
     def history(self) -> History | None:
@@ -121,8 +103,10 @@ class HistoryArray(ExtensionArray, HistoryColumn):
 
     @property
     def stresses(self) -> dict[str, tuple[Any, ...]]:
-        tick = self.source and self.source.bins.tick
-        return {name: (*law._identity(), tick) for name, law in self.laws.items()}
+        if self.source is None:
+            return {}
+        bins = self.source.bins
+        return {name: (*law, bins.age_unit) for name, law in bins.binning.identities.items()}
 
     @property
     def binning(self) -> dict[str, tuple[Any, ...]]:
@@ -136,18 +120,22 @@ class HistoryArray(ExtensionArray, HistoryColumn):
         self, records: Records, weights: Floats, history: History, from_entry: bool
     ) -> float:
         assert self.source is not None
-        return check_exposure(self.source.bins, self.origin, records, weights, history, from_entry)
+        checks.check_age_unit(self.source.bins, records.time, self.origin)
+        share = checks.imputed_share(records, weights, history, from_entry)
+        # A failure can change the readings only of a sensor that serves few assets.
+        if len(self) < 3 * len(self.source.bins.catalogue.labels):
+            checks.check_jumps_at_failure(self.source.bins, records, history)
+        return share
 
     @classmethod
     def _from_sequence(cls, scalars: Any, *, dtype: Any = None, copy: bool = False) -> Self:
         if isinstance(scalars, cls):
             return scalars.copy() if copy else scalars
-        items = [item if isinstance(item, AssetHistory) else _missing(item) for item in scalars]
-        source = _shared([item.source for item in items if item is not None])
+        items = [x if isinstance(x, AssetHistory) else _require_missing(x) for x in scalars]
+        source = _common_source(*(item.source for item in items if item is not None))
         series = np.array([-1 if item is None else item.series for item in items], np.intp)
-        return cls(
-            source, series, np.array([0.0 if item is None else item.origin for item in items])
-        )
+        origin = np.array([0.0 if item is None else item.origin for item in items])
+        return cls(source, series, origin)
 
     @classmethod
     def _from_factorized(cls, values: Any, original: Any) -> Self:
@@ -155,11 +143,9 @@ class HistoryArray(ExtensionArray, HistoryColumn):
 
     @classmethod
     def _concat_same_type(cls, to_concat: Sequence[Self]) -> Self:
-        return cls(
-            _shared([part.source for part in to_concat if part.source is not None]),
-            np.concatenate([part.series for part in to_concat]),
-            np.concatenate([part.origin for part in to_concat]),
-        )
+        series = np.concatenate([part.series for part in to_concat])
+        origin = np.concatenate([part.origin for part in to_concat])
+        return cls(_common_source(*(part.source for part in to_concat)), series, origin)
 
     @property
     def dtype(self) -> HistoryDtype:
@@ -185,7 +171,7 @@ class HistoryArray(ExtensionArray, HistoryColumn):
     def __setitem__(self, key: Any, value: Any) -> None:
         many = pd.api.types.is_list_like(value)
         new = self._from_sequence(value if many else [value])
-        self.source = _shared([s for s in (self.source, new.source) if s is not None])
+        self.source = _common_source(self.source, new.source)
         key = check_array_indexer(self, key)
         self.series[key] = new.series if many else new.series[0]
         self.origin[key] = new.origin if many else new.origin[0]
@@ -195,7 +181,7 @@ class HistoryArray(ExtensionArray, HistoryColumn):
             return NotImplemented
         try:
             other = self._from_sequence(other if pd.api.types.is_list_like(other) else [other])
-            _shared([source for source in (self.source, other.source) if source is not None])
+            _common_source(self.source, other.source)
         except (TypeError, ValueError):
             return np.zeros(len(self), bool)
         return (self.series == other.series) & (self.origin == other.origin) & ~self.isna()
@@ -207,26 +193,26 @@ class HistoryArray(ExtensionArray, HistoryColumn):
         return self.series < 0
 
     def take(self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None) -> Self:
-        _missing(fill_value)
-        return type(self)(
-            self.source,
-            take(self.series, indices, allow_fill=allow_fill, fill_value=-1),
-            take(self.origin, indices, allow_fill=allow_fill, fill_value=0.0),
-        )
+        _require_missing(fill_value)
+        series = take(self.series, indices, allow_fill=allow_fill, fill_value=-1)
+        origin = take(self.origin, indices, allow_fill=allow_fill, fill_value=0.0)
+        return type(self)(self.source, series, origin)
 
     def copy(self) -> Self:
         return type(self)(self.source, self.series.copy(), self.origin.copy())
 
 
-def _missing(item: Any) -> Any:
+def _require_missing(item: Any) -> Any:
+    """Return None for a missing value, and raise for anything else."""
     if not (pd.api.types.is_scalar(item) and pd.isna(item)):
         raise InputTypeError(
             f"A history column cannot hold {item!r}. It comes from ConditionBinner."
         )
 
 
-def _shared(sources: list[Source]) -> Source | None:
-    distinct = list({id(source): source for source in sources}.values())
+def _common_source(*sources: HistorySource | None) -> HistorySource | None:
+    """The source of a column that joins columns with these `sources`, which must all match."""
+    distinct = list({id(source): source for source in sources if source is not None}.values())
     if not all(distinct[0].matches(other) for other in distinct[1:]):
         raise InputError(
             "These history columns come from different logs or settings, and cannot be joined. "

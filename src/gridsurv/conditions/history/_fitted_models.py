@@ -1,4 +1,4 @@
-"""A fitted model under other conditions, with no refit."""
+"""Copies of a fitted model with another log, scenario or binning, which need no refit."""
 
 from collections.abc import Callable
 from copy import deepcopy
@@ -14,8 +14,8 @@ from gridsurv.base import find_components, predict_lifetimes, replace_components
 from gridsurv.conditions.history._binner import ConditionBinner
 from gridsurv.conditions.history._scenario import Scenario
 from gridsurv.conditions.history._transformer import LogTransformer
-from gridsurv.conditions.log._log import ConditionLog
-from gridsurv.exceptions import InputError, InputTypeError
+from gridsurv.conditions.log import ConditionLog, access
+from gridsurv.exceptions import InputError
 
 Model = TypeVar("Model")
 
@@ -36,6 +36,11 @@ def with_conditions(
     scenario : Scenario, optional
         Changes the future, and leaves the past as it was.
 
+    Returns
+    -------
+    estimator
+        A fitted copy of `model`.
+
     Examples
     --------
     >>> from sklearn.pipeline import make_pipeline
@@ -50,12 +55,9 @@ def with_conditions(
     >>> bool(warmer.predict(X).mean() < model.predict(X).mean())
     True
     """
-    if not isinstance(log, ConditionLog | None):
-        raise InputTypeError(
-            f"log must be a ConditionLog; got {type(log).__name__}. Give a Scenario as scenario=."
-        )
-    copy, transformers = copy_with_transformers(model)
+    copy, transformers = _copy_with_transformers(model)
     if log is not None:
+        access.check_log(log, remedy="Give a Scenario as scenario=.")
         if len({id(transformer.log) for transformer in transformers}) > 1:
             raise InputError("model holds several logs. Replace the right one with set_params.")
         for transformer in transformers:
@@ -67,9 +69,10 @@ def with_conditions(
 
 
 def binning_error(model: Any, X: Any, *, age: Any) -> pd.DataFrame:
-    """How far a fitted model's bins are from the sum over the readings, at its own parameters.
+    """Measure the error that binning causes in the cumulative hazard, at the fitted parameters.
 
-    For `WeibullPH` the exact sum costs assets times readings, so give a few hundred assets.
+    The binned result is compared with the exact sum over the readings. For `WeibullPH` the cost
+    of that sum grows with assets times readings, so give at most a few hundred assets.
 
     Parameters
     ----------
@@ -86,7 +89,7 @@ def binning_error(model: Any, X: Any, *, age: Any) -> pd.DataFrame:
         Per asset, the cumulative hazard, ``binned`` and ``exact``; its relative ``error``; and
         ``age_error``, the same on the scale of effective age.
     """
-    exact, transformers = copy_with_transformers(model)
+    exact, transformers = _copy_with_transformers(model)
     for binner in _binners(transformers):
         binner.bin_width = None
     hazards = {}
@@ -96,32 +99,28 @@ def binning_error(model: Any, X: Any, *, age: Any) -> pd.DataFrame:
         lifetimes = predict_lifetimes(version, X).broadcast(len(ages), "age")
         ages = np.broadcast_to(ages, len(lifetimes))
         hazards[name] = lifetimes.cumulative_hazard(ages[:, None])[:, 0]
-    labels = labels_of(X)
-    table = pd.DataFrame(
-        hazards, labels if labels is not None and len(labels) == len(ages) else None
-    )
+    table = pd.DataFrame(hazards)
+    if (labels := labels_of(X)) is not None and len(labels) == len(table):
+        table.index = labels
     ratio = np.where(ages > 0, table["binned"] / table["exact"], 1.0)
     return table.assign(error=ratio - 1, age_error=ratio ** (1 / walk(model).estimator.shape_) - 1)
 
 
 def _binners(transformers: list[LogTransformer]) -> list[ConditionBinner]:
-    binners = [part for part in transformers if isinstance(part, ConditionBinner)]
-    if not binners:
-        raise InputError(
-            "model holds no ConditionBinner, so its conditions do not change with age."
-        )
+    if not (binners := [part for part in transformers if isinstance(part, ConditionBinner)]):
+        raise InputError("model holds no ConditionBinner, so it has no time-varying covariates.")
     return binners
 
 
-def find_logs(model: Any) -> list[ConditionLog]:
+def _find_logs(model: Any) -> list[ConditionLog]:
     """Each log in `model` once, including those in scenarios and in a search's grid."""
     futures = [scenario.log for scenario in find_components(model, Scenario)]
     return find_components([model, futures], ConditionLog)
 
 
 def replace_logs(model: Model, function: Callable[[ConditionLog], ConditionLog]) -> Model:
-    """A copy of `model` with ``function(log)`` in place of each of its `find_logs`."""
-    new = {id(log): function(log) for log in find_logs(model)}
+    """A copy of `model` with ``function(log)`` in place of each of its logs."""
+    new = {id(log): function(log) for log in _find_logs(model)}
 
     def replaced(part: ConditionLog | Scenario) -> ConditionLog | Scenario:
         if isinstance(part, ConditionLog):
@@ -132,28 +131,30 @@ def replace_logs(model: Model, function: Callable[[ConditionLog], ConditionLog])
 
 
 def rewind_logs(model: Model, X: Any, age: Floats, cutoff: Any) -> Model:
-    """A copy of `model` whose logs end at `cutoff`, when the assets in `X` were `age` old."""
-    if not (logs := find_logs(model)):
+    """A copy of `model` whose logs end at `cutoff`, when the assets in `X` were `age` old.
+
+    A log whose clock is age has each series cut at the age of its oldest asset instead.
+    """
+    if not _find_logs(model):
         return model
     cuts: dict[int, ConditionLog] = {}
-    for part in copy_with_transformers(model)[1]:
-        if part.start is None and not part.log._catalogue.dated and id(part.log) not in cuts:
+    for part in _copy_with_transformers(model)[1]:
+        if part.start is None and not part.log.is_dated and id(part.log) not in cuts:
             require_columns(X, [part.series], "X")
             oldest = pd.Series(age).groupby(X[part.series].to_numpy(object)).max()
-            cuts[id(part.log)] = part.log._until_ages(oldest)
-    cuts |= {id(log): log.until(cutoff) for log in logs if id(log) not in cuts}
-    return replace_logs(model, lambda log: cuts[id(log)])
+            cuts[id(part.log)] = access.until_ages(part.log, oldest)
+    return replace_logs(model, lambda log: cuts.get(id(log)) or log.until(cutoff))
 
 
 def as_fitted(model: Model) -> Model:
-    """A copy without any scenario that was added after the fit."""
+    """A copy of `model` without any scenario that was added after the fit."""
     copy = deepcopy(model)
     for binner in find_components(copy, ConditionBinner):
         binner.scenario = getattr(binner, "_fitted_scenario", binner.scenario)
     return copy
 
 
-def copy_with_transformers(model: Model) -> tuple[Model, list[LogTransformer]]:
+def _copy_with_transformers(model: Model) -> tuple[Model, list[LogTransformer]]:
     """A deep copy of `model`, and the transformers of logs in it."""
     copy = deepcopy(model)
     if not (transformers := find_components(copy, LogTransformer)):

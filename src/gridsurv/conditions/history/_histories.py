@@ -1,4 +1,4 @@
-"""Assets' histories on a binned log. These implement `distributions._history.History`."""
+"""Assets' histories on a binned log. These implement `gridsurv.base.History`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,32 +9,37 @@ from gridsurv._messages import listing, warn
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import refuse_rows
 from gridsurv.base import History, Moments, Spans
-from gridsurv.conditions.binning._binning import Binning
-from gridsurv.conditions.binning._spans import TimelineSpans
-from gridsurv.conditions.binning._summaries import point_columns
-from gridsurv.conditions.binning._timeline import WEEK, WEEKS, Timeline
-from gridsurv.conditions.log._ragged import search
-from gridsurv.conditions.log._readings import Catalogue, Store
+from gridsurv.conditions.binning import WEEK, Binning, Timeline, TimelineSpans, point_columns
+from gridsurv.conditions.log import Catalogue, Store, ragged
 from gridsurv.exceptions import DataQualityWarning
 
 
 @dataclass(frozen=True, eq=False)
-class Bins:
-    """A binned log and how to read it. `readings` is None where only the bins were kept."""
+class BinnedLog:
+    """A log's bins, and how assets read them. `readings` is None if only the bins were kept."""
 
     catalogue: Catalogue
     binning: Binning
     timeline: Timeline
     readings: Store | None
-    tick: float  # clock units per unit of age
-    strict: bool  # refuse to fill
+    age_unit: float  # clock units per unit of age
+    strict: bool  # raise an error instead of imputing
+
+    def matches(self, other: "BinnedLog") -> bool:
+        """Whether both have the same settings and bins, as a copy does after pickling."""
+        a, b = ((x.binning.key, x.age_unit, x.strict, x.readings is None) for x in (self, other))
+        if a != b or self.timeline is other.timeline:
+            return a == b
+        arrays = [(t.scales.centre, t.edges, t.summary) for t in (self.timeline, other.timeline)]
+        same_series = self.catalogue.labels.equals(other.catalogue.labels)
+        return same_series and all(map(np.array_equal, *arrays))
 
 
 @dataclass(frozen=True)
 class BinnedHistory:
-    """Assets that went into service on `series` at the clock times `origin`."""
+    """The histories of assets that went into service on `series` at the clock times `origin`."""
 
-    bins: Bins
+    bins: BinnedLog
     series: Ints
     origin: Floats
 
@@ -46,65 +51,67 @@ class BinnedHistory:
         return BinnedHistory(self.bins, self.series[rows], self.origin[rows])
 
     def renewed(self, age: Floats) -> History:
-        return replace(self, origin=self.origin + age * self.bins.tick)
+        return replace(self, origin=self.origin + age * self.bins.age_unit)
 
     def spans(self, start: Floats, stop: Floats) -> TimelineSpans:
-        return TimelineSpans(
-            self.bins.timeline, self.series, self.origin, self.bins.tick, start, stop
-        )
+        timeline, age_unit = self.bins.timeline, self.bins.age_unit
+        return TimelineSpans(timeline, self.series, self.origin, age_unit, start, stop)
 
     def moments(self, age: Floats) -> Moments:
         bins, timeline, series = self.bins, self.bins.timeline, self.series
-        since = np.minimum(age, 1e290) * bins.tick
+        since = np.minimum(age, 1e290) * bins.age_unit
         # Step back by more than rounding, so that a boundary belongs to the span that it ends.
         time = self.origin + since
         time += np.where(age > 0, -1e-13, 1e-13) * (np.abs(self.origin) + since)
         begin, end = timeline.record(series)
-        position = np.floor(time / WEEK) % WEEKS if timeline.seasonal else time >= begin
+        position = np.floor(time / WEEK) % timeline.n_fills if timeline.seasonal else time >= begin
         rows = timeline.fill_row(series, position.astype(np.intp))
         inside = np.flatnonzero((time >= begin) & (time < end))
         series, time = series[inside], time[inside]
         if bins.readings is None or bins.binning.method == "mean":
             low, high = timeline.offsets[series], timeline.offsets[series + 1] - 1
-            rows[inside] = search(timeline.edges, low, high, time, "right") - 1
-            return _Moments(timeline, rows, inside[:0], np.empty((len(self.centre), 0)))
+            rows[inside] = ragged.search(timeline.edges, low, high, time, "right") - 1
+            return _BinnedMoments(timeline, rows, inside[:0], np.empty((len(self.centre), 0)))
         values = bins.readings.at(list(bins.binning.laws), series, time, bins.binning.hold)
         known = ~np.isnan(values[:, 0])
         stress = bins.binning.stress(list(values[known].T), self.centre)
-        return _Moments(timeline, rows, inside[known], stress)
+        return _BinnedMoments(timeline, rows, inside[known], stress)
 
     def filled(self, start: Floats, stop: Floats) -> Floats:
         return self.spans(start, stop).filled()
 
     def require(self, start: Floats, stop: Floats) -> None:
-        thin = self.bins.timeline.thin[self.series]
-        if not (self.bins.strict or thin.any()):
+        timeline, catalogue = self.bins.timeline, self.bins.catalogue
+        short = timeline.short_record[self.series]
+        if not (self.bins.strict or short.any()):
             return
-        filled, catalogue = self.filled(start, stop), self.bins.catalogue
-        unrecorded = filled > 1e-12 * (stop + np.abs(self.origin) / self.bins.tick)
+        filled = self.filled(start, stop)
+        unrecorded = filled > 1e-12 * (stop + np.abs(self.origin) / self.bins.age_unit)
         if self.bins.strict and unrecorded.any():
-            row = np.flatnonzero(unrecorded)[:1]
-            begin, end = (
-                catalogue.format_time(t[0]) for t in self.bins.timeline.record(self.series[row])
-            )
+            row = np.argmax(unrecorded)
+            begin, end = (catalogue.format_time(t[row]) for t in timeline.record(self.series))
             refuse_rows(
                 unrecorded,
                 "Conditions are needed outside the record or in a gap, with outside='error',",
-                f"Series {listing(catalogue.labels[self.series[row]])} runs from {begin} to {end}, "
-                f"and ages {start[row[0]]:g} to {stop[row[0]]:g} were asked for. Add readings, or "
+                f"Series {listing([catalogue.labels[self.series[row]]])} runs from {begin} to "
+                f"{end}, and ages {start[row]:g} to {stop[row]:g} were asked for. Add readings, or "
                 "choose outside='seasonal' or 'last'.",
+                code="outside_record",
             )
-        if (guessed := thin & (filled > 0.05 * (stop - start))).any():
-            warn(
-                f"Series {listing(catalogue.labels[np.unique(self.series[guessed])])} covers under "
-                "three quarters of the year, and its typical year is needed. The other weeks were "
-                "interpolated, which can be far off. Add a full year of readings.",
-                DataQualityWarning,
+        if (interpolated := short & (filled > 0.05 * (stop - start))).any():
+            series = catalogue.labels[np.unique(self.series[interpolated])].tolist()
+            message = (
+                f"Series {listing(series)} covers under three quarters of the year, and its "
+                "typical year is needed for imputation. The other weeks were interpolated, which "
+                "can be very inaccurate. Add a full year of readings."
             )
+            warn(message, DataQualityWarning, "short_record", series=series)
 
 
 @dataclass(frozen=True)
-class _Moments:
+class _BinnedMoments:
+    """The conditions at one age per asset: the reading in force, or else a bin or a fill."""
+
     timeline: Timeline
     rows: Ints  # of the timeline's values
     read: Ints  # assets with a reading in force, which replaces the timeline's value
@@ -122,7 +129,7 @@ class _Moments:
 
 @dataclass(frozen=True)
 class SplicedHistory:
-    """`past` up to each asset's age `switch`, and `future` after it."""
+    """A scenario's histories: `past` up to each asset's age `switch`, and `future` after it."""
 
     past: History
     future: History
@@ -146,9 +153,8 @@ class SplicedHistory:
 
     def moments(self, age: Floats) -> Moments:
         later = (age > self.switch) | (self.switch <= 0)
-        return _SplicedMoments(
-            self.past.moments(age), self.future.moments(age), later, self._recentre
-        )
+        past, future = self.past.moments(age), self.future.moments(age)
+        return _SplicedMoments(past, future, later, self._recentre)
 
     def filled(self, start: Floats, stop: Floats) -> Floats:
         middle = np.clip(self.switch, start, stop)
@@ -160,7 +166,11 @@ class SplicedHistory:
         self.future.require(middle, stop)
 
     def _recentre(self, columns: Floats, coef: Floats) -> Floats:
-        """A result of `future`, for stresses about the centre of `past`."""
+        """Convert a result of `future` to stresses that are centred like those of `past`.
+
+        Adding `shift` to ``z`` multiplies the acceleration ``A`` by ``exp(coef . shift)``. The
+        derivatives ``A z_j`` and ``A z_j z_k`` then follow by expanding the products.
+        """
         shift, d = self.future.centre - self.past.centre, len(coef)
         result = columns.copy()
         if columns.shape[1] > 1:
@@ -183,6 +193,8 @@ class _SplicedSpans:
         return self.past.exposure(coef, derivatives) + future
 
     def weighted(self, coef: Floats, shape: float, derivatives: bool = False) -> list[Floats]:
+        # The past's integral is relative to its own stop, so it gains a factor ratio ** shape,
+        # and its derivatives with respect to the shape follow by the product rule.
         past, log = self.past.weighted(coef, shape, derivatives), self.log_ratio
         if derivatives:
             past[2] = past[2] + log * (2 * past[1][:, :1] + log * past[0][:, :1])

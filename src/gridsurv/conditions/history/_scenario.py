@@ -10,18 +10,17 @@ import pandas as pd
 from gridsurv._dates import check_same_zones
 from gridsurv._messages import listing
 from gridsurv._validation import check_number
-from gridsurv.conditions.binning._stress_laws import PowerLaw
-from gridsurv.conditions.history._column import Source
-from gridsurv.conditions.history._histories import Bins
+from gridsurv.conditions.binning import audit, stress_laws, timeline_of, warn_of
+from gridsurv.conditions.history._column import HistorySource
+from gridsurv.conditions.history._histories import BinnedLog
 from gridsurv.conditions.history._transformer import find_series
-from gridsurv.conditions.log._clock import read_moment
-from gridsurv.conditions.log._log import ConditionLog
+from gridsurv.conditions.log import ConditionLog, access, read_moment
 from gridsurv.exceptions import InputError, InputTypeError
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """Changed future conditions. Before `start`, every history stays as it was.
+    """A change in future conditions. Before `start`, every history stays as it was.
 
     Give it to :func:`with_conditions`, or to ``ConditionBinner(scenario=...)``.
 
@@ -51,28 +50,24 @@ class Scenario:
     series: Any = None
     log: ConditionLog | None = None
 
-    def _source(self, log: ConditionLog, bins: Bins, one_clock: bool) -> Source:
+    def _source(self, log: ConditionLog, bins: BinnedLog, one_clock: bool) -> HistorySource:
+        """The source of a history column that follows `bins` first, and this scenario later.
+
+        `one_clock` says that all series share a calendar, as opposed to each counting its own age.
+        """
         future = log if self.log is None else self.log
-        if not isinstance(future, ConditionLog):
-            raise InputTypeError(
-                f"The scenario's log must be a ConditionLog; got {type(future).__name__}."
-            )
-        catalogue, labels = future._catalogue, bins.catalogue.labels
+        access.check_log(future, "The scenario's log")
+        catalogue, labels = access.catalogue(future), bins.catalogue.labels
         if catalogue.dated != bins.catalogue.dated:
             raise InputTypeError(
                 "The scenario's log and the binner's must both have dates, or both numbers."
             )
         check_same_zones(**{"the log": bins.catalogue.aware, "the scenario's log": catalogue.aware})
         if future is not log:
-            for audit in future._audit(bins.binning.laws).values():
-                audit.warn()
-        future = future._changed(self._changes(bins))
-        changed = replace(
-            bins,
-            catalogue=catalogue,
-            timeline=future._timeline(bins.binning),
-            readings=future._readings,
-        )
+            warn_of(audit(future, bins.binning.laws))
+        future = access.scaled(future, self._changes(bins))
+        timeline, readings = timeline_of(future, bins.binning), access.optional_store(future)
+        changed = replace(bins, catalogue=catalogue, timeline=timeline, readings=readings)
         names = pd.Series(labels, labels, dtype=object)
         if isinstance(self.series, Mapping):
             find_series(bins.catalogue, pd.Series(list(self.series)), "The scenario")
@@ -83,21 +78,19 @@ class Scenario:
         if self.start is not None:
             switch[:] = read_moment(bins.catalogue, self.start, "start")
         elif one_clock:
-            # A station that closed years ago has a past since then, which must not change.
+            # For a station that closed years ago, the time since then is past and must not change.
             switch[:] = switch.max()
-        return Source(bins, changed, find_series(catalogue, names, "The scenario"), switch)
+        return HistorySource(bins, changed, find_series(catalogue, names, "The scenario"), switch)
 
-    def _changes(self, bins: Bins) -> dict[str, tuple[float, float, float, float]]:
+    def _changes(self, bins: BinnedLog) -> Mapping[str, tuple[float, ...]]:
+        """The factor, the shift and the two limits for each stress that changes."""
         laws, changes = bins.binning.laws, {}
         for name in {**self.shift, **self.factor}:
             if name not in laws:
                 raise InputError(
                     f"The scenario changes {name!r}, but the stresses are {listing(laws)}."
                 )
-            changes[name] = (
-                check_number(self.factor.get(name, 1.0), f"factor[{name!r}]", at_least=0),
-                check_number(self.shift.get(name, 0.0), f"shift[{name!r}]"),
-                0.0 if isinstance(laws[name], PowerLaw) else -np.inf,
-                laws[name]._limits()[1],
-            )
+            factor = check_number(self.factor.get(name, 1.0), f"factor[{name!r}]", at_least=0)
+            shift = check_number(self.shift.get(name, 0.0), f"shift[{name!r}]")
+            changes[name] = (factor, shift, *stress_laws.valid_range(laws[name]))
         return changes

@@ -1,4 +1,4 @@
-"""What every transformer of a log does with ``X``: find each asset's series and starting time."""
+"""The base class of the transformers that look up each asset's conditions in a log."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,9 +12,7 @@ from gridsurv._dates import seconds_per
 from gridsurv._messages import describe_rows, listing
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import as_frame, require_columns
-from gridsurv.conditions.log._clock import read_times
-from gridsurv.conditions.log._log import ConditionLog
-from gridsurv.conditions.log._readings import Catalogue
+from gridsurv.conditions.log import Catalogue, ConditionLog, access, read_times
 from gridsurv.exceptions import InputError, InputTypeError
 
 
@@ -26,11 +24,27 @@ class LogTransformer(TransformerMixin, BaseEstimator):
     start: str | None
     unit: str
 
+    @property
+    def _catalogue(self) -> Catalogue:
+        return access.catalogue(self.log)
+
     def _new_columns(self) -> list[str]:
+        """The names of the columns that the transformer makes."""
         raise NotImplementedError
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The new columns, then those that pass through."""
+        """Return the names of the output columns.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            If given, it must equal the columns that were seen in ``fit``.
+
+        Returns
+        -------
+        ndarray of str
+            The new columns, followed by those that pass through.
+        """
         check_is_fitted(self)
         if input_features is not None and list(input_features) != self._columns_in:
             raise InputError("input_features is not equal to feature_names_in_.")
@@ -38,12 +52,8 @@ class LogTransformer(TransformerMixin, BaseEstimator):
         return np.array([*self._new_columns(), *kept], dtype=object)
 
     def _locate(self, X: Any, reset: bool) -> tuple[pd.DataFrame, Ints, Floats]:
-        """The columns that pass through, and each asset's series and starting time."""
-        if not isinstance(self.log, ConditionLog):
-            raise InputTypeError(
-                f"log must be a ConditionLog; got {type(self.log).__name__}. "
-                "Make one with ConditionLog(frame, series=..., time=...)."
-            )
+        """Return the columns that pass through, and each asset's series and starting time."""
+        access.check_log(self.log)
         frame, keys = as_frame(X), [self.series] + ([] if self.start is None else [self.start])
         if frame is None:
             raise InputTypeError(
@@ -57,23 +67,24 @@ class LogTransformer(TransformerMixin, BaseEstimator):
         rest = frame.drop(columns=keys)
         if taken := [name for name in self._new_columns() if name in rest.columns]:
             raise InputError(f"X already has a column {listing(taken)}. Rename it.")
-        series = find_series(self.log._catalogue, frame[self.series], f"X[{self.series!r}]")
+        series = find_series(self._catalogue, frame[self.series], f"X[{self.series!r}]")
         return rest, series, self._origins(frame)
 
     def _origins(self, frame: pd.DataFrame) -> Floats:
+        """Each asset's time of installation, on the log's clock."""
         if self.start is not None:
-            return read_times(self.log._catalogue, frame, self.start) if len(frame) else np.empty(0)
-        if self.log._catalogue.dated:
+            return read_times(self._catalogue, frame, self.start) if len(frame) else np.empty(0)
+        if self.log.is_dated:
             raise InputError(
                 "The log's times are dates, so start must name the column of X that holds the "
                 "installation dates. start=None is for a log whose clock is the asset's age."
             )
         return np.zeros(len(frame))
 
-    def _tick(self) -> float:
+    def _age_unit(self) -> float:
         """Clock units per unit of age."""
-        tick = seconds_per(self.unit)
-        return tick if self.log._catalogue.dated else 1.0
+        age_unit = seconds_per(self.unit)
+        return age_unit if self.log.is_dated else 1.0
 
     def _joined(self, new: Sequence[Any], rest: pd.DataFrame) -> pd.DataFrame:
         columns = pd.DataFrame(dict(zip(self._new_columns(), new, strict=True)), index=rest.index)
@@ -83,15 +94,14 @@ class LogTransformer(TransformerMixin, BaseEstimator):
 def find_series(catalogue: Catalogue, names: pd.Series, where: str) -> Ints:
     """The position of each name among the log's series."""
     codes, distinct = pd.factorize(names)
-    found = catalogue.labels.astype(object).get_indexer(
-        pd.Index(np.asarray(distinct, object), object)
-    )
-    series = np.append(found, -1)[codes]
+    distinct = pd.Index(np.asarray(distinct, object), object)
+    series = np.append(catalogue.labels.astype(object).get_indexer(distinct), -1)[codes]
     if (absent := series < 0).any():
         raise InputError(
             f"{where} names a series that is not in the log in "
-            f"{describe_rows(absent, names.index)}: {listing(names[absent].unique())}. "
-            f"The log has {listing(catalogue.labels)}. "
-            "Check the spelling and the type, or add readings for it."
+            f"{describe_rows(absent, names.index)}: {listing(names[absent].unique())}. The log has "
+            f"{listing(catalogue.labels)}. Check the spelling and the type, or add readings.",
+            code="unknown_series",
+            rows=names.index[absent],
         )
     return series

@@ -1,4 +1,4 @@
-"""Times and lengths of time on a log's clock, which has dates or numbers."""
+"""Reading times and durations on a log's clock, which holds either dates or numbers."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +14,7 @@ from gridsurv.exceptions import InputTypeError
 
 
 def read_clock(frame: pd.DataFrame, names: Sequence[str]) -> tuple[list[Floats], bool, bool]:
-    """Time columns as numbers; whether they were dates; and whether those had a zone."""
+    """Return the time columns as numbers, whether they were dates, and whether they had a zone."""
     clocks, zones = [], {}
     for name in names:
         column = frame[name].infer_objects() if frame[name].dtype == object else frame[name]
@@ -24,10 +24,8 @@ def read_clock(frame: pd.DataFrame, names: Sequence[str]) -> tuple[list[Floats],
             dates = read_dates(column, f"Column {name!r}")
             clocks.append(dates.seconds)
             zones[f"column {name!r}"] = dates.aware
-        problem = f"Column {name!r} is missing or infinite"
-        refuse_rows(
-            ~np.isfinite(clocks[-1]), problem, "Fill it in or drop those rows.", frame.index
-        )
+        missing, problem = ~np.isfinite(clocks[-1]), f"Column {name!r} is missing or infinite"
+        refuse_rows(missing, problem, "Fill it in or drop those rows.", frame.index)
     if zones and len(zones) < len(names):
         raise InputTypeError(f"Columns {list(names)} must be all dates or all numbers.")
     check_same_zones(**zones)
@@ -35,7 +33,7 @@ def read_clock(frame: pd.DataFrame, names: Sequence[str]) -> tuple[list[Floats],
 
 
 def read_length(length: Any, name: str, dated: bool) -> float:
-    """A length of time on a log's clock."""
+    """Read a duration, in the units of a log's clock."""
     if dated:
         return duration_seconds(length, name)
     if isinstance(length, str):
@@ -46,7 +44,7 @@ def read_length(length: Any, name: str, dated: bool) -> float:
 
 
 def read_times(catalogue: Catalogue, frame: pd.DataFrame, name: str) -> Floats:
-    """A column of times on the log's clock."""
+    """Read a column of times, which must be of the same kind as the log's clock."""
     (times,), dated, aware = read_clock(frame, [name])
     if dated != catalogue.dated:
         kinds = ("dates", "numbers") if dated else ("numbers", "dates")
@@ -59,5 +57,5 @@ def read_times(catalogue: Catalogue, frame: pd.DataFrame, name: str) -> Floats:
 
 
 def read_moment(catalogue: Catalogue, moment: Any, name: str) -> float:
-    """One time on the log's clock."""
+    """Read a single time on the log's clock."""
     return float(read_times(catalogue, pd.DataFrame({name: [moment]}), name)[0])

@@ -3,9 +3,10 @@
 import os
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from operator import attrgetter, getitem
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,8 @@ from gridsurv._dates import check_same_zones
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import require_columns
 from gridsurv.conditions.log._clock import read_clock
-from gridsurv.conditions.log._from_frame import choose_columns, read_series, tidy
-from gridsurv.conditions.log._ragged import batches, bounds
+from gridsurv.conditions.log._from_frame import choose_columns, read_frame, read_series
+from gridsurv.conditions.log._ragged import batches, to_offsets
 from gridsurv.conditions.log._readings import Catalogue, Readings
 from gridsurv.exceptions import InputError
 
@@ -32,10 +33,14 @@ def is_distributed(frame: Any) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class DistributedReadings:
-    """Implements `Store`. Each part begins at its series in `first`."""
+    """The counterpart of `Readings` on Dask, whose docstrings describe the methods.
+
+    Each of `parts` is a delayed `Readings` of some consecutive series, and `first` holds the
+    position of each part's first series in the catalogue.
+    """
 
     catalogue: Catalogue
-    parts: list[Any]  # delayed `Readings`
+    parts: list[Any]
     first: Ints
     _known: dict[Any, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
@@ -45,16 +50,14 @@ class DistributedReadings:
     def by_series(self, function: Callable[..., Floats], series: Ints, *arrays: Floats) -> Floats:
         owner = np.searchsorted(self.first, series, "right") - 1
         groups = pd.Series(owner).groupby(owner).indices or {0: np.arange(0)}
-        tasks = [
-            _delayed(
-                function, self.parts[p], series[rows] - self.first[p], *(a[rows] for a in arrays)
-            )
-            for p, rows in groups.items()
-        ]
+        tasks = []
+        for p, rows in groups.items():
+            queries = series[rows] - self.first[p], *(array[rows] for array in arrays)
+            tasks.append(_delayed(function, self.parts[p], *queries))
         return np.concatenate(_compute(tasks))[np.argsort(np.concatenate(list(groups.values())))]
 
     def at(self, columns: Sequence[str], series: Ints, times: Floats, hold: bool = False) -> Floats:
-        # Answers are kept, since every fold of a search asks about the same failures.
+        # Results are cached, since every fold of a search asks about the same failures.
         key, wanted = (tuple(columns), hold), pd.MultiIndex.from_arrays([series, times])
         known = self._known.get(key, pd.DataFrame(np.empty((0, len(columns))), wanted[:0]))
         if len(new := wanted[~wanted.isin(known.index)].unique()):
@@ -70,13 +73,20 @@ class DistributedReadings:
         sizes = np.array([len(own) for own in labels])
         catalogue = replace(self.catalogue, labels=labels[0].append(labels[1:]))
         kept = np.flatnonzero(sizes)
-        return DistributedReadings(catalogue, [parts[p] for p in kept], bounds(sizes)[kept])
+        return DistributedReadings(catalogue, [parts[p] for p in kept], to_offsets(sizes)[kept])
+
+
+Store: TypeAlias = Readings | DistributedReadings
 
 
 def distribute(
     frame: Any, series: str, times: Sequence[str], columns: Sequence[str] | None, max_gap: Any
 ) -> DistributedReadings:
-    """Count each series' rows, and plan to bring the rows of a series together."""
+    """Count the rows of each series, and build a lazy shuffle that brings them together.
+
+    The series are grouped into parts of bounded size. Each of the frame's partitions is split by
+    part, and each part joins its pieces and reads them as a frame in memory.
+    """
     try:
         import dask.dataframe as dd
     except ImportError as error:
@@ -85,16 +95,13 @@ def distribute(
             "into memory with gridsurv.io.read_conditions."
         ) from error
     if isinstance(frame, str | os.PathLike):
-        if not (
-            os.path.isdir(frame)
-            or str(frame).lower().endswith((".parquet", ".pq"))
-            or "://" in str(frame)
-        ):
+        path, is_url = str(frame), "://" in str(frame)
+        if not (is_url or os.path.isdir(frame) or path.lower().endswith((".parquet", ".pq"))):
             raise InputError(
-                f"{str(frame)!r} is not a folder of Parquet files. For other files, use "
+                f"{path!r} is not a folder of Parquet files. For other files, use "
                 "gridsurv.io.read_conditions."
             )
-        frame = dd.read_parquet(frame if "://" in str(frame) else os.path.abspath(frame))
+        frame = dd.read_parquet(frame if is_url else os.path.abspath(frame))
     require_columns(frame, [series, *times], "The log")
     layout = pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in frame.dtypes.items()})
     columns = choose_columns(layout, [series, *times], columns)
@@ -102,27 +109,26 @@ def distribute(
     partitions = frame[[series, *times, *columns]].to_delayed()
     surveys = _compute([_delayed(_survey, part, series, times) for part in partitions])
     if not (filled := [p for p, survey in enumerate(surveys) if survey is not None]):
-        raise InputError("The log has no rows.")
+        raise InputError("The log has no rows.", code="no_readings")
     counts, dated, aware = zip(*(surveys[p] for p in filled), strict=True)
     check_same_zones(**{f"partition {p}": flag for p, flag in zip(filled, aware, strict=True)})
     every = pd.concat(counts)
     codes, labels = read_series(every.index.to_series())
-    offsets = bounds(np.bincount(codes, every).astype(np.intp))
+    offsets = to_offsets(np.bincount(codes, every).astype(np.intp))
     first = np.array([chosen.start for chosen in batches(offsets, _ROWS_PER_PART)])
 
     pieces: list[list[Any]] = [[] for _ in first]
     for p, own in zip(filled, counts, strict=True):
-        owners = pd.Series(
-            np.searchsorted(first, labels.get_indexer(own.index), "right") - 1, own.index
-        )
-        split = _delayed(_split, partitions[p], series, owners)
-        for owner in owners.unique().tolist():
+        owners = np.searchsorted(first, labels.get_indexer(own.index), "right") - 1
+        split = _delayed(_split, partitions[p], series, pd.Series(owners, own.index))
+        for owner in np.unique(owners).tolist():
             pieces[owner].append(_delayed(getitem, split, owner))
     parts = [_delayed(_join, series, tuple(times), tuple(columns), max_gap, *own) for own in pieces]
     return DistributedReadings(Catalogue(labels, tuple(columns), dated[0], aware[0]), parts, first)
 
 
 def _survey(frame: pd.DataFrame, series: str, times: Sequence[str]) -> Any:
+    """A partition's number of rows per series, and whether it has dates and a time zone."""
     if frame.empty:
         return None
     codes, labels = read_series(frame[series])
@@ -130,6 +136,7 @@ def _survey(frame: pd.DataFrame, series: str, times: Sequence[str]) -> Any:
 
 
 def _split(frame: pd.DataFrame, series: str, owners: pd.Series) -> dict[int, pd.DataFrame]:
+    """Divide a partition among the parts. `owners` gives the part of each of its series."""
     if owners.nunique() == 1:
         return {int(owners.iloc[0]): frame}
     return dict(iter(frame.groupby(owners.to_numpy()[read_series(frame[series])[0]])))
@@ -139,7 +146,7 @@ def _join(
     series: str, times: Sequence[str], columns: Sequence[str], max_gap: Any, *pieces: Any
 ) -> Readings:
     frame = pieces[0] if len(pieces) == 1 else pd.concat(pieces)
-    return tidy(frame, series, times, columns, max_gap, copy=False)
+    return read_frame(frame, series, times, columns, max_gap, copy=False)
 
 
 def _delayed(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -153,12 +160,10 @@ def _compute(tasks: list[Any]) -> list[Any]:
     from dask.local import get_sync
 
     # Inside a worker, as in a search on the Dask backend, tasks that waited for further tasks
-    # could take up every thread. So they do the work themselves.
+    # could take up every thread and deadlock. There the tasks are run synchronously.
     scheduler = None
     if (distributed := sys.modules.get("distributed")) is not None:
-        try:
+        with suppress(ValueError):  # raised outside a worker
             distributed.get_worker()
             scheduler = get_sync
-        except ValueError:
-            pass
     return list(compute(*tasks, scheduler=scheduler))

@@ -1,4 +1,4 @@
-"""From a user's frame to `Readings`: sorted, without duplicates, and refused if contradictory."""
+"""Converting a user's frame to `Readings`: sorting it, merging duplicates and checking it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._dates import DAY
-from gridsurv._typing import Bools, Floats, Ints
+from gridsurv._typing import Floats, Ints
 from gridsurv._validation import as_frame, as_numbers, refuse_rows, require_columns
 from gridsurv.conditions.log._clock import read_clock, read_length
-from gridsurv.conditions.log._duplicates import merge_repeats
-from gridsurv.conditions.log._ragged import bounds, ranges
-from gridsurv.conditions.log._readings import Catalogue, Readings
+from gridsurv.conditions.log._duplicates import merge_duplicates
+from gridsurv.conditions.log._ragged import ranges, to_offsets
+from gridsurv.conditions.log._readings import Catalogue, RawReadings, Readings
 from gridsurv.exceptions import InputError, InputTypeError
 
-_SPACINGS_SEEN = 1000
+_SPACINGS_USED = 1000
 
 
-def tidy(
+def read_frame(
     table: Any,
     series: str,
     times: Sequence[str],
@@ -26,60 +26,57 @@ def tidy(
     max_gap: Any,
     copy: bool = True,
 ) -> Readings:
-    """Read a long frame. `times` is the time column, or the start and stop of episodes."""
-    frame = as_frame(table)
-    if frame is None:
+    """Read a long frame. `times` names the time column, or the start and stop of episodes."""
+    if (frame := as_frame(table)) is None:
         raise InputTypeError(
             f"frame must be a pandas, polars or Dask frame; got {type(table).__name__}."
         )
     require_columns(frame, [series, *times], "The log")
     if frame.empty:
-        raise InputError("The log has no rows.")
-    values = _read_values(frame, choose_columns(frame, [series, *times], columns), copy)
+        raise InputError("The log has no rows.", code="no_readings")
+    columns = choose_columns(frame, [series, *times], columns)
+    values = {name: _read_values(frame[name], copy) for name in columns}
     codes, labels = read_series(frame[series])
     clocks, dated, aware = read_clock(frame, times)
-    catalogue = Catalogue(labels, tuple(values), dated, aware)
-    time, stop = clocks[0], clocks[1] if len(clocks) > 1 else None
-
-    def keep(rows: Ints | Bools) -> None:
-        nonlocal codes, time, stop
-        codes, time, stop = codes[rows], time[rows], None if stop is None else stop[rows]
-        values.update({name: column[rows] for name, column in values.items()})
-
-    if stop is not None:
-        catalogue.refuse(stop < time, codes, time, "An episode stops before it starts", "")
-        keep(stop > time)
-    if (order := _sorting(codes, time)) is not None:
-        keep(order)
-    for name, column in values.items():
-        problem = f"Column {name!r} is infinite"
-        catalogue.refuse(np.isinf(column), codes, time, problem, "Use NaN for a missing reading.")
-    repeats = time[1:] == time[:-1]
-    repeats &= codes[1:] == codes[:-1]
-    if stop is not None:
-        repeats &= stop[1:] == stop[:-1]
-    if repeats.any():
-        if not copy:  # merging writes to them
-            values.update({name: column.copy() for name, column in values.items()})
-        keep(merge_repeats(catalogue, codes, time, values, repeats, stop is None))
-    offsets = np.searchsorted(codes, np.arange(len(labels) + 1, dtype=codes.dtype))
-    if stop is None:
-        return Readings(
-            catalogue, offsets, time, values, *_holding(catalogue, offsets, time, values, max_gap)
-        )
-    empty = np.diff(offsets) == 0
+    raw = RawReadings(Catalogue(labels, tuple(values), dated, aware), values, codes, *clocks)
+    _sort_and_merge(raw, copy)
+    offsets = np.searchsorted(raw.series, np.arange(len(labels) + 1, dtype=codes.dtype))
+    if raw.stop is None:
+        end, limits = _holding_times(raw, offsets, max_gap)
+        return Readings(raw.catalogue, offsets, raw.time, values, end, limits)
+    time, stop, empty = raw.time, raw.stop, np.diff(offsets) == 0
     refuse_rows(empty, "No episode has any length", "Leave those series out.", labels)
-    # Stops and starts that were worked out separately may differ in the last digit.
+    # Stops and starts that were computed separately may differ in the last digit.
     slack = 1e-12 * np.maximum(np.abs(stop[:-1]), np.abs(time[1:]))
-    excess = np.where(codes[1:] == codes[:-1], stop[:-1] - time[1:], -np.inf)
+    excess = np.where(raw.series[1:] == raw.series[:-1], stop[:-1] - time[1:], -np.inf)
     remedy = "Each must start at or after the stop of the one before."
-    catalogue.refuse(excess > slack, codes[1:], time[1:], "Episodes overlap", remedy)
+    raw.refuse(np.append(False, excess > slack), "Episodes overlap", remedy, "invalid_episodes")
     stop[:-1] = np.where(np.abs(excess) <= slack, time[1:], stop[:-1])
-    return Readings(catalogue, offsets, time, values, stop[offsets[1:] - 1], {}, stop)
+    return Readings(raw.catalogue, offsets, time, values, stop[offsets[1:] - 1], {}, stop)
+
+
+def _sort_and_merge(raw: RawReadings, is_copy: bool) -> None:
+    """Sort the rows in place, drop episodes of zero length, and merge duplicates."""
+    if raw.stop is not None:
+        raw.refuse(raw.stop < raw.time, "An episode stops before it starts", "", "invalid_episodes")
+        raw.keep(raw.stop > raw.time)
+    if (order := _sorting_order(raw.series, raw.time)) is not None:
+        raw.keep(order)
+    remedy = "Use NaN for a missing reading."
+    for name, column in raw.values.items():
+        raw.refuse(np.isinf(column), f"Column {name!r} is infinite", remedy, "impossible_readings")
+    repeats = raw.time[1:] == raw.time[:-1]
+    repeats &= raw.series[1:] == raw.series[:-1]
+    if raw.stop is not None:
+        repeats &= raw.stop[1:] == raw.stop[:-1]
+    if repeats.any():
+        if not is_copy:  # Merging writes to the columns, which belong to the user's frame.
+            raw.values.update({name: column.copy() for name, column in raw.values.items()})
+        merge_duplicates(raw, repeats)
 
 
 def read_series(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
-    """Each row's position among the sorted names, and those names."""
+    """Return each row's position among the sorted names of the series, and those names."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, names = column.cat.codes.to_numpy(), column.cat.categories
     else:
@@ -96,7 +93,7 @@ def read_series(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
 def choose_columns(
     frame: pd.DataFrame, keys: list[str], columns: Sequence[str] | None
 ) -> list[str]:
-    """The columns of readings: those named, or else the numeric ones."""
+    """The columns of readings: `columns` if given, and otherwise the numeric ones but `keys`."""
     if columns is None:
         others = [name for name in frame.columns if name not in keys]
         require_columns(frame, others, "The log")
@@ -108,15 +105,10 @@ def choose_columns(
     return list(columns)
 
 
-def _read_values(frame: pd.DataFrame, columns: list[str], copy: bool) -> dict[str, np.ndarray]:
-    return {
-        name: np.array(
-            frame[name] if frame[name].dtype == np.float32 else as_numbers(frame[name], repr(name)),
-            copy=copy or None,
-            order="C",
-        )
-        for name in columns
-    }
+def _read_values(column: pd.Series, copy: bool) -> np.ndarray:
+    """A column as contiguous floats. Single precision is kept, to save memory."""
+    values = column if column.dtype == np.float32 else as_numbers(column, repr(column.name))
+    return np.array(values, copy=copy or None, order="C")
 
 
 def _is_numeric(column: pd.Series) -> bool:
@@ -126,8 +118,8 @@ def _is_numeric(column: pd.Series) -> bool:
     return kind in ("floating", "integer", "mixed-integer-float", "decimal", "boolean")
 
 
-def _sorting(codes: np.ndarray, time: Floats) -> Ints | None:
-    """The order that sorts the rows, or None where they are sorted already."""
+def _sorting_order(codes: np.ndarray, time: Floats) -> Ints | None:
+    """The order that sorts the rows by series and time, or None if they are sorted already."""
 
     def in_order(codes: np.ndarray, time: Floats) -> bool:
         return not ((time[1:] < time[:-1]) & (codes[1:] == codes[:-1])).any()
@@ -139,10 +131,9 @@ def _sorting(codes: np.ndarray, time: Floats) -> Ints | None:
     return order if in_order(codes[order], time[order]) else np.lexsort((time, codes))
 
 
-def _holding(
-    catalogue: Catalogue, offsets: Ints, time: Floats, values: dict[str, np.ndarray], max_gap: Any
-) -> tuple[Floats, dict[str, Floats]]:
-    """When each record ends, and for how long each column's readings hold."""
+def _holding_times(raw: RawReadings, offsets: Ints, max_gap: Any) -> tuple[Floats, dict]:
+    """The fields ``end`` and ``max_gap`` of `Readings`; `ConditionLog` states the rules."""
+    catalogue, time, values = raw.catalogue, raw.time, raw.values
     usual, long = _spacings(offsets, time)
     fallback = DAY if catalogue.dated else 1.0  # for a series of one reading
     end = time[offsets[1:] - 1] + np.where(np.isnan(usual), fallback, usual)
@@ -154,7 +145,7 @@ def _holding(
         own, missing = long, np.isnan(column)
         if missing.any():
             present = np.diff(offsets) - np.diff(np.searchsorted(np.flatnonzero(missing), offsets))
-            own = _spacings(bounds(present), time[~missing])[1]
+            own = _spacings(to_offsets(present), time[~missing])[1]
         own = np.where(np.isnan(own), np.where(np.isnan(long), np.inf, long), own)
         limits[name] = np.maximum(10 * own, DAY if catalogue.dated else 0.0)
     return end, limits
@@ -163,17 +154,12 @@ def _holding(
 def _spacings(offsets: Ints, time: Floats) -> tuple[Floats, Floats]:
     """The median and 90th percentile of each series' first spacings.
 
-    Only the first count, so that new readings leave the past as it was.
+    Later spacings are ignored, so that appending readings does not change how the past is read.
     """
-    counts = np.clip(np.diff(offsets) - 1, 0, _SPACINGS_SEEN)
+    counts = np.clip(np.diff(offsets) - 1, 0, _SPACINGS_USED)
     rows = ranges(offsets[:-1], counts)
     spacing = time[rows + 1] - time[rows]
     spacing = spacing[np.lexsort((spacing, np.repeat(np.arange(len(counts)), counts)))]
-    spacing, first = np.append(spacing, np.nan), bounds(counts)[:-1]
-    median, long = (
-        np.where(
-            counts > 0, spacing[first + (share * np.maximum(counts - 1, 0)).astype(int)], np.nan
-        )
-        for share in (0.5, 0.9)
-    )
-    return median, long
+    first = np.where(counts > 0, to_offsets(counts)[:-1], len(spacing))
+    spacing, last = np.append(spacing, np.nan), np.maximum(counts - 1, 0)
+    return spacing[first + last // 2], spacing[first + (0.9 * last).astype(int)]

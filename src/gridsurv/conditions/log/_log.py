@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -10,28 +10,25 @@ from typing import Any, Self
 import pandas as pd
 
 from gridsurv._messages import listing
-from gridsurv.conditions.binning import _cache
-from gridsurv.conditions.binning._audit import Audit, audit
-from gridsurv.conditions.binning._binning import Binning, make_timeline
-from gridsurv.conditions.binning._stress_laws import StressLaw
-from gridsurv.conditions.binning._timeline import Timeline
+from gridsurv.conditions.log._cache_folder import content_key, is_own_folder, private_folder
 from gridsurv.conditions.log._clock import read_moment
-from gridsurv.conditions.log._distributed import distribute, is_distributed
-from gridsurv.conditions.log._from_frame import tidy
-from gridsurv.conditions.log._readings import Catalogue, Readings, Store
+from gridsurv.conditions.log._distributed import Store, distribute, is_distributed
+from gridsurv.conditions.log._from_frame import read_frame
+from gridsurv.conditions.log._readings import Catalogue, Readings
 from gridsurv.exceptions import InputError
 
 
 class ConditionLog:
-    """Readings of the conditions that assets work under, in long form.
+    """Sensor readings in long form, from which time-varying covariates are made.
 
     A series is a weather station shared by many assets, or one asset's own sensor. Rows may come
-    in any order and at any spacing. A reading holds until the next one of its column, and the last
-    holds for the series' usual spacing. Exact duplicates are dropped; two different values at one
-    time are refused, except in the repeated hour of a clock change, where each counts for half.
+    in any order and at any spacing. A reading holds until the next one in its column (last
+    observation carried forward), and the last holds for the series' median spacing. Exact
+    duplicates are dropped. Two different values at one time raise an error, except in the repeated
+    hour of a clock change, where each holds for half of the time.
 
-    The log is immutable. ``clone`` and ``deepcopy`` share it, and it keeps the bins that were
-    made from it, so a grid search bins once per setting.
+    The log is immutable, so ``clone`` and ``deepcopy`` return the same object. It caches the bins
+    that were made from it, so a grid search bins the readings only once per setting.
 
     Parameters
     ----------
@@ -54,6 +51,11 @@ class ConditionLog:
     copy : bool, default=True
         False shares the frame's memory, where its readings are floats in order of series and time.
         The frame must then not change while the log is in use.
+
+    See Also
+    --------
+    ConditionBinner : Turns a log into time-varying covariates.
+    ConditionSummary : Turns a log into static covariates.
 
     Examples
     --------
@@ -78,7 +80,7 @@ class ConditionLog:
         cache_dir: str | os.PathLike[str] | None = None,
         copy: bool = True,
     ) -> None:
-        read = distribute if is_distributed(frame) else partial(tidy, copy=copy)
+        read = distribute if is_distributed(frame) else partial(read_frame, copy=copy)
         self._start(read(frame, series, [time], columns, max_gap), cache_dir)
 
     @classmethod
@@ -92,12 +94,29 @@ class ConditionLog:
         columns: Sequence[str] | None = None,
         cache_dir: str | os.PathLike[str] | None = None,
     ) -> Self:
-        """A log from rows whose values hold over ``(start, stop]``.
+        """Make a log from episodes, whose values hold over ``(start, stop]``.
 
-        Episodes of one series must not overlap. Time between them is a gap, and so is an episode
-        with NaN. The other arguments are those of `ConditionLog`.
+        This is the counting-process format for time-varying covariates. Episodes of one series
+        must not overlap. The time between them is a gap, and so is an episode whose value is NaN.
+
+        Parameters
+        ----------
+        frame : pandas, polars or Dask DataFrame, or path
+            One row per episode.
+        series : str
+            The column that names the series.
+        start, stop : str
+            The columns of times at which each episode begins and ends.
+        columns : list of str, optional
+            The columns of readings to keep. By default, every other numeric column.
+        cache_dir : path, optional
+            Where processes share bins, as in `ConditionLog`.
+
+        Returns
+        -------
+        ConditionLog
         """
-        read = distribute if is_distributed(frame) else tidy
+        read = distribute if is_distributed(frame) else read_frame
         return cls._of(read(frame, series, [start, stop], columns, None), cache_dir)
 
     @classmethod
@@ -109,8 +128,7 @@ class ConditionLog:
     def _start(self, readings: Store, cache_dir: str | os.PathLike[str] | None) -> None:
         self._readings: Store | None = readings
         self._catalogue: Catalogue = readings.catalogue
-        self._timelines: dict[str, Timeline] = {}
-        self._audits: dict[str, Audit] = {}
+        self._cache: dict[str, Any] = {}
         self._variants: dict[str, ConditionLog] = {}
         self._content: str | None = None
         self._folder = None if cache_dir is None else Path(cache_dir).absolute()
@@ -139,35 +157,41 @@ class ConditionLog:
         return self._catalogue.aware
 
     def until(self, time: Any) -> "ConditionLog":
-        """The log as it stood at `time`, for a backtest. Series that begin later are left out."""
+        """Return the log as it stood at an earlier time, for a backtest.
+
+        Parameters
+        ----------
+        time : date or number
+            The cutoff, on the log's clock.
+
+        Returns
+        -------
+        ConditionLog
+            The readings before `time`. Series that begin later are left out.
+        """
         moment = read_moment(self._catalogue, time, "time")
         readings = self._require_store("cutting it").changed(partial(Readings.until, moment=moment))
         if not len(readings.catalogue.labels):
-            raise InputError(f"The log has no reading before {time}. Choose a later time.")
+            message = f"The log has no reading before {time}. Choose a later time."
+            raise InputError(message, code="no_readings")
         return self._of(readings)
 
-    def _until_ages(self, ages: pd.Series) -> "ConditionLog":
-        """A log whose clock is age, with each series cut at its own; at zero if it has none."""
-        cuts = ages.reindex(self.series.astype(object), fill_value=0.0).to_numpy()
-        return self._of(self._require_readings("a backtest").until(cuts))
-
     def bins_only(self) -> "ConditionLog":
-        """A small copy with the bins made so far and no readings, for saving a pipeline.
+        """Return a small copy with the bins made so far and no readings, for saving a pipeline.
 
-        Use it as ``pipeline.set_params(bin__log=log.bins_only())``. Survival, quantiles and means
-        stay as they are. The hazard at a moment is then its bin's mean.
+        Use it as ``pipeline.set_params(bin__log=log.bins_only())``. Survival probabilities,
+        quantiles and means do not change. The hazard at a given age then uses the mean
+        acceleration of its bin.
+
+        Returns
+        -------
+        ConditionLog
         """
+        log = type(self).__new__(type(self))
         with self._lock:
-            log = type(self).__new__(type(self))
-            log.__dict__.update(
-                self.__dict__,
-                _readings=None,
-                _folder=None,
-                _lock=threading.RLock(),
-                _timelines=dict(self._timelines),
-                _audits=dict(self._audits),
-                _variants={key: other.bins_only() for key, other in self._variants.items()},
-            )
+            vars(log).update(vars(self), _readings=None, _folder=None, _lock=threading.RLock())
+            log._cache = dict(self._cache)
+            log._variants = {key: other.bins_only() for key, other in self._variants.items()}
         return log
 
     def __repr__(self) -> str:
@@ -179,8 +203,7 @@ class ConditionLog:
     def __sklearn_clone__(self) -> Self:
         return self
 
-    def __copy__(self) -> Self:
-        return self
+    __copy__ = __sklearn_clone__
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Self:
         return self
@@ -189,73 +212,22 @@ class ConditionLog:
         # The pickle may be going to a worker, which needs somewhere to share its bins.
         with self._lock:
             if self._readings is not None:
-                self._content = self._content or _cache.content_key(self._readings)
-                self._folder = self._folder or _cache.private_folder(self)
+                self._content = self._content or content_key(self._readings)
+                self._folder = self._folder or private_folder(self)
             folder = None if self._folder is None else str(self._folder)
-            copies = {
-                name: dict(vars(self)[name]) for name in ("_timelines", "_audits", "_variants")
-            }
+            copies = {"_cache": dict(self._cache), "_variants": dict(self._variants)}
             return self.__dict__ | copies | {"_lock": None, "_folder": folder}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         folder = state["_folder"] and Path(state["_folder"])
         self.__dict__.update(state, _lock=threading.RLock())
-        self._folder = folder if folder and _cache.is_own_folder(folder) else None
-
-    def _require_readings(self, purpose: str) -> Readings:
-        if not isinstance(store := self._require_store(purpose), Readings):
-            raise InputError(
-                f"This log is on Dask, and {purpose} needs one in memory. Make it from "
-                "frame.compute(), for some of the series if need be."
-            )
-        return store
+        self._folder = folder if folder and is_own_folder(folder) else None
 
     def _require_store(self, purpose: str) -> Store:
         if self._readings is None:
             raise InputError(
                 f"This log holds only the bins made before bins_only(), and {purpose} needs the "
-                "readings. Use the full log."
+                "readings. Use the full log.",
+                code="readings_dropped",
             )
         return self._readings
-
-    def _require_columns(self, names: Sequence[str]) -> None:
-        if absent := [name for name in names if name not in self._catalogue.columns]:
-            raise InputError(
-                f"The log has no numeric column {listing(absent)}; it has {listing(self.columns)}. "
-                "If that column holds text, convert it with pd.to_numeric."
-            )
-
-    def _audit(self, laws: Mapping[str, StressLaw]) -> dict[str, Audit]:
-        self._require_columns(list(laws))
-        keys = {name: repr((name, law._identity())) for name, law in laws.items()}
-        with self._lock:
-            if new := {name: law for name, law in laws.items() if keys[name] not in self._audits}:
-                found = audit(self._require_store("another stress law"), new)
-                self._audits.update({keys[name]: result for name, result in found.items()})
-            return {name: self._audits[key] for name, key in keys.items()}
-
-    def _timeline(self, binning: Binning, verbose: bool = False) -> Timeline:
-        with self._lock:
-            if binning.key not in self._timelines:
-                store = self._require_store("another binning")
-                make = partial(make_timeline, store, binning, self._audit(binning.laws), verbose)
-                if self._folder is None or binning.width is None:
-                    self._timelines[binning.key] = make()
-                else:
-                    self._content = self._content or _cache.content_key(store)
-                    key = f"{self._content} {binning.key}"
-                    self._timelines[binning.key] = _cache.fetch(self._folder, key, make)
-            return self._timelines[binning.key]
-
-    def _changed(self, changes: Mapping[str, tuple[float, float, float, float]]) -> "ConditionLog":
-        """This log after `Readings.scaled`."""
-        if not changes:
-            return self
-        key = repr(sorted(changes.items()))
-        with self._lock:
-            if key not in self._variants:
-                store = self._require_store("a scenario that changes them")
-                log = self._of(store.changed(partial(Readings.scaled, changes=changes)))
-                # Changed readings are as large as the log's own, so only a few are kept.
-                self._variants = dict([*self._variants.items()][-3:]) | {key: log}
-            return self._variants[key]

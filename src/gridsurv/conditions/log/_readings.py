@@ -2,30 +2,30 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from gridsurv._dates import format_seconds
-from gridsurv._messages import listing
+from gridsurv._messages import counted, listing
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.conditions.log._ragged import batches, search
 from gridsurv.exceptions import InputError
 
 T = TypeVar("T")
 
-_BATCH = 2**18
+_ROWS_PER_BATCH = 2**18
 
 
 @dataclass(frozen=True)
 class Catalogue:
-    """What a log holds, which outlives its readings."""
+    """A log's series, columns and kind of clock. It is kept when the readings are dropped."""
 
     labels: pd.Index
     columns: tuple[str, ...]
     dated: bool  # times are seconds since 1970, not the user's own numbers
-    aware: bool
+    aware: bool  # the dates had a time zone
 
     def describe(self, series: Ints, times: Floats) -> str:
         """For example ``2 readings (series 'A' at 2020-01-01 00:00:00, ...)``."""
@@ -34,54 +34,71 @@ class Catalogue:
             for code, time in zip(series[:4], times[:4], strict=True)
         ]
         more = ", ..." if len(times) > 4 else ""
-        return f"{len(times)} reading{'s' if len(times) != 1 else ''} ({', '.join(places)}{more})"
-
-    def refuse(self, bad: Bools, series: Ints, times: Floats, problem: str, remedy: str) -> None:
-        """Raise a ValueError if any reading is `bad`."""
-        if bad.any():
-            raise InputError(f"{problem} in {self.describe(series[bad], times[bad])}. {remedy}")
+        return f"{counted(len(times), 'reading')} ({', '.join(places)}{more})"
 
     def format_time(self, time: float) -> str:
         """A time on the log's clock, for a message."""
         return format_seconds(time, self.aware) if self.dated else f"{time:g}"
 
 
+@dataclass
+class RawReadings:
+    """The rows of a frame while they are being sorted and checked. `stop` is for episodes."""
+
+    catalogue: Catalogue
+    values: dict[str, np.ndarray]
+    series: np.ndarray
+    time: Floats
+    stop: Floats | None = None
+
+    def keep(self, rows: Ints | Bools) -> None:
+        """Select or reorder the rows in place."""
+        self.series, self.time = self.series[rows], self.time[rows]
+        self.stop = None if self.stop is None else self.stop[rows]
+        self.values.update({name: column[rows] for name, column in self.values.items()})
+
+    def refuse(self, rows: Ints | Bools, problem: str, remedy: str, code: str) -> None:
+        """Raise if `rows` selects any. The error's ``series`` holds the labels of their series."""
+        if len(series := self.series[rows]):
+            message = f"{problem} in {self.catalogue.describe(series, self.time[rows])}. {remedy}"
+            raise InputError(message, code=code, series=self.catalogue.labels[np.unique(series)])
+
+
 @dataclass(frozen=True)
 class Steps:
-    """Spans ``(start, stop]`` over which every chosen column has one value, in order of time."""
+    """Spans of time ``(start, stop]``, sorted by series and time, with constant `values` in each.
+
+    `series` counts from the first series of the batch. `values` has one array per column.
+    """
 
     series: Ints
     start: Floats
     stop: Floats
-    values: list[Floats]
-
-
-class Store(Protocol):
-    """Readings in memory or on a cluster, as parts that each hold some whole series."""
-
-    @property
-    def catalogue(self) -> Catalogue:
-        """What all the parts hold."""
-
-    def map(self, function: Callable[["Readings"], T]) -> list[T]:
-        """`function` of each part, in the order of the series."""
-
-    def by_series(self, function: Callable[..., Floats], series: Ints, *arrays: Floats) -> Floats:
-        """``function(part, series, *arrays)``, which gives a row for each query about a series."""
-
-    def changed(self, function: Callable[["Readings"], "Readings"]) -> "Store":
-        """The store with `function` applied to each part. It may leave series out."""
-
-    def at(self, columns: Sequence[str], series: Ints, times: Floats, hold: bool = False) -> Floats:
-        """The values (n, columns) in force at `times`; a row is NaN unless all columns have one."""
+    values: list[Floats] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Readings:
-    """Rows sorted by series and time. Series ``s`` owns rows ``offsets[s]:offsets[s + 1]``.
+    """Readings in memory, sorted by series and time.
 
-    A reading holds until its column's next, but for no longer than `max_gap`, and the record ends
-    at `end`. An episode holds until its `stop`.
+    Each column is a step function of time (last observation carried forward). A reading holds
+    until the next one in its column, but for no longer than `max_gap`. An episode holds until its
+    `stop`.
+
+    Attributes
+    ----------
+    catalogue : Catalogue
+    offsets : ndarray of shape (n_series + 1,)
+        Series ``s`` has the rows ``offsets[s]:offsets[s + 1]``.
+    time : ndarray of shape (n_rows,)
+    values : dict of ndarray of shape (n_rows,)
+        The readings of each column, with NaN where one is missing.
+    end : ndarray of shape (n_series,)
+        When each series' record ends.
+    max_gap : dict of ndarray of shape (n_series,)
+        The longest that a reading of each column holds. It is empty for episodes.
+    stop : ndarray of shape (n_rows,) or None
+        When each episode ends.
     """
 
     catalogue: Catalogue
@@ -94,15 +111,18 @@ class Readings:
     _holes: dict[str, Ints] = field(default_factory=dict, init=False, repr=False)
 
     def series_of(self, rows: Ints) -> Ints:
-        """The series that own some rows."""
+        """The series to which each of `rows` belongs."""
         return np.searchsorted(self.offsets, rows, "right") - 1
 
     def batches(self) -> Iterator[slice]:
-        """Whole series, a few at a time."""
-        return batches(self.offsets, _BATCH)
+        """Slices of consecutive series, each with few enough rows to be processed at once."""
+        return batches(self.offsets, _ROWS_PER_BATCH)
 
     def steps(self, columns: Sequence[str], chosen: slice, hold: bool = False) -> Steps:
-        """The steps of some consecutive series. With `hold`, values last across any gap."""
+        """The spans of the series `chosen` in which all `columns` have a constant value.
+
+        With `hold`, readings are carried forward across gaps of any length.
+        """
         offsets = self.offsets[chosen.start : chosen.stop + 1]
         rows = slice(offsets[0], offsets[-1])
         series = np.repeat(np.arange(chosen.start, chosen.stop), np.diff(offsets))
@@ -114,20 +134,37 @@ class Readings:
             value, expiry = self._in_force(column, rows, series, hold)
             values.append(value)
             np.minimum(stop, expiry, out=stop)
+        series -= chosen.start
         if (kept := stop > start).all():
             return Steps(series, start, stop, values)
         return Steps(series[kept], start[kept], stop[kept], [value[kept] for value in values])
 
+    def usable_steps(self, columns: Sequence[str], chosen: slice, hold: bool = False) -> Steps:
+        """The same as `steps`, but raise if a series has none."""
+        steps, labels = self.steps(columns, chosen, hold), self.catalogue.labels[chosen]
+        if (empty := np.diff(np.searchsorted(steps.series, np.arange(len(labels) + 1))) == 0).any():
+            message = (
+                f"Series {listing(labels[empty])} has no usable reading: at no time does it have a "
+                f"value for each of {listing(columns)}. Leave it out of the log, or give its "
+                "assets another series."
+            )
+            raise InputError(message, code="no_readings", series=labels[empty])
+        return steps
+
     def map(self, function: Callable[["Readings"], T]) -> list[T]:
+        """Apply `function` to each part of the store. Readings in memory are a single part."""
         return [function(self)]
 
     def by_series(self, function: Callable[..., Floats], series: Ints, *arrays: Floats) -> Floats:
+        """Answer queries with ``function(part, series, *arrays)``, which gives one row for each."""
         return function(self, series, *arrays)
 
     def changed(self, function: Callable[["Readings"], "Readings"]) -> "Readings":
+        """The store with `function` applied to each part. The function may drop series."""
         return function(self)
 
     def at(self, columns: Sequence[str], series: Ints, times: Floats, hold: bool = False) -> Floats:
+        """The values in force at `times`, of shape (n, n_columns). Incomplete rows are all NaN."""
         first = self.offsets[series]
         rows = search(self.time, first, self.offsets[series + 1], times, "right") - 1
         known, values = (rows >= first) & (times < self.end[series]), []
@@ -138,7 +175,7 @@ class Readings:
         return np.where(known, values, np.nan).T
 
     def until(self, moment: float | Floats) -> "Readings":
-        """What had been read by `moment`, or by one per series. Those that begin later go."""
+        """The readings before `moment`, which may differ by series. Empty series are dropped."""
         each = np.repeat(moment, np.diff(self.offsets)) if np.ndim(moment) else moment
         rows = np.flatnonzero(self.time < each)
         offsets = np.searchsorted(rows, self.offsets)
@@ -153,8 +190,8 @@ class Readings:
             None if self.stop is None else np.minimum(self.stop, each)[rows],
         )
 
-    def scaled(self, changes: Mapping[str, tuple[float, float, float, float]]) -> "Readings":
-        """With some columns times a factor, plus a shift, and then kept within two limits."""
+    def scaled(self, changes: Mapping[str, tuple[float, ...]]) -> "Readings":
+        """Apply ``clip(reading * factor + shift, low, high)`` to the columns in `changes`."""
         values = {
             name: np.clip(self.values[name] * factor + shift, low, high)
             for name, (factor, shift, low, high) in changes.items()
@@ -164,7 +201,7 @@ class Readings:
     def _in_force(
         self, column: str, rows: Ints | slice, series: Ints, hold: bool
     ) -> tuple[Floats, Floats]:
-        """The column's latest value at each row, and when it expires."""
+        """The column's latest value that is not NaN at each row, and the time when it expires."""
         value = np.asarray(self.values[column][rows], dtype=float)
         absent: Ints | slice = slice(0)
         if len(missing := np.flatnonzero(np.isnan(value))):
@@ -183,6 +220,7 @@ class Readings:
         return value, expiry
 
     def _hole_starts(self, column: str) -> Ints:
+        """The first row of each run of missing values in the column."""
         if column not in self._holes:
             missing = np.isnan(self.values[column])
             missing[1:] &= ~missing[:-1]

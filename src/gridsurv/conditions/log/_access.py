@@ -1,0 +1,100 @@
+"""The internals of a `ConditionLog`, for other packages of gridsurv.
+
+These are functions so that they do not become public methods of the log.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridsurv._messages import listing
+from gridsurv.conditions.log._cache_folder import content_key
+from gridsurv.conditions.log._distributed import Store
+from gridsurv.conditions.log._log import ConditionLog
+from gridsurv.conditions.log._readings import Catalogue, Readings
+from gridsurv.exceptions import InputError, InputTypeError
+
+_MAKE_LOG = "Make one with ConditionLog(frame, series=..., time=...)."
+
+
+def check_log(log: Any, name: str = "log", remedy: str = _MAKE_LOG) -> None:
+    """Raise unless `log` is a `ConditionLog`."""
+    if not isinstance(log, ConditionLog):
+        raise InputTypeError(f"{name} must be a ConditionLog; got {type(log).__name__}. {remedy}")
+
+
+def catalogue(log: ConditionLog) -> Catalogue:
+    """The log's series, columns and kind of clock."""
+    return log._catalogue
+
+
+def store(log: ConditionLog, purpose: str) -> Store:
+    """The log's readings. Raises, naming the `purpose`, if it holds only bins."""
+    return log._require_store(purpose)
+
+
+def optional_store(log: ConditionLog) -> Store | None:
+    """The log's readings, or None if it holds only bins."""
+    return log._readings
+
+
+def in_memory(log: ConditionLog, purpose: str) -> Readings:
+    """The log's readings. Raises, naming the `purpose`, unless they are in memory."""
+    if not isinstance(readings := store(log, purpose), Readings):
+        raise InputError(
+            f"This log is on Dask, and {purpose} needs one in memory. Make it from "
+            "frame.compute(), for some of the series if need be.",
+            code="log_not_in_memory",
+        )
+    return readings
+
+
+def require_columns(log: ConditionLog, names: Iterable[str]) -> None:
+    """Raise unless the log has all these columns of readings."""
+    if absent := [name for name in names if name not in log.columns]:
+        raise InputError(
+            f"The log has no numeric column {listing(absent)}; it has {listing(log.columns)}. "
+            "If that column holds text, convert it with pd.to_numeric."
+        )
+
+
+@contextmanager
+def cache(log: ConditionLog) -> Iterator[dict[str, Any]]:
+    """Lock the log against other threads, and yield its cache of results that derive from it.
+
+    The cache is pickled with the log and survives `bins_only`. The lock is reentrant.
+    """
+    with log._lock:
+        yield log._cache
+
+
+def shared_folder(log: ConditionLog) -> tuple[Path, str] | None:
+    """The folder that the log shares with other processes, if any, and a digest of its readings."""
+    if log._folder is None or log._readings is None:
+        return None
+    log._content = log._content or content_key(log._readings)
+    return log._folder, log._content
+
+
+def until_ages(log: ConditionLog, ages: pd.Series) -> ConditionLog:
+    """Cut each series of a log whose clock is age at its entry in `ages`, or else at zero."""
+    cutoffs = ages.reindex(log.series.astype(object), fill_value=0.0).to_numpy()
+    return log._of(in_memory(log, "a backtest").until(cutoffs))
+
+
+def scaled(log: ConditionLog, changes: Mapping[str, tuple[float, ...]]) -> ConditionLog:
+    """The log with `Readings.scaled` applied to its readings."""
+    if not changes:
+        return log
+    key = repr(sorted(changes.items()))
+    with log._lock:
+        if key not in log._variants:
+            readings = store(log, "a scenario that changes them")
+            variant = log._of(readings.changed(partial(Readings.scaled, changes=changes)))
+            # A variant is as large as the log itself, so only the latest four are kept.
+            log._variants = dict([*log._variants.items()][-3:]) | {key: variant}
+        return log._variants[key]
