@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 import gridsurv as gs
+from gridsurv.base import LifetimeEstimator
 from tests.evaluation.registers import dated
 
 
@@ -106,3 +108,74 @@ def test_coefficients_keep_the_names_of_encoded_columns_and_units_get_their_plur
     assert [label.get_text() for label in ax.get_yticklabels()] == ["site_inland"]
     ax = gs.plotting.plot_hazard(model, X[:1], unit="year", n_draws=5, ax=Figure().subplots())
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Age (years)", "Hazard (per year)")
+
+
+class Exponential(LifetimeEstimator):
+    """A user's estimator, written with public names only, with a parameter of its own."""
+
+    def fit(self, X, y):
+        self.read_training_data(X, y, None)
+        self.rate_ = y["event"].sum() / (y["time"] - y["entry"]).sum()
+        return self
+
+    def build_lifetimes(self, covariates):
+        rates = self.rate_ * np.exp(0.1 * covariates.static[:, 0])
+        return gs.make_lifetimes("exponential", rate=rates)
+
+    def summary(self, level=0.95):
+        estimate = pd.Series({"rate": self.rate_, "load": 0.1})
+        return pd.DataFrame({"estimate": estimate, "lower": 0.0, "upper": 2 * estimate})
+
+
+def test_general_plots_take_a_users_estimator(ax):
+    X, y = dated()
+    model = Exponential().fit(X, y)
+    rate = model.rate_ * np.exp(0.1 * X["load"].iloc[0])
+    plots = gs.plotting
+    assert_allclose(plots.plot_hazard(model, X[:1], ax=ax).lines[-1].get_ydata(), rate)
+    assert_allclose(plots.plot_remaining_life(model, X[:1], ax=ax).lines[-1].get_ydata(), 1 / rate)
+    ages, survival = plots.plot_survival(model, X, y, n_draws=2, ax=ax).lines[-1].get_data()
+    assert_allclose(survival, np.exp(-model.rate_ * (ages - ages[0])), atol=0.02)
+    ax.clear()
+    plots.plot_coefficients(model, ax=ax)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["load"]
+    assert ax.get_xlabel() == "Estimate, with 95% interval"
+    ax.clear()
+    assert plots.plot_probability(model, X, y, ax=ax).get_title() == "Weibull probability paper"
+
+
+@pytest.mark.parametrize(
+    ("effect", "sign"),
+    [
+        ("acceleration", "ages faster"),
+        ("log hazard ratio", "ages faster"),
+        ("log lifetime ratio", "lives longer"),
+        ("change in mean life", "lives longer"),
+    ],
+)
+def test_a_summary_says_which_rows_are_covariates(effect, sign, ax, monkeypatch):
+    rows = ["rate", "scale", "load"]
+    table = pd.DataFrame({"estimate": 1.0, "lower": 0.0, "upper": 2.0}, index=rows)
+    table.attrs = {"covariates": ["scale", "load"], "effect": effect}
+    monkeypatch.setattr(Exponential, "summary", lambda self, level: table)
+    for model, interval in ((table, "its"), (Exponential(), "95%")):
+        ax.clear()
+        gs.plotting.plot_coefficients(model, ax=ax)
+        assert [label.get_text() for label in ax.get_yticklabels()] == ["scale", "load"]
+        label = f"{effect} per unit, with {interval} interval\n(positive {sign})"
+        assert ax.get_xlabel().lower() == label
+
+
+def test_a_renamed_covariate_is_still_drawn(ax):
+    table = gs.WeibullAFT().fit(*dated()).summary()
+    table.attrs["covariates"] = ["load"]
+    gs.plotting.plot_coefficients(table.rename({"load": "Peak load"}), ax=ax)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["Peak load"]
+
+
+def test_unfitted_models_are_refused(ax):
+    with pytest.raises(NotFittedError):
+        gs.plotting.plot_survival(gs.KaplanMeierBaseline(), None, dated()[1], ax=ax)
+    for ages in (None, [1, 2]):
+        with pytest.raises(NotFittedError):
+            gs.plotting.plot_bathtub(gs.BathtubKernel(), ages=ages, ax=ax)

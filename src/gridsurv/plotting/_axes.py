@@ -1,4 +1,7 @@
-"""What all figures share: their axes and their colours."""
+"""What all figures share: their axes, colours and labels.
+
+The report imports this module at start-up, so it loads matplotlib only when it draws.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -12,15 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#56B4E9",
-    "#E69F00",
-    "#000000",
-)
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#000000")
 BLUE, ORANGE, GREEN, *_, BLACK = COLOURS
 GREY = "#767676"
 
@@ -35,13 +30,13 @@ def axes(ax: "Axes | None") -> "Axes":
 
 
 def plain(text: Any) -> str:
-    """A user's text as a label, in which matplotlib finds no formula and hides no legend entry."""
+    """Escape a user's text, so that matplotlib neither parses it nor hides it from the legend."""
     label = str(text).replace("$", r"\$")
     return "\u200b" + label if label.startswith("_") else label
 
 
 def plural(unit: str) -> str:
-    """A unit for a label. The library's own names, such as ``"year"``, get their s."""
+    """A unit for a label, in the plural if it is one of the library's, such as ``"year"``."""
     return plain(unit) + "s" * (unit in UNITS)
 
 
@@ -51,7 +46,7 @@ def per(unit: str) -> str:
 
 
 def require_table(table: Any, name: str, columns: list[str], source: str) -> None:
-    """Raise unless `table` is a frame with these columns, as `source` gives."""
+    """Raise unless `table` is a frame with `columns`, as the function `source` returns."""
     if not isinstance(table, pd.DataFrame):
         raise InputTypeError(
             f"{name} must be a DataFrame, the result of {source}; got {type(table).__name__}."

@@ -1,19 +1,15 @@
 """The bathtub curve over the kernel hazard."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
+from matplotlib.axes import Axes
 
-from gridsurv._typing import Floats
 from gridsurv._validation import check_level, read_ages
 from gridsurv.base import lifetime_path
 from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.models.bathtub import BathtubKernel, last_reliable_age
 from gridsurv.plotting._axes import BLACK, BLUE, GREEN, GREY, ORANGE, axes, per, plural
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _STYLES = {
     "wear_in": ("Wear-in", BLUE, "--"),
@@ -28,8 +24,8 @@ def plot_bathtub(
     ages: Any = None,
     level: float = 0.95,
     unit: str = "years",
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the bathtub and its parts over the kernel hazard, and mark the useful life.
 
     Parameters
@@ -39,14 +35,15 @@ def plot_bathtub(
     ages : array-like, optional
         By default, up to the last age with enough assets at risk.
     level : float, default=0.95
-        Of the kernel hazard's band.
+        The confidence level of the kernel hazard's band.
     unit : str, default="years"
         The unit of the ages, for the labels.
-    ax : matplotlib Axes, optional
+    ax : Axes, optional
+        Where to draw.
 
     Returns
     -------
-    matplotlib Axes
+    Axes
 
     Examples
     --------
@@ -61,21 +58,22 @@ def plot_bathtub(
     model, level = lifetime_path(model).estimator, check_level(level)
     if not isinstance(model, BathtubKernel):
         raise InputTypeError(f"model must be a BathtubKernel; got {type(model).__name__}.")
-    check_is_fitted(model)
-    ages = _default_ages(model) if ages is None else np.unique(read_ages(ages, "ages", 1))
+    if ages is None:
+        ages = _oldest_age(model) * np.linspace(0, 1, 301)[1:] ** 1.5
+    ages = np.unique(read_ages(ages, "ages", 1))
     if len(ages) < 2 or np.isinf(ages[-1]):
         raise InputError("ages must hold two or more finite ages, as in np.linspace(0, 40, 200).")
     ax, parts = axes(ax), model.part_hazards(ages)
     total = parts.sum(axis=1).to_numpy()
     # Wear-in is infinite at age zero, so the youngest ages do not set the height.
-    grown = ages > ages[-1] / 100
-    top = total[grown].max()
+    older = ages > ages[-1] / 100
+    top = total[older].max()
     if not model.has_known_parameters:
         smooth, band = model.kernel_hazard(ages), model.kernel_hazard_band(ages, level)
         ax.fill_between(ages, *band, color=GREY, alpha=0.25, linewidth=0)
         label = f"Kernel hazard, {100 * level:g}% band"
         ax.plot(ages, smooth, color=GREY, linewidth=1.2, label=label)
-        top = np.nanmax(smooth[grown], initial=top)
+        top = np.nanmax(smooth[older], initial=top)
         if (end := model.valid_interval_[1]) <= 1.01 * ages[-1]:
             ax.axvline(end, color=GREY, linestyle=":", label="Valid interval ends")
     ax.plot(ages, total, color=BLACK, linewidth=2, label="Bathtub")
@@ -92,11 +90,10 @@ def plot_bathtub(
     return ax
 
 
-def _default_ages(model: BathtubKernel) -> Floats:
-    if model.has_known_parameters:
-        # Wear-in alone can take most assets at once, so it does not set the range.
-        scale = min(model.constant_scale_ * 3, model.wear_out_scale_ * 1.2)
-        end = scale if np.isfinite(scale) else model.wear_in_scale_
-    else:
-        end = last_reliable_age(model)
-    return end * np.linspace(0, 1, 301)[1:] ** 1.5
+def _oldest_age(model: BathtubKernel) -> float:
+    """Where the age axis ends by default."""
+    if not model.has_known_parameters:
+        return last_reliable_age(model)
+    # The wear-in scale can be far from any typical life, so it is only the last resort.
+    scale = min(model.constant_scale_ * 3, model.wear_out_scale_ * 1.2)
+    return scale if np.isfinite(scale) else model.wear_in_scale_

@@ -1,26 +1,24 @@
 """Figures for fleets known by their yearly totals."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from gridsurv._validation import check_choice
 from gridsurv.cohort import FleetLedger, check_ledger
 from gridsurv.exceptions import InputError
 from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, ORANGE, axes, plain, require_table
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_FORECAST = "gridsurv-cohort-forecast"
-_MOST_LAYERS = 8
+_FORECAST_GID = "gridsurv-cohort-forecast"
+_MAX_LAYERS = 8
 
 
 def plot_ledger(
-    ledger: FleetLedger, *, kind: str = "changes", unit: str = "units", ax: "Axes | None" = None
-) -> "Axes":
-    """What a ledger says was installed and removed, or what was in service.
+    ledger: FleetLedger, *, kind: str = "changes", unit: str = "units", ax: Axes | None = None
+) -> Axes:
+    """Draw a ledger's installations and removals, or its stock in service, by year.
 
     Parameters
     ----------
@@ -30,6 +28,11 @@ def plot_ledger(
     unit : str, default="units"
         What the amounts are in, such as ``"km"``.
     ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
 
     Examples
     --------
@@ -40,8 +43,6 @@ def plot_ledger(
     >>> gs.plotting.plot_ledger(ledger, unit="km", ax=Figure().subplots()).get_ylabel()
     'Amount per year (km)'
     """
-    from matplotlib import colormaps
-
     totals = check_ledger(ledger).to_frame()
     check_choice(kind, "kind", ("changes", "stock"))
     ax = axes(ax)
@@ -51,9 +52,9 @@ def plot_ledger(
             ax.bar(totals["year"], -totals["removed"], color=ORANGE, label="Removed")
         ax.axhline(0, color=BLACK, linewidth=0.8)
         ax.margins(y=0.2)
-        return _by_year(ax, f"Amount per year ({plain(unit)})")
+        return _label_years(ax, f"Amount per year ({plain(unit)})")
     stock = ledger.stock()
-    groups = np.array_split(stock.columns.to_numpy(), min(_MOST_LAYERS, len(stock)))
+    groups = np.array_split(stock.columns.to_numpy(), min(_MAX_LAYERS, len(stock)))
     ax.stackplot(
         stock.index,
         [stock[group].sum(axis=1) for group in groups],
@@ -61,7 +62,7 @@ def plot_ledger(
         colors=colormaps["viridis"](np.linspace(0, 1, len(groups))),
         step="mid",
     )
-    _by_year(ax, f"In service ({plain(unit)})").legend(title="Installed", loc="upper left")
+    _label_years(ax, f"In service ({plain(unit)})").legend(title="Installed", loc="upper left")
     return ax
 
 
@@ -70,19 +71,26 @@ def plot_cohort_forecast(
     ledger: FleetLedger | None = None,
     *,
     label: str | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """Expected failures with their interval. Draw several on one Axes to compare them.
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the expected failures per year, with the forecast's interval.
+
+    Draw several forecasts on one Axes to compare them.
 
     Parameters
     ----------
     forecast : DataFrame
         From :func:`forecast_cohort` or :func:`plan_cohort_replacements`.
     ledger : FleetLedger, optional
-        Adds its counts as crosses.
+        Adds its observed failure counts as crosses.
     label : str, optional
         The name of the line.
     ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
 
     Examples
     --------
@@ -95,22 +103,22 @@ def plot_cohort_forecast(
     """
     _require_rows(forecast, "forecast", ["expected", "lower", "upper"], "forecast_cohort")
     counts = None if ledger is None else check_ledger(ledger).to_frame().dropna()
-    ax, notes = axes(ax), forecast.attrs
+    ax, attrs = axes(ax), forecast.attrs
     points = np.column_stack([forecast.index, forecast["expected"]])
-    earlier = [line for line in ax.lines if line.get_gid() == _FORECAST]
+    earlier = [line for line in ax.lines if line.get_gid() == _FORECAST_GID]
     # The same forecast at another level adds only its band.
     same = [np.array_equal(line.get_xydata(), points) for line in earlier]
     colour = COLOURS[[*same, True].index(True) % len(COLOURS)]
-    unreplaced = notes.get("past") == "no_replacements"
+    unreplaced = attrs.get("past") == "no_replacements"
     if label is None:
         label = "Expected with no replacements" if unreplaced else "Expected"
     band = "Interval"
-    if "level" in notes:
-        band = f"{100 * notes['level']:g}% interval of the {notes['interval']}"
+    if "level" in attrs:
+        band = f"{100 * attrs['level']:g}% interval of the {attrs['interval']}"
     years, lower, upper = forecast.index, forecast["lower"], forecast["upper"]
     style = "o" if len(years) == 1 else "--" if unreplaced else "-"
     if not any(same):
-        ax.plot(*points.T, style, color=colour, label=plain(label), gid=_FORECAST)
+        ax.plot(*points.T, style, color=colour, label=plain(label), gid=_FORECAST_GID)
     alpha = 0.4 if any(same) else 0.2
     if len(years) == 1:
         ax.vlines(years, lower, upper, color=colour, alpha=alpha, linewidth=8, label=band)
@@ -120,13 +128,11 @@ def plot_cohort_forecast(
         ax.plot(counts["year"], counts["failures"], "+", color=BLACK, label="Observed")
     ax.update_datalim([(years[0], 0)])
     ax.autoscale_view()
-    return _by_year(ax, "Failures per year")
+    return _label_years(ax, "Failures per year")
 
 
-def plot_cohort_plan(
-    plan: pd.DataFrame, *, unit: str = "units", ax: "Axes | None" = None
-) -> "Axes":
-    """The amount to replace each year, with a cross for each year whose target is missed.
+def plot_cohort_plan(plan: pd.DataFrame, *, unit: str = "units", ax: Axes | None = None) -> Axes:
+    """Draw the amount to replace each year, with a cross where the target is missed.
 
     Parameters
     ----------
@@ -135,6 +141,11 @@ def plot_cohort_plan(
     unit : str, default="units"
         What the amounts are in, such as ``"km"``.
     ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
 
     Examples
     --------
@@ -150,13 +161,13 @@ def plot_cohort_plan(
     ax.bar(plan.index, plan["replaced"], color=BLUE)
     _mark_missed(ax, plan.index[~plan["target_met"]])
     ax.set_ylim(bottom=0)
-    return _by_year(ax, f"Amount to replace ({plain(unit)})")
+    return _label_years(ax, f"Amount to replace ({plain(unit)})")
 
 
 def plot_cohort_replacement_curve(
-    curve: pd.DataFrame, *, unit: str = "units", ax: "Axes | None" = None
-) -> "Axes":
-    """Next year's replacement against the confidence of meeting the target.
+    curve: pd.DataFrame, *, unit: str = "units", ax: Axes | None = None
+) -> Axes:
+    """Draw next year's replacement against the confidence of meeting the target.
 
     Parameters
     ----------
@@ -165,6 +176,11 @@ def plot_cohort_replacement_curve(
     unit : str, default="units"
         What the amounts are in, such as ``"km"``.
     ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
 
     Examples
     --------
@@ -179,23 +195,20 @@ def plot_cohort_replacement_curve(
     ax, curve = axes(ax), curve.sort_index()
     ax.plot(100 * curve.index, curve["replaced"], "o-", color=BLUE)
     _mark_missed(ax, 100 * curve.index[~curve["target_met"]])
-    ax.set_xlabel("Confidence of meeting the target (%)")
+    ax.set(xlabel="Confidence of meeting the target (%)", ylim=(0, None))
     ax.set_ylabel(f"Amount to replace next year ({plain(unit)})")
-    ax.set_ylim(bottom=0)
     ax.grid(color=GREY, alpha=0.2)
     return ax
 
 
-def _mark_missed(ax: "Axes", where: pd.Index) -> None:
+def _mark_missed(ax: Axes, where: pd.Index) -> None:
     if len(where):
         zeros = np.zeros(len(where))
         ax.plot(where, zeros, "X", color=ORANGE, clip_on=False, label="Target missed", zorder=3)
         ax.legend()
 
 
-def _by_year(ax: "Axes", ylabel: str) -> "Axes":
-    from matplotlib.ticker import MaxNLocator
-
+def _label_years(ax: Axes, ylabel: str) -> Axes:
     ax.set(xlabel="Year", ylabel=ylabel)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5]))
     ax.xaxis.set_major_formatter("{x:.0f}")

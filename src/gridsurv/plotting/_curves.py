@@ -1,29 +1,27 @@
 """Survival and hazard against age."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_generator, check_count, check_level, read_ages
 from gridsurv.base import Lifetimes, lifetimes_of
 from gridsurv.evaluation import age_slices, hazard_over, read_lifetimes, read_outcomes
 from gridsurv.exceptions import InputError
-from gridsurv.models.kaplan_meier import GroupCurve, KaplanMeierBaseline, StepLifetimes
+from gridsurv.models.kaplan_meier import GroupCurve, KaplanMeierBaseline, group_curves, group_labels
 from gridsurv.plotting._axes import COLOURS, GREY, axes, per, plain, plural
 from gridsurv.plotting._models import final_step, name_of
 from gridsurv.target import Records, at_midpoints
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_SLICES = 100
-_SAMPLED = 16
-_MOST_STEPS = 2000
+_N_SLICES = 100
+_N_SAMPLED = 16
+_MAX_STEPS = 2000
 
 
 def plot_survival(
@@ -37,10 +35,11 @@ def plot_survival(
     n_draws: int = 200,
     random_state: RandomState = 0,
     unit: str = "years",
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """Fitted survival over the Kaplan-Meier curve of `y`, with bands and the numbers at risk.
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw fitted survival curves over the Kaplan-Meier curve of `y`.
 
+    Each has a pointwise confidence band, and the upper axis gives the numbers at risk.
     With covariates, the fitted curve follows the mean hazard of the assets at risk at each age,
     which is what Kaplan-Meier estimates.
 
@@ -51,13 +50,17 @@ def plot_survival(
     X : DataFrame, array-like or None
     y : target of shape (n_assets,)
     sample_weight : array-like of shape (n_assets,), optional
+        Counts of identical assets.
     start : float, optional
         Shows the curves given survival to this age.
     level : float, default=0.95
+        The confidence level.
     n_draws, random_state
-        For the band of a model with covariates.
+        The number and the seed of the parameter draws, for the band of a model with covariates.
     unit : str, default="years"
+        The unit of the ages, for the labels.
     ax : Axes, optional
+        Where to draw.
 
     Returns
     -------
@@ -71,24 +74,26 @@ def plot_survival(
     >>> ax = plot_survival(gs.WeibullAFT().fit(X, y), X, y, ax=Figure().subplots())
     """
     level, n_draws = check_level(level), check_count(n_draws, "n_draws")
-    (observed,) = KaplanMeierBaseline(start=start).fit(None, y, sample_weight)._groups
+    baseline = KaplanMeierBaseline(start=start).fit(None, y, sample_weight)
+    (observed,) = group_curves(baseline).values()
     records, weights = read_outcomes(y, sample_weight, None)
-    ages = np.linspace(observed.start, observed.curve.end, _SLICES + 1)
+    ages = np.linspace(observed.start, observed.curve.end, _N_SLICES + 1)
     ax, colours, rng = axes(ax), cycle(COLOURS), as_generator(random_state)
     _draw_steps(ax, observed, level, "Kaplan-Meier", GREY)
     named = model if isinstance(model, Mapping) else {name_of(model): model}
     for name, fitted in named.items():
         final = final_step(fitted)
-        if isinstance(final, KaplanMeierBaseline):
-            for label, group in zip(final.groups_, final._groups, strict=True):
+        if groups := group_curves(final):
+            for label, group in groups.items():
                 shown = replace(group, start=max(group.start, observed.start))
                 _draw_steps(ax, shown, level, name if final.by is None else label, next(colours))
             continue
         predicted = lifetimes_of(fitted, X)
         lifetimes = read_lifetimes(predicted, len(records))
         if len(predicted) > 1 and getattr(final, "n_features_in_", 1) > 0:
-            spans = at_midpoints(records), weights, ages
-            curves = _fleet_survival(lifetimes, *spans, level, lambda b: b.draws(n_draws, rng))
+            totals = _fleet_hazard(lifetimes, at_midpoints(records), weights, ages, n_draws, rng)
+            band = np.quantile(totals[1:], [(1 + level) / 2, (1 - level) / 2], axis=0)
+            curves = np.exp(-np.vstack([totals[0], band]))
         else:
             one = lifetimes[:1].given(ages[0])
             curves = np.vstack([one.survival(ages), *one.survival_band(ages, level)])
@@ -108,53 +113,49 @@ def plot_survival(
     return ax
 
 
-def _draw_curve(
-    ax: "Axes", ages: Floats, curves: Any, label: Any, colour: str, **step: Any
-) -> None:
+def _draw_curve(ax: Axes, ages: Floats, curves: Any, label: Any, colour: str, **step: Any) -> None:
+    """Draw `curves`, which holds an estimate, then its lower and its upper bound."""
     style = "steps-post" if step else "default"
     ax.plot(ages, curves[0], color=colour, label=plain(label), drawstyle=style)
     ax.fill_between(ages, curves[1], curves[2], color=colour, alpha=0.18, linewidth=0, **step)
 
 
-def _draw_steps(ax: "Axes", group: GroupCurve, level: float, label: Any, colour: str) -> None:
+def _draw_steps(ax: Axes, group: GroupCurve, level: float, label: Any, colour: str) -> None:
     curve = group.curve
     ages = np.r_[group.start, curve.ages[curve.ages > group.start], curve.end]
-    if len(ages) > _MOST_STEPS:
-        ages = np.linspace(group.start, curve.end, _MOST_STEPS)
-    one = StepLifetimes((group,), np.zeros(1, np.intp))
+    if len(ages) > _MAX_STEPS:
+        ages = np.linspace(group.start, curve.end, _MAX_STEPS)
+    one = group.lifetimes()
     curves = np.vstack([one.survival(ages), *one.survival_band(ages, level)])
     _draw_curve(ax, ages, curves, label, colour, step="post")
 
 
-def _fleet_survival(
-    lifetimes: Lifetimes,
-    records: Records,
-    weights: Floats,
-    ages: Floats,
-    level: float,
-    draws: Callable[[Lifetimes], Iterator[Lifetimes]],
+def _fleet_hazard(
+    lifetimes: Lifetimes, records: Records, weights: Floats, ages: Floats, n_draws: int, rng: Any
 ) -> Floats:
-    """The curve of the mean hazard among those at risk, and its lower and upper bounds."""
+    """The cumulative mean hazard of the assets at risk, of shape (1 + n_draws, n_ages).
+
+    The first row is the estimate, and the others are parameter draws. Between neighbouring `ages`,
+    the mean hazard is the expected number of failures divided by the exposure. A draw needs only
+    the relative change in that, so it is evaluated on a systematic sample of the assets, taken in
+    order of risk and with probability proportional to their expected failures.
+    """
     steps, sample = np.zeros(len(ages) - 1), []
     for index, rows, start, stop in age_slices(records, weights, ages):
-        watched = weights[rows] * (stop - start)
+        exposure = weights[rows] * (stop - start)
         hazard = hazard_over(lifetimes[rows], start, stop)
-        steps[index] = weights[rows] @ hazard / watched.sum() * (ages[index + 1] - ages[index])
-        # The draws need only the relative change of a step, which a few assets give: they are
-        # taken evenly through the expected failures, in order of risk.
+        steps[index] = weights[rows] @ hazard / exposure.sum() * (ages[index + 1] - ages[index])
         order = np.argsort(hazard / (stop - start))
         running = np.cumsum((weights[rows] * hazard)[order])
         if running[-1] > 0:
-            shares = (np.arange(_SAMPLED) + 0.5) / _SAMPLED
+            shares = (np.arange(_N_SAMPLED) + 0.5) / _N_SAMPLED
             few = order[np.searchsorted(running, shares * running[-1])]
-            sample.append((np.full(_SAMPLED, index), rows[few], start[few], stop[few], hazard[few]))
+            sample.append([a[few] for a in (np.full_like(rows, index), rows, start, stop, hazard)])
     slices, rows, start, stop, hazard = map(np.concatenate, zip(*sample, strict=True))
-    totals = [
-        np.cumsum(steps * np.bincount(slices, hazard_over(draw, start, stop) / hazard, len(steps)))
-        for draw in draws(lifetimes[rows])
-    ]
-    band = np.quantile(totals, [(1 + level) / 2, (1 - level) / 2], axis=0) / _SAMPLED
-    return np.exp(-np.pad(np.vstack([np.cumsum(steps), band]), ((0, 0), (1, 0))))
+    draws = lifetimes[rows].draws(n_draws, rng)
+    ratios = [np.bincount(slices, hazard_over(d, start, stop) / hazard, len(steps)) for d in draws]
+    increments = np.vstack([steps, steps * np.array(ratios) / _N_SAMPLED])
+    return np.pad(increments.cumsum(axis=1), ((0, 0), (1, 0)))
 
 
 def plot_hazard(
@@ -166,9 +167,9 @@ def plot_hazard(
     n_draws: int = 200,
     random_state: RandomState = 0,
     unit: str = "years",
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """The hazard of each row of `X` against age, with a band from parameter draws.
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the hazard of each row of `X` against age, with a pointwise confidence band.
 
     Parameters
     ----------
@@ -179,10 +180,13 @@ def plot_hazard(
     ages : array-like, optional
         By default, up to the greatest age that the model was fitted on.
     level : float, default=0.95
+        The confidence level.
     n_draws, random_state
-        For the bands.
+        The number and the seed of the parameter draws for the bands.
     unit : str, default="years"
+        The unit of the ages, for the labels.
     ax : Axes, optional
+        Where to draw.
 
     Returns
     -------
@@ -200,6 +204,7 @@ def plot_hazard(
         oldest = getattr(final, "max_age_", None) or lifetimes.quantile(0.95).max()
         ages = np.linspace(0, oldest, 301)[1:]
     ages = np.sort(read_ages(ages, "ages", max_ndim=1))
+    # Assets whose hazards agree at a few ages share one curve.
     probe = pd.DataFrame(np.log(lifetimes.hazard(ages[:: -(-len(ages) // 8)]) + 1e-300)).round(9)
     rows = np.flatnonzero(~probe.duplicated())
     if len(rows) > len(COLOURS):
@@ -210,9 +215,8 @@ def plot_hazard(
     lifetimes = lifetimes[rows]
     draws = [draw.hazard(ages) for draw in lifetimes.draws(n_draws, random_state)]
     lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    labels = X.index[rows] if isinstance(X, pd.DataFrame) else rows
-    if isinstance(final, KaplanMeierBaseline) and isinstance(lifetimes, StepLifetimes):
-        labels = final.groups_[lifetimes._codes]
+    if (labels := group_labels(final, lifetimes)) is None:
+        labels = X.index[rows] if isinstance(X, pd.DataFrame) else rows
     ax = axes(ax)
     curves = zip(lifetimes.hazard(ages), lower, upper, strict=True)
     for label, colour, curve in zip(labels, COLOURS, curves, strict=False):

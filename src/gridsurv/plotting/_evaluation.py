@@ -1,9 +1,10 @@
 """Estimates with their intervals: coefficients, calibration and a comparison of models."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from scipy.special import ndtri
 
 from gridsurv._validation import check_level, require_columns
@@ -13,20 +14,25 @@ from gridsurv.models.parametric import PARAMETERS
 from gridsurv.plotting._axes import BLUE, GREY, axes, per, plain, require_table
 from gridsurv.plotting._models import stress_labels
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+_SIGNS = dict.fromkeys(["acceleration", "log hazard ratio"], "\n(positive ages faster)")
+_SIGNS |= dict.fromkeys(["log lifetime ratio", "change in mean life"], "\n(positive lives longer)")
 
 
-def plot_coefficients(model: Any, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
-    """The effect of each covariate, with its interval.
+def plot_coefficients(model: Any, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """Draw the effect of each covariate, with its confidence interval.
+
+    The summary's ``attrs["covariates"]`` lists the rows to draw, and ``attrs["effect"]`` names the
+    axis. Without them, the rows are those named in the estimator's ``coef_names_`` or
+    ``feature_names_in_``.
 
     Parameters
     ----------
     model : fitted estimator, or the frame of its ``summary``
         Pass the frame for other bounds or another scale.
     level : float, default=0.95
-        Not used with a frame.
+        The confidence level. It is not used with a frame.
     ax : Axes, optional
+        Where to draw.
 
     Returns
     -------
@@ -40,38 +46,48 @@ def plot_coefficients(model: Any, *, level: float = 0.95, ax: "Axes | None" = No
     >>> ax = plot_coefficients(model, ax=Figure().subplots())
     """
     if isinstance(model, pd.DataFrame):
-        # A row of a failure mode is named as in "pump: shape".
-        own = ("scale", "shape") if "scale" in model.index else PARAMETERS
-        table = model.loc[[str(name).rpartition(": ")[2] not in own for name in model.index]]
-        label = "Estimate, with its interval"
+        table, interval = model.loc[_is_covariate(model)], "its"
+        effect = model.attrs.get("effect")
     else:
-        path = lifetime_path(model)
-        final, steps = path.estimator, path.transformers
+        path, interval = lifetime_path(model), f"{100 * level:g}%"
+        final = path.estimator
         table = final.summary(level=level)
         names = list(getattr(final, "coef_names_", []))
         for mode, part in getattr(final, "estimators_", {}).items():
-            names += [f"{mode}: {name}" for name in part.coef_names_]
+            names += [f"{mode}: {name}" for name in getattr(part, "coef_names_", [])]
+        effect = table.attrs.get("effect", "acceleration" if names else None)
+        names = table.attrs.get("covariates", names or getattr(final, "feature_names_in_", []))
         table = table[table.index.get_level_values(-1).isin(names)]
-        table = table.rename(stress_labels(final) | _encoded_names(final, steps))
-        label = f"Acceleration per unit, with {100 * level:g}% interval\n(positive ages faster)"
+        table = table.rename(stress_labels(final) | _encoded_names(final, path.transformers))
     require_columns(table, ["estimate", "lower", "upper"], "The summary")
     if table.empty:
         raise InputError("The model has no covariates to show. Use its summary for the rest.")
     ax = _draw_intervals(axes(ax), table.index, table["estimate"], table["lower"], table["upper"])
-    ax.set_xlabel(label)
+    quantity = f"{effect.capitalize()} per unit" if effect else "Estimate"
+    ax.set_xlabel(f"{quantity}, with {interval} interval{_SIGNS.get(effect, '')}")
     return ax
 
 
+def _is_covariate(summary: pd.DataFrame) -> np.ndarray | list[bool]:
+    """Which rows of a summary are covariates, as opposed to the model's own parameters."""
+    # The list is out of date if the user has renamed or selected rows.
+    if "covariates" in summary.attrs and set(summary.attrs["covariates"]) <= set(summary.index):
+        return summary.index.isin(summary.attrs["covariates"])
+    # A failure mode's row is named as in "pump: shape".
+    own = ("scale", "shape") if "scale" in summary.index else PARAMETERS
+    return [str(name).rpartition(": ")[2] not in own for name in summary.index]
+
+
 def _encoded_names(final: Any, steps: list[Any]) -> dict[str, str]:
-    """What x0, x1, ... stand for, where the step before gave an array and knows its columns."""
+    """The names behind x0, x1, ..., if the previous step returned an array and can name them."""
     if not steps or hasattr(final, "feature_names_in_"):
         return {}
     names: Any = getattr(steps[-1], "get_feature_names_out", list)()
     return {f"x{j}": name for j, name in enumerate(names)}
 
 
-def _draw_intervals(ax: "Axes", names: Any, *columns: Any) -> "Axes":
-    """One row per name, from the top. An unbounded interval runs off the side."""
+def _draw_intervals(ax: Axes, names: Any, *columns: Any) -> Axes:
+    """Draw one interval per name, from the top. An unbounded one runs off the side."""
     estimate, lower, upper = values = np.array(columns, dtype=float)
     rows = np.arange(len(names))
     shown = np.append(values[np.isfinite(values)], 0.0)
@@ -85,17 +101,17 @@ def _draw_intervals(ax: "Axes", names: Any, *columns: Any) -> "Axes":
     return ax
 
 
-def plot_calibration(
-    table: pd.DataFrame, *, unit: str = "years", ax: "Axes | None" = None
-) -> "Axes":
-    """The observed against the predicted failure rate of each risk group, with its interval.
+def plot_calibration(table: pd.DataFrame, *, unit: str = "years", ax: Axes | None = None) -> Axes:
+    """Draw each risk group's observed failure rate, with its interval, against the prediction.
 
     Parameters
     ----------
     table : DataFrame
         From :func:`gridsurv.evaluation.calibration_table`.
     unit : str, default="years"
+        The unit of the ages, for the labels.
     ax : Axes, optional
+        Where to draw.
 
     Returns
     -------
@@ -120,17 +136,19 @@ def plot_calibration(
     return ax
 
 
-def plot_comparison(
-    table: pd.DataFrame, *, level: float = 0.95, ax: "Axes | None" = None
-) -> "Axes":
-    """How far each model is behind the best. An interval that covers zero is no clear loss.
+def plot_comparison(table: pd.DataFrame, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """Draw how far each model's score is behind the best, with a confidence interval.
+
+    A model whose interval covers zero is not significantly worse.
 
     Parameters
     ----------
     table : DataFrame
         From :func:`gridsurv.compare_models`.
     level : float, default=0.95
+        The confidence level.
     ax : Axes, optional
+        Where to draw.
 
     Returns
     -------

@@ -1,19 +1,15 @@
-"""Probability paper, remaining life and failure modes."""
+"""Probability plots, mean residual life, and competing risks."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullLocator
 
 from gridsurv._typing import Floats, RandomState
-from gridsurv._validation import (
-    as_generator,
-    check_choice,
-    check_count,
-    check_level,
-    check_weights,
-    read_ages,
-)
+from gridsurv._validation import check_choice, check_count, check_level, check_weights, read_ages
 from gridsurv.base import Lifetimes, check_rows, lifetimes_of, require_failures
 from gridsurv.exceptions import InputError
 from gridsurv.models.parametric import FAMILIES, Family, plotting_positions
@@ -21,14 +17,11 @@ from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, axes, per, plain
 from gridsurv.plotting._models import final_step
 from gridsurv.target import Records, at_midpoints
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _PAPERS = ("weibull", "lognormal", "normal")
-# In order of preference, for when they crowd.
-_PERCENTS = (50, 10, 90, 1, 99, 0.1, 99.9, 0.01, 1e-3, 1e-4, 5, 20, 70, 2, 30, 0.5, 0.2, 95)
-_MOST_POINTS = 1000
-_MOST_MODES = 7
+# In order of preference, since there is not always room for all of them.
+_TICK_PERCENTS = (50, 10, 90, 1, 99, 0.1, 99.9, 0.01, 1e-3, 1e-4, 5, 20, 70, 2, 30, 0.5, 0.2, 95)
+_MAX_POINTS = 1000
+_MAX_MODES = 7
 
 
 def plot_probability(
@@ -40,23 +33,23 @@ def plot_probability(
     paper: str | None = None,
     level: float = 0.95,
     unit: str = "years",
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """Draw the failures and a model, with its bounds, on probability paper.
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the failures and a model, with its confidence band, on probability paper.
 
     Lives of the paper's family lie on a straight line. Where assets differ in their lifetimes,
-    each age is converted to the one at which the middle asset has the same chance of failure.
+    each age is converted to the one at which the median asset has the same failure probability.
 
     Parameters
     ----------
     model : fitted estimator or Lifetimes
         A lifetime estimator, or a pipeline or search that ends in one.
     X, y, sample_weight
-        The assets, as given to ``fit``. Intervals must be short.
+        The assets, as given to ``fit``. Censoring intervals must be short.
     paper : {"weibull", "lognormal", "normal"}, optional
         By default the model's family, or else Weibull.
     level : float, default=0.95
-        The level of the pointwise bounds.
+        The level of the pointwise confidence band.
     unit : str, default="years"
         The unit of the ages, for the label.
     ax : Axes, optional
@@ -87,19 +80,20 @@ def plot_probability(
     lifetimes = lifetimes_of(model, X).broadcast(len(records), "y")
     check_rows(None, lifetimes, y, records, None)
     records = at_midpoints(records, "plot_probability", "Use goodness_of_fit.")
-    typical, records, converted = _as_typical_asset(lifetimes, records)
+    median_asset, records, converted = _as_median_asset(lifetimes, records)
     positions = plotting_positions(records, weights)
-    unseen = typical.cumulative_hazard(positions.start).item() if positions.start else 0.0
-    failed = -np.expm1(-(positions.hazard + unseen))
+    # Under left truncation, the model supplies the hazard before the first age at risk.
+    earlier = median_asset.cumulative_hazard(positions.start).item() if positions.start else 0.0
+    failed = -np.expm1(-(positions.hazard + earlier))
     ends = positions.ages[0] / 1.2, positions.ages[-1] * 1.1
     ages = (np.geomspace if family.logged else np.linspace)(*ends, 200)
-    lower, upper = typical.survival_band(ages, level)
+    lower, upper = median_asset.survival_band(ages, level)
 
     ax = axes(ax)
-    _rule_paper(ax, family, ends, failed)
+    _scale_axes(ax, family, ends, failed)
     shown = _thin(len(failed))
     ax.plot(positions.ages[shown], failed[shown], "o", color=BLACK, ms=3, label="Failures")
-    ax.plot(ages, typical.cdf(ages)[0], color=BLUE, label="Model")
+    ax.plot(ages, median_asset.cdf(ages)[0], color=BLUE, label="Model")
     if (upper > lower).any():
         label = f"{100 * level:g}% bounds"
         ax.fill_between(ages, 1 - upper[0], 1 - lower[0], color=BLUE, alpha=0.2, lw=0, label=label)
@@ -120,9 +114,9 @@ def plot_remaining_life(
     n_draws: int = 200,
     random_state: RandomState = 0,
     unit: str = "years",
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """Draw the mean remaining life against age, for up to seven assets.
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the mean remaining (residual) life against age, for up to seven assets.
 
     Parameters
     ----------
@@ -135,11 +129,12 @@ def plot_remaining_life(
     labels : sequence, optional
         A name for each curve. By default the index of `X`.
     level : float, default=0.95
-        The level of the band, which holds the mean and not a single asset's life.
+        The level of the confidence band. It is for the mean, and is not a prediction interval for
+        a single asset's life.
     n_draws : int, default=200
-        The parameter draws behind the band. Zero leaves it out.
+        The number of parameter draws for the band. Zero leaves it out.
     random_state : int, Generator or None, default=0
-        For those draws.
+        Seeds those draws.
     unit : str, default="years"
         The unit of the ages, for the labels.
     ax : Axes, optional
@@ -159,10 +154,9 @@ def plot_remaining_life(
     """
     lifetimes, level = _few_lifetimes(model, X, len(COLOURS)), check_level(level)
     n_assets, ages = len(lifetimes), _age_axis(model, lifetimes, ages, 41)
-    names = getattr(X, "index", None) if labels is None else labels
-    if labels is None and (callable(names) or names is None or len(names) != n_assets):
-        names = range(n_assets)
-    if names is None or len(names) != n_assets:
+    indexed = isinstance(X, pd.DataFrame | pd.Series) and len(X) == n_assets
+    names = labels if labels is not None else X.index if indexed else range(n_assets)
+    if len(names) != n_assets:
         raise InputError(f"labels must hold one name for each of the {n_assets} curves.")
     rows = np.repeat(np.arange(n_assets), len(ages))
 
@@ -175,12 +169,10 @@ def plot_remaining_life(
             "The mean remaining life is infinite or unknown under this model. Use "
             "lifetimes.given(age).median() instead."
         )
-    bands = np.array([means, means])
-    if check_count(n_draws, "n_draws", at_least=0):
-        draws = lifetimes.draws(n_draws, as_generator(random_state))
-        tails = [(1 - level) / 2, (1 + level) / 2]
-        drawn = [means if draw is lifetimes else curves(draw) for draw in draws]
-        bands = np.quantile(drawn, tails, axis=0, method="nearest")
+    n_draws = check_count(n_draws, "n_draws", at_least=0)
+    draws = lifetimes.draws(n_draws, random_state) if n_draws else [lifetimes]
+    drawn = [means if draw is lifetimes else curves(draw) for draw in draws]
+    bands = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0, method="nearest")
     ax = axes(ax)
     for name, colour, mean, lower, upper in zip(names, COLOURS, means, *bands, strict=False):
         ax.plot(ages, mean, color=colour, label=plain(name))
@@ -200,9 +192,9 @@ def plot_modes(
     ages: Any = None,
     kind: str = "incidence",
     unit: str = "years",
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """Stack the failure modes of one asset against age.
+    ax: Axes | None = None,
+) -> Axes:
+    """Stack the failure modes (competing risks) of one asset against age.
 
     Beyond seven modes, all but the six largest are drawn as one.
 
@@ -215,7 +207,7 @@ def plot_modes(
     ages : array-like, optional
         By default from zero to the greatest age in the training data, or that by which 99% fail.
     kind : {"incidence", "hazard"}, default="incidence"
-        Stack the probabilities of having failed from each mode, or the modes' failure rates.
+        Whether to stack the modes' cumulative incidences, or their cause-specific hazards.
     unit : str, default="years"
         The unit of the ages, for the labels.
     ax : Axes, optional
@@ -247,9 +239,9 @@ def plot_modes(
         layers = {mode: part.hazard(ages) for mode, part in lifetimes.failure_modes.items()}
     modes = sorted(layers, key=lambda mode: -layers[mode].sum())
     heights, names = [layers[mode][0] for mode in modes], [plain(mode) for mode in modes]
-    colours = [*COLOURS[: _MOST_MODES - 1], GREY]
-    if len(modes) > _MOST_MODES:
-        rest = slice(_MOST_MODES - 1, None)
+    colours = [*COLOURS[: _MAX_MODES - 1], GREY]
+    if len(modes) > _MAX_MODES:
+        rest = slice(_MAX_MODES - 1, None)
         heights[rest], names[rest] = [np.sum(heights[rest], 0)], [f"{len(modes[rest])} other modes"]
     ax = axes(ax)
     ax.stackplot(ages, heights, labels=names, colors=colours, edgecolor="white", linewidth=0.4)
@@ -259,6 +251,7 @@ def plot_modes(
 
 
 def _few_lifetimes(model: Any, X: Any, most: int) -> Lifetimes:
+    """The predicted lifetimes, of which there may be at most `most`."""
     lifetimes = lifetimes_of(model, X)
     if np.shape(X)[1:] == (0,):
         return lifetimes[:1]
@@ -271,35 +264,39 @@ def _few_lifetimes(model: Any, X: Any, most: int) -> Lifetimes:
 
 
 def _age_axis(model: Any, lifetimes: Lifetimes, ages: Any, size: int) -> Floats:
+    """The user's `ages`, or else `size` ages that cover the training data."""
     if ages is not None:
         return np.sort(read_ages(ages, "ages", max_ndim=1))
     oldest = getattr(final_step(model), "max_age_", None)
     return np.linspace(0, oldest or lifetimes.quantile(0.99).min(), size)
 
 
-def _as_typical_asset(lifetimes: Lifetimes, records: Records) -> tuple[Lifetimes, Records, bool]:
-    """The middle asset, the records in its ages, and whether that changed them."""
+def _as_median_asset(lifetimes: Lifetimes, records: Records) -> tuple[Lifetimes, Records, bool]:
+    """The asset of median risk, the records in its equivalent ages, and whether those differ.
+
+    An equivalent age has the same cumulative hazard, so under the model the converted records are a
+    sample from the one distribution of that asset.
+    """
     hazards = lifetimes.cumulative_hazard(np.median(records.time[records.event]))[:, 0]
-    typical = lifetimes[int(np.argsort(hazards)[len(hazards) // 2])]
+    asset = lifetimes[int(np.argsort(hazards)[len(hazards) // 2])]
     if np.allclose(hazards, hazards[0], rtol=1e-9, atol=0):
-        return typical, records, False
+        return asset, records, False
     ages = np.column_stack([records.entry, records.time])
     levels = lifetimes.cumulative_hazard(ages).reshape(1, -1)
-    entry, time = (typical.compute_age_at(np.zeros(1), levels).reshape(-1, 2) * (ages > 0)).T
-    return typical, Records(records.event, time, entry, time), True
+    entry, time = (asset.compute_age_at(np.zeros(1), levels).reshape(-1, 2) * (ages > 0)).T
+    return asset, Records(records.event, time, entry, time), True
 
 
 def _thin(n_points: int) -> np.ndarray:
-    """Points to draw: all in the tails, where paper spreads them out, and fewer in between."""
-    if n_points <= _MOST_POINTS:
+    """The points to draw: all in the tails, where the scale spreads them, and fewer between."""
+    if n_points <= _MAX_POINTS:
         return np.arange(n_points)
-    half = np.geomspace(1, n_points / 2, _MOST_POINTS // 2).astype(int) - 1
+    half = np.geomspace(1, n_points / 2, _MAX_POINTS // 2).astype(int) - 1
     return np.unique(np.r_[half, n_points - 1 - half])
 
 
-def _rule_paper(ax: "Axes", family: Family, ends: tuple[float, float], failed: Floats) -> None:
+def _scale_axes(ax: Axes, family: Family, ends: tuple[float, float], failed: Floats) -> None:
     """Scale the axes so that the family's distribution functions are straight."""
-    from matplotlib.ticker import LogLocator, NullLocator
 
     def score(share: Any) -> Floats:
         return family.law.score(-np.log1p(-np.clip(share, 1e-15, 1 - 1e-15)))
@@ -309,17 +306,14 @@ def _rule_paper(ax: "Axes", family: Family, ends: tuple[float, float], failed: F
 
     if family.logged:
         ax.set_xscale("log")
-        decades = np.log10(ends[1] / ends[0])
-        if decades < 3:
-            ax.xaxis.set_major_locator(
-                LogLocator(subs=(1, 2, 5) if decades > 1 else (1, 2, 3, 5, 7))
-            )
-        ax.xaxis.set_major_formatter("{x:.8g}")
-        ax.xaxis.set_minor_formatter("")
+        if (decades := np.log10(ends[1] / ends[0])) < 3:
+            multiples = (1, 2, 5) if decades > 1 else (1, 2, 3, 5, 7)
+            ax.xaxis.set_major_locator(LogLocator(subs=multiples))
+        ax.xaxis.set(major_formatter="{x:.8g}", minor_formatter="")
     ax.set_yscale("function", functions=(score, share))
     low, high = score(failed[[0, -1]]) + np.array([-0.6, 0.5])
     ticks: dict[float, Floats] = {}
-    for percent in _PERCENTS:
+    for percent in _TICK_PERCENTS:
         z = score(percent / 100)
         if low <= z <= high and all(abs(z - other) > (high - low) / 20 for other in ticks.values()):
             ticks[percent] = z

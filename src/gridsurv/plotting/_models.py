@@ -1,4 +1,4 @@
-"""A figure's `model`: a fitted estimator, a pipeline or search, or lifetimes themselves."""
+"""Reading a figure's `model`: a fitted estimator, a pipeline or search, or a `Lifetimes`."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ def name_of(model: Any) -> str:
 
 
 def stress_labels(estimator: Any) -> dict[str, str]:
-    """Each stress of a fitted estimator, with what its acceleration is."""
+    """A label for each stress of a fitted estimator, which says what its coefficient means."""
     meanings = {"Arrhenius": ": activation energy (eV)", "PowerLaw": ": exponent"}
     laws = stress_law_names(estimator)
     return {name: name + meanings.get(law, "") for name, law in laws.items()}

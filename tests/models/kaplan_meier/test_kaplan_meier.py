@@ -89,6 +89,7 @@ def test_a_collapse_names_a_start_that_works():
     with pytest.warns(gs.IdentifiabilityWarning, match="loses 100% at age 1, with only 1") as seen:
         collapsed = curve(y)
     start = float(re.search(r"start=([\d.]+)", str(seen[0].message))[1])
+    assert (seen[0].message.code, seen[0].message.start) == ("small_risk_set", pytest.approx(start))
     lifetimes = curve(y, start=start)
     assert collapsed.survival([50]) == 0
     assert_allclose(lifetimes.survival([50]), curve(y[:-1], start=start).survival([50]))
@@ -97,7 +98,7 @@ def test_a_collapse_names_a_start_that_works():
         assert np.isnan(too_young.survival([50]))
 
 
-def test_unwatched_ages_are_warned_about():
+def test_ages_with_no_asset_at_risk_are_warned_about():
     with pytest.warns(gs.IdentifiabilityWarning, match="before age 20.*start=20 "):
         curve(gs.make_target([25, 30], [1, 0], entry=20))
     with pytest.warns(gs.IdentifiabilityWarning, match="between ages 5 and 20.*start=20 "):
@@ -194,9 +195,11 @@ def test_turnbull_takes_few_iterations_on_a_large_register(exact_share, monkeypa
     life, width = 50 * rng.weibull(3, 30_000), rng.uniform(5, 20, 30_000)
     found, exact = life + rng.random(30_000) * width, rng.random(30_000) < exact_share
     lower = np.where(exact, np.nan, np.maximum(found - width, 0))
-    iterations, step = [], _turnbull._Problem._isotonic_step
+    iterations, step = [], _turnbull._IntervalLikelihood._isotonic_step
     monkeypatch.setattr(
-        _turnbull._Problem, "_isotonic_step", lambda *args: iterations.append(1) or step(*args)
+        _turnbull._IntervalLikelihood,
+        "_isotonic_step",
+        lambda *args: iterations.append(1) or step(*args),
     )
     lifetimes, ages = curve(gs.make_target(np.where(exact, life, found), lower=lower)), [30, 45, 60]
     assert 0 < len(iterations) < 25

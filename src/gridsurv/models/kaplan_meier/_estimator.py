@@ -1,4 +1,4 @@
-"""`KaplanMeierBaseline`."""
+"""The Kaplan-Meier and Turnbull estimator, with its diagnostics and its summary."""
 
 from dataclasses import replace
 from typing import Any, Self
@@ -9,35 +9,27 @@ from scipy.special import ndtri
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from gridsurv import _validation
 from gridsurv._messages import listing, warn
 from gridsurv._typing import Floats, Ints
-from gridsurv._validation import (
-    as_frame,
-    check_count,
-    check_level,
-    check_number,
-    check_weights,
-    refuse_rows,
-    require_columns,
-)
 from gridsurv.base import Covariates, LifetimeEstimator, Lifetimes, check_rows, require_failures
 from gridsurv.exceptions import IdentifiabilityWarning, InputError
 from gridsurv.models.kaplan_meier._lifetimes import GridHazard, GroupCurve, StepLifetimes
-from gridsurv.models.kaplan_meier._product_limit import product_limit
-from gridsurv.models.kaplan_meier._step_curve import StepCurve
+from gridsurv.models.kaplan_meier._step_curve import StepCurve, product_limit
 from gridsurv.models.kaplan_meier._turnbull import turnbull
 from gridsurv.target import SHORT, Records, at_midpoints
 
-# A failure among fewer than this takes more than a tenth off the whole curve.
-_ENOUGH = 10
+# One failure in a smaller risk set lowers all the later curve by more than a tenth.
+_MIN_AT_RISK = 10
 
 
 class KaplanMeierBaseline(LifetimeEstimator):
-    """The survival curve of the records themselves, with no model of ageing.
+    """The nonparametric survival curve of Kaplan and Meier, or of Turnbull.
 
-    It takes weights, delayed entry and any censoring. A failure interval that is short against
-    the follow-up is read at its midpoint; with wider ones the curve is Turnbull's. Whatever needs
-    ages beyond the data is NaN: the median of a curve that stays above one half, for example.
+    It takes weights, left truncation (delayed entry), and right, left and interval censoring. A
+    censoring interval that is short compared with the follow-up counts as a failure at its
+    midpoint. If any is wider, the curve is Turnbull's estimate. A result that needs ages beyond
+    the data is NaN, such as the median of a curve that stays above one half.
 
     Parameters
     ----------
@@ -45,12 +37,12 @@ class KaplanMeierBaseline(LifetimeEstimator):
         Columns of ``X`` whose values form groups, each with its own curve. Other columns are
         ignored.
     start : float, optional
-        Gives the curve of assets that survive to this age. Use it where few young assets were
-        watched; ``fit`` warns and names an age when that is so.
+        Gives the curve conditional on survival to this age. Use it where left truncation leaves
+        few young assets at risk; ``fit`` then warns and suggests an age.
     n_bins : int, optional
-        A step curve has no density, so ``score``, ``hazard`` and ``density`` spread the steps
-        over this many bins of age, with about as many failures in each. By default it is twice
-        the cube root of the number of failures, with at least five failures to a bin.
+        A step curve has no density, so ``score``, ``hazard`` and ``density`` use a hazard that
+        is constant within this many age bins, with about equally many failures. By default it is
+        twice the cube root of the number of failures, with at least five failures to a bin.
 
     Attributes
     ----------
@@ -64,6 +56,11 @@ class KaplanMeierBaseline(LifetimeEstimator):
         The edges of each group's bins.
     method_ : {"kaplan-meier", "turnbull"}
         Turnbull's if any interval was wide.
+
+    See Also
+    --------
+    gridsurv.plotting.plot_survival : Draws fitted models over this curve.
+    compare_models : Includes this estimator as the baseline.
 
     Examples
     --------
@@ -90,19 +87,34 @@ class KaplanMeierBaseline(LifetimeEstimator):
         return "_groups" in vars(self)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Estimate the curves. `sample_weight` holds counts of identical assets."""
+        """Estimate the survival curve of each group.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_assets, n_features), or None
+            Only the columns named in `by` are used.
+        y : array-like of shape (n_assets,)
+            A target from :func:`gridsurv.make_target`, or the ages at failure.
+        sample_weight : array-like of shape (n_assets,), optional
+            Counts of identical assets.
+
+        Returns
+        -------
+        self
+        """
         self.__dict__.pop("_groups", None)  # a refit that fails leaves it unfitted
-        start = None if self.start is None else check_number(self.start, "start", at_least=0)
-        n_bins = None if self.n_bins is None else check_count(self.n_bins, "n_bins")
+        start, n_bins = self.start, self.n_bins
+        start = None if start is None else _validation.check_number(start, "start", at_least=0)
+        n_bins = None if n_bins is None else _validation.check_count(n_bins, "n_bins")
         frame, records = self._read_frame(X, reset=True), Records.read(y)
         check_rows(X, frame, y, records, sample_weight)
-        weights = check_weights(sample_weight, len(records))
+        weights = _validation.check_weights(sample_weight, len(records))
         useful = np.flatnonzero((weights > 0) & (records.time > records.entry))
         require_failures(records[useful])
         if self.by is None:
             codes, self.groups_ = np.zeros(len(useful), np.intp), pd.Index(["all"])
         else:
-            keys = self._keys(frame)
+            keys = self._group_keys(frame)
             codes, labels = keys[useful].factorize(sort=True)
             self.groups_ = labels.set_names(keys.names)
         records, weights = at_midpoints(records[useful]), weights[useful]
@@ -118,49 +130,58 @@ class KaplanMeierBaseline(LifetimeEstimator):
         return self
 
     def predict_lifetimes(self, X: Any = None) -> Lifetimes:
-        """The curve of each row's group. Without groups, None gives a batch of one."""
+        """The lifetime distribution of each asset, which is the curve of its group.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_assets, n_features), optional
+            Without groups, None gives a batch of one.
+
+        Returns
+        -------
+        Lifetimes
+        """
         check_is_fitted(self)
         frame = self._read_frame(X, reset=False)
         if self.by is None:
-            return self.build_lifetimes(
-                Covariates(np.empty((1 if frame is None else len(frame), 0)), [])
-            )
-        keys = self._keys(frame)
+            return StepLifetimes(self._groups, np.zeros(1 if frame is None else len(frame), int))
+        keys = self._group_keys(frame)
         codes: Ints = self.groups_.get_indexer(keys)
-        refuse_rows(
-            codes < 0,
-            f"The group {listing(keys[codes < 0].unique())} was not in the training data, but is",
-            "Merge rare groups, or leave those assets out.",
-            None if frame is None else frame.index,
-        )
+        unseen = listing(keys[codes < 0].unique())
+        problem = f"The group {unseen} was not in the training data, but is"
+        remedy = "Merge rare groups, or leave those assets out."
+        labels = _validation.labels_of(frame)
+        _validation.refuse_rows(codes < 0, problem, remedy, labels, "unseen_category")
         return StepLifetimes(self._groups, codes)
 
     def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
         return StepLifetimes(self._groups, np.zeros(len(covariates), np.intp))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Typical lives with their intervals; NaN for what the data do not reach.
+        """The B10 life, median and mean, with confidence intervals.
 
         Parameters
         ----------
         level : float, default=0.95
+            The confidence level.
 
         Returns
         -------
         DataFrame
             Rows ``b10_life``, ``median``, ``mean`` and ``restricted_mean`` (of the life cut off at
             `end_`), under each group if there are groups. Columns ``estimate``, ``std_error``,
-            ``lower`` and ``upper``. A quantile's bounds are where the band crosses it, and its
-            standard error is what their distance implies.
+            ``lower`` and ``upper``, with NaN for what lies beyond the data. A quantile's bounds are
+            the ages at which the confidence band crosses it, and their distance gives its standard
+            error.
         """
         check_is_fitted(self)
-        tables = [_summarise(group, check_level(level)) for group in self._groups]
+        tables = [_summarise(group, _validation.check_level(level)) for group in self._groups]
         if self.by is None:
             return tables[0]
         return pd.concat(tables, keys=list(self.groups_), names=list(self.groups_.names))
 
     def _read_frame(self, X: Any, *, reset: bool) -> pd.DataFrame | None:
-        frame = as_frame(X)
+        frame = _validation.as_frame(X)
         if X is None or (frame is not None and frame.shape[1] == 0):
             if reset:
                 self.n_features_in_ = 0
@@ -172,17 +193,15 @@ class KaplanMeierBaseline(LifetimeEstimator):
             validate_data(self, X if frame is None else frame, reset=reset, skip_check_array=True)
         return pd.DataFrame(X) if frame is None else frame
 
-    def _keys(self, frame: pd.DataFrame | None) -> pd.Index:
+    def _group_keys(self, frame: pd.DataFrame | None) -> pd.Index:
         names = list(self.by) if pd.api.types.is_list_like(self.by) else [self.by]
         if frame is None or not names:
             raise InputError(f"by={self.by!r} must name columns of X. Give both, or use by=None.")
-        require_columns(frame, names, "X")
-        refuse_rows(
-            frame[names].isna().any(axis=1).to_numpy(),
-            f"The group ({listing(names)}) is missing",
-            "Give those assets a group of their own, such as 'unknown'.",
-            frame.index,
-        )
+        _validation.require_columns(frame, names, "X")
+        missing = frame[names].isna().any(axis=1).to_numpy()
+        problem = f"The group ({listing(names)}) is missing"
+        remedy = "Give those assets a group of their own, such as 'unknown'."
+        _validation.refuse_rows(missing, problem, remedy, frame.index, "missing_category")
         return pd.MultiIndex.from_frame(frame[names]) if names[1:] else pd.Index(frame[names[0]])
 
     def _diagnose(self, groups: tuple[GroupCurve, ...], start: float | None) -> None:
@@ -194,20 +213,36 @@ class KaplanMeierBaseline(LifetimeEstimator):
                 f"start={start:g} is outside the follow-up{where(late)}, which ends at age "
                 f"{self.end_[late].min():g}. Use an earlier start."
             )
-        if (idle := np.array([not len(group.curve.ages) for group in groups])).any():
-            warn(
-                f"Nothing failed{where(idle)}, so the curve and all its draws stay at 1. Use the "
-                "lower bound of survival_band, or merge groups.",
-                IdentifiabilityWarning,
+        if (empty := np.array([not len(group.curve.ages) for group in groups])).any():
+            message = (
+                f"Nothing failed{where(empty)}, so the curve and all its draws stay at 1. Use the "
+                "lower bound of survival_band, or merge groups."
             )
-        found = [_weak_spot(group, start or 0.0) for group in groups]
-        if weak := [index for index, spot in enumerate(found) if spot]:
-            age, problem = max(spot for spot in found if spot)
-            warn(
+            warn(message, IdentifiabilityWarning, "no_failures", groups=list(self.groups_[empty]))
+        findings = [_sparse_risk_set(group, start or 0.0) for group in groups]
+        if weak := [index for index, finding in enumerate(findings) if finding]:
+            age, problem = max(filter(None, findings))
+            message = (
                 f"The curve cannot be trusted{where(weak)}: {problem}. Use start={age:g} for the "
-                "curve of assets that reach that age.",
-                IdentifiabilityWarning,
+                "curve of assets that reach that age."
             )
+            facts = {"start": age, "groups": list(self.groups_[weak])}
+            warn(message, IdentifiabilityWarning, "small_risk_set", **facts)
+
+
+def group_curves(estimator: Any) -> dict[Any, GroupCurve]:
+    """The curve of each group of a `KaplanMeierBaseline`, by label. Other estimators have none."""
+    if not isinstance(estimator, KaplanMeierBaseline):
+        return {}
+    check_is_fitted(estimator)
+    return dict(zip(estimator.groups_, estimator._groups, strict=True))
+
+
+def group_labels(estimator: Any, lifetimes: Lifetimes) -> pd.Index | None:
+    """The group of each asset in a prediction of a `KaplanMeierBaseline`; otherwise None."""
+    if isinstance(estimator, KaplanMeierBaseline) and isinstance(lifetimes, StepLifetimes):
+        return estimator.groups_[lifetimes._codes]
+    return None
 
 
 def _fit_group(
@@ -220,58 +255,61 @@ def _fit_group(
     if n_bins is None:
         failures = curve.failures.sum() + 1e-9
         n_bins = max(int(min(2 * np.cbrt(failures), failures / 5, len(curve.ages))), 1)
-    # A first entry soon after the start leaves out too little to matter.
+    # The curve starts at the first entry, unless that is so early that the gap does not matter.
     first, start = float(records.entry.min()), start or 0.0
-    unwatched = first - start > SHORT * (curve.end - first)
-    start = first if unwatched else start
+    late_entry = first - start > SHORT * (curve.end - first)
+    start = first if late_entry else start
     curve = replace(curve, open_ended=_ends_by_chance(curve, start, weights.sum()))
     return GroupCurve(curve, GridHazard.of(curve, n_bins), start)
 
 
 def _ends_by_chance(curve: StepCurve, start: float, n_assets: float) -> bool:
-    """Whether the curve falls from high up to zero only because the oldest few failed."""
+    """Whether the curve drops from above 0.2 to zero only because the oldest few assets failed."""
     steps = curve.steps[curve.ages > start]
     if not len(steps) or np.isfinite(steps[-1]):
         return False
     height, left = np.exp(-steps[:-1].sum()), curve.at_risk[-1]
-    return bool(height > 0.2 and left < min(_ENOUGH, height * n_assets / 2))
+    return bool(height > 0.2 and left < min(_MIN_AT_RISK, height * n_assets / 2))
 
 
-def _weak_spot(group: GroupCurve, asked: float) -> tuple[float, str] | None:
-    """A start age that avoids the last stretch with too few at risk, and what is wrong there."""
+def _sparse_risk_set(group: GroupCurve, requested_start: float) -> tuple[float, str] | None:
+    """Find the last range of ages in which left truncation leaves too few assets at risk.
+
+    Returns a start age that avoids it, rounded up to three digits, and a description of the
+    problem. Returns None if there is no such range.
+    """
     curve, knots, counts = group.curve, group.curve.risk.knots, group.curve.risk.counts
-    peak_from = np.maximum.accumulate(counts[::-1])[::-1]
-    later = peak_from[np.searchsorted(knots, curve.ages, side="right")]
-    thin = (curve.at_risk < _ENOUGH) & (later >= np.maximum(3 * curve.at_risk, _ENOUGH))
-    thin |= np.isinf(curve.steps) & (later >= np.maximum(curve.at_risk, 3))
-    spots = []
-    if group.start > asked:
-        spots.append((group.start, f"no asset was watched before age {group.start:.4g}"))
-    for step in np.flatnonzero(thin & (curve.ages > group.start))[-1:]:
+    most_later = np.maximum.accumulate(counts[::-1])[::-1]
+    later = most_later[np.searchsorted(knots, curve.ages, side="right")]
+    sparse = (curve.at_risk < _MIN_AT_RISK) & (later >= np.maximum(3 * curve.at_risk, _MIN_AT_RISK))
+    sparse |= np.isinf(curve.steps) & (later >= np.maximum(curve.at_risk, 3))
+    findings = []
+    if group.start > requested_start:
+        findings.append((group.start, f"no asset was at risk before age {group.start:.4g}"))
+    for step in np.flatnonzero(sparse & (curve.ages > group.start))[-1:]:
         problem = (
             f"it loses {-np.expm1(-curve.steps[step]):.0%} at age {curve.ages[step]:.4g}, with "
             f"only {curve.at_risk[step]:.3g} at risk"
         )
-        spots.append((curve.ages[step], problem))
+        findings.append((curve.ages[step], problem))
     lengths = np.diff(np.maximum(knots, group.start))
     empty = (counts[1:-1] == 0) & (lengths > SHORT * (curve.end - knots[0]))
     # Turnbull's curve can reach zero before the last interval ends, which leaves no gap.
-    for gap in np.flatnonzero(empty & (peak_from[2:] > 0))[-1:]:
-        problem = f"no asset was watched between ages {knots[gap]:.4g} and {knots[gap + 1]:.4g}"
-        spots.append((knots[gap + 1], problem))
-    if not spots:
+    for gap in np.flatnonzero(empty & (most_later[2:] > 0))[-1:]:
+        problem = f"no asset was at risk between ages {knots[gap]:.4g} and {knots[gap + 1]:.4g}"
+        findings.append((knots[gap + 1], problem))
+    if not findings:
         return None
-    age, problem = max(spots)
+    age, problem = max(findings)
     index = np.searchsorted(knots, age, side="right")
-    filled = index + np.argmax(counts[index:] >= min(_ENOUGH, peak_from[index]))
+    filled = index + np.argmax(counts[index:] >= min(_MIN_AT_RISK, most_later[index]))
     age = max(age, knots[filled - 1])
     digit = 10 ** (np.floor(np.log10(age)) - 2)
     return float(np.ceil(age / digit - 1e-9) * digit), problem
 
 
 def _summarise(group: GroupCurve, level: float) -> pd.DataFrame:
-    curve: StepCurve = group.curve
-    start, z = np.array([group.start]), ndtri((1 + level) / 2)
+    curve, start, z = group.curve, np.array([group.start]), ndtri((1 + level) / 2)
     ages = curve.ages[curve.ages > group.start]
     low, high = curve.band(start, ages, level)
     rows = {}

@@ -15,22 +15,23 @@ from gridsurv.target import Records
 
 @dataclass(frozen=True)
 class GridHazard:
-    """A hazard that is constant between `edges`. The first and last rates hold outside them."""
+    """A piecewise-exponential hazard, which stands in where a step curve would need a density.
+
+    `rates` has one value for each bin between `edges`. The first and last also hold outside them.
+    """
 
     edges: Floats
     rates: Floats
 
     @classmethod
     def of(cls, curve: StepCurve, n_bins: int) -> "GridHazard":
-        """Spread the failures over the exposure, in bins with about as many failures each."""
+        """The failures divided by the exposure, in bins with about equally many failures."""
         running = np.append(0.0, np.cumsum(curve.failures))
-        cuts = np.unique(
-            np.searchsorted(running, np.arange(1, n_bins) / n_bins * running[-1] - 1e-9)
-        )
+        cuts = np.unique(running.searchsorted(np.arange(1, n_bins) / n_bins * running[-1] - 1e-9))
         cuts = cuts[(cuts > 0) & (cuts < len(curve.ages))]
         inner = (curve.ages[cuts - 1] + curve.ages[cuts]) / 2
         edges = np.r_[curve.risk.knots[0], inner, curve.end]
-        # A group with no failures counts half of one, or its first would score minus infinity.
+        # A group with no failures counts half of one, so that a held-out failure has a score.
         failures = np.diff(running[np.r_[0, cuts, -1]]) if len(curve.ages) else 0.5
         return cls(edges, failures / np.diff(curve.risk.exposure(edges)))
 
@@ -41,6 +42,7 @@ class GridHazard:
         return self.rates[self._bin(ages)]
 
     def between(self, start: Floats, stop: Floats) -> Floats:
+        """The cumulative hazard over ``(start, stop]``."""
         total = np.append(0.0, np.cumsum(self.rates * np.diff(self.edges)))
         first, last = self._bin(start), self._bin(stop)
         within = self.rates[last] * (stop - self.edges[last])
@@ -50,28 +52,34 @@ class GridHazard:
 
 @dataclass(frozen=True)
 class GroupCurve:
-    """A group's curve given survival to `start`, with the hazard that stands in for a density."""
+    """A group's curve given survival to `start`, and its piecewise-exponential hazard."""
 
     curve: StepCurve
     grid: GridHazard
     start: float
 
-    def completed(self, start: Floats, stop: Floats) -> Floats:
-        """The hazard over ``(start, stop]``, taken from the grid where the curve has none."""
+    def lifetimes(self) -> Lifetimes:
+        """This curve as a batch of one."""
+        return StepLifetimes((self,), np.zeros(1, np.intp))
+
+    def extended_hazard(self, start: Floats, stop: Floats) -> Floats:
+        """The cumulative hazard over ``(start, stop]``, taken from `grid` outside the data."""
         low, high = self.grid.edges[[0, -1]]
         return (
             self.grid.between(np.minimum(start, low), np.minimum(stop, low))
-            + self.curve.softened.between(np.minimum(start, high), np.minimum(stop, high))
+            + self.curve.with_finite_steps.between(np.minimum(start, high), np.minimum(stop, high))
             + self.grid.between(np.maximum(start, high), np.maximum(stop, high))
         )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StepLifetimes(Lifetimes):
-    """Asset ``i`` follows ``_groups[_codes[i]]``. What the data do not reach is NaN.
+    """Asset ``i`` follows the curve ``_groups[_codes[i]]``. Results beyond the data are NaN.
 
-    A curve is given survival to its start. Nothing is known of an asset said to be younger than
-    that; `_from_new` says that an age of zero is such a statement, not the lack of one.
+    Each curve is conditional on survival to its start, so nothing is known of an asset that is
+    stated to be younger than that. An age of zero normally means "no condition", and gives the
+    curve from its start. With `_from_new` it states that the asset is new, as after ``given(0)`` or
+    ``renewed``. `_known` marks a parameter draw, which has no uncertainty of its own.
     """
 
     _groups: tuple[GroupCurve, ...]
@@ -107,7 +115,7 @@ class StepLifetimes(Lifetimes):
     def compute_renewed(self, age: Floats) -> Self:
         return replace(self, _from_new=True)
 
-    def _each(self, function: Callable[..., Floats], *arrays: Floats) -> Floats:
+    def _by_group(self, function: Callable[..., Floats], *arrays: Floats) -> Floats:
         """`function(group, *arrays)` on the rows of each group."""
         if len(self._groups) == 1:
             return function(self._groups[0], *arrays)
@@ -119,7 +127,7 @@ class StepLifetimes(Lifetimes):
                 result[rows] = function(group, *(a[rows] for a in arrays))
         return result
 
-    def _since(self, function: Callable[..., Floats], start: Floats, *arrays: Floats) -> Floats:
+    def _by_curve(self, function: Callable[..., Floats], start: Floats, *arrays: Floats) -> Floats:
         """`function(curve, start, *arrays)`, from no earlier than each curve's own start."""
 
         def known(group: GroupCurve, start: Floats, *arrays: Floats) -> Floats:
@@ -127,30 +135,26 @@ class StepLifetimes(Lifetimes):
             values = function(group.curve, np.maximum(start, group.start), *arrays)
             return np.where(too_young, np.nan, values)
 
-        return self._each(known, start, *arrays)
+        return self._by_group(known, start, *arrays)
 
     def compute_cumulative_hazard(self, ages: Floats) -> Floats:
         return self.compute_hazard_between(np.zeros((len(self), 1)), ages)
 
     def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
-        return np.where(stop > start, self._since(StepCurve.between, start, stop), 0.0)
+        return np.where(stop > start, self._by_curve(StepCurve.between, start, stop), 0.0)
 
     def compute_log_hazard(self, ages: Floats) -> Floats:
         def log_rate(group: GroupCurve, ages: Floats) -> Floats:
             reached = (ages >= group.start) & (ages <= group.curve.end)
             return np.where(reached, np.log(group.grid.rate(ages)), np.nan)
 
-        return self._each(log_rate, ages)
+        return self._by_group(log_rate, ages)
 
     def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
-        return self._since(StepCurve.age_at, start[:, None], levels)
+        return self._by_curve(StepCurve.age_at, start[:, None], levels)
 
     def compute_remaining_life(self, age: Floats) -> Floats:
-        def mean_age(curve: StepCurve, start: Floats) -> Floats:
-            all_fail = np.isinf(curve.between(start, np.full(len(start), np.inf)))
-            return np.where(all_fail, start + curve.area(start), np.nan)
-
-        return self._since(mean_age, age) - age
+        return self._by_curve(StepCurve.mean_age, age) - age
 
     def compute_mode(self, start: Floats) -> Floats:
         median = self.compute_age_at(start, np.full((len(self), 1), np.log(2)))[:, 0]
@@ -161,17 +165,15 @@ class StepLifetimes(Lifetimes):
             within = log1mexp(group.grid.between(lower, time))
             return np.where(lower < time, within, np.log(group.grid.rate(time)))
 
-        failing = self._each(on_grid, records.lower, records.time)
-        survived = self._each(lambda g, *span: g.grid.between(*span), records.entry, records.lower)
+        failing = self._by_group(on_grid, records.lower, records.time)
+        survived = self._by_group(lambda g, *s: g.grid.between(*s), records.entry, records.lower)
         return np.where(records.event, failing, 0.0) - survived
 
     def compute_draws(self, n: int, rng: np.random.Generator) -> Iterator[Lifetimes]:
-        for _ in range(n):
-            if self._known:
-                yield self
-            else:
-                groups = tuple(_drawn(group, rng) for group in self._groups)
-                yield replace(self, _groups=groups, _known=True)
+        if self._known:
+            return super().compute_draws(n, rng)
+        draws = (tuple(_draw_group(group, rng) for group in self._groups) for _ in range(n))
+        return (replace(self, _groups=groups, _known=True) for groups in draws)
 
     def compute_hazard_band(
         self, start: Floats, ages: Floats, level: float
@@ -180,14 +182,14 @@ class StepLifetimes(Lifetimes):
             return super().compute_hazard_band(start, ages, level)
 
         def bound(side: int) -> Floats:
-            values = self._since(lambda curve, *span: curve.band(*span, level)[side], start, ages)
+            values = self._by_curve(lambda c, *span: c.band(*span, level)[side], start, ages)
             return np.where(ages > start, values, 0.0)
 
         return bound(0), bound(1)
 
 
-def _drawn(group: GroupCurve, rng: np.random.Generator) -> GroupCurve:
-    """A draw of the curve, with the rates of the grid moved in proportion."""
+def _draw_group(group: GroupCurve, rng: np.random.Generator) -> GroupCurve:
+    """A draw of the curve, with each bin's rate scaled by the change in its failures."""
     curve, grid = group.curve.draw(rng), group.grid
     bins = grid._bin(curve.ages)
     new, old = (
@@ -198,11 +200,11 @@ def _drawn(group: GroupCurve, rng: np.random.Generator) -> GroupCurve:
 
 
 class CompletedStepLifetimes(StepLifetimes):
-    """For scores, which need a finite answer for a held-out asset of any age."""
+    """Step curves extended to all ages, since a score needs a finite value for every asset."""
 
     @property
     def last_known_age(self) -> Floats:
         return np.full(len(self), np.inf)
 
     def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
-        return self._each(GroupCurve.completed, start, stop)
+        return self._by_group(GroupCurve.extended_hazard, start, stop)

@@ -1,4 +1,4 @@
-"""One survival curve that falls in steps, with its uncertainty."""
+"""A survival curve that falls in steps, its uncertainty, and the Kaplan-Meier estimate of it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,23 +11,36 @@ from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.target import RiskSet
 
 
-def _running(values: Any) -> Floats:
+def _running_sum(values: Any) -> Floats:
+    """The sum of the `values` before each index, from 0 up to and including their length."""
     return np.append(0.0, np.cumsum(values))
 
 
 @dataclass(frozen=True)
 class StepCovariance:
-    """The covariance of a cumulative hazard whose steps are not independent.
+    """The covariance of a cumulative hazard whose steps are correlated, as Turnbull's are.
 
-    Neighbouring steps form blocks that scale together. `nodes` counts the steps before each edge
-    of a block, and `factor` is a root of the covariance of the cumulative hazard there.
+    A failure in a wide interval could belong to any step within it, so neighbouring steps are
+    negatively correlated and Greenwood's formula understates the variance. A full covariance matrix
+    would be quadratic in the number of steps. So consecutive steps form blocks, within which they
+    keep their proportions, and only the cumulative hazard at the blocks' edges is a parameter. At a
+    point that is the fraction ``s`` of the way through block ``b``, the cumulative hazard is
+    ``(1 - s) * H[b] + s * H[b + 1]``. Every variance is then a quadratic form in the covariance of
+    ``H``.
+
+    Attributes
+    ----------
+    nodes : ndarray of shape (n_blocks + 1,)
+        The number of steps before each edge.
+    factor : ndarray of shape (n_blocks + 1, n_blocks)
+        ``factor @ factor.T`` is the covariance of ``H``. The first row is zero, as ``H[0]`` is.
     """
 
     nodes: Ints
     factor: Floats
 
     def variance(self, total: Floats, first: Ints, last: Ints) -> Floats:
-        """Of ``total[last] - total[first]``, where `total` is the running sum of the steps."""
+        """The variance of ``total[last] - total[first]``, for the cumulative hazard `total`."""
         covariance, terms = self.factor @ self.factor.T, []
         for sign, index in ((1, last), (-1, first)):
             block, share = place_in_blocks(total, self.nodes, index)
@@ -35,7 +48,7 @@ class StepCovariance:
         return np.sum([sum(u * v * covariance[i, j] for j, v in terms) for i, u in terms], axis=0)
 
     def rescale(self, total: Floats, steps: Floats, rng: np.random.Generator) -> Floats:
-        """`steps`, with the sum of each block drawn afresh."""
+        """Scale `steps` so that their block sums follow a normal draw of ``H``, made monotone."""
         edges = total[self.nodes] + self.factor @ rng.standard_normal(self.factor.shape[1])
         sums = np.add.reduceat(steps, self.nodes[:-1])
         wanted = np.diff(np.sort(np.maximum(edges, 0.0)))
@@ -43,7 +56,7 @@ class StepCovariance:
 
 
 def place_in_blocks(total: Floats, nodes: Ints, index: Ints) -> tuple[Ints, Floats]:
-    """The block in which each ``total[index]`` lies, and how far through it."""
+    """The block in which each ``total[index]`` lies, and the fraction of the way through it."""
     block = np.minimum(np.searchsorted(nodes, index, side="right"), len(nodes) - 1) - 1
     low, high = total[nodes[block]], total[nodes[block + 1]]
     return block, (total[index] - low) / np.where(high > low, high - low, 1.0)
@@ -51,11 +64,26 @@ def place_in_blocks(total: Floats, nodes: Ints, index: Ints) -> tuple[Ints, Floa
 
 @dataclass(frozen=True)
 class StepCurve:
-    """At each of the rising `ages`, `failures` of those `at_risk` failed.
+    """A nonparametric survival curve, stored as the steps of its cumulative hazard.
 
-    `steps` is the cumulative hazard that this adds: infinite where all failed. Sums keep such
-    steps apart, so the curve given survival to a later age stays defined. `open_ended` says
-    that the last such step is too weak a ground for any claim that all have failed.
+    A step is *terminal*, and infinite, where all assets at risk failed. Under left truncation
+    others may enter later. Sums therefore keep terminal steps apart from the finite ones, so that
+    the curve given survival to a later age stays defined.
+
+    Attributes
+    ----------
+    ages : ndarray of shape (n_steps,)
+        The ages of the steps, in increasing order.
+    at_risk, failures : ndarray of shape (n_steps,)
+        The weighted counts at each step. For Turnbull's estimate they are expected counts.
+    steps : ndarray of shape (n_steps,)
+        ``-log(1 - failures / at_risk)``.
+    risk : RiskSet
+        The number at risk at any age.
+    covariance : StepCovariance or None
+        None if the steps are independent, as in the Kaplan-Meier estimate.
+    open_ended : bool
+        Whether the last step is terminal but rests on too few assets to show that all fail there.
     """
 
     ages: Floats
@@ -73,73 +101,83 @@ class StepCurve:
 
     @property
     def survival(self) -> Floats:
-        """Just after each of `ages`."""
-        return self._heights[1:]
+        """The survival probability just after each of `ages`."""
+        return self._survival[1:]
 
     def survival_at(self, ages: Any, *, before: bool = False) -> Floats:
-        """At, or just `before`, any ages. It stays level beyond the data."""
+        """The survival probability at, or just `before`, any ages. It is flat beyond the data."""
         index = np.searchsorted(self.ages, ages, side="left" if before else "right")
-        return self._heights[index]
+        return self._survival[index]
 
-    # A large batch asks a block at a time, so whatever runs over all the steps is kept.
+    # Large batches are evaluated in blocks, so results over all the steps are cached.
     @cached_property
-    def _heights(self) -> Floats:
-        return np.exp(-_running(self.steps))
+    def _survival(self) -> Floats:
+        return np.exp(-_running_sum(self.steps))
 
     @cached_property
-    def _fatal_indices(self) -> Ints:
-        return np.append(np.flatnonzero(self._fatal), len(self.ages))
+    def _terminal_indices(self) -> Ints:
+        return np.append(np.flatnonzero(self._terminal), len(self.ages))
 
     @cached_property
     def total(self) -> Floats:
-        """The sum of the finite steps before each index."""
-        return _running(np.where(self._fatal, 0.0, self.steps))
+        """The cumulative hazard of the finite steps before each index, of shape (n_steps + 1,)."""
+        return _running_sum(np.where(self._terminal, 0.0, self.steps))
 
     @cached_property
     def greenwood(self) -> Floats:
-        """The variance of each finite step."""
-        left = np.where(self._fatal, np.inf, self.at_risk - self.failures)
+        """Greenwood's variance of each finite step, ``d / (n * (n - d))``."""
+        left = np.where(self._terminal, np.inf, self.at_risk - self.failures)
         return self.failures / (self.at_risk * left)
 
     @cached_property
-    def _fatal(self) -> Bools:
+    def _terminal(self) -> Bools:
         return np.isinf(self.steps)
 
-    def _passed(self, ages: Any) -> Ints:
+    def _steps_up_to(self, ages: Any) -> Ints:
         return np.searchsorted(self.ages, ages, side="right")
 
-    def _next_fatal(self, first: Ints) -> Ints:
-        """The first infinite step from each index on, or the number of steps."""
-        return self._fatal_indices[np.searchsorted(self._fatal_indices, first)]
+    def _next_terminal(self, first: Ints) -> Ints:
+        """The first terminal step from each index on, or the number of steps if there is none."""
+        return self._terminal_indices[np.searchsorted(self._terminal_indices, first)]
 
     def between(self, start: Floats, stop: Floats) -> Floats:
-        """The hazard over ``(start, stop]``; NaN if that needs ages beyond the data."""
-        first, last = self._passed(start), self._passed(stop)
+        """The cumulative hazard over ``(start, stop]``; NaN if that needs ages beyond the data."""
+        first, last = self._steps_up_to(start), self._steps_up_to(stop)
         hazard = np.where(stop > self.end, np.nan, self.total[last] - self.total[first])
         last = last - (self.open_ended & (stop > self.end))
-        return np.where(stop > start, np.where(self._next_fatal(first) < last, np.inf, hazard), 0.0)
+        hazard = np.where(self._next_terminal(first) < last, np.inf, hazard)
+        return np.where(stop > start, hazard, 0.0)
 
     def age_at(self, start: Floats, levels: Floats) -> Floats:
         """The first age at which the hazard since `start` reaches `levels`, or NaN."""
-        first = self._passed(start)
-        # The allowance finds the median of a curve that lands on one half but for rounding.
+        first = self._steps_up_to(start)
+        # The tolerance finds the median of a curve that equals one half up to rounding.
         step = np.searchsorted(self.total, self.total[first] + levels * (1 - 1e-10)) - 1
-        step = np.minimum(np.maximum(step, first), self._next_fatal(first))
+        step = np.minimum(np.maximum(step, first), self._next_terminal(first))
         ages = np.append(self.ages[: len(self.ages) - self.open_ended], [np.nan, np.nan])
         return np.where(levels > 0, ages[step], start)
 
     def area(self, start: Floats) -> Floats:
-        """The mean time in service from `start` to the end of the data, given survival to it."""
+        """The restricted mean residual life: from `start` to `end`, given survival to `start`."""
         edges = np.append(self.ages, self.end)
         beyond = [0.0]
         for kept, width in zip(np.exp(-self.steps[::-1]), np.diff(edges)[::-1], strict=True):
             beyond.append(kept * (width + beyond[-1]))
-        first = self._passed(start)
+        first = self._steps_up_to(start)
         return edges[first] - start + np.array(beyond[::-1])[first]
 
+    def mean_age(self, start: Floats) -> Floats:
+        """The mean age at failure given survival to `start`; NaN unless the curve reaches zero."""
+        all_fail = np.isinf(self.between(start, np.full(len(start), np.inf)))
+        return np.where(all_fail, start + self.area(start), np.nan)
+
     def area_variance(self, start: float) -> float:
-        """The variance of `area`."""
-        first = int(self._passed(start))
+        """The variance of `area`, by the delta method.
+
+        Its derivative in a step is minus the area beyond that step. With correlated steps, the
+        result is never less than what Greenwood's variances give.
+        """
+        first = int(self._steps_up_to(start))
         pieces = np.exp(-np.cumsum(self.steps[first:])) * np.diff([*self.ages[first:], self.end])
         variance = np.cumsum(pieces[::-1])[::-1] ** 2 @ self.greenwood[first:]
         if self.covariance is None:
@@ -152,34 +190,69 @@ class StepCurve:
         return float(max(variance, np.sum((gradient @ self.covariance.factor) ** 2)))
 
     def band(self, start: Floats, stop: Floats, level: float) -> tuple[Floats, Floats]:
-        """Lower and upper bounds on `between`, symmetric in its log."""
-        first = self._passed(start)
-        last = np.clip(self._passed(stop), first, self._next_fatal(first))
-        finite, running = self.total[last] - self.total[first], _running(self.greenwood)
+        """Pointwise confidence bounds on `between`, by the log-log transformation.
+
+        They are ``H * exp(+-z * std_error / H)``. Over a span with no failures the upper bound is
+        instead the exact Poisson bound for a count of zero.
+        """
+        first = self._steps_up_to(start)
+        last = np.clip(self._steps_up_to(stop), first, self._next_terminal(first))
+        finite, running = self.total[last] - self.total[first], _running_sum(self.greenwood)
         variance = running[last] - running[first]
         if self.covariance is not None:
             # Not knowing the ages at failure can only add to Greenwood's variance.
             variance = np.maximum(variance, self.covariance.variance(self.total, first, last))
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            spread = np.exp(ndtri((1 + level) / 2) * np.sqrt(variance) / finite)
-            # No failure is no proof of no hazard: bound it by the chance of seeing none.
-            watched = (self.risk.exposure(stop) - self.risk.exposure(start)) / (stop - start)
-            unseen = np.where(stop > start, -np.log((1 - level) / 2) / watched, 0.0)
-            low = np.where(finite > 0, finite / spread, 0.0)
-            high = np.where(finite > 0, finite * spread, unseen)
+            ratio = np.exp(ndtri((1 + level) / 2) * np.sqrt(variance) / finite)
+            mean_at_risk = (self.risk.exposure(stop) - self.risk.exposure(start)) / (stop - start)
+            no_failure_bound = np.where(stop > start, -np.log((1 - level) / 2) / mean_at_risk, 0.0)
+            low = np.where(finite > 0, finite / ratio, 0.0)
+            high = np.where(finite > 0, finite * ratio, no_failure_bound)
         hazard = self.between(start, stop)
         return np.where(np.isnan(hazard), np.nan, low), np.maximum(high, hazard)
 
     def draw(self, rng: np.random.Generator) -> "StepCurve":
-        """The curve under a Bayesian bootstrap: each step's share that fails is beta."""
-        left = np.where(self._fatal, 1.0, self.at_risk - self.failures)
+        """A Bayesian bootstrap draw, with each step's failure probability from Beta(d, n - d)."""
+        left = np.where(self._terminal, 1.0, self.at_risk - self.failures)
         odds = rng.gamma(self.failures) / np.maximum(rng.gamma(left), 1e-300)
-        steps = np.where(self._fatal, 0.0, np.log1p(odds))
+        steps = np.where(self._terminal, 0.0, np.log1p(odds))
         if self.covariance is not None:
             steps = self.covariance.rescale(self.total, steps, rng)
-        return replace(self, steps=np.where(self._fatal, np.inf, steps))
+        return replace(self, steps=np.where(self._terminal, np.inf, steps))
 
     @cached_property
-    def softened(self) -> "StepCurve":
-        """With half an asset left wherever all failed, so that every hazard is finite."""
-        return replace(self, steps=np.where(self._fatal, np.log1p(2 * self.at_risk), self.steps))
+    def with_finite_steps(self) -> "StepCurve":
+        """The curve with half an asset surviving each terminal step, so that all are finite."""
+        return replace(self, steps=np.where(self._terminal, np.log1p(2 * self.at_risk), self.steps))
+
+
+def product_limit(
+    time: Floats, event: Bools, entry: Floats | None = None, weights: Floats | None = None
+) -> StepCurve:
+    """The Kaplan-Meier estimate, under right censoring and left truncation.
+
+    Parameters
+    ----------
+    time, event : ndarray of shape (n_assets,)
+        The age at which observation ended, and whether it ended in a failure.
+    entry : ndarray of shape (n_assets,), optional
+        Each asset is at risk over ``(entry, time]``. The default is zero.
+    weights : ndarray of shape (n_assets,), optional
+        Counts of identical assets.
+
+    Returns
+    -------
+    StepCurve
+        It has one step for each distinct failure age.
+    """
+    entry = np.zeros(len(time)) if entry is None else entry
+    weights = np.ones(len(time)) if weights is None else weights
+    seen = (weights > 0) & (time > entry)
+    risk = RiskSet.of(entry[seen], time[seen], weights[seen])
+    ages, index = np.unique(time[seen & event], return_inverse=True)
+    failures = np.bincount(index, weights[seen & event], len(ages)).astype(float)
+    at_risk = np.maximum(risk.at(ages), failures)
+    share = failures / at_risk
+    with np.errstate(divide="ignore"):
+        steps = -np.log1p(-np.where(share > 1 - 1e-10, 1.0, share))
+    return StepCurve(ages, at_risk, failures, steps, risk)
