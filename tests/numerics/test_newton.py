@@ -1,8 +1,10 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
-from gridsurv._numerics._newton import maximise
+from gridsurv._numerics import maximise
+from gridsurv.exceptions import InputError
 
 
 def valley(x):
@@ -35,3 +37,12 @@ def test_names_the_parameter_that_runs_away():
 
 def test_reports_running_out_of_steps():
     assert not maximise(valley, np.array([-1.2, 1.0]), max_iter=3).converged
+
+
+def test_refuses_a_start_outside_the_domain():
+    def objective(x):
+        return np.log(x[0]), 1 / x, np.diag(-1 / x**2)
+
+    with pytest.raises(InputError, match="not finite at the starting values") as caught:
+        maximise(objective, np.array([-1.0]))
+    assert caught.value.code == "non_finite_likelihood"

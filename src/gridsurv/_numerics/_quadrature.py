@@ -1,4 +1,8 @@
-"""Integrals and quantiles of many one-dimensional densities at once, each found by zooming in."""
+"""Adaptive Gauss-Legendre quadrature for a batch of unimodal, unnormalised densities.
+
+A posterior density may fill a millionth of its prior's range, where a fixed rule would miss it. So
+`resolve` first narrows each range to the part that holds the mass, and only then places the nodes.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,59 +14,93 @@ from scipy.interpolate import make_interp_spline
 
 from gridsurv._typing import Floats, Ints
 
-# (rows, x) -> the log density of those rows at x, which has shape (len(rows), k).
+# Maps (rows, x) to the log of the densities numbered `rows` at x, which has shape (len(rows), k).
 LogDensity: TypeAlias = Callable[[Ints, Floats], Floats]
 
-# A density is followed until its log has fallen this far: seven standard deviations.
-_DROP = 25.0
+# A density is negligible this far below its maximum in the log: seven normal standard deviations.
+_NEGLIGIBLE_DROP = 25.0
+# The probes stay just inside the range, since a density may be singular at its ends.
 _PROBES = np.linspace(1e-9, 1 - 1e-9, 15)
-_NOTHING = -1e300
+# Replaces NaN and minus infinity, so that differences of log densities are defined.
+_LOG_ZERO = -1e300
 
 
 @dataclass(frozen=True)
 class Densities:
-    """Each row's `logs` at Gauss-Legendre nodes between its `low` and `high`."""
+    """A batch of unnormalised densities, each tabulated at Gauss-Legendre nodes on its own range.
+
+    Attributes
+    ----------
+    low, high : ndarray of shape (n_densities,)
+        The range outside which each density is negligible.
+    log_values : ndarray of shape (n_densities, n_nodes)
+        The log density at the nodes.
+    """
 
     low: Floats
     high: Floats
-    logs: Floats
+    log_values: Floats
 
     def log_integral(self) -> Floats:
-        """The log of each row's integral."""
-        top, weights = self.logs.max(axis=1), _rule(self.logs.shape[1])[1]
+        """The log of each density's integral, of shape (n_densities,)."""
+        peak, weights = self.log_values.max(axis=1), _gauss_legendre(self.log_values.shape[1])[1]
         width = np.maximum(self.high - self.low, 1e-300)
-        return top + np.log(np.exp(self.logs - top[:, None]) @ weights * width)
+        return peak + np.log(np.exp(self.log_values - peak[:, None]) @ weights * width)
 
-    def quantiles(self, shares: Floats, cells: int) -> Floats:
-        """Each row's quantiles, by Simpson's rule on a spline through its log density."""
-        edges, refine = _refinement(self.logs.shape[1], cells)
-        # Survival cuts a density off doubly exponentially. A second log stops the spline ringing.
-        depth = np.minimum(self.logs.max(axis=1, keepdims=True) - self.logs, 1e6)
-        logs = np.maximum(20 - np.exp(np.log(20 + depth) @ refine), -200)
-        density = np.exp(logs)
+    def quantiles(self, probabilities: Floats, n_cells: int) -> Floats:
+        """The quantiles of each density, of shape (n_densities, len(probabilities)).
+
+        A cubic spline carries the log density from the nodes to `n_cells` finer cells, and
+        Simpson's rule gives the mass of each cell. Within the cell that holds a quantile, the log
+        density is taken to be linear, with a total change ``rise``. The fraction ``p`` of that
+        cell's mass then lies below the fraction ``log(1 + p * (exp(rise) - 1)) / rise`` of its
+        width.
+        """
+        edges, refine = _spline_to_cells(self.log_values.shape[1], n_cells)
+        # A survival factor exp(-exp(x)) makes even the log density fall exponentially, and a spline
+        # through it would oscillate. So the spline goes through the log of the drop from the peak.
+        drop = np.minimum(self.log_values.max(axis=1, keepdims=True) - self.log_values, 1e6)
+        log_density = np.maximum(20 - np.exp(np.log(20 + drop) @ refine), -200)
+        density = np.exp(log_density)
         mass = (density[:, :-1:2] + 4 * density[:, 1::2] + density[:, 2::2]) * np.diff(edges)
         mass /= mass.sum(axis=1, keepdims=True)
-        below, rows = np.cumsum(mass, axis=1), np.arange(len(mass))[:, None]
-        cell = (below[:, None, :-1] < shares[:, None]).sum(axis=2)
-        part = np.clip(1 - (below[rows, cell] - shares) / mass[rows, cell], 0, 1)
-        rise = np.clip(logs[rows, 2 * cell + 2] - logs[rows, 2 * cell], -30, 30)
+        cdf, rows = np.cumsum(mass, axis=1), np.arange(len(mass))[:, None]
+        cell = (cdf[:, None, :-1] < probabilities[:, None]).sum(axis=2)
+        fraction = np.clip(1 - (cdf[rows, cell] - probabilities) / mass[rows, cell], 0, 1)
+        rise = np.clip(log_density[rows, 2 * cell + 2] - log_density[rows, 2 * cell], -30, 30)
         rise[np.abs(rise) < 1e-12] = 1e-12
-        position = edges[cell] + np.diff(edges)[cell] * np.log1p(part * np.expm1(rise)) / rise
+        position = edges[cell] + np.diff(edges)[cell] * np.log1p(fraction * np.expm1(rise)) / rise
         return self.low[:, None] + (self.high - self.low)[:, None] * position
 
 
 def resolve(log_density: LogDensity, low: Floats, high: Floats, size: int) -> Densities:
-    """Find where each density with one peak lies between `low` and `high`, and evaluate it."""
+    """Locate the mass of each density, and tabulate the density there.
 
-    def evaluate(rows: Ints, x: Floats) -> Floats:
-        return np.fmax(log_density(rows, x), _NOTHING)
+    Each round evaluates 15 evenly spaced probes and finds those at which the density is not
+    negligible against the best one. The range shrinks to the nearest negligible probe on either
+    side of these. A unimodal density cannot lose its mode in this way, even if the mode lies
+    between two probes. A range is final once a round keeps at least half of it.
 
+    Parameters
+    ----------
+    log_density : callable
+        ``log_density(rows, x)`` gives the log of the densities numbered `rows` at `x`, of shape
+        (len(rows), k), up to a constant per density. NaN counts as a density of zero.
+    low, high : ndarray of shape (n_densities,)
+        Finite limits of integration.
+    size : int
+        The number of Gauss-Legendre nodes on the final range.
+
+    Returns
+    -------
+    Densities
+    """
     low, high, last = low.copy(), high.copy(), len(_PROBES) - 1
-    every = rows = np.arange(len(low))
+    all_rows = rows = np.arange(len(low))
     for _ in range(24):
         x = low[rows, None] + (high - low)[rows, None] * _PROBES
-        logs = evaluate(rows, x)
-        inside = logs >= logs.max(axis=1, keepdims=True) - _DROP
+        log_values = np.fmax(log_density(rows, x), _LOG_ZERO)
+        inside = log_values >= log_values.max(axis=1, keepdims=True) - _NEGLIGIBLE_DROP
         before, after = inside.argmax(axis=1) - 1, last + 1 - inside[:, ::-1].argmax(axis=1)
         cut = np.flatnonzero(before >= 0)
         low[rows[cut]] = x[cut, before[cut]]
@@ -70,19 +108,24 @@ def resolve(log_density: LogDensity, low: Floats, high: Floats, size: int) -> De
         high[rows[cut]] = x[cut, after[cut]]
         if not len(rows := rows[after - before < last / 2]):
             break
-    nodes = low[:, None] + (high - low)[:, None] * _rule(size)[0]
-    return Densities(low, high, evaluate(every, nodes))
+    nodes = low[:, None] + (high - low)[:, None] * _gauss_legendre(size)[0]
+    return Densities(low, high, np.fmax(log_density(all_rows, nodes), _LOG_ZERO))
 
 
 @cache
-def _rule(size: int) -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.legendre.leggauss(size)
+def _gauss_legendre(n_nodes: int) -> tuple[Floats, Floats]:
+    """The nodes and weights of the Gauss-Legendre rule on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(n_nodes)
     return (nodes + 1) / 2, weights / 2
 
 
 @cache
-def _refinement(size: int, cells: int) -> tuple[Floats, Floats]:
-    """The edges of fine cells, and the spline from the nodes to their edges and middles."""
-    edges = (1 - np.cos(np.linspace(0, np.pi, cells + 1))) / 2
-    points = np.interp(np.arange(2 * cells + 1) / 2, np.arange(cells + 1), edges)
-    return edges, make_interp_spline(_rule(size)[0], np.eye(size))(points).T
+def _spline_to_cells(n_nodes: int, n_cells: int) -> tuple[Floats, Floats]:
+    """The edges of cells on [0, 1], and the matrix that interpolates from the nodes to them.
+
+    The cells are narrowest at the ends, where the extreme quantiles lie. The matrix has the shape
+    (n_nodes, 2 * n_cells + 1), and its columns alternate between edges and midpoints.
+    """
+    edges = (1 - np.cos(np.linspace(0, np.pi, n_cells + 1))) / 2
+    points = np.interp(np.arange(2 * n_cells + 1) / 2, np.arange(n_cells + 1), edges)
+    return edges, make_interp_spline(_gauss_legendre(n_nodes)[0], np.eye(n_nodes))(points).T
