@@ -41,6 +41,15 @@ def test_life_against_stress(model):
     assert_allclose([at_reference.min(), at_reference.max()], expected, rtol=0.01)
 
 
+@pytest.mark.parametrize(
+    ("parameter", "priors"),
+    [("shape", ["Prior"]), ("scale", ["Prior (flat, at any height)"]), ("alpha", [])],
+)
+def test_only_a_parameter_with_its_own_prior_shows_one(model, parameter, priors):
+    ax = gs.plotting.plot_posterior(model, parameter, ax=Figure().subplots())
+    assert [line.get_label() for line in ax.lines] == ["Posterior", *priors]
+
+
 def test_what_cannot_be_drawn(model):
     fixed = gs.IPLWeibullBayes(shape_prior=2).fit(None, [1.0, 2.0])
     with pytest.warns(gs.IdentifiabilityWarning, match="prior alone"):

@@ -19,7 +19,7 @@ import gridsurv as gs
 from gridsurv import IdentifiabilityWarning
 from gridsurv import IPLWeibullBayes as Bayes
 from gridsurv.models.bayes import _integration, _likelihood
-from gridsurv.models.parametric._weibull_lifetimes import WeibullLifetimes
+from gridsurv.models.parametric import WeibullLifetimes
 from tests.support import ROOT, assert_valid_curves, reference
 
 RETIRED = np.repeat([1.0, 5, 6, 7, 8, 9, 10], [1, 1, 2, 1, 5, 4, 6])
@@ -34,7 +34,7 @@ def table_1(failures=20):
 
 
 def fleet(n, end=10.0, seed=0, inspected=0.5):
-    """Scale 12, shape 3 and exponent 1.5, with late entry, intervals and left censoring."""
+    """Scale 12, shape 3 and exponent 1.5, with left truncation and all kinds of censoring."""
     rng = np.random.default_rng(seed)
     X = rng.uniform(0.7, 2, (n, 1))
     scale, entry = 12 * X[:, 0] ** -1.5, rng.uniform(0, end / 4, n) * (rng.random(n) < 0.5)
@@ -45,7 +45,7 @@ def fleet(n, end=10.0, seed=0, inspected=0.5):
     return X, gs.make_target(time, life <= end, entry=entry, lower=lower)
 
 
-def course(loads, reference_stress=1.0, **options):
+def history(loads, reference_stress=1.0, **options):
     """One asset whose stress changes at ages 4 and 8."""
     steps = pd.DataFrame({"id": "a", "from": [0, 4.0, 8], "to": [4, 8.0, 12], "load": loads})
     log = gs.ConditionLog.from_episodes(steps, series="id", start="from", stop="to")
@@ -116,6 +116,8 @@ def test_mean_shapes_of_eq_38(failures, shape):
     assert np.isfinite(model.predict_plug_in([[1.0]]).median())
 
 
+# Table 1 of Peerzada et al. gives whole years, and the reference values read them as exact.
+@pytest.mark.filterwarnings("ignore:The failure ages seem rounded")
 def test_the_other_jeffreys_prior_and_maximum_likelihood():
     model = Bayes(shape_prior=stats.loguniform(0.01, 100)).fit(None, y := table_1())
     assert model.shape_ == pytest.approx(3.634, abs=5e-4)
@@ -217,11 +219,11 @@ def test_a_large_batch_equals_its_rows(small):
     assert many[:0].median().shape == many[:0].mean().shape == (0,)
 
 
-def test_a_changing_stress_is_eq_16(small):
+def test_a_time_varying_stress_is_eq_16(small):
     model, (w, k, n, scale) = small
     stresses = [1.0, 1.4, 1.8]
     # The binner's own reference stress must not matter.
-    lifetimes = model.predict_lifetimes(X := course(stresses, reference_stress=3.0))
+    lifetimes = model.predict_lifetimes(X := history(stresses, reference_stress=3.0))
 
     def survival(age):
         return w * np.exp(-stepped(stresses)(age, k, n) / scale**k)
@@ -237,20 +239,20 @@ def test_a_changing_stress_is_eq_16(small):
     assert_allclose(
         model.predict_plug_in(X).cumulative_hazard(9), growth / model.scale_**model.shape_
     )
-    level = [model.predict_lifetimes(X) for X in (course([1.4] * 3, 3.0), [[1.4]])]
+    level = [model.predict_lifetimes(X) for X in (history([1.4] * 3, 3.0), [[1.4]])]
     assert_allclose(*(next(each.draws(1, 0)).survival(9) for each in level))
     assert_allclose(*(each.given(2).survival_band(9) for each in level), rtol=1e-3)
     with pytest.raises(ValueError, match="outside='error'"):
-        model.predict_lifetimes(course(stresses, outside="error")).survival(13)
+        model.predict_lifetimes(history(stresses, outside="error")).survival(13)
     with pytest.raises(ValueError, match="follows LogLinear"):
-        model.predict(course(stresses, stresses={"load": gs.LogLinear()}))
+        model.predict(history(stresses, stresses={"load": gs.LogLinear()}))
 
 
 @piling_allowed
-def test_fitting_on_a_changing_stress_equals_split_records():
+def test_fitting_on_a_time_varying_stress_equals_split_records():
     stresses, time = [1.0, 1.4, 1.8], np.array([3.0, 6.0, 7.5, 9.0, 10.0])
     y = gs.make_target(time, time < 10)
-    model = Bayes(**RANGES).fit(course(stresses, 2.0).iloc[[0] * 5], y)
+    model = Bayes(**RANGES).fit(history(stresses, 2.0).iloc[[0] * 5], y)
     pieces = [
         (stress, min(t, b), t <= b and t < 10, a)
         for t in time
@@ -266,11 +268,12 @@ def test_fitting_on_a_changing_stress_equals_split_records():
 def test_idle_years_under_a_steep_exponent_are_right_or_refused():
     model = Bayes(shape_prior=4, exponent_prior=(10, 30)).fit(ONES, y := table_1())
     expected = (1 + (10**4 - 8**4) / (y["time"] ** 4).sum()) ** -20
-    assert_allclose(model.predict_lifetimes(course([0, 0, 1.0])).survival(10), expected, rtol=1e-4)
-    with pytest.raises(ValueError, match="overflows"):
+    assert_allclose(model.predict_lifetimes(history([0, 0, 1.0])).survival(10), expected, rtol=1e-4)
+    with pytest.raises(ValueError, match="overflows") as caught:
         clone(model).set_params(exponent_prior=(300, 400)).fit(
-            course([0, 0, 1.0]).iloc[[0, 0]], [9.0, 11.0]
+            history([0, 0, 1.0]).iloc[[0, 0]], [9.0, 11.0]
         )
+    assert caught.value.code == "stress_overflow"
 
 
 def test_thirty_thousand_failures_approach_maximum_likelihood():
@@ -284,8 +287,8 @@ def test_thirty_thousand_failures_approach_maximum_likelihood():
 
 def test_the_shortcuts_for_large_registers_change_nothing(monkeypatch):
     X, y = fleet(100, inspected=1.0)
-    monkeypatch.setattr(_likelihood, "_MANY", 20)
-    monkeypatch.setattr(_integration, "_PILOT", 10)
+    monkeypatch.setattr(_likelihood, "_MAX_EXACT_INTERVALS", 20)
+    monkeypatch.setattr(_integration, "_PILOT_SIZE", 10)
     quick = Bayes().fit(X, y).summary()
     monkeypatch.undo()
     assert_allclose(quick, Bayes().fit(X, y).summary(), rtol=5e-4)
@@ -296,8 +299,8 @@ def test_a_misleading_pilot_is_abandoned(monkeypatch):
     weights = np.ones(300)
     weights[np.flatnonzero(~y["event"])[np.argsort(X[~y["event"], 0])[-2]]] = 3000
     whole = Bayes(exponent_prior=(-9, 9)).fit(X, y, weights).summary()
-    monkeypatch.setattr(_integration, "_PILOT", 70)
-    monkeypatch.setattr(_integration, "_thinned", lambda b: [b[0][b[0].weights == 1]])
+    monkeypatch.setattr(_integration, "_PILOT_SIZE", 70)
+    monkeypatch.setattr(_integration, "_subsample", lambda b: [b[0][b[0].weights == 1]])
     assert_allclose(Bayes(exponent_prior=(-9, 9)).fit(X, y, weights).summary(), whole, rtol=1e-6)
 
 
@@ -346,7 +349,7 @@ def test_partial_fit_equals_one_fit():
 def test_one_stress_level_warns_only_elsewhere(paper):
     paper.predict([[1.0]])
     for predict in (paper.predict_lifetimes, paper.predict_plug_in):
-        for X in ([[1.0], [1.2]], course([1, 1, 1.2])):
+        for X in ([[1.0], [1.2]], history([1, 1, 1.2])):
             with pytest.warns(IdentifiabilityWarning, match="rests on the prior alone"):
                 predict(X)
     known = Bayes(exponent_prior=2).fit(ONES, table_1())
@@ -431,8 +434,9 @@ def test_an_impossible_survivor_is_warned_about(paper):
 
 def test_a_rough_prior_is_warned_about_and_a_vague_one_is_not():
     gapped = stats.rv_histogram(([1, 0, 1], [1, 2, 5, 6]), density=False)()
-    with pytest.warns(ConvergenceWarning, match="shape_prior has jumps"):
+    with pytest.warns(ConvergenceWarning, match="shape_prior has jumps") as caught:
         Bayes(shape_prior=gapped).fit(None, table_1(15))
+    assert (caught[0].message.code, caught[0].message.parameter) == ("irregular_prior", "shape")
     vague = Bayes(
         shape_prior=stats.gamma(0.01, scale=100), scale_prior=stats.invgamma(0.01, scale=0.01)
     )
@@ -457,6 +461,45 @@ def test_calibration():
     script = runpy.run_path(str(ROOT / "benchmarks" / "bayes_calibration.py"))
     held = script["calibrate"](4).drop(columns="failures")
     assert held.to_numpy().mean() > 0.75
+
+
+@pytest.mark.parametrize(
+    ("y", "facts"),
+    [
+        (table_1(0), {"code": "no_failures"}),
+        (
+            gs.make_target([3, 5], lower=[0, 0]),
+            {"code": "improper_posterior", "parameter": "scale"},
+        ),
+        (gs.make_target([3, 5], [0, 1]), {"code": "improper_posterior", "parameter": "shape"}),
+        (
+            gs.make_target([3, 5, 9], [1, 1, 0], entry=2),
+            {"code": "improper_posterior", "parameter": "shape"},
+        ),
+    ],
+)
+def test_an_improper_posterior_has_a_code(y, facts):
+    with pytest.raises(gs.exceptions.InputError) as caught:
+        Bayes().fit(None, y)
+    assert vars(caught.value) == facts
+
+
+def test_warnings_have_codes_and_facts(paper):
+    def facts(function, *arguments):
+        with pytest.warns(IdentifiabilityWarning) as caught:
+            function(*arguments)
+        return vars(caught[0].message)
+
+    assert facts(paper.predict, [[2.0]]) == {"code": "single_stress_level", "stress": 1.0}
+    assert facts(paper.predict_lifetimes([[1.0]]).given, [5, 500])["code"] == "improbable_survival"
+    assert facts(Bayes(shape_prior=(0.5, 2)).fit, None, table_1()) == {
+        "code": "parameter_at_bound",
+        "parameters": ["shape"],
+        "side": "upper",
+        "limit": pytest.approx(2),
+    }
+    heavy_tailed = Bayes(shape_prior=1.1).fit(None, table_1(1)).predict_lifetimes()
+    assert facts(heavy_tailed.mean)["code"] == "truncated_mean"
 
 
 def test_in_scikit_learn(small):

@@ -1,5 +1,4 @@
-"""Bayesian Weibull life under one stress, by the inverse power law."""
+"""A Bayesian Weibull model whose life follows an inverse power law of one stress."""
 
 from gridsurv.models.bayes._estimator import IPLWeibullBayes
-from gridsurv.models.bayes._posterior import NAMES
-from gridsurv.models.bayes._priors import Prior
+from gridsurv.models.bayes._plot_data import life_stress_curve, posterior_density

@@ -1,4 +1,22 @@
-"""The posterior of the inverse power law Weibull model, by three nested quadratures."""
+"""Computing the posterior of the inverse power law Weibull model by nested quadrature.
+
+Let ``a``, ``b`` and ``s`` be the coordinates (see `Prior`) of the shape, the stress parameter and
+the scale. The posterior factorises into three one-dimensional densities, each of which is, up to a
+constant, the integral of the one before::
+
+    p(s | a, b)  ~  prior(s) * likelihood(a, b, s)
+    p(b | a)     ~  prior(b) * integral of the first line over s
+    p(a)         ~  prior(a) * integral of the second line over b
+
+Every integral is a Gauss-Legendre rule on a range that is found anew for each value of the outer
+variables, so the nodes follow a posterior that is narrow, curved or strongly correlated. The
+quantiles of the same three densities fill the table of `Posterior`.
+
+Only the likelihood's statistics depend on the number of assets, and they are needed at thousands of
+*pairs* ``(a, b)``. For a large register, a pilot fit on a subsample first locates the posterior.
+The statistics of all the assets are then computed on a small Chebyshev grid there, and interpolated
+to the pairs. If the posterior turns out to reach the edge of that grid, it is computed directly.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,217 +28,244 @@ from scipy.special import gammaln, ndtr
 from gridsurv._numerics import Densities, Patch, resolve
 from gridsurv._typing import Floats, Ints
 from gridsurv.exceptions import InputError
-from gridsurv.models.bayes._likelihood import Assets, PowerLawLikelihood
+from gridsurv.models.bayes._likelihood import AssetBatch, PowerLawLikelihood
 from gridsurv.models.bayes._posterior import SCORES, Posterior
 from gridsurv.models.bayes._priors import Prior, Priors
 
-_SHARES = ndtr(SCORES)
-# Where the search for a shape with no bounds ends, and where a negligible tail to zero is cut.
-_LEAST_SHAPE, _MOST_SHAPE, _CUT_SHAPE = np.log([1e-9, 1e3, 1e-2])
-# A larger register is first located from this many failures and as many survivors.
-_PILOT = 400
-_SHAPE_REMEDY = "Give shape_prior a range from experience, as in shape_prior=(1, 6)."
+_PROBABILITIES = ndtr(SCORES)
+# The limits for a shape that its prior does not bound, and the cut for a negligible tail to zero.
+_MIN_LOG_SHAPE, _MAX_LOG_SHAPE, _CUT_LOG_SHAPE = np.log([1e-9, 1e3, 1e-2])
+# A pilot fit uses at most about this many failures, and as many survivors.
+_PILOT_SIZE = 400
+_SHAPE_REMEDY = "Give shape_prior a plausible range, for example shape_prior=(1, 6)."
 
 
-def fit_posterior(batches: Sequence[Assets], priors: Priors) -> Posterior:
-    """The posterior, or a ValueError if it is improper."""
-    problem = _Problem(batches, priors)
-    problem.check_scale()
-    if problem.likelihood.n_terms > 4 * _PILOT:
-        # A sample may leave the posterior improper where all the assets do not.
+def fit_posterior(batches: Sequence[AssetBatch], priors: Priors) -> Posterior:
+    """Compute the posterior, or raise `InputError` if it is improper."""
+    quadrature = _NestedQuadrature(batches, priors)
+    likelihood = quadrature.likelihood
+    # A flat prior on the log scale needs a failure to bound it above, and survival to do so below.
+    remedy = (
+        "so the posterior is improper. Give scale_prior a range for the life at the reference "
+        "stress, as in scale_prior=(10, 100), and give shape_prior a range too."
+    )
+    if not (priors.scale.proper or likelihood.n_failures):
+        message = f"y has no failures and gives only a lower bound on the scale, {remedy}"
+        raise InputError(message, code="no_failures")
+    if not (priors.scale.proper or likelihood.has_survival):
+        message = f"Every asset failed before it was first seen working, {remedy}"
+        raise InputError(message, code="improper_posterior", parameter="scale")
+    if likelihood.n_records > 4 * _PILOT_SIZE:
+        # The posterior of a subsample can be improper although that of all the assets is not.
         with suppress(ValueError):
-            problem.focus(_Problem(_thinned(batches), priors).solve())
-    return problem.solve()
+            quadrature.fit_patch(_NestedQuadrature(_subsample(batches), priors).solve())
+    return quadrature.solve()
 
 
-def prior_error(prior: Prior, low: float, high: float) -> float:
-    """The error in probability with which the quadrature follows a prior between two values."""
-    ends, shares = np.clip(prior.coordinate(np.array([low, high])), *prior.reach()), _SHARES[10:-10]
-    densities = resolve(lambda _, x: prior.log_density(x), ends[:1], ends[1:], 40)
-    below = prior.cdf(prior.value(np.r_[ends, densities.quantiles(shares, 256)[0]]))
-    # Far out in a tail the distribution function has no digits left to check against.
-    if below[1] - below[0] < 1e-9:
+def quadrature_error(prior: Prior, low: float, high: float) -> float:
+    """The largest error in probability when the quadrature is applied to a prior alone.
+
+    The prior is restricted to the values from `low` to `high`. Its quantiles by quadrature are
+    compared with its own distribution function, which reveals jumps, gaps and spikes.
+    """
+    ends = np.clip(prior.coordinate(np.array([low, high])), *prior.limits())
+    density = resolve(lambda _, x: prior.log_density(x), ends[:1], ends[1:], 40)
+    probabilities = _PROBABILITIES[10:-10]
+    cdf = prior.cdf(prior.value(np.r_[ends, density.quantiles(probabilities, 256)[0]]))
+    # Far out in a tail, the distribution function has too few significant digits for a comparison.
+    if cdf[1] - cdf[0] < 1e-9:
         return 0.0
-    return float(np.abs((below[2:] - below[0]) / (below[1] - below[0]) - shares).max())
+    return float(np.abs((cdf[2:] - cdf[0]) / (cdf[1] - cdf[0]) - probabilities).max())
 
 
-def _thinned(batches: Sequence[Assets]) -> list[Assets]:
-    """Evenly spaced assets, weighted to hold what at most `_PILOT` failures would."""
-    counts = sum(np.bincount(b.records.event, minlength=2) for b in batches)
-    strides = np.ceil(np.maximum(counts, 1) / _PILOT).astype(int)
-    thinned = []
+def _subsample(batches: Sequence[AssetBatch]) -> list[AssetBatch]:
+    """A systematic sample of the survivors and of the failures, for the pilot fit.
+
+    The survivors are reweighted to restore their ratio to the failures. The failures are not, so
+    the pilot's posterior is wider than that of all the assets, and should contain it.
+    """
+    counts = sum(np.bincount(batch.records.event, minlength=2) for batch in batches)
+    strides = np.ceil(np.maximum(counts, 1) / _PILOT_SIZE).astype(int)
+    samples = []
     for batch in batches:
         groups = [np.flatnonzero(batch.records.event == e)[:: strides[e]] for e in (0, 1)]
         sample = batch[np.concatenate(groups)]
         factors = np.where(sample.records.event, 1.0, strides[0] / strides[1])
-        thinned.append(replace(sample, weights=sample.weights * factors))
-    return thinned
+        samples.append(replace(sample, weights=sample.weights * factors))
+    return samples
 
 
-class _Problem:
-    """Shape outermost, then the stress parameter, then the log scale; each in its coordinate."""
+def _bounding_box(table: Floats, trim: int) -> tuple[Floats, Floats]:
+    """The lowest and the highest pair in a posterior's table, less `trim` scores at each end."""
+    pairs = table[trim:-trim, trim:-trim, 0, :2]
+    return pairs.min(axis=(0, 1)), pairs.max(axis=(0, 1))
 
-    def __init__(self, batches: Sequence[Assets], priors: Priors) -> None:
+
+class _NestedQuadrature:
+    """The three nested integrals: over the shape, then the stress parameter, then the scale.
+
+    An array `pairs` has the shape (n_pairs, 2), and holds the coordinates of the shape and of the
+    stress parameter. The corners of a box are such pairs too. `_limits` holds the lower and the
+    upper corner that the priors allow, and `_box` those of the region that is being integrated.
+    """
+
+    def __init__(self, batches: Sequence[AssetBatch], priors: Priors) -> None:
         self._priors, sums = priors, np.array([1e-300, 0.0, 0.0])
         for batch in batches:
             records = batch.records
-            # The level is least tied to the other parameters among the failures.
+            # Centring on the failures decorrelates the intercept from the other parameters. The
+            # survivors decide only if nothing has failed.
             weights = batch.weights * (records.event + 1e-9)
-            stress = batch.stress.moments(records.entry, records.time)[0]
+            stress = batch.stress.mean_and_std(records.entry, records.time)[0]
             sums += [weights.sum(), weights @ stress, weights @ np.log(records.time)]
         self._centre, self._log_unit = sums[1:] / sums[0]
         self.likelihood = PowerLawLikelihood(batches, self._centre, self._log_unit)
-        shape = priors.shape.reach()
-        if priors.shape.low == 0:
-            shape[0] = _LEAST_SHAPE
-        self._limits = np.array([shape if priors.shape.proper else [shape[0], _MOST_SHAPE]])
-        self._limits = np.vstack([self._limits, priors.stress.reach()])
-        self._scale_reach = priors.scale.reach()
+        low, high = priors.shape.limits() if priors.shape.proper else (-np.inf, _MAX_LOG_SHAPE)
+        shape_limits = low if priors.shape.low > 0 else _MIN_LOG_SHAPE, high
+        self._limits = np.column_stack([shape_limits, priors.stress.limits()])
+        self._scale_limits = priors.scale.limits()
         self._patch: Patch | None = None
 
-    def check_scale(self) -> None:
-        """Refuse records that leave a flat prior on the log scale without an end."""
-        if self._priors.scale.proper:
-            return
-        remedy = (
-            "so the posterior is improper. Give scale_prior a range for the life at the reference "
-            "stress, as in scale_prior=(10, 100), and shape_prior one too."
-        )
-        if not self.likelihood.n_failures:
-            raise InputError(f"y has no failures, which only says that life is long, {remedy}")
-        if not self.likelihood.seen_working:
-            raise InputError(f"Every asset failed before it was first seen working, {remedy}")
-
-    def focus(self, pilot: Posterior) -> None:
-        """Sum the assets at a few points where `pilot` lies, and interpolate from those."""
-        inner = pilot.table[2:-2, 2:-2, 0, :2].reshape(-1, 2)
-        low, high = inner.min(axis=0), inner.max(axis=0)
-        low, high = low - (high - low) / 4, high + (high - low) / 4
-        low, high = np.maximum(low, self._limits[:, 0]), np.minimum(high, self._limits[:, 1])
+    def fit_patch(self, pilot: Posterior) -> None:
+        """Interpolate the statistics on a box around `pilot`, if that is accurate enough."""
+        low, high = _bounding_box(pilot.table, trim=2)
+        margin = (high - low) / 4
+        box = np.maximum(low - margin, self._limits[0]), np.minimum(high + margin, self._limits[1])
         for order in (14, 28):
-            patch = Patch.fit(self._summed, low, high, order)
+            patch = Patch.fit(self._exact_statistics, *box, order)
             if patch.errors().max() < 1e-3:
                 self._patch = patch
                 return
 
     def solve(self) -> Posterior:
-        """Integrate, within the patch if the posterior turns out to lie inside it."""
-        limits = self._limits
-        if self._patch is not None:
-            limits = np.column_stack([self._patch.low, self._patch.high])
-        self._box = limits.copy()
-        shapes = self._shapes()
-        inverse_order, hidden_tail = np.inf, False
-        if self._box[0, 1] == self._limits[0, 1]:
+        """Integrate within the patch, or within the priors' limits if the patch is too small."""
+        priors, patch = self._priors, self._patch
+        self._box = np.array(self._limits if patch is None else [patch.low, patch.high])
+        shapes, inverse_index, truncated = self._shape_density(), np.inf, False
+        # A tail of the shape needs a check only if the box reaches the prior's limit on that side.
+        reaches_low, reaches_high = self._box[:, 0] == self._limits[:, 0]
+        if reaches_high and not priors.shape.proper:
             self._check_large_shapes(shapes)
-        if self._box[0, 0] == self._limits[0, 0]:
-            inverse_order, hidden_tail = self._small_shapes(shapes)
-            if self._box[0, 0] != limits[0, 0]:
-                shapes = self._shapes()
-        table = self._table(shapes)
-        if self._patch is not None and self._touches_patch(table):
+        if reaches_low and priors.shape.low > 0:
+            truncated = self._mean_is_truncated(shapes)
+        elif reaches_low and (inverse_index := self._small_shape_power(shapes)) <= 0:
+            self._box[0, 0] = _CUT_LOG_SHAPE
+            shapes, inverse_index = self._shape_density(), np.inf
+        table = self._tabulate(shapes)
+        if patch is not None and self._reaches_patch_edge(table):
             self._patch = None
             return self.solve()
-        priors = self._priors
-        scale_order = priors.shape.low * self.likelihood.n_failures + priors.scale.tail_index()
-        return Posterior(
-            priors, table, self._log_unit, self._centre, scale_order, inverse_order, hidden_tail
-        )
+        # At large scales, r failures make the likelihood fall as scale ** -(r * shape).
+        scale_index = priors.shape.low * self.likelihood.n_failures + priors.scale.tail_index()
+        tails = scale_index, inverse_index, truncated
+        return Posterior(priors, table, self._log_unit, self._centre, *tails)
 
-    def _table(self, shapes: Densities) -> Floats:
-        first = shapes.quantiles(_SHARES, 2048)[0]
-        second = self._stresses(first).quantiles(_SHARES, 512)
-        pairs = np.column_stack([np.repeat(first, len(SCORES)), second.ravel()])
-        log_scale = self._scales(pairs).quantiles(_SHARES, 96)
-        table = np.empty((len(pairs), len(SCORES), 3))
-        table[..., :2] = pairs[:, None]
-        shape, origin = self._level_line(pairs)
-        table[..., 2] = origin[:, None] - shape[:, None] * log_scale
-        return table.reshape(*(len(SCORES),) * 3, 3)
+    def _tabulate(self, shapes: Densities) -> Floats:
+        """The table of conditional quantiles, as `Posterior` describes it."""
+        n, log_shape = len(SCORES), shapes.quantiles(_PROBABILITIES, 2048)[0]
+        stress = self._stress_densities(log_shape).quantiles(_PROBABILITIES, 512)
+        pairs = np.column_stack([np.repeat(log_shape, n), stress.ravel()])
+        log_scale = self._scale_densities(pairs).quantiles(_PROBABILITIES, 96)
+        shape, origin = self._intercept_line(pairs)
+        intercept = origin[:, None] - shape[:, None] * log_scale
+        return np.column_stack([np.repeat(pairs, n, axis=0), intercept.ravel()]).reshape(n, n, n, 3)
 
-    def _touches_patch(self, table: Floats) -> bool:
-        inner = table[3:-3, 3:-3, 0, :2].reshape(-1, 2)
-        ends = np.column_stack([inner.min(axis=0), inner.max(axis=0)])
-        near = np.abs(ends - self._box) < 0.02 * np.diff(ends)
+    def _reaches_patch_edge(self, table: Floats) -> bool:
+        """Whether the posterior is cut off by an edge of the box that is no limit of the priors."""
+        corners = np.array(_bounding_box(table, trim=3))
+        near = np.abs(corners - self._box) < 0.02 * (corners[1] - corners[0])
         return bool((near & (self._box != self._limits)).any())
 
     def _check_large_shapes(self, shapes: Densities) -> None:
-        if self._priors.shape.proper:
-            return
-        if self._log_marginal(np.array([_MOST_SHAPE]))[0] - shapes.log_integral()[0] > np.log(1e-6):
-            raise InputError(
+        """Raise if the posterior under a flat prior has not vanished at the largest shape."""
+        if self._log_marginal(np.r_[_MAX_LOG_SHAPE])[0] - shapes.log_integral()[0] > np.log(1e-6):
+            message = (
                 "The data put no upper limit on the shape, so the posterior is improper. That "
-                "happens with no failures, or when no asset need have outlived one, allowing for "
-                f"stress. {_SHAPE_REMEDY}"
+                "happens if nothing has failed, or if no asset is known to have outlived a "
+                f"failure, after adjusting for stress. {_SHAPE_REMEDY}"
             )
+            raise InputError(message, code="improper_posterior", parameter="shape")
 
-    def _small_shapes(self, shapes: Densities) -> tuple[float, bool]:
-        """The power at which the density of the log shape fades, and `Posterior.hidden_tail`."""
-        prior, edge = self._priors.shape, self._limits[0, 0]
-        at_edge, inside = self._log_marginal(np.array([edge + 1e-9, edge + 1])) - (
-            shapes.log_integral()
-        )
-        if prior.low > 0:
-            unseen = shapes.quantiles(_SHARES[1:2], 256)[0, 0] > edge + 0.01
-            return np.inf, bool(unseen and at_edge + gammaln(1 + 1 / prior.low) > np.log(0.01))
-        if at_edge < -1e200:
-            return np.inf, False
-        if (power := round(inside - at_edge, 2)) > 0:
-            return power, False
-        if at_edge + np.log(-edge) > np.log(1e-3):
-            raise InputError(
+    def _mean_is_truncated(self, shapes: Densities) -> bool:
+        """Whether shapes between the prior's lower bound and the table matter for the mean life.
+
+        A Weibull mean has the factor ``gamma(1 + 1 / shape)``, which can outweigh a tiny density.
+        """
+        edge = self._limits[0, 0]
+        log_density = self._log_marginal(np.r_[edge + 1e-9])[0] - shapes.log_integral()[0]
+        matters = log_density + gammaln(1 + 1 / self._priors.shape.low) > np.log(0.01)
+        return bool(matters and shapes.quantiles(_PROBABILITIES[1:2], 256)[0, 0] > edge + 0.01)
+
+    def _small_shape_power(self, shapes: Densities) -> float:
+        """The power ``m`` with which the density of the log shape behaves as ``shape**m`` near 0.
+
+        ``1 / shape`` has finite moments below the order ``m``. Unless ``m`` is positive, the
+        posterior is strictly improper. That is tolerated if the tail down to the smallest shape
+        would hold under 0.1% of the mass, and the caller then cuts it off. Otherwise this raises.
+        """
+        edge = self._limits[0, 0]
+        at_edge, inside = self._log_marginal(edge + np.r_[1e-9, 1]) - shapes.log_integral()
+        power = np.inf if at_edge < -1e200 else round(inside - at_edge, 2)
+        if power <= 0 and at_edge + np.log(-edge) > np.log(1e-3):
+            message = (
                 "The data do not rule out a shape near zero, so the posterior is improper. That "
-                "happens with few failures when no asset was watched from new, or no failure has a "
-                f"known lower age. {_SHAPE_REMEDY}"
+                "happens with few failures, if every asset is left-truncated or every failure is "
+                f"left-censored. {_SHAPE_REMEDY}"
             )
-        self._box[0, 0] = _CUT_SHAPE
-        return np.inf, False
+            raise InputError(message, code="improper_posterior", parameter="shape")
+        return power
 
-    def _shapes(self) -> Densities:
-        low, high = self._box[0, :, None]
+    def _shape_density(self) -> Densities:
+        """The marginal posterior of the log shape, as a batch of one density."""
+        low, high = self._box[:, :1]
         return resolve(lambda _, x: self._log_marginal(x[0])[None], low, high, 48)
 
     def _log_marginal(self, log_shape: Floats) -> Floats:
-        return self._priors.shape.log_density(log_shape) + self._stresses(log_shape).log_integral()
+        """The log of the unnormalised marginal posterior at each log shape."""
+        log_prior = self._priors.shape.log_density(log_shape)
+        return log_prior + self._stress_densities(log_shape).log_integral()
 
-    def _stresses(self, log_shape: Floats) -> Densities:
+    def _stress_densities(self, log_shape: Floats) -> Densities:
+        """The posterior of the stress parameter's coordinate, given each log shape."""
+
         def log_density(rows: Ints, x: Floats) -> Floats:
             pairs = np.column_stack([np.repeat(log_shape[rows], x.shape[1]), x.ravel()])
             if self.likelihood.is_gamma and not self._priors.scale.proper:
-                integral = self.likelihood.log_integral(self._statistics(pairs))
-                integral -= np.log(self._priors.shape.value(pairs[:, 0]))
+                # The closed form is over the intercept, and 1 / shape is the Jacobian from it.
+                log_integral = self.likelihood.log_integral(self._statistics(pairs))
+                log_integral -= np.log(self._priors.shape.value(pairs[:, 0]))
             else:
-                integral = self._scales(pairs).log_integral()
-            return integral.reshape(x.shape) + self._priors.stress.log_density(x)
+                log_integral = self._scale_densities(pairs).log_integral()
+            return log_integral.reshape(x.shape) + self._priors.stress.log_density(x)
 
-        low, high = np.repeat(self._box[1, :, None], len(log_shape), axis=1)
+        low, high = np.repeat(self._box[:, 1:], len(log_shape), axis=1)
         return resolve(log_density, low, high, 40)
 
-    def _scales(self, pairs: Floats) -> Densities:
+    def _scale_densities(self, pairs: Floats) -> Densities:
+        """The posterior of the log scale, given each pair."""
         statistics, prior = self._statistics(pairs), self._priors.scale
-        shape, origin = self._level_line(pairs)
+        shape, origin = self._intercept_line(pairs)
 
         def log_density(rows: Ints, x: Floats) -> Floats:
-            level = origin[rows, None] - shape[rows, None] * x
-            return self.likelihood(statistics[rows], level) + prior.log_density(x)
+            intercept = origin[rows, None] - shape[rows, None] * x
+            return self.likelihood(statistics[rows], intercept) + prior.log_density(x)
 
-        high, low = ((origin - level) / shape for level in self.likelihood.reach(statistics))
+        high, low = ((origin - end) / shape for end in self.likelihood.intercept_limits(statistics))
         if prior.proper:
-            # The posterior lies with the prior, with the likelihood, or between them.
-            bounds = np.clip(prior.coordinate(np.array([prior.low, prior.high])), -700, 700)
-            least, most = self._scale_reach
-            low = np.maximum(np.clip(low, least - 30, least), bounds[0])
-            high = np.minimum(np.clip(high, most, most + 30), bounds[1])
+            # Start from the prior's range, and extend it towards the likelihood within the support.
+            support = np.clip(prior.coordinate([prior.low, prior.high]), -700, 700)
+            prior_low, prior_high = self._scale_limits
+            low = np.maximum(np.clip(low, prior_low - 30, prior_low), support[0])
+            high = np.minimum(np.clip(high, prior_high, prior_high + 30), support[1])
         return resolve(log_density, low, high, 40)
 
-    def _level_line(self, pairs: Floats) -> tuple[Floats, Floats]:
-        """The shape, and the level at a log scale of zero."""
-        shape = self._priors.shape.value(pairs[:, 0])
-        return shape, self._priors.alpha(shape, pairs[:, 1]) * self._centre + shape * self._log_unit
+    def _intercept_line(self, pairs: Floats) -> tuple[Floats, Floats]:
+        """Each pair's ``shape`` and ``origin`` in ``intercept = origin - shape * log(scale)``."""
+        shape, alpha = self._priors.shape_and_alpha(pairs)
+        return shape, alpha * self._centre + shape * self._log_unit
 
     def _statistics(self, pairs: Floats) -> Floats:
-        return self._summed(pairs) if self._patch is None else self._patch(pairs)
+        return self._exact_statistics(pairs) if self._patch is None else self._patch(pairs)
 
-    def _summed(self, pairs: Floats) -> Floats:
-        shape = self._priors.shape.value(pairs[:, 0])
-        return self.likelihood.statistics(shape, self._priors.alpha(shape, pairs[:, 1]))
+    def _exact_statistics(self, pairs: Floats) -> Floats:
+        return self.likelihood.statistics(*self._priors.shape_and_alpha(pairs))

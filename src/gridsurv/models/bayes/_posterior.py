@@ -1,9 +1,23 @@
-"""The posterior of the inverse power law Weibull model, held as a table of quantiles.
+"""The posterior of the inverse power law Weibull model, stored as a table of conditional quantiles.
 
-The cumulative hazard is ``exp(level + alpha * (z - centre)) * (age / unit) ** shape``, where ``z``
-is the log of the stress ratio. Three independent normal scores map to the parameters: the first
-to the shape, the second to the stress parameter given the shape, and the third to the level given
-both. That map is smooth whatever the bounds and tails, so it serves integrals and draws alike.
+With ``z`` the log of the stress ratio, the cumulative hazard under a constant stress is::
+
+    exp(intercept + alpha * (z - centre)) * (age / unit) ** shape
+
+The centre and the unit are typical of the failures, which makes the intercept nearly independent of
+the other two parameters.
+
+The posterior is represented by its inverse Rosenblatt transform, which maps three independent
+standard normal *scores* to the parameters. With ``Phi`` the normal distribution function:
+
+1. the shape is the ``Phi(first score)`` quantile of its marginal posterior;
+2. the stress parameter is the ``Phi(second score)`` quantile of its posterior given the shape;
+3. the scale is the ``Phi(third score)`` quantile of its posterior given both.
+
+This map is smooth even where the density has hard bounds or heavy tails, so a coarse table and a
+cubic spline represent it well. Every posterior expectation becomes one over a standard normal.
+Moments use the trapezoidal rule on the table, predictions use a lattice rule, and random draws pass
+normal variates through the spline.
 """
 
 from collections.abc import Callable
@@ -16,197 +30,232 @@ from scipy.interpolate import NdBSpline, make_interp_spline
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, softmax
 
-from gridsurv._typing import Floats
+from gridsurv._typing import Bools, Floats
 from gridsurv.models.bayes._priors import Priors
 
+PARAMETER_NAMES = ("scale", "shape", "exponent", "alpha")
+# The normal scores along each axis of the table, and their weights in the trapezoidal rule.
 SCORES = np.linspace(-6, 6, 33)
-NAMES = ("scale", "shape", "exponent", "alpha")
-
 _WEIGHTS = softmax(-(SCORES**2) / 2)
-_FINE = np.linspace(-6, 6, 385)
-# Spreading each fine cell's mass evenly adds to the variance, so the normal is narrowed to match.
-_FINE_MASS = np.diff(ndtr(_FINE / np.sqrt(1 - (_FINE[1] - _FINE[0]) ** 2 / 6)))
-_CORE = np.s_[12:21, 12:21, 12:21]
-_REFINE = make_interp_spline(SCORES, np.eye(len(SCORES)))(_FINE)
-# Korobov lattice rules, as (points, multiplier), for a narrow and for a wide posterior.
-_NARROW, _WIDE = (2039, 385), (16381, 5159)
-# Nodes follow a wider normal, so their weights fade at the lattice's edges and reach the tails.
-_SPREAD = 1.8
+
+# Marginal distributions refine one axis of the table to these scores, by a spline.
+_FINE_SCORES = np.linspace(-6, 6, 385)
+_TO_FINE_SCORES = make_interp_spline(SCORES, np.eye(len(SCORES)))(_FINE_SCORES)
+# Spreading the mass evenly within cells of width h adds h**2 / 6 to the variance, so the masses are
+# those of a normal distribution that is narrower by as much.
+_FINE_MASS = np.diff(ndtr(_FINE_SCORES / np.sqrt(1 - (_FINE_SCORES[1] - _FINE_SCORES[0]) ** 2 / 6)))
+
+# Korobov lattice rules, as (number of points, multiplier), for a narrow and for a wide posterior.
+_SMALL_LATTICE, _LARGE_LATTICE = (2039, 385), (16381, 5159)
+_LATTICE_STD = 1.8
 
 
-class Parameters(NamedTuple):
-    """Arrays of one shape."""
+class ParameterArrays(NamedTuple):
+    """Many values of the three parameters, in arrays of the same dimensions."""
 
     shape: Floats
     alpha: Floats
-    level: Floats
+    intercept: Floats
 
 
 @dataclass(frozen=True)
-class Nodes:
-    """A cubature rule for the posterior. `outer` marks the last shell before its edge."""
+class CubatureRule:
+    """Weighted parameter values (nodes), over which a sum approximates a posterior expectation.
 
-    parameters: Parameters
+    Attributes
+    ----------
+    parameters : ParameterArrays, each of shape (n_nodes,)
+    weights : ndarray of shape (n_nodes,)
+        They sum to 1.
+    outermost : ndarray of bool, of shape (n_nodes,)
+        The nodes that lie farthest out in the tails. If they contribute much to a sum, then so
+        would the part of the posterior that the rule leaves out.
+    """
+
+    parameters: ParameterArrays
     weights: Floats
-    outer: np.ndarray
+    outermost: Bools
 
-    def quantiles(self, values: Floats, shares: list[float]) -> Floats:
-        """The quantiles (n, shares) of each row of `values` (n, nodes)."""
-        order = np.argsort(values, axis=1)
-        weights, rows = self.weights[order], np.arange(len(values))
-        below, columns = np.cumsum(weights, axis=1) - weights / 2, []
-        for share in shares:
-            after = np.clip((below < share).sum(axis=1), 1, values.shape[1] - 1)
-            near, far = below[rows, after - 1], below[rows, after]
-            part = np.clip((share - near) / (far - near), 0, 1)
-            low, high = (values[rows, order[rows, i]] for i in (after - 1, after))
-            columns.append(low + part * (high - low))
-        return np.column_stack(columns)
+    def quantiles(self, values: Floats, probabilities: list[float]) -> Floats:
+        """Weighted quantiles of each row of `values` (n, n_nodes), giving (n, n_probabilities)."""
+        result = np.empty((len(values), len(probabilities)))
+        for row, order in enumerate(np.argsort(values, axis=1)):
+            weights = self.weights[order]
+            cdf = np.cumsum(weights) - weights / 2
+            result[row] = np.interp(probabilities, cdf, values[row][order])
+        return result
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """`table` (scores, scores, scores, 3) holds the coordinates of shape and stress, and the level.
+    """The joint posterior. A finite table cannot show which moments exist, so that is stored too.
 
-    A table has no far tails, so two numbers say which moments exist: those of the scale below the
-    order `scale_order`, and those of one over the shape below `inverse_order`. `hidden_tail` says
-    that a finite mean life owes much to shapes that are too unlikely to be in the table.
+    Attributes
+    ----------
+    priors : Priors
+    table : ndarray of shape (33, 33, 33, 3)
+        The first three axes are the `SCORES` of the shape, the stress parameter and the scale. The
+        last holds the coordinate of the shape, that of the stress parameter, and the intercept.
+    log_unit, centre : float
+        The log age and the log stress at which the intercept is the log cumulative hazard.
+    scale_tail_index : float
+        The scale has finite moments only below this order.
+    inverse_shape_tail_index : float
+        ``1 / shape`` has finite moments only below this order.
+    mean_is_truncated : bool
+        Whether much of the mean life comes from shapes that are too improbable to be in the table.
     """
 
     priors: Priors
     table: Floats
     log_unit: float
     centre: float
-    scale_order: float
-    inverse_order: float
-    hidden_tail: bool
+    scale_tail_index: float
+    inverse_shape_tail_index: float
+    mean_is_truncated: bool
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leave out the cached properties."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @property
     def has_mean_life(self) -> bool:
-        """Whether the predictive mean is finite. A Weibull's mean explodes as its shape nears 0."""
-        return self.priors.shape.low > 0 and self.scale_order > 1
+        """Whether the predictive mean, that of ``scale * gamma(1 + 1 / shape)``, is finite."""
+        return self.priors.shape.low > 0 and self.scale_tail_index > 1
 
-    def sample(self, n: int, rng: np.random.Generator) -> Parameters:
-        """`n` independent draws."""
+    def sample(self, n: int, rng: np.random.Generator) -> ParameterArrays:
+        """Draw `n` independent sets of parameters."""
         return self._parameters(self._spline(np.clip(rng.standard_normal((n, 3)), -6, 6)))
 
     @cached_property
-    def nodes(self) -> Nodes:
-        """The rule that predictions are averaged over."""
-        shape, alpha, level = self._tabled
-        doubt = sum(_moments(values)[1] for values in (2 * np.log(shape), alpha / 2, level))
-        size, multiplier = _NARROW if doubt < 1 else _WIDE
+    def nodes(self) -> CubatureRule:
+        """The quasi-Monte Carlo rule over which predictions are averaged.
+
+        A Korobov lattice with ``N`` points and the multiplier ``a`` consists of the points
+        ``(i, i * a, i * a**2) mod N``, here shifted by a half and divided by ``N``. It converges
+        fast for an integrand that is smooth and periodic on the unit cube. So the points are mapped
+        to scores with the standard deviation `_LATTICE_STD`, and get importance weights for the
+        standard normal. These weights vanish at the faces of the cube, which makes the integrand
+        periodic, and the wider spread puts more nodes in the tails. Nodes more than 6 from the
+        origin are dropped.
+
+        The larger lattice is used if the log cumulative hazard is uncertain by about 1 or more, at
+        ages and stresses near those of the data.
+        """
+        shape, alpha, intercept = self._tabulated
+        log_hazard_std = sum(_mean_and_std(x)[1] for x in (2 * np.log(shape), alpha / 2, intercept))
+        size, multiplier = _SMALL_LATTICE if log_hazard_std < 1 else _LARGE_LATTICE
         lattice = np.arange(size)[:, None] * (multiplier ** np.arange(3) % size) % size
-        scores = _SPREAD * ndtri((lattice + 0.5) / size)
+        scores = _LATTICE_STD * ndtri((lattice + 0.5) / size)
         radius = np.linalg.norm(scores, axis=1)
         scores, radius = scores[radius < 6], radius[radius < 6]
-        weights = softmax(radius**2 * (_SPREAD**-2 - 1) / 2)
-        return Nodes(self._parameters(self._spline(scores)), weights, radius > 5.3)
+        weights = softmax(radius**2 * (_LATTICE_STD**-2 - 1) / 2)
+        return CubatureRule(self._parameters(self._spline(scores)), weights, radius > 5.3)
 
-    def moments(self, name: str) -> tuple[float, float]:
-        """A parameter's mean and standard deviation, which may be infinite."""
-        values, order = self._quantity(name, self._tabled), np.inf
+    def mean_and_std(self, name: str) -> tuple[float, float]:
+        """A parameter's posterior mean and standard deviation, either of which may be infinite."""
+        values, index = self.evaluate(name, self._tabulated), np.inf
         if name == "scale":
-            values, order = np.exp(np.minimum(values, 300)), self.scale_order
+            values, index = np.exp(np.minimum(values, 300)), self.scale_tail_index
         elif name == "exponent" and self.priors.stress.name == "alpha" and values.any():
-            order = self.inverse_order
-        mean, deviation = _moments(values)
-        return mean if order > 1 else np.copysign(np.inf, mean), deviation if order > 2 else np.inf
+            index = self.inverse_shape_tail_index  # the exponent is alpha / shape
+        mean, std = _mean_and_std(values)
+        return mean if index > 1 else np.copysign(np.inf, mean), std if index > 2 else np.inf
 
-    def quantiles(self, name: str, shares: Any, log_stress: float = 0.0) -> Floats:
-        """A parameter's quantiles. Those of the scale are at the given stress."""
+    def quantiles(self, name: str, probabilities: Any, log_stress: float = 0.0) -> Floats:
+        """A parameter's posterior quantiles. Those of the scale are at the given log stress."""
         cdf, low, high = self.marginal(name, log_stress)
-
-        def solve(share: float) -> float:
-            # In arcsinh, since a log scale can span many orders of magnitude.
-            ends = np.arcsinh([low, high]) + np.array([-1e-9, 1e-9])
-            return np.sinh(brentq(lambda x: cdf(np.sinh(x)) - share, *ends, xtol=1e-10))
-
-        values = np.clip([solve(share) for share in shares], low, high)
+        # The search is in arcsinh, since even the log of the scale can span orders of magnitude.
+        ends = np.arcsinh([low, high]) + np.array([-1e-9, 1e-9])
+        roots = [
+            brentq(lambda x, p: cdf(np.sinh(x)) - p, *ends, (p,), 1e-10) for p in probabilities
+        ]
+        values = np.clip(np.sinh(roots), low, high)
         with np.errstate(over="ignore"):
             return np.exp(values) if name == "scale" else values
-
-    def life_quantiles(self, log_stresses: Floats, q: float, shares: list[float]) -> Floats:
-        """At each stress, the quantiles of the age by which the share `q` fails."""
-        parameters = self.nodes.parameters
-        logs = self._quantity("scale", parameters, log_stresses[:, None])
-        logs += np.log(-np.log1p(-q)) / parameters.shape
-        with np.errstate(over="ignore"):
-            return np.exp(self.nodes.quantiles(logs, shares))
 
     def marginal(
         self, name: str, log_stress: float = 0.0
     ) -> tuple[Callable[[float], float], float, float]:
-        """The distribution function of a parameter (of the log, for the scale), and its range.
+        """The marginal distribution function of a parameter, and its least and greatest values.
 
-        It is summed finely along the score that moves the parameter most, which leaves a smooth
-        integrand for the other two.
+        For the scale, all three refer to its log at the given log stress.
+
+        A distribution function is the expectation of a step, which the coarse table would integrate
+        badly. So the table is refined along the score to which the parameter is most sensitive, and
+        the step is integrated along each of those lines. The result is smooth in the other two
+        scores, for which the trapezoidal rule is then accurate.
         """
-        parameters, weights = self._tabled, np.outer(_WEIGHTS, _WEIGHTS)
-        values = self._quantity(name, parameters, log_stress)
-        axis = int(np.argmax([np.ptp(values[_CORE], axis=axis).mean() for axis in range(3)]))
+        parameters, weights = self._tabulated, np.outer(_WEIGHTS, _WEIGHTS)
+        values = self.evaluate(name, parameters, log_stress)
+        central = values[12:21, 12:21, 12:21]  # the scores between -1.5 and 1.5
+        axis = int(np.argmax([np.ptp(central, axis=axis).mean() for axis in range(3)]))
         if name != "scale":
-            weights = np.pad(_WEIGHTS[:, None], ((0, 0), (0, len(SCORES) - 1)))  # one level serves
+            # Nothing else depends on the third score, so its first value takes all the weight.
+            weights = np.pad(_WEIGHTS[:, None], ((0, 0), (0, len(SCORES) - 1)))
         kept = weights > 1e-7
 
-        def refined(table: Floats) -> Floats:
-            return np.moveaxis(table, axis, 2)[kept] @ _REFINE.T
+        def refine(table: Floats) -> Floats:
+            return np.moveaxis(table, axis, 2)[kept] @ _TO_FINE_SCORES.T
 
-        # The shape's own factor spans many orders of magnitude, so it is interpolated in its log.
+        # The parameter contains the factor shape**power. That can span orders of magnitude, so it
+        # is divided out and interpolated in its log.
         power = 0 if name == self.priors.stress.name else 1 if name in ("shape", "alpha") else -1
-        fine = refined(values * parameters.shape**-power)
-        fine *= np.exp(refined(power * np.log(parameters.shape)))
-        np.clip(fine, values.min(), values.max(), out=fine)
-        return _distribution(fine, np.outer(weights[kept], _FINE_MASS)), fine.min(), fine.max()
+        lines = refine(values * parameters.shape**-power)
+        lines *= np.exp(refine(power * np.log(parameters.shape)))
+        np.clip(lines, values.min(), values.max(), out=lines)
+        return _piecewise_cdf(lines, np.outer(weights[kept], _FINE_MASS)), lines.min(), lines.max()
+
+    def evaluate(self, name: str, parameters: ParameterArrays, log_stress: Any = 0.0) -> Floats:
+        """The values of one of `PARAMETER_NAMES`. The scale is given as its log at `log_stress`."""
+        shape, alpha, intercept = parameters
+        if name == "scale":
+            return self.log_unit - (intercept + alpha * (log_stress - self.centre)) / shape
+        return alpha / shape if name == "exponent" else getattr(parameters, name)
 
     @cached_property
-    def _tabled(self) -> Parameters:
+    def _tabulated(self) -> ParameterArrays:
         return self._parameters(self.table)
 
     @cached_property
     def _spline(self) -> NdBSpline:
-        series = self.table
+        """The tensor-product cubic spline through the table, as a function of the three scores."""
+        coefficients = self.table
         for axis in range(3):
-            spline = make_interp_spline(SCORES, series, axis=axis)
-            series = np.moveaxis(spline.c, 0, axis)
-        return NdBSpline((spline.t,) * 3, series, 3)
+            spline = make_interp_spline(SCORES, coefficients, axis=axis)
+            coefficients = np.moveaxis(spline.c, 0, axis)
+        return NdBSpline((spline.t,) * 3, coefficients, 3)
 
-    def _parameters(self, rows: Floats) -> Parameters:
-        shape = self.priors.shape.value(rows[..., 0])
-        alpha, scale = self.priors.alpha(shape, rows[..., 1]), self.priors.scale
-        # Interpolation may step just over the scale's bounds.
-        most, least = (
-            alpha * self.centre - shape * (scale.coordinate(end) - self.log_unit)
-            for end in (scale.low, scale.high)
-        )
-        return Parameters(shape, alpha, np.clip(rows[..., 2], least, most))
-
-    def _quantity(self, name: str, parameters: Parameters, log_stress: Any = 0.0) -> Floats:
-        shape, alpha, level = parameters
-        if name == "scale":
-            return self.log_unit - (level + alpha * (log_stress - self.centre)) / shape
-        return alpha / shape if name == "exponent" else getattr(parameters, name)
+    def _parameters(self, entries: Floats) -> ParameterArrays:
+        """Convert entries of the table or its spline, of shape (..., 3), to parameters."""
+        (shape, alpha), scale = self.priors.shape_and_alpha(entries), self.priors.scale
+        # The spline may overshoot the bounds of the scale slightly.
+        log_bounds = scale.coordinate([scale.low, scale.high])
+        high, low = (alpha * self.centre - shape * (end - self.log_unit) for end in log_bounds)
+        return ParameterArrays(shape, alpha, np.clip(entries[..., 2], low, high))
 
 
-def _moments(values: Floats) -> tuple[float, float]:
+def _mean_and_std(values: Floats) -> tuple[float, float]:
+    """The posterior mean and standard deviation of a quantity tabulated on the three scores."""
     mean = values @ _WEIGHTS @ _WEIGHTS @ _WEIGHTS
     return float(mean), float(np.sqrt((values - mean) ** 2 @ _WEIGHTS @ _WEIGHTS @ _WEIGHTS))
 
 
-def _distribution(lines: Floats, mass: Floats) -> Callable[[float], float]:
-    """The distribution function of `mass`, spread evenly between neighbours on each line."""
-    # Cells are grouped, so that only the groups around a value are looked into.
+def _piecewise_cdf(lines: Floats, mass: Floats) -> Callable[[float], float]:
+    """The distribution function of a mixture of uniform distributions.
+
+    `lines` has the shape (n_lines, n_cells + 1), and `mass` (n_lines, n_cells). The mass of a cell
+    is spread evenly between two neighbouring values on its line. For speed, cells are grouped in
+    runs of 16 that are taken to be monotone, and only the runs that straddle a value are opened.
+    """
     left, right, mass = (a.reshape(-1, 16) for a in (lines[:, :-1], lines[:, 1:], mass))
-    least = np.minimum(left[:, 0], right[:, -1])
-    most, totals = np.maximum(left[:, 0], right[:, -1]), mass.sum(axis=1)
+    low, high = np.minimum(left[:, 0], right[:, -1]), np.maximum(left[:, 0], right[:, -1])
+    totals = mass.sum(axis=1)
 
     def cdf(x: float) -> float:
-        near = np.flatnonzero((least < x) & (x < most))
-        width = np.maximum(np.abs(right[near] - left[near]), 1e-200)
-        shares = np.clip((x - np.minimum(left[near], right[near])) / width, 0, 1)
-        return (totals @ (most <= x) + np.vdot(mass[near], shares)) / totals.sum()
+        runs = np.flatnonzero((low < x) & (x < high))
+        width = np.maximum(np.abs(right[runs] - left[runs]), 1e-200)
+        fractions = np.clip((x - np.minimum(left[runs], right[runs])) / width, 0, 1)
+        return (totals @ (high <= x) + np.vdot(mass[runs], fractions)) / totals.sum()
 
     return cdf

@@ -1,4 +1,4 @@
-"""Priors of the inverse power law Weibull model, each on a coordinate that suits quadrature."""
+"""The priors of the inverse power law Weibull model, and the coordinates for integrating them."""
 
 import numbers
 from dataclasses import dataclass
@@ -11,17 +11,28 @@ from gridsurv._typing import Floats
 from gridsurv._validation import check_number
 from gridsurv.exceptions import InputError, InputTypeError
 
-DEFAULT_EXPONENT = (0.0, 30.0)
-_TAIL = 1e-15
+_DEFAULT_EXPONENT_RANGE = (0.0, 30.0)
+_NEGLIGIBLE_TAIL = 1e-15
 
 
 @dataclass(frozen=True)
 class Prior:
-    """One parameter's prior, between `low` and `high`, which are equal if it is known.
+    """The prior of one parameter.
 
-    With no `distribution` it is flat: in the log for the scale, and otherwise in the value.
-    Shape and scale are integrated in their logs. The stress parameter may be negative, so its
-    coordinate is ``arcsinh((value - centre) / spread)``, which also draws in long tails.
+    The quadrature integrates over a *coordinate* of each parameter instead of its value. For the
+    shape and the scale this is the log. The exponent and alpha may be negative, so theirs is
+    ``arcsinh((value - centre) / spread)``, which is linear near the centre and logarithmic in the
+    tails.
+
+    Attributes
+    ----------
+    name : {"shape", "scale", "exponent", "alpha"}
+    low, high : float
+        The support. The two are equal if the parameter is fixed.
+    distribution : frozen scipy.stats distribution or None
+        None stands for a flat prior: in the log for the scale, and otherwise in the value.
+    centre, spread : float
+        The location and the scale of the arcsinh coordinate.
     """
 
     name: str
@@ -32,66 +43,73 @@ class Prior:
     spread: float = 1.0
 
     @property
-    def logged(self) -> bool:
-        """Whether the coordinate is the log."""
+    def positive(self) -> bool:
+        """Whether the parameter must be positive, so that its coordinate is its log."""
         return self.name in ("shape", "scale")
 
     @property
     def proper(self) -> bool:
-        """Whether it integrates to one."""
+        """Whether the prior has a finite integral."""
         return self.distribution is not None or np.isfinite(self.high)
 
     @property
-    def known(self) -> bool:
-        """Whether it is a single value."""
+    def fixed(self) -> bool:
+        """Whether the prior is a single value."""
         return self.low == self.high
 
     def coordinate(self, value: Any) -> Floats:
         """The coordinate of a value."""
+        if not self.positive:
+            return np.arcsinh((value - self.centre) / self.spread)
         with np.errstate(divide="ignore"):
-            return np.log(value) if self.logged else np.arcsinh((value - self.centre) / self.spread)
+            return np.log(value)
 
     def value(self, coordinate: Any) -> Floats:
-        """The value at a coordinate, kept within the bounds."""
+        """The value at a coordinate, clipped to the support."""
         with np.errstate(over="ignore"):
-            if self.logged:
+            if self.positive:
                 return np.clip(np.exp(coordinate), self.low, self.high)
             return np.clip(self.centre + self.spread * np.sinh(coordinate), self.low, self.high)
 
-    def reach(self) -> Floats:
-        """The coordinates between which all but a negligible share of it lies."""
-        ends = np.array([self.low, self.high])
-        if self.known:
-            return self.coordinate(ends) + np.array([-1e-3, 1e-3])
-        if self.distribution is not None:
-            with np.errstate(divide="ignore", over="ignore"):
-                tails = np.array([self.distribution.ppf(_TAIL), self.distribution.isf(_TAIL)])
-            ends = np.where(np.isfinite(self.coordinate(ends)), ends, tails)
-            return np.clip(self.coordinate(ends), -700, 700)
-        return self.coordinate(ends)
+    def limits(self) -> Floats:
+        """The two coordinates between which all but a negligible part of the prior lies.
+
+        They are infinite for an improper prior. A fixed parameter gets a narrow range, all of which
+        `value` maps to the same number, so that the quadrature needs no special case for it.
+        """
+        ends = self.coordinate(np.array([self.low, self.high]))
+        if self.distribution is None:
+            return ends + np.array([-1e-3, 1e-3]) if self.fixed else ends
+        with np.errstate(divide="ignore", over="ignore"):
+            tails = self.distribution.ppf(_NEGLIGIBLE_TAIL), self.distribution.isf(_NEGLIGIBLE_TAIL)
+        finite_ends = np.where(np.isfinite(ends), [self.low, self.high], tails)
+        return np.clip(self.coordinate(finite_ends), -700, 700)
 
     def log_density(self, coordinate: Floats) -> Floats:
-        """The log density of the coordinate, up to a constant."""
-        if self.known or (self.name == "scale" and self.distribution is None):
+        """The log density of the coordinate, including the Jacobian, up to a constant."""
+        if self.fixed or (self.name == "scale" and self.distribution is None):
             return np.zeros(coordinate.shape)
-        stretch = coordinate if self.logged else np.logaddexp(coordinate, -coordinate)
+        log_jacobian = coordinate if self.positive else np.logaddexp(coordinate, -coordinate)
         if self.distribution is None:
-            return stretch
+            return log_jacobian
         with np.errstate(all="ignore"):
-            density = self.distribution.logpdf(self.value(coordinate)) + stretch
-        return np.where(np.isfinite(density), density, -np.inf)
+            result = self.distribution.logpdf(self.value(coordinate)) + log_jacobian
+        return np.where(np.isfinite(result), result, -np.inf)
 
     def cdf(self, value: Any) -> Floats:
-        """The probability below `value`. The prior must be proper."""
+        """The prior probability below `value`. The prior must be proper."""
         if self.distribution is not None:
             return self.distribution.cdf(value)
-        ends = [self.low, self.high]
         if self.name == "scale":
-            return np.interp(np.log(value), np.log(ends), [0.0, 1.0])
-        return np.interp(value, ends, [0.0, 1.0])
+            return np.interp(np.log(value), np.log([self.low, self.high]), [0.0, 1.0])
+        return np.interp(value, [self.low, self.high], [0.0, 1.0])
 
     def tail_index(self) -> float:
-        """The order from which the scale's moments are infinite."""
+        """For the scale, the power ``a`` with which the density of its log falls as ``scale**-a``.
+
+        Moments of order ``a`` and above are infinite. It is measured as the slope of the log
+        density far out in the tail.
+        """
         if np.isfinite(self.high) or self.distribution is None:
             return np.inf if self.proper else 0.0
         near, far = self.log_density(np.log(self.distribution.median()) + np.array([200.0, 201.0]))
@@ -100,50 +118,50 @@ class Prior:
 
 @dataclass(frozen=True)
 class Priors:
-    """Three independent priors. That of `stress` is on the exponent or on alpha."""
+    """Three independent priors. `stress` is that of the stress parameter: the exponent or alpha."""
 
     shape: Prior
     stress: Prior
     scale: Prior
 
-    def alpha(self, shape: Floats, coordinate: Floats) -> Floats:
-        """Shape times exponent, at a coordinate of the stress parameter."""
-        return self.stress.value(coordinate) * (shape if self.stress.name == "exponent" else 1.0)
+    def shape_and_alpha(self, coordinates: Floats) -> tuple[Floats, Floats]:
+        """The shape and alpha, from their priors' coordinates in the first two columns."""
+        shape, value = self.shape.value(coordinates[..., 0]), self.stress.value(coordinates[..., 1])
+        return shape, value * shape if self.stress.name == "exponent" else value
 
 
 def read_priors(shape: Any, exponent: Any, alpha: Any, scale: Any) -> Priors:
-    """Check the estimator's four arguments."""
+    """Check and convert the estimator's four prior arguments."""
     if exponent is not None and alpha is not None:
-        raise InputError(
-            "Give exponent_prior or alpha_prior, not both: alpha is shape times exponent."
-        )
-    if alpha is None:
-        stress = _read("exponent", DEFAULT_EXPONENT if exponent is None else exponent)
-    else:
-        stress = _read("alpha", alpha)
-    return Priors(_read("shape", shape), stress, _read("scale", scale))
+        message = "Give exponent_prior or alpha_prior, not both: alpha is shape times exponent."
+        raise InputError(message)
+    exponent = _DEFAULT_EXPONENT_RANGE if exponent is None else exponent
+    stress = _read_prior("exponent", exponent) if alpha is None else _read_prior("alpha", alpha)
+    return Priors(_read_prior("shape", shape), stress, _read_prior("scale", scale))
 
 
-def _read(name: str, given: Any) -> Prior:
-    argument, least = f"{name}_prior", 0.0 if name in ("shape", "scale") else None
+def _read_prior(name: str, given: Any) -> Prior:
+    """Convert None, a frozen distribution, a number or a range."""
+    argument, minimum = f"{name}_prior", 0.0 if name in ("shape", "scale") else None
     if given is None:
         return Prior(name, 0.0, np.inf)
     if isinstance(getattr(given, "dist", None), stats.rv_continuous):
-        return _from_distribution(name, given, positive=least is not None)
+        return _from_distribution(name, given, positive=minimum is not None)
     if isinstance(given, numbers.Real) and name != "scale":
-        value = check_number(given, argument, above=least)
+        value = check_number(given, argument, above=minimum)
         return Prior(name, value, value, centre=value)
     if not isinstance(given, tuple | list | np.ndarray) or np.shape(given) != (2,):
         raise InputTypeError(
             f"{argument} must be a range (low, high) or a frozen continuous scipy.stats "
             f"distribution, such as scipy.stats.lognorm(0.3, scale=3); got {given!r}."
         )
-    low = check_number(given[0], f"The low end of {argument}", above=least)
+    low = check_number(given[0], f"The low end of {argument}", above=minimum)
     high = check_number(given[1], f"The high end of {argument}", above=low)
     return Prior(name, low, high, centre=(low + high) / 2, spread=high - low)
 
 
 def _from_distribution(name: str, distribution: Any, positive: bool) -> Prior:
+    """Check a frozen distribution. For a positive parameter, up to 1% below zero is cut off."""
     quartiles = distribution.ppf(np.array([0.25, 0.5, 0.75])[:, None])
     if quartiles.size != 3 or not np.isfinite(quartiles).all():
         raise InputError(f"{name}_prior has invalid parameters. Give one valid number for each.")

@@ -1,4 +1,4 @@
-"""Assets' stress under the inverse power law, for many pairs of shape and alpha at once."""
+"""The stress on a batch of assets, and its effect under many parameter values at once."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,15 +10,26 @@ from gridsurv._typing import Bools, Floats
 from gridsurv.base import History, Lifetimes
 from gridsurv.models.parametric import ProportionalHazardLifetimes, WeibullLifetimes
 
-# (shapes, alphas) -> one row per pair, and one column per asset.
-PerPair: TypeAlias = Callable[[Floats, Floats], Floats]
+# Maps arrays of shape and alpha, each of shape (n_pairs,), to values of shape (n_pairs, n_assets).
+PairFunction: TypeAlias = Callable[[Floats, Floats], Floats]
 
-_LOG_LIMIT = 700.0
+# The exponential of a larger number is close to overflow.
+MAX_LOG = 700.0
+# A span of ages is short if its length is less than this fraction of the age at its start.
+SHORT_SPAN = 2e-3
 
 
 @dataclass(frozen=True)
-class Stress:
-    """Each asset's log stress ratio: `offset`, plus the one stress of its `history` if any."""
+class LogStress:
+    """The log ``z`` of each asset's stress ratio. The hazard is multiplied by ``exp(alpha * z)``.
+
+    Attributes
+    ----------
+    offset : ndarray of shape (n_assets,)
+        The constant part of ``z``.
+    history : History or None
+        A single time-varying covariate, which is added to `offset`.
+    """
 
     offset: Floats
     history: History | None = None
@@ -26,80 +37,91 @@ class Stress:
     def __len__(self) -> int:
         return len(self.offset)
 
-    def __getitem__(self, rows: Any) -> "Stress":
-        return Stress(self.offset[rows], None if self.history is None else self.history.take(rows))
+    def __getitem__(self, rows: Any) -> "LogStress":
+        return LogStress(self.offset[rows], self.history and self.history.take(rows))
 
-    def about(self, centre: float) -> "Stress":
-        """The same, with the log ratio counted from `centre`."""
-        return Stress(self.offset - centre, self.history)
+    def centred(self, centre: float) -> "LogStress":
+        """The log stress ``z - centre``."""
+        return LogStress(self.offset - centre, self.history)
 
-    def moments(self, start: Floats, stop: Floats) -> tuple[Floats, Floats]:
-        """The mean and the variance of the log ratio over each asset's span of ages."""
+    def mean_and_std(self, start: Floats, stop: Floats) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation of ``z`` over each asset's span of ages."""
         if self.history is None:
             return self.offset, np.zeros(len(self))
+        # The derivatives of the exposure at alpha = 0 are the integrals of z and of its square.
         length, first, second = self.history.spans(start, stop).exposure(np.zeros(1), True).T
         variance = np.maximum(second / length - (first / length) ** 2, 0)
-        return self._typical + first / length, variance
+        return self._constant_part + first / length, np.sqrt(variance)
 
-    def log_growth(self, start: Floats, stop: Floats, log_unit: float) -> PerPair:
-        """The log of the integral of ``ratio ** alpha`` over ``(age / unit) ** shape``."""
+    def log_exposure(self, start: Floats, stop: Floats, log_unit: float) -> PairFunction:
+        """The log cumulative hazard over ``(start, stop]``, apart from the intercept.
+
+        The exposure is the integral of ``exp(alpha * z(t))`` with respect to
+        ``(t / unit) ** shape``. Under a constant stress its log is::
+
+            alpha * z + shape * log(stop / unit) + log(1 - (start / stop) ** shape)
+
+        Under a time-varying stress, the history supplies the last term. The spans are located in it
+        only once, however often the returned function is called.
+        """
         with np.errstate(divide="ignore", invalid="ignore"):
-            terms = np.array([np.log(stop) - log_unit, self._typical])
-            length = np.where(start > 0, np.log1p((stop - start) / start), np.inf)
+            design = np.array([np.log(stop) - log_unit, self._constant_part])
+            log_age_ratio = np.where(start > 0, np.log1p((stop - start) / start), np.inf)
         spans = None if self.history is None else self.history.spans(start, stop)
 
-        def growth(shape: Floats, alpha: Floats) -> Floats:
+        def evaluate(shape: Floats, alpha: Floats) -> Floats:
             with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-                result = np.column_stack([shape, alpha]) @ terms
+                result = np.column_stack([shape, alpha]) @ design
                 if spans is not None:
                     pairs = zip(alpha[:, None], shape, strict=True)
-                    shares = [spans.weighted(*pair)[0][:, 0] for pair in pairs]
-                    result += _bounded_log(shares)
+                    result += _bounded_log([spans.weighted(*pair)[0][:, 0] for pair in pairs])
                 elif start.any():
-                    result += np.log(-np.expm1(-shape[:, None] * length))
+                    result += np.log(-np.expm1(-shape[:, None] * log_age_ratio))
             return result
 
-        return growth
+        return evaluate
 
-    def log_acceleration(self, age: Floats) -> PerPair:
-        """The log of ``ratio ** alpha`` at each asset's age."""
-        moments = None if self.history is None else self.history.moments(age)
+    def log_acceleration(self, age: Floats) -> PairFunction:
+        """The log hazard ratio ``alpha * z`` at each asset's `age`."""
+        instants = None if self.history is None else self.history.moments(age)
 
-        def acceleration(shape: Floats, alpha: Floats) -> Floats:
-            result = alpha[:, None] * self._typical
-            if moments is not None:
-                result += _bounded_log([moments.acceleration(a)[:, 0] for a in alpha[:, None]])
+        def evaluate(shape: Floats, alpha: Floats) -> Floats:
+            result = alpha[:, None] * self._constant_part
+            if instants is not None:
+                result += _bounded_log([instants.acceleration(a)[:, 0] for a in alpha[:, None]])
             return result
 
-        return acceleration
+        return evaluate
 
     def overflows(self, alpha: Floats, stop: Floats) -> Bools:
-        """The assets whose history, up to the age `stop`, is too wide for one of these powers."""
-        if self.history is None:
-            return np.zeros(len(self), bool)
+        """The assets whose mean hazard ratio up to the age `stop` overflows for any `alpha`.
+
+        The stress must be time-varying. A constant one is handled in logs, and cannot overflow.
+        """
+        assert self.history is not None
         spans = self.history.spans(0 * stop, stop)
         with np.errstate(over="ignore", invalid="ignore"):
             means = np.hstack([spans.exposure(a) for a in alpha[:, None]]) / stop[:, None]
-        return ~(means < np.exp(_LOG_LIMIT - 20)).all(axis=1)
+        return ~(means < np.exp(MAX_LOG - 20)).all(axis=1)
 
-    def weibull(self, shape: float, alpha: float, level: float, log_unit: float) -> Lifetimes:
-        """The lifetimes under known parameters."""
-        parameters, unit = np.array([level, np.log(shape), alpha]), float(np.exp(log_unit))
+    def weibull(self, shape: float, alpha: float, intercept: float, log_unit: float) -> Lifetimes:
+        """The assets' Weibull lifetimes under known parameters."""
+        parameters, unit = np.array([intercept, np.log(shape), alpha]), float(np.exp(log_unit))
         if self.history is None:
             return WeibullLifetimes(parameters, self.offset[:, None], unit)
+        # Alpha is the coefficient of both the time-varying and the constant part.
+        parameters, features = np.append(parameters, alpha), self.offset[:, None]
         return ProportionalHazardLifetimes(
-            np.append(parameters, alpha),
-            self.offset[:, None],
-            unit,
-            _history=self.history,
-            _centre=np.zeros(1),
+            parameters, features, unit, _history=self.history, _centre=np.zeros(1)
         )
 
     @property
-    def _typical(self) -> Floats:
+    def _constant_part(self) -> Floats:
+        """The part of ``z`` that the integrals of the history leave out, since they are centred."""
         return self.offset if self.history is None else self.offset + self.history.centre[0]
 
 
 def _bounded_log(rows: list[Floats]) -> Floats:
+    """The log, kept finite so that the quadrature can pass through extreme parameter values."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.clip(np.nan_to_num(np.log(rows), nan=-np.inf), -_LOG_LIMIT, _LOG_LIMIT)
+        return np.clip(np.nan_to_num(np.log(rows), nan=-np.inf), -MAX_LOG, MAX_LOG)
