@@ -1,7 +1,7 @@
 """From the bytes of a file to named columns of numbers, dates and labels."""
 
 from gridsurv.io.parsing._account import Account, BadRowsError, quoted
-from gridsurv.io.parsing._calendar import (
+from gridsurv.io.parsing._dates import (
     BY_DAY,
     PRECISIONS,
     Moments,
@@ -11,7 +11,6 @@ from gridsurv.io.parsing._calendar import (
     no_date,
     read_moments,
 )
-from gridsurv.io.parsing._cells import MISSING, NOTHING, SENTINEL, TEXT, Cells
 from gridsurv.io.parsing._names import (
     IDENTIFIER,
     SERIES,
@@ -28,7 +27,8 @@ from gridsurv.io.parsing._names import (
     words,
 )
 from gridsurv.io.parsing._options import ColumnName, FilePath, Options
-from gridsurv.io.parsing._table import Table, read_table
+from gridsurv.io.parsing._read_table import Table, read_table
+from gridsurv.io.parsing._text_column import MISSING, NOTHING, SENTINEL, TEXT, Cells
 from gridsurv.io.parsing._values import (
     NO,
     YES,

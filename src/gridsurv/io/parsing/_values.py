@@ -7,9 +7,9 @@ from gridsurv._messages import counted, listing, spell
 from gridsurv._typing import Bools, Floats
 from gridsurv.exceptions import InputError
 from gridsurv.io.parsing._account import quoted
-from gridsurv.io.parsing._cells import MISSING, NOTHING, NUMBERS, SENTINEL, UNKNOWN, Cells
 from gridsurv.io.parsing._limits import check_size
-from gridsurv.io.parsing._table import Table
+from gridsurv.io.parsing._read_table import Table
+from gridsurv.io.parsing._text_column import MISSING, NOTHING, NUMBERS, SENTINEL, UNKNOWN, Cells
 
 YES = ("1", "1.0", "1,0", "y", "yes", "t", "true", "ja", "j", "wahr", "oui", "vrai", "si", "sí")
 NO = ("0", "0.0", "0,0", "n", "no", "false", "nein", "nee", "falsch", "non", "faux")

@@ -23,9 +23,9 @@ from gridsurv._typing import Bools, Ints
 from gridsurv.exceptions import InputError
 from gridsurv.io.parsing._account import Account
 from gridsurv.io.parsing._bytes import choose_sheet, find_encoding, undamaged
-from gridsurv.io.parsing._cells import PADDING, TEXT
 from gridsurv.io.parsing._limits import LIMITS, check_size, refuse_size
 from gridsurv.io.parsing._options import Options
+from gridsurv.io.parsing._text_column import PADDING, TEXT
 
 HEAD = 200  # the rows in which the header and the delimiter are looked for
 _BATCH = 500

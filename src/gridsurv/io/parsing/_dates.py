@@ -12,8 +12,8 @@ from gridsurv._dates import DAY
 from gridsurv._messages import counted, spell
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.exceptions import InputError
-from gridsurv.io.parsing._cells import SENTINEL, Cells, as_bools
-from gridsurv.io.parsing._table import Table
+from gridsurv.io.parsing._read_table import Table
+from gridsurv.io.parsing._text_column import SENTINEL, Cells, as_bools
 
 PRECISIONS = ("exact", "day", "month", "year")
 EXACT, BY_DAY, BY_MONTH, BY_YEAR = range(4)

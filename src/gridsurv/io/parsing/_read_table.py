@@ -17,11 +17,11 @@ from gridsurv._typing import Bools, Ints
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.io.parsing._account import Account, BadRowsError, list_problems, quoted
 from gridsurv.io.parsing._bytes import find_format, undamaged, unpack, unzip
-from gridsurv.io.parsing._cells import NOTHING, PADDING, TEXT, Cells
-from gridsurv.io.parsing._grids import HEAD, Grid, read_text, read_workbook
 from gridsurv.io.parsing._limits import check_size
 from gridsurv.io.parsing._names import show_columns, unit_in
 from gridsurv.io.parsing._options import FilePath, Options
+from gridsurv.io.parsing._raw_rows import HEAD, Grid, read_text, read_workbook
+from gridsurv.io.parsing._text_column import NOTHING, PADDING, TEXT, Cells
 
 _NUMERIC = re.compile(r"[-+]?\d[\d\s.,:/+eTZ'-]*")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal):?", re.IGNORECASE)
