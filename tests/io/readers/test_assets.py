@@ -212,6 +212,30 @@ def test_units_in_the_header(file):
     assert read_assets(path, unit="year").y.tolist() == [(True, 2.0, 1.0)]
 
 
+@pytest.mark.parametrize("unit", ["year", "month", "week", "day", "hour", "minute", "second"])
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (DATED, {"as_of": AS_OF, "observed_from": 2000}),
+        ("Age (days),failed,entry_years\n730.5,1,1\n", {}),
+        ("age,failed\n3,1\n", {}),
+    ],
+    ids=["dates", "ages with units", "bare ages"],
+)
+def test_a_unit_may_be_plural(file, text, options, unit):
+    singular, plural = (read_assets(file(text), unit=u, **options) for u in (unit, f"{unit}s"))
+    assert plural.unit == singular.unit == unit
+    pd.testing.assert_frame_equal(
+        pd.DataFrame(plural.y), pd.DataFrame(singular.y), check_exact=True
+    )
+    assert plural.account.to_dict() == singular.account.to_dict()
+
+
+def test_an_unknown_unit_is_refused(file):
+    with pytest.raises(ValueError, match="unit must be one of"):
+        read_assets(file("age,failed\n3,1\n"), unit="yearss")
+
+
 def test_counts_reach_the_fit_either_way():
     path = reference_path("bearing_cage.csv")
     weighted = read_assets(path, weighted=True)

@@ -3,39 +3,16 @@
 from gridsurv.io.parsing._account import Account, BadRowsError, quoted
 from gridsurv.io.parsing._dates import (
     BY_DAY,
+    DATE,
     PRECISIONS,
-    Moments,
+    TIME_OF_DAY,
+    ParsedDates,
     as_datetimes,
-    is_clock,
-    is_date,
-    no_date,
-    read_moments,
+    parse_dates,
 )
-from gridsurv.io.parsing._names import (
-    IDENTIFIER,
-    SERIES,
-    Roles,
-    dated,
-    find_column,
-    in_thousands,
-    is_usual,
-    key,
-    only,
-    remark_in,
-    show_columns,
-    unit_in,
-    words,
-)
-from gridsurv.io.parsing._options import ColumnName, FilePath, Options
-from gridsurv.io.parsing._read_table import Table, read_table
-from gridsurv.io.parsing._text_column import MISSING, NOTHING, SENTINEL, TEXT, Cells
-from gridsurv.io.parsing._values import (
-    NO,
-    YES,
-    is_number,
-    mostly,
-    no_number,
-    read_categories,
-    read_names,
-    read_numbers,
-)
+from gridsurv.io.parsing._names import find_column, is_usual, key, show_columns, unit_in, words
+from gridsurv.io.parsing._options import ColumnName, FilePath, ReadOptions
+from gridsurv.io.parsing._read_table import read_table
+from gridsurv.io.parsing._table import FileTable
+from gridsurv.io.parsing._text_column import NO, TEXT, YES, TextColumn
+from gridsurv.io.parsing._values import read_categories, read_identifiers, read_numbers

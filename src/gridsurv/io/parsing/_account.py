@@ -13,12 +13,15 @@ PROBLEM_COLUMNS = ["line", "column", "value", "problem"]
 
 
 def quoted(text: str) -> str:
-    """A user's text for a message: short, and with control characters escaped."""
+    """Quote text from a file for a message, shortened and with control characters escaped."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def list_problems(rows: pd.DataFrame) -> str:
-    """The first problems and one of every further kind. Like values share a line."""
+    """List bad rows for a message: the first problems, and one example of each further kind.
+
+    Rows with the same value and the same problem in one column share a line of the list.
+    """
     alike = rows.groupby(["column", "value", "problem"], sort=False)["line"]
     rows = alike.agg(["first", "size"]).reset_index()
     first = rows.index < _ROWS_SHOWN
@@ -38,10 +41,15 @@ class BadRowsError(InputError):
 
     Attributes
     ----------
+    code : str
+        Always ``"bad_rows"``.
+    path : str
+        The file.
     rows : DataFrame
         Every problem, with its ``line``, ``column``, ``value`` and ``problem``.
     """
 
+    code = "bad_rows"
     rows: pd.DataFrame
 
 
@@ -54,10 +62,10 @@ class Account:
     path : str
         The file.
     format : {"text", "xlsx", "parquet"}
-        What its content turned out to be.
+        The format, as detected from the content.
     dialect : dict
-        Those of ``sheet``, ``header``, ``encoding``, ``delimiter``, ``decimal`` and ``date_order``
-        that mattered. The keys are the readers' options.
+        The values of ``sheet``, ``header``, ``encoding``, ``delimiter``, ``decimal`` and
+        ``date_order`` that the file was read with, where they apply.
     columns : dict
         The file's column for each role. The keys are the reader's options.
     variables : list of str
@@ -69,9 +77,9 @@ class Account:
     skipped : DataFrame
         The ``line``, ``column``, ``value`` and ``problem`` of what ``skip_bad_rows`` left out.
     notes : list of str
-        What was assumed.
+        The assumptions that the reader made.
     warnings : list of str
-        What was also raised as a `DataQualityWarning`.
+        The text of each `DataQualityWarning` that the reader raised.
     """
 
     path: str
@@ -86,7 +94,13 @@ class Account:
     warnings: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
-        """The account in types that JSON can hold."""
+        """Convert the account to types that JSON can hold.
+
+        Returns
+        -------
+        dict
+            One key for each attribute. ``skipped`` is a list with one dict per problem.
+        """
         return vars(self) | {"skipped": self.skipped.to_dict("records")}
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""How large a file may be. Each limit is far above real use, and keeps memory in bounds."""
+"""Limits on the size of a file. Each is far above real use, and bounds the memory needed."""
 
 from typing import NoReturn
 
@@ -17,7 +17,8 @@ LIMITS = {
 
 def refuse_size(what: str, where: str, remedy: str) -> NoReturn:
     """Raise the error for one of the `LIMITS`."""
-    raise InputError(f"{where} is over the limit of {LIMITS[what]:,} {what}. {remedy}")
+    message = f"{where} is over the limit of {LIMITS[what]:,} {what}. {remedy}"
+    raise InputError(message, code="file_too_large", quantity=what, limit=LIMITS[what])
 
 
 def check_size(size: int, what: str, where: str, remedy: str = "Split it up.") -> None:

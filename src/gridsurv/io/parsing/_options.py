@@ -15,8 +15,8 @@ ColumnName: TypeAlias = str | bool | None
 
 
 @dataclass(frozen=True)
-class Options:
-    """How the user says the file is written. None leaves it to the reader."""
+class ReadOptions:
+    """How the user says that the file is written. An option that is None is detected."""
 
     sheet: str | int | None
     header: int | None
@@ -39,20 +39,19 @@ class Options:
             check_choice(self.date_order, "date_order", ("dmy", "mdy", "ymd"))
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
             raise InputError(f"delimiter must be one character, like ';'; got {self.delimiter!r}.")
-        if not isinstance(self.skip_bad_rows, bool):
-            raise InputTypeError(
-                f"skip_bad_rows must be True or False; got {self.skip_bad_rows!r}."
-            )
+        if not isinstance(skip := self.skip_bad_rows, bool):
+            raise InputTypeError(f"skip_bad_rows must be True or False; got {skip!r}.")
         if self.encoding is not None:
             try:
                 "".encode(codecs.lookup(self.encoding).name)
             except LookupError:
-                raise InputError(
-                    f"encoding must be a name such as 'utf-8' or 'cp1252'; got {self.encoding!r}."
-                ) from None
+                expected = "a name such as 'utf-8' or 'cp1252'"
+                raise InputError(f"encoding must be {expected}; got {self.encoding!r}.") from None
 
     @property
     def missing_words(self) -> list[str]:
         """The user's own spellings of a missing value, in lower case."""
+        if self.missing is None:
+            return []
         many = isinstance(self.missing, Iterable) and not isinstance(self.missing, str)
         return [str(word).strip().lower() for word in (self.missing if many else [self.missing])]

@@ -14,15 +14,11 @@ from gridsurv._typing import Bools, Floats, Ints
 
 TEXT = pa.large_string()
 PADDING = " \t\r\n\x00\x1a\xa0\u2009\u200b\u202f\u3000\ufeff"
-MISSING = ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "<null>", "(null)", "\\n")
-# These can be real labels, and so mean nothing only among numbers and dates.
-NOTHING = (*MISSING, "none", "nil", "-", "--", "---", ".")
-# A failure on an unknown date is still a failure, so among dates these are not missing.
-UNKNOWN = ("?", "unknown", "missing", "no data", "nd", "n.d.", "k.a.")
-SENTINEL = r"-999+([.,](0*|9+))?"
+YES = ("1", "1.0", "1,0", "y", "yes", "t", "true", "ja", "j", "wahr", "oui", "vrai", "si", "sí")
+NO = ("0", "0.0", "0,0", "n", "no", "false", "nein", "nee", "falsch", "non", "faux")
 
-# Not NFKC, which would turn 10² into 102.
-_PLAIN = (
+# Maps full-width characters, dashes and spaces to ASCII. NFKC would also turn 10² into 102.
+_TO_ASCII = (
     {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
     | dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), ord("-"))
     | dict.fromkeys(map(ord, "\xa0\u2009\u202f\u3000"), ord(" "))
@@ -30,12 +26,13 @@ _PLAIN = (
 )
 
 
-def _number(point: str, group: str) -> str:
+def _number_pattern(point: str, group: str) -> str:
     whole = "|".join([r"\d+", *(rf"[1-9]\d?\d?([{mark}]\d\d\d)+" for mark in (group, " ", "'"))])
     return rf"[-+]?(({whole})([{point}]\d*)?|[{point}]\d+)(e[-+]?\d\d?\d?)?"
 
 
-NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}
+NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+NUMBER = "|".join(NUMBERS.values())  # With either decimal mark.
 
 
 def as_bools(flags: pa.Array) -> Bools:
@@ -43,40 +40,54 @@ def as_bools(flags: pa.Array) -> Bools:
     return np.array(flags.fill_null(False).to_numpy(zero_copy_only=False))
 
 
-def _respell(text: pa.Array, change: Callable[[str], str]) -> pa.Array:
-    foreign = pc.invert(pc.string_is_ascii(text))
-    if not foreign.true_count:
+def _map_non_ascii(text: pa.Array, change: Callable[[str], str]) -> pa.Array:
+    """Apply a Python function to the few texts that are not ASCII, and leave the others."""
+    non_ascii = pc.invert(pc.string_is_ascii(text))
+    if not non_ascii.true_count:
         return text
-    changed = pa.array([change(x) for x in text.filter(foreign).to_pylist()], TEXT)
-    return pc.replace_with_mask(text, foreign, changed)
+    changed = pa.array([change(x) for x in text.filter(non_ascii).to_pylist()], TEXT)
+    return pc.replace_with_mask(text, non_ascii, changed)
 
 
 @dataclass(frozen=True)
-class Cells:
-    """Row ``i`` holds ``text[codes[i]]``. Masks and values are per text unless they say not."""
+class TextColumn:
+    """A dictionary-encoded column: row ``i`` holds the text ``text[codes[i]]``.
+
+    Unless they say otherwise, the methods return one value per distinct text. Index the result
+    with `codes` to get one value per row.
+
+    Attributes
+    ----------
+    codes : ndarray of shape (n_rows,)
+        The position in `text` of each row's text.
+    text : Arrow array of length n_texts
+        The distinct texts.
+    typed : ndarray of bool, shape (n_texts,)
+        Whether the file stored the value as a number, so that its point is a decimal point.
+    """
 
     codes: Ints
     text: pa.Array
-    typed: Bools  # stored as a number, so that its point is a decimal point
+    typed: Bools
     _matches: dict[str, Bools] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, text: pa.Array, typed: Bools | bool = False) -> "Cells":
-        """From one text per row."""
+    def of(cls, text: pa.Array, typed: Bools | bool = False) -> "TextColumn":
+        """Encode an array with one text per row."""
         encoded = text.fill_null("").dictionary_encode()
         codes = encoded.indices.to_numpy()
         stored = np.zeros(len(encoded.dictionary), bool)
         stored[codes[np.broadcast_to(typed, len(codes))]] = True
-        distinct = _respell(encoded.dictionary, lambda x: unicodedata.normalize("NFC", x))
+        distinct = _map_non_ascii(encoded.dictionary, lambda x: unicodedata.normalize("NFC", x))
         if pc.starts_with(distinct, '="').true_count:
-            # How exports stop a spreadsheet from dropping leading zeros.
+            # Exports write ="007" to stop a spreadsheet from dropping the leading zeros.
             distinct = pc.replace_substring_regex(distinct, '^="([^"]*)"$', r"\1")
         return cls(codes, distinct, stored)
 
     @cached_property
-    def plain(self) -> pa.Array:
+    def normalised(self) -> pa.Array:
         """The texts in lower case, with ordinary digits, signs and spaces."""
-        return pc.utf8_lower(_respell(self.text, lambda x: x.translate(_PLAIN)))
+        return pc.utf8_lower(_map_non_ascii(self.text, lambda x: x.translate(_TO_ASCII)))
 
     @cached_property
     def counts(self) -> Ints:
@@ -84,30 +95,37 @@ class Cells:
         return np.bincount(self.codes, minlength=len(self.text))
 
     def match(self, pattern: str) -> Bools:
-        """Which plain texts match the whole pattern. Arrow takes linear time on any input."""
+        """Which normalised texts match the whole pattern. Arrow's matching takes linear time."""
         if pattern not in self._matches:
-            found = pc.match_substring_regex(self.plain, f"^(?:{pattern})$")
+            found = pc.match_substring_regex(self.normalised, f"^(?:{pattern})$")
             self._matches[pattern] = as_bools(found)
         return self._matches[pattern].copy()
 
     def among(self, words: Iterable[str]) -> Bools:
-        """Which plain texts are one of the words."""
-        return as_bools(pc.is_in(self.plain, pa.array(list(words), TEXT)))
+        """Which normalised texts are one of the words."""
+        return as_bools(pc.is_in(self.normalised, pa.array(list(words), TEXT)))
+
+    def is_no(self) -> Bools:
+        """Which texts mean no. "F" does so only beside "T", as it may also mean failed."""
+        return self.among((*NO, "f") if self.among(["t"]).any() else NO)
+
+    def mostly(self, chosen: Bools, absent: Bools) -> bool:
+        """Whether the `chosen` texts fill at least half of the cells that are not `absent`."""
+        return bool(0 < self.counts[~absent].sum() <= 2 * self.counts[chosen & ~absent].sum())
 
     def numbers(self, point: str) -> Floats:
         """The texts as numbers with this decimal mark, and NaN for those that are not."""
         readable = np.where(self.typed, self.match(NUMBERS["."]), self.match(NUMBERS[point]))
-        text = self.plain.filter(pa.array(readable))
+        text = self.normalised.filter(pa.array(readable))
         bare = pc.replace_substring_regex(text, "[ ',]" if point == "." else "[ '.]", "")
-        text = pc.if_else(
-            pa.array(self.typed[readable]), text, pc.replace_substring(bare, ",", ".")
-        )
+        bare = pc.replace_substring(bare, ",", ".")
+        text = pc.if_else(pa.array(self.typed[readable]), text, bare)
         values = np.full(len(readable), np.nan)
         values[readable] = text.cast(pa.float64()).to_numpy()
         return values
 
     def labels(self, missing: Bools) -> pd.Categorical:
-        """Each row's text as it is written."""
+        """The text of each row as it is written, with NaN for the `missing` texts."""
         encoded = pc.if_else(pa.array(missing), None, self.text).dictionary_encode()
         codes = encoded.indices.fill_null(-1).to_numpy()
         names = pd.Index(encoded.dictionary.to_numpy(zero_copy_only=False))

@@ -1,47 +1,25 @@
-"""Numbers, yes and no, and labels, as people write them."""
+"""Parsing columns of numbers, identifiers and categories as people write them."""
 
 import numpy as np
 import pandas as pd
 
 from gridsurv._messages import counted, listing, spell
 from gridsurv._typing import Bools, Floats
-from gridsurv.exceptions import InputError
 from gridsurv.io.parsing._account import quoted
 from gridsurv.io.parsing._limits import check_size
-from gridsurv.io.parsing._read_table import Table
-from gridsurv.io.parsing._text_column import MISSING, NOTHING, NUMBERS, SENTINEL, UNKNOWN, Cells
+from gridsurv.io.parsing._table import SENTINEL, FileTable
+from gridsurv.io.parsing._text_column import NUMBER, NUMBERS, TextColumn
 
-YES = ("1", "1.0", "1,0", "y", "yes", "t", "true", "ja", "j", "wahr", "oui", "vrai", "si", "sí")
-NO = ("0", "0.0", "0,0", "n", "no", "false", "nein", "nee", "falsch", "non", "faux")
-
-
-_EITHER = r"[-+]?[1-9]\d?\d?[.,]\d\d\d"
+# In a number such as 1,234 or 12.500, the mark may be decimal or may separate thousands.
+_AMBIGUOUS = r"[-+]?[1-9]\d?\d?[.,]\d\d\d"
 
 
-def is_number(cells: Cells) -> Bools:
-    """Which texts are numbers with either decimal mark."""
-    return cells.match("|".join(NUMBERS.values()))
-
-
-def no_number(table: Table, name: str) -> Bools:
-    """Which texts stand for a missing number."""
-    return table.absent(name, (*NOTHING, *UNKNOWN))
-
-
-def mostly(cells: Cells, chosen: Bools, absent: Bools) -> bool:
-    """Whether `chosen` texts fill at least half of the cells that hold a value."""
-    return bool(0 < cells.counts[~absent].sum() <= 2 * cells.counts[chosen & ~absent].sum())
-
-
-def read_numbers(table: Table, name: str) -> Floats:
+def read_numbers(table: FileTable, name: str) -> Floats:
     """A column as numbers, with NaN where one is missing. Anything else is a bad row."""
-    cells, absent = table.columns[name], no_number(table, name)
-    sentinel = cells.match(SENTINEL) & ~absent
-    if sentinel.any():
-        table.note(
-            f"{table.example(name, sentinel)} marks a missing value, in "
-            f"{counted(cells.counts[sentinel].sum(), 'row')}."
-        )
+    cells, absent = table.columns[name], table.missing_number(name)
+    if (sentinel := cells.match(SENTINEL) & ~absent).any():
+        rows = counted(cells.counts[sentinel].sum(), "row")
+        table.note(f"{table.example(name, sentinel)} marks a missing value, in {rows}.")
     absent |= sentinel
     point = _decimal_mark(table, name, ~absent & ~cells.typed)
     values = cells.numbers(point)
@@ -50,31 +28,29 @@ def read_numbers(table: Table, name: str) -> Floats:
             absent |= values == float(marker)
     unread = ~absent & ~np.isfinite(values)
     if unread.any():
-        other = (unread & np.isnan(values) & is_number(cells))[cells.codes]
+        other = (unread & np.isnan(values) & cells.match(NUMBER))[cells.codes]
         table.flag(other, name, f"is not a number with {spell('decimal', point)}")
-        table.flag(
-            unread[cells.codes],
-            name,
-            f"is not a number (list it in {spell('missing')} if it is none)",
-        )
+        problem = f"is not a number (list it in {spell('missing')} if it is none)"
+        table.flag(unread[cells.codes], name, problem)
     values[absent | unread] = np.nan
     return values[cells.codes]
 
 
-def _votes(cells: Cells, written: Bools) -> dict[str, int]:
+def _decimal_mark_counts(cells: TextColumn, written: Bools) -> dict[str, int]:
     """For each decimal mark, the number of cells that can be read with it alone."""
     point, comma = (cells.match(pattern) & written for pattern in NUMBERS.values())
     return {".": cells.counts[point & ~comma].sum(), ",": cells.counts[comma & ~point].sum()}
 
 
-def _decimal_mark(table: Table, name: str, written: Bools) -> str:
+def _decimal_mark(table: FileTable, name: str, written: Bools) -> str:
+    """The decimal mark that most of the `written` texts show, unless the user gave one."""
     cells, point = table.columns[name], table.options.decimal
     if point is None:
-        votes, doubtful = _votes(cells, written), cells.match(_EITHER) & written
-        if any(votes.values()):
-            point = max(votes, key=votes.__getitem__)
-        elif doubtful.any():
-            point = _decimal_mark_elsewhere(table, name, doubtful)
+        counts, ambiguous = _decimal_mark_counts(cells, written), cells.match(_AMBIGUOUS) & written
+        if any(counts.values()):
+            point = max(counts, key=counts.__getitem__)
+        elif ambiguous.any():
+            point = _decimal_mark_elsewhere(table, name, ambiguous)
         else:
             return "."
     if table.account.dialect.setdefault("decimal", point) != point:
@@ -82,49 +58,50 @@ def _decimal_mark(table: Table, name: str, written: Bools) -> str:
     return point
 
 
-def _decimal_mark_elsewhere(table: Table, name: str, doubtful: Bools) -> str:
-    """Settle a column such as 1,234 and 12,500 by the file's other columns of numbers."""
+def _decimal_mark_elsewhere(table: FileTable, name: str, ambiguous: Bools) -> str:
+    """Infer the decimal mark of an ambiguous column from the file's other columns of numbers."""
     marks: set[str] = set()
     for other, cells in table.columns.items():
-        written = ~no_number(table, other) & ~cells.typed
-        if is_number(cells)[written].all():
-            marks |= {mark for mark, n in _votes(cells, written).items() if n}
-    commas = (table.columns[name].match(".*,.*") & doubtful).any()
+        written = ~table.missing_number(other) & ~cells.typed
+        if cells.match(NUMBER)[written].all():
+            marks |= {mark for mark, n in _decimal_mark_counts(cells, written).items() if n}
+    commas = (table.columns[name].match(".*,.*") & ambiguous).any()
     if not marks and not commas and table.account.dialect.get("delimiter") == ",":
-        marks = {"."}  # where the comma is decimal, it is not used to part cells
-    example = table.example(name, doubtful)
+        marks = {"."}  # Locales with a decimal comma do not use it as the delimiter.
+    example = table.example(name, ambiguous)
     if len(marks) != 1:
-        raise InputError(
+        message = (
             f"In {table.name}, {example} may have a decimal mark or a thousands separator. Say "
             f"which mark is decimal, with {spell('decimal', '.')} or {spell('decimal', ',')}."
         )
+        raise table.error(message, "ambiguous_decimal_mark", column=name)
     point = marks.pop()
     table.note(f"{example} was read with {spell('decimal', point)}, to suit the rest of the file.")
     return point
 
 
-def read_names(table: Table, name: str, remedy: str = "") -> pd.Categorical:
-    """Identifiers, exactly as written. A row without one is bad."""
-    names = table.columns[name].labels(table.absent(name, ("",)))
+def read_identifiers(table: FileTable, name: str, remedy: str = "") -> pd.Categorical:
+    """Read identifiers exactly as they are written. A row without one is bad."""
+    names = table.columns[name].labels(table.missing(name, ("",)))
     table.flag(names.isna(), name, f"is missing{remedy}")
     return names
 
 
-def read_categories(table: Table, name: str, option: str) -> pd.Categorical:
-    """Labels, with spellings that differ only in case, spacing or a full stop made one."""
-    cells = table.columns[name]
-    absent = table.absent(name, MISSING) | cells.match(SENTINEL)
+def read_categories(table: FileTable, name: str, option: str) -> pd.Categorical:
+    """Read labels, merging those that differ only in case, spacing or a final full stop.
+
+    The most frequent spelling is kept. `option` is the argument that selected the column.
+    """
+    cells, absent = table.columns[name], table.missing_label(name)
     where = f"Column {quoted(name)} of {table.name}"
     check_size((~absent).sum(), "categories", where, f"Group them, or see {spell(option)}.")
     spellings = pd.DataFrame({"text": cells.text.to_pylist(), "n": cells.counts})[~absent]
-    plain = pd.Series(cells.plain.to_pylist(), dtype=object)[~absent]
+    plain = pd.Series(cells.normalised.to_pylist(), dtype=object)[~absent]
     keys = plain.map(lambda text: " ".join(text.split()).removesuffix("."))
     ranked = spellings.sort_values("n", ascending=False, kind="stable")
     usual = ranked["text"].groupby(keys).transform("first").sort_index()
     if len(changed := spellings["text"][spellings["text"] != usual]):
-        table.account.warnings.append(
-            f"In column {quoted(name)}, {listing(changed)} counted as "
-            f"{listing(usual[changed.index])}."
-        )
-    labels = pd.Categorical(usual.reindex(range(len(absent))))
-    return labels.take(cells.codes)
+        kept = usual[changed.index]
+        message = f"In column {quoted(name)}, {listing(changed)} counted as {listing(kept)}."
+        table.warn(message, "merged_spellings", column=name, spellings=list(changed))
+    return pd.Categorical(usual.reindex(range(len(absent)))).take(cells.codes)

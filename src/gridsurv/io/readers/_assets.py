@@ -1,49 +1,28 @@
 """`read_assets`: from a register to ``(X, y)``."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gridsurv._dates import seconds_per
+from gridsurv._dates import check_unit
 from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Bools, Floats, Ints, Target
 from gridsurv._validation import check_choice
+from gridsurv.conditions import ConditionLog
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
-from gridsurv.io.parsing import (
-    PRECISIONS,
-    Account,
-    ColumnName,
-    FilePath,
-    Options,
-    Roles,
-    Table,
-    as_datetimes,
-    quoted,
-    read_categories,
-    read_names,
-    read_numbers,
-    read_table,
-)
-from gridsurv.io.readers._build_target import Lives, build_target, lives_from_ages, lives_from_dates
-from gridsurv.io.readers._covariates import read_covariates, warn_of_near_misses
+from gridsurv.io import parsing
+from gridsurv.io.parsing import Account, ColumnName, FilePath, FileTable, quoted
+from gridsurv.io.readers import _outcomes as outcomes
+from gridsurv.io.readers._build_target import AssetLives, lives_from_ages, lives_from_dates
+from gridsurv.io.readers._covariates import read_covariates, warn_of_possible_roles
 from gridsurv.io.readers._late_records import late_records
-from gridsurv.io.readers._outcomes import (
-    FAILED,
-    USUAL_NAMES,
-    find_reasons,
-    find_roles,
-    read_states,
-    warn_of_exits_as_failures,
-    warn_of_removed_at_work,
-)
+from gridsurv.io.readers._roles import ColumnRoles
+from gridsurv.target import make_target
 
-if TYPE_CHECKING:
-    from gridsurv.conditions import ConditionLog
-
-_MOST_REPEATS = 20_000_000
-_FEWEST_TO_DOUBT = 10  # failures
+_MAX_REPEATED_ROWS = 20_000_000
+_MIN_FAILURES_FOR_WARNING = 10
 
 
 class Assets(tuple[pd.DataFrame, Target]):
@@ -61,7 +40,7 @@ class Assets(tuple[pd.DataFrame, Target]):
     in_service : ndarray of bool
         The assets that have neither failed nor been removed. Their age is ``y["time"]``.
     dates : DataFrame
-        Those of ``installed``, ``failed``, ``removed``, ``as_of`` and ``observed_from`` that are
+        The columns ``installed``, ``failed``, ``removed``, ``as_of`` and ``observed_from``, where
         known, without time zone. ``failed`` is the start of the failure's interval. A register of
         ages has at most ``installed``.
     series : Series or None
@@ -83,39 +62,53 @@ class Assets(tuple[pd.DataFrame, Target]):
 
     @property
     def X(self) -> pd.DataFrame:
+        """The covariates."""
         return self[0]
 
     @property
     def y(self) -> Target:
+        """The target."""
         return self[1]
 
-    def located(self, log: "ConditionLog") -> pd.DataFrame:
-        """``X`` with the columns that a `ConditionBinner` on `log` takes out again.
+    def located(self, log: ConditionLog) -> pd.DataFrame:
+        """Add to ``X`` the columns that link each asset to a log of conditions.
 
-        They are ``series`` and, if the log's times are dates, ``installed``. A register with no
-        series column uses the log's only series, or else the assets' identifiers. Where only one
-        of the two files has a time zone, both are taken to keep the same clock. A name that differs
-        from one of the log's only in case or spacing is taken as that, with a warning.
+        A `ConditionBinner` on `log` consumes them. A register with no series column uses the log's
+        only series, or else the assets' identifiers. If only one of the two files has a time zone,
+        both are taken to use the same clock. A name that differs from one of the log's only in case
+        or spacing is matched to it, with a warning.
+
+        Parameters
+        ----------
+        log : ConditionLog
+            The readings of the time-varying covariates.
+
+        Returns
+        -------
+        DataFrame of shape (n_assets, n_columns)
+            The column ``series``, then ``installed`` if the log's times are dates, then ``X``.
         """
         if self.series is not None:
-            series = _spelt_as_in(log.series, self.series)
+            series = _match_series(log.series, self.series)
         elif len(log.series) == 1:
             series = np.repeat(log.series.to_numpy(object), len(self.X))
         elif "id" in self.account.columns and self.X.index.isin(log.series).any():
             series = self.X.index.to_numpy(object)
         else:
             likely = [name for name in self.X if self.X[name].isin(log.series).mean() > 0.5]
-            raise InputError(
+            message = (
                 f"The register does not say which of the log's series ({listing(log.series)}) each "
                 f"asset has. Name that column with {spell('series', likely[0] if likely else ...)}."
             )
+            raise InputError(message, code="missing_column", role="series")
         added: dict[str, Any] = {"series": series}
         if log.is_dated:
             if "installed" not in self.dates:
-                raise InputError(
+                message = (
                     "The log's times are dates, so the register needs installation dates. Name "
                     f"their column in {spell('installed')}."
                 )
+                raise InputError(message, code="missing_column", role="installed")
             installed = pd.DatetimeIndex(self.dates["installed"])
             if log.is_timezone_aware:
                 installed = (installed - self._offset.astype("m8[s]")).tz_localize("UTC")
@@ -132,20 +125,20 @@ class Assets(tuple[pd.DataFrame, Target]):
         )
 
 
-def _spelt_as_in(known: pd.Index, series: pd.Series) -> np.ndarray:
-    def plain(name: Any) -> str:
+def _match_series(known: pd.Index, series: pd.Series) -> np.ndarray:
+    """Replace each name by the `known` one that differs from it only in case or spacing."""
+
+    def normalised(name: Any) -> str:
         return "".join(str(name).casefold().split())
 
-    spellings = pd.Series(known.astype(object), known.map(plain).astype(object))
+    spellings = pd.Series(known.astype(object), known.map(normalised).astype(object))
     spellings = spellings[~spellings.index.duplicated(keep=False)]
-    strays = [name for name in series.dropna().unique() if name not in known]
-    respelt = {name: spellings[plain(name)] for name in strays if plain(name) in spellings}
+    keys = {name: normalised(name) for name in series.dropna().unique() if name not in known}
+    respelt = {name: spellings[key] for name, key in keys.items() if key in spellings}
     if respelt:
-        warn(
-            f"In column {quoted(str(series.name))}, {listing(respelt)} counted as the log's "
-            f"{listing(respelt.values())}.",
-            DataQualityWarning,
-        )
+        column, kept = str(series.name), listing(respelt.values())
+        message = f"In column {quoted(column)}, {listing(respelt)} counted as the log's {kept}."
+        warn(message, DataQualityWarning, "merged_spellings", column=column, spellings=[*respelt])
     return np.array([respelt.get(name, name) for name in series], object)
 
 
@@ -192,13 +185,14 @@ def read_assets(
     id : str, optional
         The identifiers, which must be distinct.
     age, entry, lower : str, optional
-        The ``time``, ``entry`` and ``lower`` of :func:`~gridsurv.make_target`.
+        The age at failure or right censoring, the age at entry (left truncation), and the lower
+        bound of an interval-censored failure. See :func:`~gridsurv.make_target`.
     failed : str or True, optional
         Whether each asset failed, or when. True says that all in a register of ages did.
     count : str, optional
         The number of identical assets that a row stands for.
     mode : str, optional
-        The failure mode.
+        The failure mode, for competing risks.
     installed : str, optional
         The date of installation.
     removed : str, optional
@@ -209,10 +203,11 @@ def read_assets(
         Each asset's weather station or sensor; see `Assets.located`.
     as_of, observed_from : date or str, optional
         When the records of failures end and begin: a date such as ``"2024-12-31"``, or a column.
-        A register of dates needs `as_of`.
+        A register of dates needs `as_of`. Assets installed before `observed_from` are
+        left-truncated at that date.
     covariates : "auto", list of str or None, default="auto"
         The columns of ``X``. ``"auto"`` takes the columns with no other role, apart from dates,
-        identifiers, free text and any that seem to give the outcome away.
+        identifiers, free text and any that seem to leak the outcome.
     states : dict, optional
         The meaning of the file's own words in `failed` and `status`: each is ``"failed"``,
         ``"removed"`` or ``"in_service"``.
@@ -220,7 +215,8 @@ def read_assets(
         By default a row is repeated `count` times, so that ``(X, y)`` is complete. True keeps it
         once, and ``sample_weight`` must then be passed on.
     unit : str, optional
-        The unit of the ages in ``y``. By default years for dates, and the file's own for ages.
+        The unit of the ages in ``y``, such as ``"year"`` or ``"years"``. By default it is years for
+        a register of dates, and the file's own unit for a register of ages.
     resolution : {"auto", "exact", "day", "month", "year"}, default="auto"
         How well failure dates are known. By default, as well as each is written.
     sheet : str or int, optional
@@ -228,7 +224,7 @@ def read_assets(
     header : int, optional
         The line that holds the column names, counted from 1.
     encoding, delimiter : str, optional
-        Those of a text file.
+        The encoding and the delimiter of a text file. By default they are detected.
     decimal : {".", ","}, optional
         The decimal mark.
     date_order : {"dmy", "mdy", "ymd"}, optional
@@ -249,8 +245,8 @@ def read_assets(
     ------
     BadRowsError
         If rows cannot be used. It lists them with line, column and value.
-    ValueError
-        If the file is ambiguous. The message names the option that settles it.
+    InputError
+        If the file is ambiguous. The message names the option that resolves it.
 
     Examples
     --------
@@ -262,55 +258,54 @@ def read_assets(
     >>> X.index.tolist(), X["Load"].tolist(), y["time"]
     (['007', '008'], [0.8, 0.6], array([31.5, 40. ]))
     """
-    if unit is not None:
-        seconds_per(unit)
-    check_choice(resolution, "resolution", ("auto", *PRECISIONS))
+    unit = None if unit is None else check_unit(unit)
+    check_choice(resolution, "resolution", ("auto", *parsing.PRECISIONS))
     given = {"id": id, "age": age, "failed": failed, "entry": entry, "lower": lower}
     given |= {"count": count, "mode": mode, "installed": installed, "removed": removed}
     given |= {"status": status, "series": series, "as_of": as_of, "observed_from": observed_from}
     for role in (role for role in given if given[role] is True and role != "failed"):
         raise InputTypeError(f"{role} must be the name of a column, or False; got True.")
     dialect = (sheet, header, encoding, delimiter, decimal, missing, skip_bad_rows)
-    options = Options(*dialect, date_order, latest_year)
+    options = parsing.ReadOptions(*dialect, date_order, latest_year)
     fixed = {r: given[r] for r in ("as_of", "observed_from") if _is_one_date(given[r])}
-    roles = Roles(USUAL_NAMES, given | dict.fromkeys(fixed, True))
-    table = read_table(path, options, roles.knows)
-    found = find_roles(table, roles)
-    lives = _read_lives(table, found, given, fixed, states or {}, unit, resolution)
-    warn_of_removed_at_work(table, found, ~lives.in_service & ~lives.failed)
-    assets = _gather(table, found, lives, covariates, weighted)
-    warn_of_near_misses(table, found, {role for role in given if given[role] is not None})
-    assets._late_records = late_records(
-        assets.y, assets.sample_weight, assets.dates, assets.unit or "year"
-    )
+    roles = ColumnRoles(outcomes.USUAL_NAMES, given | dict.fromkeys(fixed, True))
+    table = parsing.read_table(path, options, roles.knows)
+    found = table.account.columns = outcomes.find_roles(table, roles)
+    state = outcomes.read_states(table, found, states or {})
+    lives = _read_lives(table, given, fixed, state, unit, resolution)
+    outcomes.warn_of_removed_in_service(table, found, ~lives.in_service & ~lives.failed)
+    assets = _build_assets(table, found, lives, covariates, weighted)
+    warn_of_possible_roles(table, found, {role for role in given if given[role] is not None})
+    weights = assets.sample_weight
+    assets._late_records = late_records(assets.y, weights, assets.dates, assets.unit or "year")
     # With a handful of failures, the first is often late by chance.
-    if assets._late_records and assets.sample_weight @ assets.y["event"] >= _FEWEST_TO_DOUBT:
-        table.account.warnings.append(assets._late_records)
+    if assets._late_records and weights @ assets.y["event"] >= _MIN_FAILURES_FOR_WARNING:
+        table.warn(assets._late_records, "late_records")
+    # A flag is listed under its option's name, unless a column of dates already is.
     table.account.columns = {
         role if role.removesuffix("_flag") in found else role.removesuffix("_flag"): name
         for role, name in found.items()
     }
-    assets.account = table.close("was not asked for")
+    assets.account = table.finish("was not asked for")
     return assets
 
 
 def _is_one_date(value: Any) -> bool:
+    """Whether an argument is a date, as opposed to the name of a column."""
     if isinstance(value, str):
         return value.strip()[:1].isdecimal()
     return not (value is None or isinstance(value, bool))
 
 
 def _read_lives(
-    table: Table,
-    found: dict[str, str],
-    given: dict[str, Any],
-    fixed: dict[str, Any],
-    states: Mapping[str, str],
-    unit: str | None,
-    resolution: str,
-) -> Lives:
-    state = read_states(table, found, states)
-    flagged = "failed_flag" in found or "status" in found
+    table: FileTable, given: dict, fixed: dict, state: Ints, unit: str | None, resolution: str
+) -> AssetLives:
+    """Read the register by its ages or by its dates, and refuse options that would be ignored.
+
+    `given` holds the user's argument for each role, and `fixed` those of ``as_of`` and
+    ``observed_from`` that are one date for all assets. `state` comes from `read_states`.
+    """
+    found = table.account.columns
     if "age" in found:
         if "observed_from" in {*found, *fixed} or "as_of" in fixed:
             raise InputError(
@@ -320,22 +315,17 @@ def _read_lives(
                 f"a column, pass {spell('observed_from', False)}."
             )
         if given["failed"] is True:
+            problem = f"disagrees with {spell('failed', True)}"
             if "status" in found:
-                table.flag(
-                    state != FAILED, found["status"], f"disagrees with {spell('failed', True)}"
-                )
-            state = np.full(len(table), FAILED)
-        elif not flagged:
-            remedy = (
-                f"Name it with {spell('failed')}, or pass {spell('failed', True)} if every asset "
-                "did."
-            )
-            raise table.lacks("yes or no for whether each asset failed", remedy)
+                table.flag(state != outcomes.FAILED, found["status"], problem)
+            state = np.full(len(table), outcomes.FAILED)
+        elif "failed_flag" not in found and "status" not in found:
+            remedy = f"Name it with {spell('failed')}, or pass {spell('failed', True)} if all did."
+            raise table.missing_column("failed", "yes or no for whether each asset failed", remedy)
         return lives_from_ages(table, found, state, unit)
     if given["failed"] is True:
-        raise InputError(
-            f"{table.name} was read by its dates. Name the failure dates in {spell('failed')}."
-        )
+        remedy = f"Name the failure dates in {spell('failed')}."
+        raise InputError(f"{table.name} was read by its dates. {remedy}")
     for role in ("entry", "lower"):
         if role in found:
             raise InputError(
@@ -344,39 +334,37 @@ def _read_lives(
                 f"its ages in {spell('age')}."
             )
     if "as_of" not in {*found, *fixed}:
-        raise InputError(
+        message = (
             f"{table.name} holds dates, so the ages of the survivors depend on when its records "
             f"end. Give that date, as in {spell('as_of', '2024-12-31')}."
         )
+        raise table.error(message, "missing_as_of")
     lives = lives_from_dates(table, found, state, fixed, unit or "year", resolution)
     if "failed" not in found and not lives.failed.any() and given["failed"] is not False:
-        remedy = f"Name it with {spell('failed')}, or pass {spell('failed', False)}."
-        if why := find_reasons(table, found):
-            remedy = f"If {quoted(why)} says why each left service, pass {spell('failed', why)}."
-        table.account.warnings.append(
-            f"No column of failure dates was found, so no asset counts as failed. {remedy}"
-        )
-    warn_of_exits_as_failures(table, found, state)
+        outcomes.warn_of_no_failures(table)
+    outcomes.warn_of_exits_as_failures(table, found, state)
     return lives
 
 
-def _gather(
-    table: Table, found: dict[str, str], lives: Lives, covariates: Any, weighted: bool
+def _build_assets(
+    table: FileTable, found: dict[str, str], lives: AssetLives, covariates: Any, weighted: bool
 ) -> Assets:
-    """Read the remaining columns, settle the bad rows, and keep the good ones of each."""
+    """Read the remaining columns, resolve the bad rows, and collect the good ones."""
     index = _read_index(table, found.get("id"))
     counts = _read_counts(table, found.get("count"), weighted)
-    mode = read_categories(table, found["mode"], "mode") if "mode" in found else None
-    # Where every survivor has a mode, it is a word such as "none".
-    stray = lives.in_service & (mode is not None and "failed" in found and ~mode.isna())
-    if 0 < stray.sum() < lives.in_service.sum():
-        table.account.warnings.append(
+    mode = parsing.read_categories(table, found["mode"], "mode") if "mode" in found else None
+    # If every survivor has a mode, it is a placeholder such as "none" and needs no warning.
+    undated = lives.in_service & (mode is not None and "failed" in found and ~mode.isna())
+    if 0 < undated.sum() < lives.in_service.sum():
+        message = (
             "Some assets have a failure mode but no failure date, first in line "
-            f"{table.lines[stray][0]}. They count as in service."
+            f"{table.lines[undated][0]}. They count as in service."
         )
+        table.warn(message, "mode_without_failure", lines=table.lines[undated])
     columns = read_covariates(table, covariates, found, lives)
-    good = table.settle()
-    y, rows = build_target(lives, good, mode), np.flatnonzero(good)
+    good = table.resolve_bad_rows()
+    modes = None if mode is None else np.where(lives.failed, mode, np.array(None))[good]
+    y, rows = make_target(**lives.fields(good), mode=modes), np.flatnonzero(good)
     if "count" in found and not weighted:
         repeats = _repeats(table, found["count"], counts[good])
         y, rows, counts = np.repeat(y, repeats), np.repeat(rows, repeats), np.ones(len(table))
@@ -385,18 +373,20 @@ def _gather(
     assets = Assets((pd.DataFrame(kept, index=index, columns=list(kept)), y))
     assets.sample_weight, assets.in_service = counts[rows], lives.in_service[rows]
     assets._offset = lives.offset[rows]
-    dates = {role: as_datetimes(seconds[rows]) for role, seconds in lives.dates.items()}
+    dates = {role: parsing.as_datetimes(seconds[rows]) for role, seconds in lives.dates.items()}
     assets.dates, assets.unit, assets.series = pd.DataFrame(dates, index=index), lives.unit, None
     if name := found.get("series"):
-        labels = table.columns[name].labels(table.absent(name, ("",)))
+        labels = table.columns[name].labels(table.missing(name, ("",)))
         assets.series = pd.Series(labels[rows], index, name=name)
     return assets
 
 
-def _read_index(table: Table, name: str | None) -> pd.Index:
+def _read_index(table: FileTable, name: str | None) -> pd.Index:
+    """The identifiers, which must be present and distinct, or else the line numbers."""
     if name is None:
         return pd.Index(table.lines, name="line")
-    names = read_names(table, name, f" (to do without identifiers, pass {spell('id', False)})")
+    remedy = f" (to do without identifiers, pass {spell('id', False)})"
+    names = parsing.read_identifiers(table, name, remedy)
     problem = f"repeats an identifier (if each row is another asset, pass {spell('id', False)})"
     table.flag(pd.Index(names.codes).duplicated(), name, problem)
     cells = table.columns[name]
@@ -404,26 +394,27 @@ def _read_index(table: Table, name: str | None) -> pd.Index:
     return pd.Index(np.asarray(names), name=name)
 
 
-def _read_counts(table: Table, name: str | None, weighted: bool) -> Floats:
+def _read_counts(table: FileTable, name: str | None, weighted: bool) -> Floats:
     if name is None:
         return np.ones(len(table))
-    counts = read_numbers(table, name)
+    counts = parsing.read_numbers(table, name)
     if not counts.any():
-        raise InputError(
-            f"Column {quoted(name)} of {table.name} counts no assets. See {spell('count')}."
-        )
+        message = f"Column {quoted(name)} of {table.name} counts no assets. See {spell('count')}."
+        raise table.error(message, "no_assets", column=name)
     table.flag(~(counts >= 0), name, "is not a count of assets")
     if not weighted:
         table.flag(counts % 1 > 0, name, f"is not a whole number (pass {spell('weighted', True)})")
     return counts
 
 
-def _repeats(table: Table, name: str, counts: Floats) -> Ints:
-    if counts.sum() > _MOST_REPEATS:
-        raise InputError(
+def _repeats(table: FileTable, name: str, counts: Floats) -> Ints:
+    """The number of times to repeat each row, provided that the result fits in memory."""
+    if counts.sum() > _MAX_REPEATED_ROWS:
+        message = (
             f"Column {quoted(name)} counts {counts.sum():,.0f} assets, too many for a row each. "
             f"Pass {spell('weighted', True)}, and give the result's sample_weight to fit."
         )
+        raise table.error(message, "too_many_assets", column=name, n_assets=counts.sum())
     table.note(f"Each row stands for {quoted(name)} assets, {counts.sum():,.0f} in all.")
     return counts.astype(np.intp)
 

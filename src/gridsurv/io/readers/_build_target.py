@@ -1,6 +1,8 @@
-"""From a register's ages or dates to the target, with every contradiction as a bad row."""
+"""Building the target from a register's ages or dates. A contradiction makes its row bad."""
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,62 +14,68 @@ from gridsurv._dates import DAY, YEAR, seconds_per
 from gridsurv._messages import counted, spell
 from gridsurv._typing import Bools, Floats, Ints, Target
 from gridsurv.exceptions import InputError
-from gridsurv.io.parsing import (
-    BY_DAY,
-    PRECISIONS,
-    TEXT,
-    Account,
-    Cells,
-    Moments,
-    Table,
-    as_datetimes,
-    in_thousands,
-    no_date,
-    quoted,
-    read_moments,
-    read_numbers,
-    remark_in,
-    unit_in,
-)
+from gridsurv.io import parsing
+from gridsurv.io.parsing import BY_DAY, FileTable, ParsedDates, as_datetimes, quoted, unit_in
 from gridsurv.io.readers._outcomes import FAILED, REMOVED
-from gridsurv.target import make_target, target_from_dates
+from gridsurv.target import target_from_dates
 
 DATE_ROLES = ("installed", "failed", "removed", "as_of", "observed_from")
-_FILLER = pd.Timestamp("1900-01-01").timestamp()
+_REMARK = re.compile(r"[(\[]\s*[^()\[\]\s][^()\[\]]*[)\]]\s*$")  # Such as "(kh)" after a name.
+_PLACEHOLDER_DATE = pd.Timestamp("1900-01-01").timestamp()
 
 
 @dataclass(frozen=True)
-class Lives:
-    """Per row of the file, bad ones included."""
+class AssetLives:
+    """What a register says about each asset. Every array has one value per row, bad or not.
+
+    Attributes
+    ----------
+    failed, in_service : ndarray of bool
+        Whether the asset has failed, and whether it has neither failed nor been removed.
+    age : ndarray
+        The age at failure or censoring in any unit. It serves only the screen for leakage.
+    dates : dict of ndarray
+        The dates by role, in seconds since 1970.
+    unit : str or None
+        The unit of the ages in the target.
+    fields : callable
+        Takes the mask of good rows and returns their arguments for `make_target`. This has to wait
+        until the bad rows are known, because building a target from them would raise.
+    offset : ndarray
+        The seconds by which `dates` are ahead of UTC, or zero where that is not known.
+    """
 
     failed: Bools
     in_service: Bools
     age: Floats
     dates: dict[str, Floats]
     unit: str | None
-    fields: Callable[[Bools], dict[str, Any]]  # make_target's arguments for the good rows
-    offset: Floats  # the seconds by which `dates` are ahead of UTC; zero where that is not known
+    fields: Callable[[Bools], dict[str, Any]]
+    offset: Floats
 
 
-def lives_from_ages(table: Table, found: dict[str, str], state: Ints, unit: str | None) -> Lives:
+def lives_from_ages(
+    table: FileTable, found: dict[str, str], state: Ints, unit: str | None
+) -> AssetLives:
     """Read a register of ages. They stay in the file's unit unless another is asked for."""
     names: dict[str, str] = {r: found[r] for r in ("age", "entry", "lower") if r in found}
     ages, unit = _read_ages(table, names, unit)
     age, failed = ages["age"], state == FAILED
     table.flag(np.isnan(age), names["age"], "is missing")
     if "entry" in ages:
-        table.flag(np.isnan(ages["entry"]), names["entry"], "is missing (0 means watched from new)")
+        problem = "is missing (0 means observed from new)"
+        table.flag(np.isnan(ages["entry"]), names["entry"], problem)
     for role in ("entry", "lower"):
         if role in ages:
             table.flag(ages[role] > age, names[role], f"is above {quoted(names['age'])}")
     problem = "leaves no time to fail in after entry (give the end of that period as the age)"
     table.flag(failed & (age == ages.get("entry", 0)), names["age"], problem)
     dates, offset, in_service = {}, np.zeros(len(table)), ~failed & (state != REMOVED)
-    if "removed" in found:
-        in_service &= no_date(table, found["removed"])[table.columns[found["removed"]].codes]
-    if "installed" in found:
-        installed = read_moments(table, [found["installed"]])[found["installed"]]
-        dates["installed"] = installed.wall + _vagueness(table, found["installed"], installed) / 2
+    if name := found.get("removed"):
+        in_service &= table.missing_date(name)[table.columns[name].codes]
+    if name := found.get("installed"):
+        installed = parsing.parse_dates(table, [name])[name]
+        dates["installed"] = installed.wall + _coarse_period(table, name, installed) / 2
         offset = np.nan_to_num(installed.offset)
         if "entry" not in ages:
             years = age[failed] * seconds_per(unit or "year") / YEAR
@@ -77,27 +85,31 @@ def lives_from_ages(table: Table, found: dict[str, str], state: Ints, unit: str 
         given = {"time" if role == "age" else role: values[good] for role, values in ages.items()}
         return given | {"event": failed[good]}
 
-    return Lives(failed, in_service, age, dates, unit, fields, offset)
+    return AssetLives(failed, in_service, age, dates, unit, fields, offset)
 
 
 def _read_ages(
-    table: Table, names: dict[str, str], unit: str | None
+    table: FileTable, names: dict[str, str], unit: str | None
 ) -> tuple[dict[str, Floats], str | None]:
-    """The columns of ages in one unit, and that unit. One that states none has that of the age."""
+    """Read the columns of ages in one unit, and return them with that unit.
+
+    A column that states no unit has that of the ``age`` column.
+    """
     labels = {r: table.units[n] if unit_in(table.units.get(n, "")) else n for r, n in names.items()}
     stated = [label for label in labels.values() if unit_in(label)]
-    # `unit` may say what a bare "Age" is in, but it cannot convert from what is no unit of time.
-    doubtful = not unit or remark_in(names["age"]) or "cycles" in names["age"].casefold()
+    # `unit` may say what a bare "Age" is in, but it cannot convert one in cycles or "(kh)".
+    assumed = not unit or _REMARK.search(names["age"][-100:]) or "cycles" in names["age"].casefold()
     unit = unit or (unit_in(stated[0]) if stated else None)
-    if unit and doubtful and not unit_in(labels["age"]):
-        table.account.warnings.append(
+    if unit and assumed and not unit_in(labels["age"]):
+        message = (
             f"Column {quoted(names['age'])} states no known unit of time, and its numbers were "
             f"taken as {unit}s. If they are not, put the unit in its name, as in 'Age (days)'."
         )
-    ages = {role: read_numbers(table, name) for role, name in names.items()}
+        table.warn(message, "assumed_unit", column=names["age"], unit=unit)
+    ages = {role: parsing.read_numbers(table, name) for role, name in names.items()}
     for role, name in names.items():
         label = labels[role] if unit_in(labels[role]) else labels["age"]
-        if in_thousands(label):
+        if _in_thousands(label):
             ages[role] *= 1000
             table.note(f"Column {quoted(name)} is in thousands, and was multiplied by 1,000.")
         if unit and (own := unit_in(label)) and own != unit:
@@ -107,205 +119,201 @@ def _read_ages(
     return ages, unit
 
 
-def _warn_of_present_ages(table: Table, name: str, installed: Floats, age: Floats) -> None:
-    """A spreadsheet's age is often today's date less that of installation, failed or not."""
+def _in_thousands(name: str) -> bool:
+    """Whether the unit that a name ends with is counted in thousands, as in ``Age (1000 h)``."""
+    before = " ".join(parsing.words(name)[-3:-1])
+    return bool(unit_in(name) and re.search(r"\b(x?1?000s?|k|thousands?)( of)?$", before))
+
+
+def _warn_of_present_ages(table: FileTable, name: str, installed: Floats, age: Floats) -> None:
+    """Warn if the ages of failed assets seem to be their ages today, not at failure.
+
+    Spreadsheets often compute the age as today's date minus the date of installation for every
+    row. All failures then fall on nearly the same date. Both arrays are in years.
+    """
     known = np.isfinite(installed + age)
     if known.sum() >= 3 and np.ptp(age[known]) > 5 and np.ptp((installed + age)[known]) < 2:
-        table.account.warnings.append(
+        message = (
             f"By column {quoted(name)}, all failures fall at nearly the same date. It must hold "
-            f"the age at failure, not the age today; and if records began late, {spell('entry')} "
-            "is needed."
+            f"the age at failure, not the age today. If records began late, pass {spell('entry')}."
         )
+        table.warn(message, "present_ages", column=name)
 
 
 def lives_from_dates(
-    table: Table,
-    found: dict[str, str],
-    state: Ints,
-    fixed: dict[str, Any],
-    unit: str,
-    resolution: str,
-) -> Lives:
-    """Read a register of dates. `fixed` has the ``as_of`` and ``observed_from`` that all share."""
+    table: FileTable, found: dict[str, str], state: Ints, fixed: dict, unit: str, resolution: str
+) -> AssetLives:
+    """Read a register of dates. `fixed` maps a role to one date that applies to every row."""
     names = {role: found[role] for role in DATE_ROLES if role in found}
-    read = read_moments(table, names.values())
-    moments = {role: read[name] for role, name in names.items()}
+    read = parsing.parse_dates(table, names.values())
+    parsed = {role: read[name] for role, name in names.items()}
     every = np.zeros(len(table), np.intp)
-    moments |= {role: _fixed_date(table, role, value)[every] for role, value in fixed.items()}
-    blank = Moments(np.full(len(table), np.nan), np.full(len(table), np.nan), every)
-    failure, removal = moments.get("failed", blank), moments.get("removed", blank)
+    parsed |= {role: _fixed_date(table, role, value)[every] for role, value in fixed.items()}
+    blank = ParsedDates(np.full(len(table), np.nan), np.full(len(table), np.nan), every)
+    failure, removal = parsed.get("failed", blank), parsed.get("removed", blank)
     undated = (state == FAILED) & np.isnan(failure.wall)
     if "removed" in names and "failed" not in names and undated.any():
         table.note(f"Assets marked as failed did so on the date in {quoted(names['removed'])}.")
-        failure = Moments(
-            np.where(undated, removal.wall, np.nan), removal.offset, removal.precision
-        )
+        failure = replace(removal, wall=np.where(undated, removal.wall, np.nan))
         names["failed"] = names["removed"]
     if "failed" in names:
         failure = _at_resolution(table, names["failed"], failure, resolution)
-    moments |= {"failed": failure, "removed": removal}
+    parsed |= {"failed": failure, "removed": removal}
     _check_states(table, found, state, failure, removal)
-    if (filler := moments["installed"].wall == _FILLER).any():
-        table.account.warnings.append(
-            f"Column {quoted(names['installed'])} is the start of 1900 in "
-            f"{counted(filler.sum(), 'row')}, from line {table.lines[filler][0]}. If that stands "
-            f"for an unknown date, list it in {spell('missing')}."
-        )
-    clock, offset = _on_one_clock(table, moments)
-    dates = _checked_dates(table, names, moments, clock, fixed)
+    if (placeholder := parsed["installed"].wall == _PLACEHOLDER_DATE).any():
+        column, rows = quoted(names["installed"]), table.describe(placeholder)
+        remedy = f"If that stands for an unknown date, list it in {spell('missing')}."
+        message = f"Column {column} is the start of 1900 in {rows}. {remedy}"
+        table.warn(message, "placeholder_dates", lines=table.lines[placeholder])
+    clock, offset = _on_one_clock(table, parsed)
+    dates = _checked_dates(table, names, parsed, clock, fixed)
     failed = ~np.isnan(failure.wall)
-    in_service = ~failed & ~(clock["removed"] <= clock["as_of"])
-    exit_ = np.where(failed, dates["failed"], np.fmin(dates["removed"], dates["as_of"]))
+    in_service = ~failed & ~(clock["removed"] <= dates["as_of"])
+    end = np.where(failed, dates["failed"], np.fmin(dates["removed"], dates["as_of"]))
 
     def fields(good: Bools) -> dict[str, Any]:
         # Each failure has its own precision, and target_from_dates takes one at a time.
         precision = np.where(failed, failure.precision, BY_DAY)[good]
-        chosen = {role: seconds[good] for role, seconds in dates.items()}
         merged: dict[str, Any] = {}
         for level in np.unique(precision):
             rows = precision == level
-            y = _target({r: s[rows] for r, s in chosen.items()}, unit, PRECISIONS[level])
+            chosen = {role: seconds[good][rows] for role, seconds in dates.items()}
+            y = _target_at_resolution(chosen, unit, parsing.PRECISIONS[level])
             for field in y.dtype.names or ():
                 merged.setdefault(field, np.full(len(rows), np.nan))[rows] = y[field]
         return merged
 
-    return Lives(failed, in_service, exit_ - dates["installed"], dates, unit, fields, offset)
+    return AssetLives(failed, in_service, end - dates["installed"], dates, unit, fields, offset)
 
 
-def build_target(lives: Lives, good: Bools, mode: pd.Categorical | None) -> Target:
-    """The target of the good rows."""
-    modes = None
-    if mode is not None:
-        modes = np.array(mode, object)[good]
-        modes[~lives.failed[good]] = None
-    return make_target(**lives.fields(good), mode=modes)
-
-
-def _target(dates: dict[str, Floats], unit: str, resolution: str) -> Target:
+def _target_at_resolution(dates: dict[str, Floats], unit: str, resolution: str) -> Target:
+    """Build the target of rows whose failure dates share one resolution."""
     stamps = {role: as_datetimes(seconds) for role, seconds in dates.items()}
-    return target_from_dates(
-        stamps["installed"],
-        stamps["failed"],
-        as_of=stamps["as_of"],
-        removed_on=as_datetimes(np.where(np.isnan(dates["failed"]), dates["removed"], np.nan)),
-        observed_from=stamps.get("observed_from"),
-        unit=unit,
-        resolution=resolution,
-    )
+    installed, failed, removed = (stamps.pop(role) for role in ("installed", "failed", "removed"))
+    stamps["removed_on"] = np.where(np.isnat(failed), removed, np.datetime64("NaT"))
+    return target_from_dates(installed, failed, **stamps, unit=unit, resolution=resolution)
 
 
-def _fixed_date(table: Table, role: str, value: Any) -> Moments:
-    """An option's date. It is the caller's, so the file's order of day and month does not apply."""
-    text = str(value).strip()
-    advice = (
-        f"{spell(role)} must be a date such as '2024-12-31', or the name of a column; got "
-        f"{value!r}."
-    )
+def _fixed_date(table: FileTable, role: str, value: Any) -> ParsedDates:
+    """Parse a date that was given as an argument. The file's date order does not apply to it."""
     options = replace(table.options, date_order=None, latest_year=None)
-    scratch = Table(Account(role), options, lines=np.ones(1, np.intp))
-    scratch.columns[role] = Cells.of(pa.array([text], TEXT))
-    try:
-        moment = read_moments(scratch, [role])[role]
-    except ValueError:  # the day or the century is in doubt
-        raise InputError(advice) from None
-    # Records from 1997 begin on 1 January, but those as of 2024 could end on any day.
-    if np.isnan(moment.wall[0]) or (role == "as_of" and moment.precision[0] > BY_DAY):
-        raise InputError(advice)
-    return moment
+    scratch = FileTable(parsing.Account(role), options, lines=np.ones(1, np.intp))
+    scratch.columns[role] = parsing.TextColumn.of(pa.array([str(value).strip()], parsing.TEXT))
+    with suppress(ValueError):  # The order of day and month, or the century, is ambiguous.
+        date = parsing.parse_dates(scratch, [role])[role]
+        # Records from 1997 begin on 1 January, but those as of 2024 could end on any day.
+        if not np.isnan(date.wall[0]) and (role != "as_of" or date.precision[0] <= BY_DAY):
+            return date
+    expected = "a date such as '2024-12-31', or the name of a column"
+    raise InputError(f"{spell(role)} must be {expected}; got {value!r}.")
 
 
-def _at_resolution(table: Table, name: str, failure: Moments, resolution: str) -> Moments:
+def _at_resolution(
+    table: FileTable, name: str, failure: ParsedDates, resolution: str
+) -> ParsedDates:
+    """Round failure dates down to the start of their period, at the user's `resolution`.
+
+    With ``"auto"`` they keep the precision that they were written to, and a warning says if they
+    all fall on the first of a month or year, which suggests that the day is not really known.
+    """
     known = ~np.isnan(failure.wall)
     if resolution == "auto":
         days = failure.wall[known & (failure.precision == BY_DAY)].astype("M8[s]")
         many = len(days) >= 10 or len(np.unique(days)) >= 5
         for unit, period in (("Y", "year"), ("M", "month")):
             if many and (days == days.astype(f"M8[{unit}]")).all():
-                table.account.warnings.append(
+                message = (
                     f"Every date in column {quoted(name)} is the first of a {period}. If only the "
                     f"{period} is known, pass {spell('resolution', period)}; if not, "
                     f"{spell('resolution', 'day')}."
                 )
+                table.warn(message, "rounded_dates", column=name, resolution=period)
                 break
         return failure
-    level = PRECISIONS.index(resolution)
+    level = parsing.PRECISIONS.index(resolution)
     # No option makes a bare year more precise than it is.
     precision = np.where(failure.precision > max(level, BY_DAY), failure.precision, level)
-    wall = failure.wall
+    wall = failure.wall.copy()
     if level:
-        wall = wall.copy()
         periods = wall[known].astype("M8[s]").astype(f"M8[{'DMY'[level - 1]}]")
         wall[known] = periods.astype("M8[s]").astype(float)
-    return Moments(wall, failure.offset, precision)
+    return ParsedDates(wall, failure.offset, precision)
 
 
 def _check_states(
-    table: Table, found: dict[str, str], state: Ints, failure: Moments, removal: Moments
+    table: FileTable, found: dict[str, str], state: Ints, failure: ParsedDates, removal: ParsedDates
 ) -> None:
-    """An asset that is gone but has no date would otherwise count as a survivor."""
-    undated = np.isnan(failure.wall)
-    for role, bad in (
-        ("failed", undated & (state == FAILED)),
-        ("removed", undated & np.isnan(removal.wall) & (state == REMOVED)),
-    ):
-        marks = [found[r] for r in (f"{role}_flag", "status", "failed_flag") if r in found]
-        if marks:
-            problem = (
-                f"marks the asset as {role}, but it has no date (name that column in {spell(role)})"
-            )
-            table.flag(bad & table.usable(), marks[0], problem)
+    """Flag assets that are marked failed or removed with no date, or they would seem in service."""
+    no_removal = (state == REMOVED) & np.isnan(removal.wall)
+    for role, marked in (("failed", state == FAILED), ("removed", no_removal)):
+        if marks := [found[r] for r in (f"{role}_flag", "status", "failed_flag") if r in found]:
+            remedy = f"name that column in {spell(role)}"
+            problem = f"marks the asset as {role}, but it has no date ({remedy})"
+            table.flag(marked & np.isnan(failure.wall) & table.usable(), marks[0], problem)
 
 
-def _on_one_clock(table: Table, moments: dict[str, Moments]) -> tuple[dict[str, Floats], Floats]:
-    """Each row's dates on the clock of its failure, whose midnight bounds the failure's day.
+def _on_one_clock(
+    table: FileTable, parsed: dict[str, ParsedDates]
+) -> tuple[dict[str, Floats], Floats]:
+    """Express all dates of a row in one time zone. Returns the dates and that zone's offset.
 
-    A survivor has the clock of its installation. The clocks' offsets are returned too.
+    The zone is that of the failure, since its midnight bounds the day of the failure. An asset that
+    has not failed uses the zone of its installation.
     """
-    offsets = np.concatenate([m.offset[~np.isnan(m.offset)] for m in moments.values()])
+    offsets = np.concatenate([m.offset[~np.isnan(m.offset)] for m in parsed.values()])
     if not len(offsets):
-        return {role: m.wall for role, m in moments.items()}, np.zeros(len(table))
+        return {role: m.wall for role, m in parsed.items()}, np.zeros(len(table))
     usual = pd.Series(offsets).mode()[0]
     table.note(f"Dates with no offset were taken to be UTC{usual / 3600:+g}, like most with one.")
-    offset = {role: np.nan_to_num(m.offset, nan=usual) for role, m in moments.items()}
-    own = np.where(np.isnan(moments["failed"].wall), offset["installed"], offset["failed"])
-    return {role: m.wall - offset[role] + own for role, m in moments.items()}, own
+    offset = {role: np.nan_to_num(m.offset, nan=usual) for role, m in parsed.items()}
+    own = np.where(np.isnan(parsed["failed"].wall), offset["installed"], offset["failed"])
+    return {role: m.wall - offset[role] + own for role, m in parsed.items()}, own
 
 
-def _vagueness(table: Table, name: str | None, moments: Moments) -> Floats:
-    """The length of the month or year that a date stands for, and zero for any other."""
-    vague = (moments.precision > BY_DAY) & ~np.isnan(moments.wall)
-    if name is not None and vague.any():
+def _coarse_period(table: FileTable, name: str | None, parsed: ParsedDates) -> Floats:
+    """The seconds in the month or year that a date stands for, or zero if its day is known."""
+    coarse = (parsed.precision > BY_DAY) & ~np.isnan(parsed.wall)
+    if name is not None and coarse.any():
         table.note(
-            f"Column {quoted(name)} has only a year or month in {counted(vague.sum(), 'row')}, "
+            f"Column {quoted(name)} has only a year or month in {counted(coarse.sum(), 'row')}, "
             "and the middle of that time was taken."
         )
-    return np.where(vague, moments.length(), 0.0)
+    return np.where(coarse, parsed.length(), 0.0)
 
 
 def _checked_dates(
-    table: Table,
+    table: FileTable,
     names: dict[str, str],
-    moments: dict[str, Moments],
+    parsed: dict[str, ParsedDates],
     clock: dict[str, Floats],
     fixed: dict[str, Any],
 ) -> dict[str, Floats]:
-    """Flag dates that are out of order, and place vague installations and removals."""
+    """Flag rows whose dates are out of order, and impute coarse installations and removals.
+
+    A failure is interval-censored between ``first`` and ``last``, the two ends of the day, month or
+    year that was written. An installation or removal that is known only to the month or year is
+    put at the midpoint of the part of that period which the asset's other dates allow.
+
+    `names` maps each role to its column, and `fixed` to the date that was given in its place.
+    `clock` holds the dates from `_on_one_clock`. They are returned with the imputed values.
+    """
 
     def flag(bad: Bools, role: str, problem: str, other: str = "") -> None:
+        if other in names or other in fixed:
+            problem += f" {quoted(names[other]) if other in names else spell(other, fixed[other])}"
         if role in names:
-            what = quoted(names[other]) if other in names else spell(other, fixed.get(other))
-            table.flag(bad, names[role], f"{problem} {what}" if other else problem)
+            table.flag(bad, names[role], problem)
 
     start, first, removed, end = (clock[role] for role in DATE_ROLES[:4])
-    last = first + moments["failed"].length()
+    last = first + parsed["failed"].length()
     failed, window = ~np.isnan(first), last > first
-    removed_by = removed + moments["removed"].length()
-    # An asset that is gone needs no date of last sight.
+    removed_by = removed + parsed["removed"].length()
+    # An asset that has failed or been removed needs no date of last observation.
     end = clock["as_of"] = np.where(np.isnan(end), np.fmax(last, removed_by), end)
     for role in ("installed", "as_of", "observed_from"):
         if role in clock:
             flag(np.isnan(clock[role]), role, "is missing")
-    flag(moments["as_of"].precision > BY_DAY, "as_of", "is not a full date")
+    flag(parsed["as_of"].precision > BY_DAY, "as_of", "is not a full date")
     flag(start > end, "installed", "is after", "as_of")
     flag(first > end, "failed", "is after", "as_of")
     flag(np.where(window, last <= start, last < start), "failed", "is before", "installed")
@@ -318,17 +326,17 @@ def _checked_dates(
     day_end = np.where(timed, (removed // DAY + 1) * DAY, removed_by)
     flag(day_end <= first, "failed", "is after", "removed")
     if "observed_from" in clock:
-        watched = clock["observed_from"]
-        if "observed_from" in fixed and "as_of" in fixed and (watched > end).any():
+        observed = clock["observed_from"]
+        if "observed_from" in fixed and "as_of" in fixed and (observed > end).any():
             raise InputError("observed_from is after as_of.")
-        flag(watched > end, "observed_from", "is after", "as_of")
-        flag(watched > end, "as_of", "is before", "observed_from")
-        flag(latest <= watched, "failed", "is not after", "observed_from")
-    spread = _vagueness(table, names["installed"], moments["installed"])
-    exit_ = np.where(failed, latest, np.fmin(removed_by, end))
-    start = (start + np.clip(exit_, start, start + spread)) / 2
-    survivors = Moments(np.where(failed, np.nan, removed), removed, moments["removed"].precision)
-    spread = _vagueness(table, names.get("removed"), survivors)
+        flag(observed > end, "observed_from", "is after", "as_of")
+        flag(observed > end, "as_of", "is before", "observed_from")
+        flag(latest <= observed, "failed", "is not after", "observed_from")
+    period = _coarse_period(table, names["installed"], parsed["installed"])
+    exit_time = np.where(failed, latest, np.fmin(removed_by, end))
+    start = (start + np.clip(exit_time, start, start + period)) / 2
+    survivors = replace(parsed["removed"], wall=np.where(failed, np.nan, removed))
+    period = _coarse_period(table, names.get("removed"), survivors)
     earliest = np.maximum(removed, start)
-    middle = (earliest + np.maximum(np.minimum(removed + spread, end), earliest)) / 2
+    middle = (earliest + np.maximum(np.minimum(removed + period, end), earliest)) / 2
     return clock | {"installed": start, "removed": middle}

@@ -1,4 +1,4 @@
-"""Which of a register's other columns are covariates. One that leaks the outcome must not be."""
+"""Choosing and reading a register's covariates, with a screen for leakage of the outcome."""
 
 import re
 from collections.abc import Sequence
@@ -9,59 +9,45 @@ from scipy.special import bdtr
 
 from gridsurv._messages import counted, spell
 from gridsurv._typing import Bools, Floats
-from gridsurv.exceptions import InputError
-from gridsurv.io.parsing import (
-    MISSING,
-    NO,
-    SENTINEL,
-    YES,
-    Table,
-    as_datetimes,
-    find_column,
-    is_date,
-    is_number,
-    is_usual,
-    key,
-    mostly,
-    no_date,
-    no_number,
-    quoted,
-    read_categories,
-    read_moments,
-    read_numbers,
-    words,
-)
-from gridsurv.io.readers._build_target import Lives
+from gridsurv.io import parsing
+from gridsurv.io.parsing import DATE, FileTable, find_column, is_usual, key, quoted, words
+from gridsurv.io.readers._build_target import AssetLives
 from gridsurv.io.readers._outcomes import USUAL_NAMES, may_be_status
 
-_MOST_CATEGORIES = 50
-_FEWEST_ROWS = 10  # in each group, for a pattern among rows to be more than chance
+_MAX_CATEGORIES = 50
+_MIN_ROWS = 10  # A pattern in fewer rows than this may be chance.
 _OUTCOME_ROLES = ("age", "failed", "entry", "lower", "count", "mode", "removed", "status", "as_of")
+_STARTS = ("installed", "observed_from")
 _OUTCOME_WORDS = re.compile(
     r"fail.*|faults?|faulted|breaks?|broken|remov.*|retire.*|decommission.*|replace.*|scrap.*|"
     r"repair.*|outages?|downtime|status|state|active|alive|dead|event|censor.*|surviv.*|cause|"
     r"age|life|lifetime|duration|remaining|rul|end|exit|upper|condition|health|risk|service|"
     r"cum|cumulative|accumulated|total|odometer|cycles|operations|last|latest"
 )
-_NAME_WORDS = re.compile(
+_IDENTIFIER_WORDS = re.compile(
     r"id|no|nr|number|serial|[gu]uid|fid|ref|tag|label|index|unnamed|notes?|comments?|remarks?|"
     r"description|address"
 )
-# Had one of these been the entry age or the count, the fit would be wrong without it.
-_NEAR_MISSES = {
+# Names that may be the entry age or the count. To overlook either would bias the fit.
+_POSSIBLE_NAMES = {
     "entry": r".*(entry|entered|truncat).*|start|left",
     "count": r"weights?|number|units|amount|num|.*(count|qty|quantity)(of.*)?|numberof.*",
 }
 
 
 def read_covariates(
-    table: Table, choice: str | Sequence[str] | None, found: dict[str, str], lives: Lives
+    table: FileTable, choice: str | Sequence[str] | None, found: dict[str, str], lives: AssetLives
 ) -> dict[str, np.ndarray | pd.Categorical]:
-    """The covariates of every row: those named, or for ``"auto"`` all that seem safe."""
+    """Read the covariates of every row: those named, or for ``"auto"`` all that seem safe.
+
+    The automatic choice leaves out any column that seems to leak the outcome, and records why. A
+    column that the user names is refused if it is part of the outcome, and otherwise kept with a
+    warning.
+    """
     if isinstance(choice, str) and choice == "auto":
         names = []
-        for name in (name for name in table.columns if name not in found.values()):
-            if reason := _unfit(table, name) or _leak(table, name, lives):
+        for name in table.columns_without_role():
+            if reason := _why_unsuitable(table, name) or _find_leakage(table, name, lives):
                 table.account.unused.setdefault(name, reason)
             else:
                 names.append(name)
@@ -75,177 +61,183 @@ def read_covariates(
         names = list(dict.fromkeys(find_column(n, table.columns, "covariates") for n in asked))
         outcomes = {c for role, c in found.items() if role not in ("installed", "series", "id")}
         for name in names:
-            if name in outcomes or _has_outcome_name(name, ("failed", "removed", "status", "mode")):
-                raise InputError(
+            if name in outcomes or _has_usual_name(name, ("failed", "removed", "status", "mode")):
+                message = (
                     f"Column {quoted(name)} is part of the outcome, and a model that saw it would "
                     f"seem to predict well and be useless. Leave it out of {spell('covariates')}."
                 )
-            if reason := _leak(table, name, lives):
-                table.account.warnings.append(
-                    f"Covariate {quoted(name)} {reason}. Use it only if it was known beforehand."
-                )
-    columns = {name: _read(table, name) for name in names}
+                raise table.error(message, "outcome_as_covariate", column=name)
+            if reason := _find_leakage(table, name, lives):
+                remedy = "Use it only if it was known beforehand."
+                table.warn(f"Covariate {quoted(name)} {reason}. {remedy}", "leakage", column=name)
+    columns = {name: _read_covariate(table, name) for name in names}
     for name, values in columns.items():
         if (gaps := pd.isna(values)).any():
             table.note(f"Covariate {quoted(name)} is missing in {counted(gaps.sum(), 'row')}.")
-            _warn_of_telling_gaps(table, name, gaps, lives.failed)
+            _check_missingness(table, name, gaps, lives.failed)
     table.account.variables = names
     return columns
 
 
-def _warn_of_telling_gaps(table: Table, name: str, gaps: Bools, failed: Bools) -> None:
-    """Records are often lost, or completed, when an asset fails."""
+def _check_missingness(table: FileTable, name: str, gaps: Bools, failed: Bools) -> None:
+    """Warn if a covariate is missing far more often for failed assets, or far less often.
+
+    Records are often lost or completed when an asset fails. If missingness were independent of the
+    outcome, the number of missing values in either group would be about binomial, with that
+    group's share of the rows as its probability. The warning needs a one-sided p-value below
+    0.001, and one group's rate of missing values to be over twice the other's.
+    """
     if failed.all() or not failed.any():
         return
     shares = gaps[failed].mean(), gaps[~failed].mean()
     rarer = failed if shares[0] < shares[1] else ~failed
-    chance = bdtr(gaps[rarer].sum(), gaps.sum(), rarer.mean())
-    if max(shares) > 2 * min(shares) and chance < 1e-3:
-        table.account.warnings.append(
+    p_value = bdtr(gaps[rarer].sum(), gaps.sum(), rarer.mean())
+    if max(shares) > 2 * min(shares) and p_value < 1e-3:
+        message = (
             f"Covariate {quoted(name)} is missing for {shares[0]:.0%} of the failed assets and "
-            f"{shares[1]:.0%} of the others, so its gaps tell of the outcome. As a category of "
-            "their own, filled in or left out, they bias the fit. Complete the column, or leave it "
-            f"out of {spell('covariates')}."
+            f"{shares[1]:.0%} of the others, so its missing values reveal the outcome. Imputing "
+            "them, dropping them or making them a category biases the fit. Complete the column, or "
+            f"leave it out of {spell('covariates')}."
         )
+        table.warn(message, "informative_missingness", column=name, shares=shares)
 
 
-def warn_of_near_misses(table: Table, found: dict[str, str], named: set[str]) -> None:
+def warn_of_possible_roles(table: FileTable, found: dict[str, str], named: set[str]) -> None:
     """Warn of unused columns that may play a role which the user has said nothing about."""
-    taken = {*found.values(), *table.account.variables}
-    vacant = [role for role in (*_NEAR_MISSES, "removed", "status") if role not in {*found, *named}]
-    for name in (name for name in table.columns if name not in taken):
+    vacant = [r for r in (*_POSSIBLE_NAMES, "removed", "status") if r not in {*found, *named}]
+    for name in (n for n in table.columns_without_role() if n not in table.account.variables):
         for role in vacant:
             if role == "removed":
-                near = "age" not in found and _may_be_exit(table, name)
+                possible = "age" not in found and _may_be_exit(table, name)
             elif role == "status":
-                near = "removed" not in found and may_be_status(table, name)
+                possible = "removed" not in found and may_be_status(table, name)
             else:
-                near = _is_near(name, role) and (role == "count" or "age" in found)
-            if near:
-                table.account.warnings.append(
+                possible = _may_have_role(name, role) and (role == "count" or "age" in found)
+            if possible:
+                message = (
                     f"Column {quoted(name)} was not used. If it is {role!r}, pass "
                     f"{spell(role, name)}; if not, {spell(role, False)}."
                 )
+                table.warn(message, "possible_role", role=role, columns=[name])
 
 
-def _is_near(name: str, role: str) -> bool:
-    return bool(re.fullmatch(_NEAR_MISSES[role], key(name[:100])))
+def _may_have_role(name: str, role: str) -> bool:
+    return bool(re.fullmatch(_POSSIBLE_NAMES[role], key(name[:100])))
 
 
-def _may_be_exit(table: Table, name: str) -> bool:
-    """Dates that only some assets have, or that are named as an end."""
+def _may_be_exit(table: FileTable, name: str) -> bool:
+    """Whether a column may date exits: only some assets have a date, or it is named as an end."""
     ending = {"end", "exit", "out", "until", "stop", "seen"} & set(words(name[:100]))
-    partial = bool(ending or no_date(table, name).any())
+    partial = bool(ending or table.missing_date(name).any())
     return partial and (_holds_dates(table, name) or _holds_years(table, name))
 
 
-def _holds_dates(table: Table, name: str) -> bool:
-    return mostly(table.columns[name], is_date(table.columns[name]), no_date(table, name))
+def _holds_dates(table: FileTable, name: str) -> bool:
+    return table.mostly(name, DATE, table.missing_date(name))
 
 
-def _holds_years(table: Table, name: str) -> bool:
-    cells, absent = table.columns[name], no_date(table, name)
+def _holds_years(table: FileTable, name: str) -> bool:
+    cells, absent = table.columns[name], table.missing_date(name)
     return bool(not absent.all() and cells.match(r"(19|20)\d\d(\.0)?")[~absent].all())
 
 
-def _holds_numbers(table: Table, name: str) -> bool:
-    cells = table.columns[name]
-    codes = cells.match(r"0\d+").any()
-    return not codes and mostly(cells, is_number(cells), no_number(table, name))
+def _holds_numbers(table: FileTable, name: str) -> bool:
+    """Whether a column holds quantities. Numbers with leading zeros are codes."""
+    return not table.columns[name].match(r"0\d+").any() and table.holds_numbers(name)
 
 
-def _has_outcome_name(name: str, roles: Sequence[str]) -> bool:
+def _has_usual_name(name: str, roles: Sequence[str]) -> bool:
     return is_usual(name, "|".join(p for role in roles for p in USUAL_NAMES[role]))
 
 
-def _unfit(table: Table, name: str) -> str | None:
-    """Why a column is no covariate, judging by its name and its kind."""
+def _why_unsuitable(table: FileTable, name: str) -> str | None:
+    """The reason why a column's name or type rules it out as a covariate, or None."""
     cells, parts = table.columns[name], words(name[:100])
-    absent = table.absent(name, MISSING) | cells.match(SENTINEL)
-    kinds = int((~absent).sum())
-    if not kinds:
+    absent = table.missing_label(name)
+    n_levels = int((~absent).sum())
+    if not n_levels:
         return "is empty"
-    if _has_outcome_name(name, _OUTCOME_ROLES) or any(map(_OUTCOME_WORDS.fullmatch, parts)):
+    if _has_usual_name(name, _OUTCOME_ROLES) or any(map(_OUTCOME_WORDS.fullmatch, parts)):
         return "may record the outcome, by its name"
     if may_be_status(table, name):
         return "holds words for the outcome"
-    if near := [role for role in _NEAR_MISSES if _is_near(name, role)]:
-        return f"may be {near[0]!r}, by its name"
-    if (
-        _holds_dates(table, name)
-        or {"date", "datum", "timestamp"} & set(parts)
-        or _has_outcome_name(name, ("installed", "observed_from"))
-        or _may_be_exit(table, name)
-    ):
+    if possible := [role for role in _POSSIBLE_NAMES if _may_have_role(name, role)]:
+        return f"may be {possible[0]!r}, by its name"
+    named_as_date = {"date", "datum", "timestamp"} & set(parts) or _has_usual_name(name, _STARTS)
+    if named_as_date or _holds_dates(table, name) or _may_be_exit(table, name):
         return "holds dates"
     # GIS exports run words together, as in OBJECTID.
     joined = re.fullmatch(r".*(?<!gr|lu|qu|br|ac)(?<!hum|sol|rig)id", key(name[:100]))
-    if not parts or joined or any(map(_NAME_WORDS.fullmatch, parts)):
+    if not parts or joined or any(map(_IDENTIFIER_WORDS.fullmatch, parts)):
         return "is an identifier or a remark, by its name"
-    if _has_outcome_name(name, ("id", "series")):
+    if _has_usual_name(name, ("id", "series")):
         return "names an asset or a site"
-    if kinds == 1:
+    if n_levels == 1:
         return "has only one value"
     filled = cells.counts[~absent].sum()
     if 2 * filled < len(table):
         return "is mostly empty"
     if not _holds_numbers(table, name):
-        many = kinds > _MOST_CATEGORIES or (filled >= _FEWEST_ROWS and kinds > filled / 2)
-        return f"has {kinds:,} different texts" if many else None
-    if kinds == len(table) >= _FEWEST_ROWS and (np.diff(_rough(table, name)) == 1).all():
+        many = n_levels > _MAX_CATEGORIES or (filled >= _MIN_ROWS and n_levels > filled / 2)
+        return f"has {n_levels:,} different texts" if many else None
+    if n_levels == len(table) >= _MIN_ROWS and (np.diff(_rough_numbers(table, name)) == 1).all():
         return "numbers the rows"
     return None
 
 
-def _rough(table: Table, name: str) -> Floats:
-    """A column as numbers, well enough to compare rows, and without settling its dialect."""
+def _rough_numbers(table: FileTable, name: str) -> Floats:
+    """A column as numbers for the screen, without flagging rows or recording a decimal mark."""
     cells = table.columns[name]
     point = table.options.decimal or ("," if cells.match(r".*,(\d\d?|\d{4,})").any() else ".")
     return cells.numbers(point)[cells.codes]
 
 
-def _leak(table: Table, name: str, lives: Lives) -> str | None:
-    """How a column's values give the outcome away, if they do."""
+def _find_leakage(table: FileTable, name: str, lives: AssetLives) -> str | None:
+    """Say how a column's values leak the outcome, or return None if they do not seem to.
+
+    There are three signs: the column is filled in for exactly the assets that have n_others service
+    (or for exactly the others), its values separate those two groups completely, or among failed
+    assets it is almost a linear function of the age at failure.
+    """
     cells = table.columns[name]
-    numbers = _rough(table, name) if _holds_numbers(table, name) else None
-    filled = ~table.absent(name)[cells.codes]
+    numbers = _rough_numbers(table, name) if _holds_numbers(table, name) else None
+    filled = ~table.missing(name)[cells.codes]
     for ended in (lives.failed, ~lives.in_service):
         fewest = min(ended.sum(), (~ended).sum())
         if fewest >= 3 and ((filled == ended).all() or (filled != ended).all()):
             return "is filled in according to the outcome"
-        if (
-            fewest >= 3
-            and len(table) >= 2 * _FEWEST_ROWS
-            and _separates(cells.codes, numbers, ended)
-        ):
+        if fewest >= 3 and len(table) >= 2 * _MIN_ROWS and _separates(cells.codes, numbers, ended):
             return "tells which assets are gone"
     if numbers is not None and (rows := lives.failed & np.isfinite(numbers + lives.age)).any():
         x, age = numbers[rows], lives.age[rows]
-        varied = rows.sum() >= _FEWEST_ROWS and np.ptp(x) > 0 and np.ptp(age) > 0
-        # What builds up with age rises with it. A strong stress may well fall with it.
+        varied = rows.sum() >= _MIN_ROWS and np.ptp(x) > 0 and np.ptp(age) > 0
+        # The limits differ because a quantity that accumulates correlates positively with age,
+        # whereas a strong negative correlation is expected of a real stress.
         if varied and not -0.995 < np.corrcoef(x / np.abs(x).max(), age)[0, 1] < 0.9:
             return "follows the age at failure"
     return None
 
 
 def _separates(codes: np.ndarray, numbers: Floats | None, ended: Bools) -> bool:
-    gone, left = (np.bincount(codes[rows], minlength=codes.max() + 1) for rows in (ended, ~ended))
+    """Whether a column's values alone tell the `ended` assets from the survivors."""
+    n_ended = np.bincount(codes[ended], minlength=codes.max() + 1)
+    n_others = np.bincount(codes[~ended], minlength=codes.max() + 1)
     # All survivors share one value that few others have, like a cost of repair of zero.
-    if np.count_nonzero(left) == 1 and gone[left.argmax()] < gone.sum() / 2:
+    if np.count_nonzero(n_others) == 1 and n_ended[n_others.argmax()] < n_ended.sum() / 2:
         return True
     if numbers is None:
-        return not (gone * left).any() and len(gone) <= len(codes) / 4
+        return not (n_ended * n_others).any() and len(n_ended) <= len(codes) / 4
     a, b = (numbers[rows & np.isfinite(numbers)] for rows in (ended, ~ended))
     return bool(len(a) and len(b) and (a.min() > b.max() or b.min() > a.max()))
 
 
-def _read(table: Table, name: str) -> np.ndarray | pd.Categorical:
-    cells, absent = table.columns[name], no_number(table, name)
+def _read_covariate(table: FileTable, name: str) -> np.ndarray | pd.Categorical:
+    cells, absent = table.columns[name], table.missing_number(name)
     if _holds_dates(table, name):
-        return as_datetimes(read_moments(table, [name])[name].wall)
-    yes, no = cells.among(YES), cells.among(NO + ("f",) * int(cells.among(["t"]).any()))
+        return parsing.as_datetimes(parsing.parse_dates(table, [name])[name].wall)
+    yes, no = cells.among(parsing.YES), cells.is_no()
     if (yes | no | absent).all() and yes.any() and no.any():
         return np.where(absent, np.nan, yes)[cells.codes]
     if _holds_numbers(table, name):
-        return read_numbers(table, name)
-    return read_categories(table, name, "covariates")
+        return parsing.read_numbers(table, name)
+    return parsing.read_categories(table, name, "covariates")

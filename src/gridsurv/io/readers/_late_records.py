@@ -1,4 +1,8 @@
-"""Failure records that began after the installations. No fit can see that, and it biases all."""
+"""Detecting left truncation that the user has not declared.
+
+If failures were recorded only from some date on, older assets are left-truncated. A fit that
+ignores this counts the years before that date as free of failures, and overestimates lifetimes.
+"""
 
 import warnings
 
@@ -12,60 +16,73 @@ from gridsurv._typing import Floats, Target
 from gridsurv.models.parametric import WeibullAFT
 from gridsurv.target import Records
 
-_RARE = np.exp(-6.0)  # the chance of so few early failures in complete records
-_LONGEST_GAP = 2 / 3
-_STRAY_SHARE, _FEWEST_FOR_STRAYS = 0.01, 100
+_SIGNIFICANCE = np.exp(-6.0)  # The Poisson probability of no failure where six are expected.
+_LONGEST_GAP = 2 / 3  # The share of the register's span that may pass before the first failure.
+_OUTLIER_SHARE, _MIN_FAILURES_FOR_OUTLIERS = 0.01, 100
 
 
 def late_records(y: Target, weights: Floats, dates: pd.DataFrame, unit: str) -> str | None:
-    """A warning if early failures seem to be missing, and the user has not said since when.
+    """Return the text of a warning if early failures seem to be missing, and otherwise None.
 
-    Wear-out also leaves the first years without a failure. So the years since the first recorded
-    one are fitted alone, and say how many failures the years before it should have had. A stray
-    early entry would hide the gap, so the same is asked of the time before the first 1%.
+    Wear-out also leaves the first years without a failure, so a gap alone proves little. A Weibull
+    distribution is therefore fitted to the time since the first recorded failure, with left
+    truncation at that date. It gives the number of failures expected before the date, and the
+    observed number is tested against a Poisson distribution with that mean. A few early outliers
+    would hide the gap, so with enough failures the test is repeated at their 1% quantile.
+
+    Parameters
+    ----------
+    y : structured ndarray of shape (n_assets,)
+        The target, in `unit`.
+    weights : ndarray of shape (n_assets,)
+        The number of assets that each row stands for.
+    dates : DataFrame
+        As in `Assets.dates`.
+    unit : str
+        The unit of the ages.
     """
     if "installed" not in dates or "observed_from" in dates or "entry" in (y.dtype.names or ()):
         return None
     installed = (dates["installed"] - pd.Timestamp(0)).dt.total_seconds().to_numpy()
-    known, tick = np.isfinite(installed) & (weights > 0), seconds_per(unit)
+    known, seconds = np.isfinite(installed) & (weights > 0), seconds_per(unit)
     records, weights, installed = Records.read(y)[known], weights[known], installed[known]
-    moments = (installed + records.lower * tick)[records.event]
-    if not len(moments):
+    failed_at = (installed + records.lower * seconds)[records.event]
+    if not len(failed_at):
         return None
     counts, start = weights[records.event], installed.min()
-    span = (installed + records.time * tick).max() - start
-    for share in (0.0, _STRAY_SHARE)[: 1 + (counts.sum() >= _FEWEST_FOR_STRAYS)]:
-        first = np.quantile(moments, share, weights=counts, method="inverted_cdf")
+    span = (installed + records.time * seconds).max() - start
+    for share in (0.0, _OUTLIER_SHARE)[: 1 + (counts.sum() >= _MIN_FAILURES_FOR_OUTLIERS)]:
+        first = np.quantile(failed_at, share, weights=counts, method="inverted_cdf")
         if first - start < YEAR:
             continue
-        strays = counts[moments < first].sum()
-        missed = _expected_before(records, weights, (first - installed) / tick)
-        # A factor of four is more than a law other than Weibull's would explain.
-        too_few = pdtr(strays, missed) < _RARE and strays < missed / 4
-        if too_few or (not strays and first - start >= _LONGEST_GAP * span):
-            return _message(start, first, strays, dated="as_of" in dates)
+        n_early = counts[failed_at < first].sum()
+        expected = _expected_before(records, weights, (first - installed) / seconds)
+        # A distribution other than the Weibull would not explain a factor of four.
+        too_few = pdtr(n_early, expected) < _SIGNIFICANCE and n_early < expected / 4
+        if too_few or (not n_early and first - start >= _LONGEST_GAP * span):
+            return _message(start, first, n_early, dated="as_of" in dates)
     return None
 
 
 def _expected_before(records: Records, weights: Floats, age: Floats) -> float:
-    """The failures expected before each asset's `age`, from a fit to the time since."""
+    """The number of failures expected before each asset's `age`, by a fit left-truncated there."""
     since = ~records.event | (records.lower >= age * (1 - 1e-9))
-    unseen = np.clip(age, 0, records.lower * (1 - 1e-6))
-    later = Records(records.event, records.time, unseen, records.lower)[since]
+    entry = np.clip(age, 0, records.lower * (1 - 1e-6))
+    later = Records(records.event, records.time, entry, records.lower)[since]
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # they would concern a fit that nobody asked for
+        warnings.simplefilter("ignore")  # The user did not ask for this fit.
         try:
             life = WeibullAFT().fit(None, later, weights[since]).predict_lifetimes()
         except ValueError:
             return 0.0
-    return float(weights @ life.cdf(unseen)[0])
+    return float(weights @ life.cdf(entry)[0])
 
 
-def _message(start: float, first: float, strays: float, dated: bool) -> str:
+def _message(start: float, first: float, n_early: float, dated: bool) -> str:
     years = np.array([start, first]).astype("M8[s]").astype("M8[Y]")
     found = f"the first failure on record is in {years[1]}"
-    if strays:
-        found = f"all but {strays:g} of the failures on record are from {years[1]} on"
+    if n_early:
+        found = f"all but {n_early:g} of the failures on record are from {years[1]} on"
     remedy = (
         f"that date with {spell('observed_from')}"
         if dated

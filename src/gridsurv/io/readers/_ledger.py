@@ -7,29 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._messages import counted, spell
+from gridsurv._messages import spell
 from gridsurv.cohort import FleetLedger
-from gridsurv.exceptions import InputError
-from gridsurv.io.parsing import (
-    NOTHING,
-    ColumnName,
-    FilePath,
-    Options,
-    Roles,
-    Table,
-    is_number,
-    is_usual,
-    key,
-    mostly,
-    no_number,
-    quoted,
-    read_numbers,
-    read_table,
-    words,
-)
+from gridsurv.io import parsing
+from gridsurv.io.parsing import ColumnName, FilePath, FileTable, is_usual, key, quoted, words
+from gridsurv.io.readers._roles import ColumnRoles
 
 _AMOUNT = "(km|m|miles|units|amount|length|count|n|numberof|total)?"
-_KIND = "((cable|line|circuit|main|pipe|asset|transformer)s?|(no|nr)(of)?)"
+_QUALIFIER = "((cable|line|circuit|main|pipe|asset|transformer)s?|(no|nr)(of)?)"
 _TOTALS = {
     "installed": "install(ed|s|ations?)|laid|added|additions|commissioned",
     "removed": "remov(ed|als?)|retire(d|ments?)|decommissioned",
@@ -39,6 +24,8 @@ _USUAL_NAMES = {
     "year": ("(calendar|fiscal|financial|reporting)?year|yr|fy|jahr",),
     **{role: (f"{_AMOUNT}({stems}){_AMOUNT}",) for role, stems in _TOTALS.items()},
 }
+# Names that also say what is counted, such as "Cable laid (km)" or "No. of faults".
+_QUALIFIED = {r: f"{_AMOUNT}(of)?{_QUALIFIER}+({stems}){_AMOUNT}" for r, stems in _TOTALS.items()}
 _FISCAL = re.compile(r"(?:fy ?)?(\d{4})(?:[-/](\d{4}|\d\d))?")
 _LENGTHS = {
     "kilometres": "kms?|kilomet(re|er)s?",
@@ -46,6 +33,7 @@ _LENGTHS = {
     "miles": "mi|miles?",
     "feet": "ft|feet",
 }
+_BLANK = ("", "-", "--", "---", ".")
 _NOT_YEARLY = re.compile(r"%|\b(cum|cumul\w*|running|to date|rate|percent|per (?!year|annum|yr))")
 
 
@@ -86,8 +74,9 @@ def read_ledger(
     Returns
     -------
     ledger : FleetLedger
-    account : Account
-        If `return_account` is true.
+        The yearly totals.
+    account : parsing.Account
+        What was read and decided, if `return_account` is true.
 
     Examples
     --------
@@ -99,61 +88,56 @@ def read_ledger(
     [10.5, 12.0]
     """
     given = {"year": year, "installed": installed, "removed": removed, "failures": failures}
-    roles = Roles(_USUAL_NAMES, given)
-    options = Options(sheet, header, encoding, delimiter, decimal, missing, skip_bad_rows)
-    table = read_table(path, options, lambda name: roles.knows(name) or _role_by_kind(name) != "")
+    roles = ColumnRoles(_USUAL_NAMES, given)
+    dialect = (sheet, header, encoding, delimiter, decimal, missing, skip_bad_rows)
+    options = parsing.ReadOptions(*dialect)
+    table = parsing.read_table(path, options, lambda name: roles.knows(name) or _is_qualified(name))
     found = table.account.columns = roles.find(table.columns, *given)
-    _find_by_kind(table, found, [role for role in _TOTALS if given[role] is None])
+    _find_qualified_names(table, found, [role for role in _TOTALS if given[role] is None])
     for role, what in (("year", "years"), ("installed", "amounts installed")):
         if role not in found:
-            raise table.lacks(what, f"Name it with {spell(role)}.")
+            raise table.missing_column(role, what)
     totals = {role: _read_totals(table, role, name) for role, name in found.items()}
-    spare = [
-        name
-        for name, cells in table.columns.items()
-        if name not in found.values() and mostly(cells, is_number(cells), no_number(table, name))
-    ]
+    spare = [name for name in table.columns_without_role() if table.holds_numbers(name)]
     for role in ("removed", "failures"):
         if spare and role not in found and given[role] is None:
-            table.account.warnings.append(
+            message = (
                 f"No column was taken as {role!r}. If it is one of "
                 f"{', '.join(map(quoted, spare))}, name it with {spell(role)}; if not, pass "
                 f"{spell(role, False)}."
             )
+            table.warn(message, "possible_role", role=role, columns=spare)
     _check_units(table, found, totals)
-    good = table.settle()
-    if (lost := ~good & (totals["installed"] > 0)).any():
-        table.account.warnings.append(
-            f"The skipped rows installed {totals['installed'][lost].sum():g} in all, which is now "
+    good = table.resolve_bad_rows()
+    if lost := totals["installed"][~good & (totals["installed"] > 0)].sum():
+        message = (
+            f"The skipped rows installed {lost:g} in all, which is now "
             "missing from the fleet. Correct them; a count that is unknown may be left empty."
         )
-    frame = pd.DataFrame(totals)[good]
-    ledger = FleetLedger(frame, known_removals=known_removals)
-    account = table.close("has no role in a ledger")
+        table.warn(message, "skipped_installations", amount=lost)
+    ledger = FleetLedger(pd.DataFrame(totals)[good], known_removals=known_removals)
+    account = table.finish("has no role in a ledger")
     return (ledger, account) if return_account else ledger
 
 
-def _role_by_kind(name: str) -> str:
-    """The role of a name such as ``Cable laid (km)`` or ``No. of faults``, or "" if it has none."""
-    patterns = {r: f"{_AMOUNT}(of)?{_KIND}+({stems}){_AMOUNT}" for r, stems in _TOTALS.items()}
-    return next((role for role, pattern in patterns.items() if is_usual(name, pattern)), "")
+def _is_qualified(name: str) -> bool:
+    return is_usual(name, "|".join(_QUALIFIED.values()))
 
 
-def _find_by_kind(table: Table, found: dict[str, str], roles: list[str]) -> None:
-    """Fill vacant `roles` with such names, where there is no doubt."""
+def _find_qualified_names(table: FileTable, found: dict[str, str], roles: list[str]) -> None:
+    """Give each of `roles` that has no column yet to the only column with a qualified name."""
     for role in (role for role in roles if role not in found):
-        spare = (name for name in table.columns if name not in found.values())
-        names = [name for name in spare if _role_by_kind(name) == role]
+        names = [name for name in table.columns_without_role() if is_usual(name, _QUALIFIED[role])]
         if role == "removed":
-            # A number of transformers must not be taken from kilometres of cable.
+            # The qualifiers must agree, or transformers could be subtracted from km of cable.
             laid = re.sub(_TOTALS["installed"], "", key(found.get("installed", "")))
             names = [name for name in names if re.sub(_TOTALS[role], "", key(name)) == laid]
         if len(names) == 1:
             found[role] = names[0]
 
 
-def _check_units(table: Table, found: dict[str, str], totals: dict[str, np.ndarray]) -> None:
-    """Each column must be a year's own amount or count, and the amounts must share a unit."""
+def _check_units(table: FileTable, found: dict[str, str], totals: dict[str, np.ndarray]) -> None:
+    """Refuse amounts in different units, and warn of what seem to be rates or running totals."""
     labels = {role: f"{name} {table.units.get(name, '')}"[:200] for role, name in found.items()}
     lengths = {
         role: unit
@@ -162,55 +146,55 @@ def _check_units(table: Table, found: dict[str, str], totals: dict[str, np.ndarr
         if any(re.fullmatch(pattern, word) for word in words(labels.get(role, "")))
     }
     if len(set(lengths.values())) > 1:
-        raise InputError(
+        message = (
             f"In {table.name}, column {quoted(found['installed'])} is in {lengths['installed']} "
             f"but {quoted(found['removed'])} is in {lengths['removed']}. Write both in one unit."
         )
+        raise table.error(message, "mixed_units", units=lengths)
     for role, name in found.items():
         fractions = role == "failures" and (totals[role] % 1 > 0).any()
         if fractions or _NOT_YEARLY.search(labels[role].casefold().replace("_", " ")):
-            table.account.warnings.append(
+            message = (
                 f"Column {quoted(name)} may hold rates or running totals, but was read as each "
                 f"year's own {'number of failures' if role == 'failures' else 'amount'}. If it is "
                 "not that, the forecast and its bounds will be wrong."
             )
+            table.warn(message, "not_yearly_totals", column=name)
 
 
-def _read_totals(table: Table, role: str, name: str) -> np.ndarray:
+def _read_totals(table: FileTable, role: str, name: str) -> np.ndarray:
+    """Read one column of a ledger. An empty amount is zero, and an empty count is unknown."""
     cells = table.columns[name]
     if role == "year":
-        # A year is whole, so no mark in it is in doubt: 1,990 is a spreadsheet's formatting.
+        # Years are whole numbers, so the mark in 1,990 can only be a thousands separator.
         years = np.fmax(*(np.where(v % 1 == 0, v, np.nan) for v in map(cells.numbers, ".,")))
-        # Among calendar years, it is not clear where a financial one belongs.
+        # Financial years are accepted only if no row has a calendar year, as the two would overlap.
         years = (_fiscal_years(table, name) if np.isnan(years).all() else years)[cells.codes]
         table.flag(~(years >= 0), name, "is not a year")
         table.flag(pd.Index(years).duplicated(), name, "repeats a year (sum each into one row)")
         return years
-    values = read_numbers(table, name)
+    values = parsing.read_numbers(table, name)
     table.flag(values < 0, name, "is negative")
     if role != "failures":
-        blank = table.absent(name, tuple(word for word in NOTHING if not word.strip("-.")))
-        blank = blank[cells.codes]
+        blank = table.missing(name, _BLANK)[cells.codes]
         table.flag(np.isnan(values) & ~blank, name, "is not an amount (write 0 for none)")
         if blank.any():
-            table.account.warnings.append(
-                f"Column {quoted(name)} is empty in {counted(blank.sum(), 'row')}, from line "
-                f"{table.lines[blank][0]}, and was taken as zero there."
-            )
+            rows = table.describe(blank)
+            message = f"Column {quoted(name)} is empty in {rows}, and was taken as zero there."
+            table.warn(message, "empty_amounts", column=name, lines=table.lines[blank])
         values[blank] = 0
     return values
 
 
-def _fiscal_years(table: Table, name: str) -> np.ndarray:
+def _fiscal_years(table: FileTable, name: str) -> np.ndarray:
     """For each text such as 1965/66 or FY1965, the year that it starts with; otherwise NaN."""
     cells = table.columns[name]
     years = np.full(len(cells.text), np.nan)
     for position in np.flatnonzero(cells.match(_FISCAL.pattern)):
-        first, last = _FISCAL.findall(cells.plain[position].as_py())[0]
+        first, last = _FISCAL.findall(cells.normalised[position].as_py())[0]
         if str(int(first) + 1).endswith(last):
             years[position] = int(first)
     if (fiscal := ~np.isnan(years)).any():
-        table.note(
-            f"Financial years such as {table.example(name, fiscal)} go by their first number."
-        )
+        example = table.example(name, fiscal)
+        table.note(f"Financial years such as {example} go by their first number.")
     return years

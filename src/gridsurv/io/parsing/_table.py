@@ -1,0 +1,173 @@
+"""The columns of a file, and the record of problems and decisions that reading them leaves."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridsurv._messages import counted, spell, warn
+from gridsurv._typing import Bools, Ints
+from gridsurv.exceptions import DataQualityWarning, InputError
+from gridsurv.io.parsing._account import Account, BadRowsError, list_problems, quoted
+from gridsurv.io.parsing._names import show_columns
+from gridsurv.io.parsing._options import ReadOptions
+from gridsurv.io.parsing._text_column import NUMBER, TextColumn
+
+# Spellings of a missing value in a column of any type.
+MISSING = ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "<null>", "(null)", "\\n")
+# The further spellings could be real labels, so they apply only to numbers, dates and flags.
+MISSING_VALUE = (*MISSING, "none", "nil", "-", "--", "---", ".")
+# These apply only to numbers, because a failure on an unknown date is still a failure.
+MISSING_NUMBER = (*MISSING_VALUE, "?", "unknown", "missing", "no data", "nd", "n.d.", "k.a.")
+SENTINEL = r"-999+([.,](0*|9+))?"
+# The placeholders that databases write for a missing date.
+MISSING_DATE = (
+    rf"{SENTINEL}|0|9999|99991231|"
+    r"(0000.00.00|00.00.0000|0001.01.01|1899.12.30|9999.12.31|31.12.9999|12.31.9999)([t ].*)?"
+)
+
+
+@dataclass
+class FileTable:
+    """A file's columns as text, with the problems and warnings found so far.
+
+    A reader flags bad rows as it parses each column, so that `resolve_bad_rows` can report them
+    together. Warnings wait for `finish`, so that a file which is refused raises none.
+
+    Attributes
+    ----------
+    account : Account
+        The record for the user, which is filled in along the way.
+    options : ReadOptions
+        What the user said about the file.
+    columns : dict of TextColumn
+        The columns by name.
+    lines : ndarray of shape (n_rows,)
+        The line of the file on which each row begins, counted from 1.
+    units : dict of str
+        The cells of a row of units below the header, by column.
+    day_zero : str
+        The date from which a spreadsheet counts its serial dates.
+    """
+
+    account: Account
+    options: ReadOptions
+    columns: dict[str, TextColumn] = field(default_factory=dict)
+    lines: Ints = field(default_factory=lambda: np.empty(0, np.intp))
+    units: dict[str, str] = field(default_factory=dict)
+    day_zero: str = "1899-12-30"
+    _problems: list[pd.DataFrame] = field(default_factory=list)
+    _warnings: list[tuple[str, str, dict[str, Any]]] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def name(self) -> str:
+        """The file's name."""
+        return Path(self.account.path).name
+
+    def missing(self, name: str, words: tuple[str, ...] = MISSING_VALUE) -> Bools:
+        """Which texts of a column are one of `words`, or of the user's own missing values."""
+        return self.columns[name].among([*words, *self.options.missing_words])
+
+    def missing_number(self, name: str) -> Bools:
+        """Which texts of a column stand for a missing number, apart from sentinels like -999."""
+        return self.missing(name, MISSING_NUMBER)
+
+    def missing_date(self, name: str) -> Bools:
+        """Which texts of a column stand for a missing date."""
+        return self.missing(name) | self.columns[name].match(MISSING_DATE)
+
+    def missing_label(self, name: str) -> Bools:
+        """Which texts of a column stand for a missing category."""
+        return self.missing(name, MISSING) | self.columns[name].match(SENTINEL)
+
+    def columns_without_role(self) -> list[str]:
+        """The columns that the account does not yet list under any role."""
+        return [name for name in self.columns if name not in self.account.columns.values()]
+
+    def mostly(self, name: str, pattern: str, absent: Bools) -> bool:
+        """Whether at least half of a column's cells match a pattern, not counting the `absent`."""
+        return self.columns[name].mostly(self.columns[name].match(pattern), absent)
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether at least half of a column's values are numbers."""
+        return self.mostly(name, NUMBER, self.missing_number(name))
+
+    def example(self, name: str, texts: Bools) -> str:
+        """The first cell of a column that holds one of `texts`, for a message."""
+        cells = self.columns[name]
+        row = np.argmax(texts[cells.codes])
+        value = quoted(cells.text[cells.codes[row]].as_py())
+        return f"{value} (line {self.lines[row]}, column {quoted(name)})"
+
+    def describe(self, rows: Bools) -> str:
+        """For example ``3 rows, from line 7``."""
+        return f"{counted(rows.sum(), 'row')}, from line {self.lines[rows][0]}"
+
+    def note(self, text: str) -> None:
+        """Record an assumption in the account."""
+        if text not in self.account.notes:
+            self.account.notes.append(text)
+
+    def warn(self, message: str, code: str, **facts: Any) -> None:
+        """Record a warning in the account. `finish` raises it with its code and facts."""
+        self.account.warnings.append(message)
+        self._warnings.append((message, code, facts))
+
+    def error(self, message: str, code: str, **facts: Any) -> InputError:
+        """An error about this file, for the caller to raise."""
+        return InputError(message, code=code, path=self.account.path, **facts)
+
+    def missing_column(self, role: str, what: str, remedy: str = "") -> InputError:
+        """The error for a required column that was not found. `what` describes its content."""
+        remedy, columns = remedy or f"Name it with {spell(role)}.", show_columns(self.columns)
+        message = f"{self.name} has no column of {what} by a usual name; it has {columns}. {remedy}"
+        return self.error(message, "missing_column", role=role, columns=list(self.columns))
+
+    def flag(self, rows: Bools, name: str, problem: str) -> None:
+        """Mark some rows as bad because of their value in one column."""
+        if rows.any():
+            cells = self.columns[name]
+            values = cells.text.take(cells.codes[rows]).to_numpy(zero_copy_only=False)
+            self.flag_lines(self.lines[rows], name, values, problem)
+
+    def flag_lines(self, lines: Ints, name: str, values: np.ndarray, problem: str) -> None:
+        """Mark some lines of the file as bad, whether or not they became rows."""
+        found = {"line": lines, "column": name, "value": values, "problem": problem}
+        self._problems.append(pd.DataFrame(found))
+
+    def usable(self) -> Bools:
+        """The rows that have not been flagged so far."""
+        flagged = [problem["line"].to_numpy() for problem in self._problems]
+        return ~np.isin(self.lines, np.concatenate([self.lines[:0], *flagged]))
+
+    def resolve_bad_rows(self) -> Bools:
+        """Raise one error for all bad rows, or skip them on request. Returns the good rows."""
+        good = self.usable()
+        if self._problems:
+            # A cell's first problem is the cause of any others.
+            rows = pd.concat(self._problems).drop_duplicates(["line", "column"])
+            rows = rows.sort_values("line", kind="stable", ignore_index=True)
+            found = f"{counted(rows['line'].nunique(), 'bad row')}:\n{list_problems(rows)}"
+            if not (self.options.skip_bad_rows and good.any()):
+                few = 2 * good.sum() >= len(good) > 0  # Skipping most of a file is no remedy.
+                remedy = f", or leave them out with {spell('skip_bad_rows', True)}" if few else ""
+                message = f"{self.name} has {found}\nCorrect them{remedy}."
+                raise BadRowsError(message, path=self.account.path, rows=rows)
+            self.account.skipped = rows
+            self.warn(f"Skipped {found}", "skipped_rows", rows=rows)
+        self.account.n_rows = int(good.sum())
+        return good
+
+    def finish(self, why_unused: str) -> Account:
+        """Raise the warnings and return the account. `why_unused` is the default reason."""
+        account = self.account
+        unused = (name for name in self.columns_without_role() if name not in account.variables)
+        account.unused = {name: account.unused.get(name, why_unused) for name in unused}
+        for message, code, facts in self._warnings:
+            warn(f"{self.name}: {message}", DataQualityWarning, code, path=account.path, **facts)
+        return account
