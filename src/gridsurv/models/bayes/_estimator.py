@@ -187,7 +187,7 @@ class IPLWeibullBayes(base.LifetimeEstimator):
         Lifetimes
             One distribution per asset. Its ``draws`` are Weibull lifetimes under posterior draws.
         """
-        return self.build_lifetimes(self._read_covariates(X))
+        return self.build_lifetimes(self._read_for_prediction(X))
 
     def predict_plug_in(self, X: Any = None) -> base.Lifetimes:
         """The Weibull distribution at the point estimates `shape_`, `scale_` and `exponent_`.
@@ -207,7 +207,7 @@ class IPLWeibullBayes(base.LifetimeEstimator):
             One distribution per asset. Its ``mean``, ``median`` and ``mode`` are equations 17 to 19
             of Peerzada et al.
         """
-        stress = self._read_stress(self._read_covariates(X))
+        stress = self._read_stress(self._read_for_prediction(X))
         self._check_prediction_stress(stress)
         anchor = float(np.clip(0.0, *self._stress_range))
         alpha = self.shape_ * self.exponent_
@@ -269,7 +269,7 @@ class IPLWeibullBayes(base.LifetimeEstimator):
         self._posterior = posterior
         return self
 
-    def _read_covariates(self, X: Any) -> base.Covariates:
+    def _read_for_prediction(self, X: Any) -> base.Covariates:
         """Read `X` for a prediction. In two cases its column need not match that of the fit."""
         check_is_fitted(self)
         frame = as_frame(X)
