@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.planning.forecast import distinct
-from gridsurv.planning.replacement._quiet import quiet_highs
+from gridsurv.planning.replacement._solver_output import quiet_highs
 
 _ROUNDING = 1e-12  # so that three at 0.1 fit in 0.3
 _DIRECT = 6000  # choices in a linear programme that is solved as it stands

@@ -9,7 +9,7 @@ from tqdm.auto import tqdm
 
 from gridsurv._typing import Floats, RandomState
 from gridsurv.planning.forecast import period_index
-from gridsurv.planning.replacement._programme import Programme, read_limit
+from gridsurv.planning.replacement._problem import Programme, read_limit
 
 _POLICIES = ("plan", "oldest_first", "run_to_failure")
 

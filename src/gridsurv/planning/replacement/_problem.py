@@ -28,12 +28,12 @@ from gridsurv.planning.forecast import (
     versions,
 )
 from gridsurv.planning.replacement._allocation import Allocation
+from gridsurv.planning.replacement._cost_tables import Options, Outlook, successors
 from gridsurv.planning.replacement._long_run import (
     long_run_kinds,
     read_costs,
     warn_of_steep_discount,
 )
-from gridsurv.planning.replacement._options import Options, Outlook, successors
 
 
 class Programme:
