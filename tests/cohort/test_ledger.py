@@ -158,8 +158,9 @@ def steady(failures, **columns):
 
 
 def test_zeros_that_stand_for_no_records_warn():
-    with pytest.warns(gs.DataQualityWarning, match="0 until 2005, and then 40 at once"):
+    with pytest.warns(gs.DataQualityWarning, match="0 until 2005, and then 40 at once") as caught:
         gs.FleetLedger(steady([0] * 6 + [40, 47, 45]))
+    assert caught[0].message.code == "unrecorded_early_years"
     gs.FleetLedger(steady([NAN] * 6 + [40, 47, 45]))
     gs.FleetLedger(steady([0] * 6 + [12, 40, 90]))
 

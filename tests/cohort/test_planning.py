@@ -8,7 +8,7 @@ from sklearn.linear_model import Ridge
 
 import gridsurv as gs
 from benchmarks.cohort_coverage import TRUTH, coverage, expected_failures, simulate_totals
-from gridsurv.cohort._overdispersion import CountLaws
+from gridsurv.cohort._overdispersion import NegativeBinomials
 from tests.support import reference
 
 
@@ -183,13 +183,16 @@ def test_other_bad_input(exact):
 def test_stock_far_older_than_any_fitted_warns(exact):
     model, ledger = exact
     last = ledger.to_frame()["year"].max()
-    gs.forecast_cohort(model, ledger, horizon=16, n_draws=20)  # the oldest is 33, and then 49
-    with pytest.warns(gs.ExtrapolationWarning, match=f"from {last + 17} on"):
+    gs.forecast_cohort(model, ledger, horizon=16, n_draws=20)  # the oldest is 32, and then 48
+    with pytest.warns(gs.ExtrapolationWarning, match=f"from {last + 17} on") as caught:
         gs.forecast_cohort(model, ledger, horizon=20, n_draws=20)
+    warning, stock = caught[0].message, ledger.stock().iloc[-1]
+    oldest = last + 1 - stock[stock > 0].index.min()
+    assert (warning.code, warning.age, warning.max_age) == ("extrapolation", oldest + 20, oldest)
     with pytest.warns(gs.ExtrapolationWarning):
         gs.plan_cohort_replacements(model, ledger, horizon=17, target=1e9, n_draws=20)
 
 
 def test_a_bound_of_zero_has_no_sign():
-    poisson = CountLaws(np.zeros(1), np.zeros(1), 1.0)
+    poisson = NegativeBinomials(np.zeros(1), np.zeros(1), 1.0)
     assert str(poisson.quantile(0.975, np.array([[1e-9], [100.0]])).tolist()) == "[0.0, 120.0]"

@@ -12,7 +12,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import gridsurv as gs
 from benchmarks.cohort_coverage import simulate_totals
-from gridsurv.cohort._overdispersion import CountLaws
+from gridsurv.cohort._overdispersion import NegativeBinomials
 
 LOSSES = ["poisson", "squared_error"]
 undetermined_is_fine = pytest.mark.filterwarnings("ignore::gridsurv.IdentifiabilityWarning")
@@ -171,7 +171,7 @@ def test_bad_options(options):
 @pytest.mark.parametrize("q", [0.01, 0.5, 0.975])
 def test_count_quantiles_match_scipy(q):
     means = np.array([[0.2], [7.0], [300.0], [20_000.0]])
-    poisson, clustered = (CountLaws(np.array([e]), np.zeros(1), 1.0) for e in (0.0, 2.0))
+    poisson, clustered = (NegativeBinomials(np.array([e]), np.zeros(1), 1.0) for e in (0.0, 2.0))
     assert_allclose(poisson.quantile(q, means), stats.poisson.ppf(q, means[:, 0]))
     assert_allclose(clustered.quantile(q, means), stats.nbinom.ppf(q, means[:, 0] / 2, 1 / 3))
     assert poisson.quantile(q, np.zeros((1, 1))) == 0

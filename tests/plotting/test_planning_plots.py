@@ -58,6 +58,29 @@ def test_budget_curve(ax):
     np.testing.assert_allclose(ax.lines[0].get_ydata(), curve.loc[[0, 2, 5], "risk"])
 
 
+@pytest.mark.parametrize(
+    ("plot", "make", "default", "other"),
+    [
+        (gs.plotting.plot_plan, gs.plan_replacements, "spending", "backlog"),
+        (gs.plotting.plot_budget_curve, gs.budget_curve, "risk", "cost"),
+    ],
+)
+def test_kind_and_show_name_one_argument(plot, make, default, other):
+    result = make(WEAR, **FLEET, **COSTS)
+
+    def drawn(**options):
+        ax = plot(result, ax=Figure().subplots(), **options)
+        return ax.get_ylabel(), [line.get_xydata().tolist() for line in ax.lines]
+
+    assert drawn(kind=other) == drawn(show=other) == drawn(kind=other, show=other)
+    assert drawn(kind=default) == drawn() != drawn(kind=other)
+    for kind, show in [(default, other), (other, default)]:
+        with pytest.raises(ValueError, match=f"kind='{kind}' contradicts show='{show}'"):
+            drawn(kind=kind, show=show)
+    with pytest.raises(ValueError, match="kind must be one of"):
+        drawn(kind="age")
+
+
 @pytest.mark.filterwarnings("ignore:Attempting to set identical low and high ylims")
 def test_a_table_filtered_to_no_rows_gives_an_empty_figure(ax):
     y = gs.make_target(np.linspace(5, 40, 30))

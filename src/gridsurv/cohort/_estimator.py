@@ -1,6 +1,5 @@
-"""`CohortFailureRegressor`."""
+"""The regression of yearly failure counts on the amount in service at each age."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -11,35 +10,15 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from gridsurv import _validation as validation
 from gridsurv._messages import describe_rows, spell, warn
 from gridsurv._typing import Floats, RandomState
-from gridsurv._validation import (
-    as_generator,
-    check_choice,
-    check_count,
-    check_level,
-    check_number,
-    check_same_rows,
-    labels_of,
-)
-from gridsurv.cohort._fit import EXPONENTS, CohortFit, CohortProblem, age_curves
-from gridsurv.cohort._overdispersion import CountLaws, Scatter, pearson_dispersion
+from gridsurv._validation import check_number, labels_of
+from gridsurv.cohort._fit import EXPONENTS, CohortFit, CohortProblem, Fixed, age_curves
+from gridsurv.cohort._overdispersion import DispersionPosterior, NegativeBinomials
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError
 
 _WIDEST_EXPONENT_RANGE = 4.0
-
-
-@dataclass(frozen=True)
-class CohortDraws:
-    """Curves refitted to simulated counts, each with the law that its counts came from."""
-
-    rates: Floats
-    curves: Floats
-    laws: CountLaws
-
-    def by_age(self, n_ages: int) -> Floats:
-        """Failures per unit, by age (rows) and draw."""
-        return self.rates * age_curves(self.curves, n_ages).T
 
 
 class CohortFailureRegressor(RegressorMixin, BaseEstimator):
@@ -69,9 +48,21 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
         The variance of the counts about the curve, over their mean: 1 for Poisson counts. NaN if
         there are too few years or failures to tell.
     shape_, scale_ : float
-        The Weibull law with this hazard, for one unit of amount, from the end of the quiet period.
+        The Weibull distribution with this hazard, for one unit, from the end of the quiet period.
     determined_ : bool
         False if the fit warned that the totals do not determine the age curve.
+    rate_rises_ : bool
+        True if the totals show, beyond chance, that the rate rises with age. Plans recommend
+        replacements only then.
+
+    See Also
+    --------
+    FleetLedger, forecast_cohort, plan_cohort_replacements, backtest_cohort
+
+    References
+    ----------
+    Begovic, Perkel and Hartlein, "Equipment Failure Forecasting Based on Past Failure Performance
+    and Development of Replacement Strategies".
 
     Examples
     --------
@@ -106,57 +97,98 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
         return "_caveat" in vars(self)
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Find the best curve, searching between every two whole quiet periods."""
+        """Estimate the rate, the exponent and the quiet period, by a global search.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_years, n_ages)
+            The amount in service in each year at the ages 1, 2, and so on.
+        y : array-like of shape (n_years,)
+            The number of failures in each year.
+
+        Returns
+        -------
+        self
+        """
         self.__dict__.pop("_caveat", None)  # a refit that fails leaves it unfitted
-        poisson = check_choice(self.loss, "loss", ("poisson", "squared_error")) == "poisson"
+        validation.check_choice(self.loss, "loss", ("poisson", "squared_error"))
         exponent, period = self.exponent, self.quiet_period
         exponent = None if exponent is None else check_number(exponent, "exponent", above=-1)
         period = None if period is None else check_number(period, "quiet_period", at_least=0)
         stock, counts = self._read_training(X, y, period or 0.0)
         if counts.any():
-            caveat = self._fit_curve(stock, counts, poisson, exponent, period)
+            caveat = self._fit_curve(stock, counts, (exponent, period))
         else:
             self.rate_, self.exponent_, self.quiet_period_ = 0.0, exponent or 0.0, period or 0.0
             self.dispersion_, self._may_be_flat = np.nan, True
             caveat = "y has no failures that a curve could explain, so the rate is set to 0."
-        fitted = _parameters(
-            np.array([self.rate_]), np.array([[self.exponent_, self.quiet_period_]])
-        )
-        self.shape_, self.scale_ = map(float, fitted[3:, 0])
-        self.determined_ = caveat is None
-        self._caveat = caveat
-        if caveat is not None:
-            warn(caveat, IdentifiabilityWarning)
+        curve = np.array([[self.exponent_, self.quiet_period_]])
+        self.shape_, self.scale_ = map(float, _parameters(np.array([self.rate_]), curve)[3:, 0])
+        self.determined_, self._caveat = caveat is None, caveat
+        self._warn_if_undetermined()
         return self
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The R² of the expected failures. It means little on a few years."""
+        """The R² of the expected failures. It means little on a few years.
+
+        Parameters
+        ----------
+        X, y
+            As in :meth:`fit`.
+        sample_weight : array-like of shape (n_years,), optional
+
+        Returns
+        -------
+        float
+        """
         return float(super().score(X, y, sample_weight))
 
     def predict(self, X: Any) -> Floats:
-        """The expected number of failures in each year (row) of `X`."""
+        """The expected number of failures in each year.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_years, n_ages)
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_years,)
+        """
         check_is_fitted(self)
         stock = validate_data(self, X, dtype=np.float64, reset=False)
-        return _not_negative(stock, "X", labels_of(X)) @ self._by_age(stock.shape[1])
+        return _not_negative(stock, "X", labels_of(X)) @ self._rates_by_age(stock.shape[1])
 
     def summary(
         self, level: float = 0.95, *, n_draws: int = 1000, random_state: RandomState = 0
     ) -> pd.DataFrame:
-        """The estimates, with intervals, and standard errors from `n_draws` refits.
+        """The estimates, with their standard errors and confidence intervals.
 
-        The rows are ``rate``, ``exponent``, ``quiet_period``, ``shape`` and ``scale``. Under the
-        Poisson loss the intervals are profile-likelihood ones, widened by a dispersion above 1.
-        Under squared error they are percentiles of the refits. The estimates are skewed, so the
-        intervals say more than the standard errors.
+        Under the Poisson loss the intervals are profile-likelihood ones, widened by a dispersion
+        above 1. Under squared error they are bootstrap percentiles. The estimates are skewed, so
+        the intervals say more than the standard errors.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+        n_draws : int, default=1000
+            The number of refits in the parametric bootstrap, which gives the standard errors.
+        random_state : int, Generator or None, default=0
+
+        Returns
+        -------
+        DataFrame
+            The rows are ``rate``, ``exponent``, ``quiet_period``, ``shape`` and ``scale``, and the
+            columns are ``estimate``, ``std_error``, ``lower`` and ``upper``.
         """
-        level = check_level(level)
-        draws = self._draws(n_draws, random_state)
-        self._warn_of_doubts()
-        refits = _parameters(draws.rates, draws.curves)
+        level = validation.check_level(level)
+        refits = _parameters(*self._bootstrap(n_draws, random_state)[:2])
+        self._warn_if_unreliable()
         if self._problem.poisson:
-            reach = _reach(level, self.dispersion_)
-            outline = _parameters(*self._problem.region(self._counts, self._fit, reach))
-            lower, upper = outline.min(axis=1), outline.max(axis=1)
+            limit = _deviance_threshold(level, self.dispersion_)
+            region = _parameters(*self._problem.confidence_region(self._counts, self._fit, limit))
+            lower, upper = region.min(axis=1), region.max(axis=1)
         else:
             lower = np.quantile(refits, (1 - level) / 2, axis=1, method="lower")
             upper = np.quantile(refits, (1 + level) / 2, axis=1, method="higher")
@@ -172,9 +204,9 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
         return pd.DataFrame(columns, index=names)
 
     def _read_training(self, X: Any, y: Any, quiet_period: float) -> tuple[Floats, Floats]:
-        """The years in which something could fail."""
+        """The stock and the counts of the years in which something could fail."""
         if isinstance(X, pd.DataFrame) and isinstance(y, pd.Series):
-            check_same_rows(X=X, y=y)
+            validation.check_same_rows(X=X, y=y)
         labels = labels_of(X, y)
         stock, counts = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         stock = _not_negative(stock, "X", labels)
@@ -186,36 +218,30 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
                 f"is older than {quiet_period:g} years. No curve can explain them, so the fit "
                 "leaves them out. Check X, or shorten a fixed quiet_period.",
                 DataQualityWarning,
+                "failures_without_exposure",
             )
         return stock[exposed], counts[exposed]
 
-    def _fit_curve(
-        self,
-        stock: Floats,
-        counts: Floats,
-        poisson: bool,
-        exponent: float | None,
-        period: float | None,
-    ) -> str | None:
-        # Under either loss, the scatter and what the data allow are judged by the Poisson fit.
-        problem = CohortProblem.bounded(stock, counts, True, exponent, period)
+    def _fit_curve(self, stock: Floats, counts: Floats, fixed: Fixed) -> str | None:
+        """Set the fitted attributes, and return the warning about identifiability, if any."""
+        # Under either loss, overdispersion and identifiability are judged by the Poisson fit.
+        problem = CohortProblem.bounded(stock, counts, True, fixed)
         fit = problem.solve(counts)
-        self.dispersion_ = pearson_dispersion(counts, fit.expected, problem.n_parameters)
+        self.dispersion_ = problem.dispersion(counts, fit)
         self._deviance = fit.loss
         estimated = np.append(True, problem.lower < problem.upper)
-        self._scatter = Scatter.fit(
-            counts, fit.expected, problem.slopes(fit.curve[None])[0, estimated]
-        )
-        alike = fit.tried[fit.excess_loss <= _reach(0.95, self.dispersion_)]
+        jacobian = problem.jacobian(fit.curve[None])[0, estimated]
+        self._dispersion_posterior = DispersionPosterior.fit(counts, fit.expected, jacobian)
+        plausible = fit.tried[fit.excess_loss <= _deviance_threshold(0.95, self.dispersion_)]
         # With no rise and no quiet year, new stock fails at least as often as old.
-        self._may_be_flat = bool(((alike[:, 0] <= 0) & (alike[:, 1] < 1)).any())
-        caveat = _diagnose(problem, fit, alike, self.dispersion_)
-        if not poisson:
-            problem = CohortProblem.bounded(stock, counts, False, exponent, period)
+        self._may_be_flat = bool(((plausible[:, 0] <= 0) & (plausible[:, 1] < 1)).any())
+        caveat = _diagnose(problem, fit, plausible, self.dispersion_)
+        if self.loss != "poisson":
+            problem = CohortProblem.bounded(stock, counts, False, fixed)
             fit = problem.solve(counts)
         if not fit.converged and caveat is None:
             warn(
-                "The search for the age curve stopped before it settled, so the estimates may be "
+                "The search for the age curve stopped before it converged, so the estimates may be "
                 f"off. Fix {spell('exponent')} or {spell('quiet_period')}.",
                 ConvergenceWarning,
                 "not_converged",
@@ -227,68 +253,88 @@ class CohortFailureRegressor(RegressorMixin, BaseEstimator):
 
     @property
     def rate_rises_(self) -> bool:
-        """Whether the totals show that the rate rises with age."""
+        """Whether the totals show that the failure rate rises with age.
+
+        It is True if `exponent_` is positive, and the 95% likelihood region holds no curve under
+        which new stock fails at least as often as old. A fixed exponent is taken as known.
+        """
         return self.exponent_ > 0 and not self._may_be_flat
 
-    def _by_age(self, n_ages: int) -> Floats:
+    def _rates_by_age(self, n_ages: int) -> Floats:
         """Failures per unit at ages 1 to `n_ages`."""
         return self.rate_ * age_curves(np.array([[self.exponent_, self.quiet_period_]]), n_ages)[0]
 
-    def _draws(self, n_draws: int, random_state: RandomState) -> CohortDraws:
-        """A parametric bootstrap: simulate the training years' counts and fit each set again."""
-        check_is_fitted(self)
-        n_draws, rng = check_count(n_draws, "n_draws", at_least=2), as_generator(random_state)
-        if self.rate_ == 0:
-            raise InputError("The model was fitted to no failures, so it can give no intervals.")
-        laws = self._scatter.draw(n_draws, rng)
-        samples = laws.sample(self._fit.expected[:, None], rng).T
-        return CohortDraws(*self._problem.refit(samples, self._fit), laws)
+    def _bootstrap(self, n: int, seed: RandomState) -> tuple[Floats, Floats, NegativeBinomials]:
+        """A parametric bootstrap: simulate the counts of the training years, and fit them again.
 
-    def _warn_of_doubts(self) -> None:
-        """For results that people act on. A search tries bad fixed values, so `fit` is spared."""
+        Returns each draw's rate and curve, and the distribution that its counts came from.
+        """
+        check_is_fitted(self)
+        n, rng = validation.check_count(n, "n_draws", at_least=2), validation.as_generator(seed)
+        if self.rate_ == 0:
+            message = "The model was fitted to no failures, so it can give no intervals."
+            raise InputError(message, code="no_failures")
+        distributions = self._dispersion_posterior.draw(n, rng)
+        samples = distributions.sample(self._fit.expected[:, None], rng).T
+        return *self._problem.refit(samples, self._fit), distributions
+
+    def _warn_if_undetermined(self) -> None:
         if self._caveat is not None:
-            warn(self._caveat, IdentifiabilityWarning)
+            code = "undetermined_age_curve" if self.rate_ else "no_failures"
+            warn(self._caveat, IdentifiabilityWarning, code)
+
+    def _warn_if_unreliable(self) -> None:
+        """Repeat the warning of `fit`, and test any fixed parameters by the likelihood ratio.
+
+        That test is left out of `fit`, because a grid search tries bad fixed values on purpose.
+        """
+        self._warn_if_undetermined()
         if self._problem.n_parameters == 3:
             return
-        free = CohortProblem.bounded(self._problem.stock, self._counts, True, None, None)
+        free = CohortProblem.bounded(self._problem.stock, self._counts, True, (None, None))
         fit = free.solve(self._counts)
-        dispersion = pearson_dispersion(self._counts, fit.expected, free.n_parameters)
-        if self._deviance - fit.loss > _reach(0.9999, dispersion):
+        excess = float(self._deviance - fit.loss)
+        if excess > _deviance_threshold(0.9999, free.dispersion(self._counts, fit)):
             warn(
                 f"The counts contradict the fixed exponent or quiet_period: the deviance is "
                 f"{self._deviance:.4g}, against {fit.loss:.4g} with both estimated. Forecasts may "
                 "be biased; check them with a backtest.",
                 DataQualityWarning,
+                "fixed_parameter_rejected",
+                excess_deviance=excess,
             )
 
 
 def _not_negative(values: Floats, name: str, labels: pd.Index | None) -> Floats:
+    """`values` with negative ones raised to zero, with a warning."""
     if (negative := values.reshape(len(values), -1).min(axis=1) < 0).any():
         warn(
             f"{name} has negative values in {describe_rows(negative, labels)}, which are read as "
             "0. Pass the output of FleetLedger.training_data() as it is, without scaling.",
             DataQualityWarning,
+            "negative_values",
+            argument=name,
         )
     return np.maximum(values, 0)
 
 
 def _parameters(rates: Floats, curves: Floats) -> Floats:
-    """Rows of rate, exponent, quiet period, and Weibull shape and scale."""
+    """The rate, exponent, quiet period, Weibull shape and scale, of shape (5, n_curves)."""
     shape = curves[:, 0] + 1
     with np.errstate(divide="ignore", over="ignore"):
         return np.stack([rates, *curves.T, shape, (shape / rates) ** (1 / shape)])
 
 
-def _reach(level: float, dispersion: float) -> float:
-    """How far the deviance may rise before a parameter's value is rejected."""
+def _deviance_threshold(level: float, dispersion: float) -> float:
+    """The critical rise in deviance: a chi-squared quantile, scaled for overdispersion."""
     return float(chdtri(1, 1 - level) * np.fmax(dispersion, 1))
 
 
 def _diagnose(
-    problem: CohortProblem, fit: CohortFit, alike: Floats, dispersion: float
+    problem: CohortProblem, fit: CohortFit, plausible: Floats, dispersion: float
 ) -> str | None:
-    """Why the fitted curve should not be trusted, from the curves that fit about as well."""
-    least, most = alike.min(axis=0), alike.max(axis=0)
+    """Why the curve is not identified, if so, from the `plausible` curves in its 95% region."""
+    least, most = plausible.min(axis=0), plausible.max(axis=0)
     free_exponent, free_period = problem.lower < problem.upper
     exponents = f"exponents from {least[0]:.2g} to {most[0]:.2g} fit about equally well"
     if np.isnan(dispersion):
@@ -308,11 +354,9 @@ def _diagnose(
         reason = f"quiet periods from {least[1]:.3g} to {most[1]:.3g} years fit about equally well"
     else:
         return None
-    scatter = (
-        f" The counts' variance is {dispersion:.1f} times Poisson." if dispersion > 1.5 else ""
-    )
+    note = f" The counts' variance is {dispersion:.1f} times Poisson." if dispersion > 1.5 else ""
     return (
-        f"The yearly totals do not determine the age curve: {reason}.{scatter} Check forecasts "
+        f"The yearly totals do not determine the age curve: {reason}.{note} Check forecasts "
         f"with a backtest, and do not rely on the effect of replacements. Fix {spell('exponent')} "
         f"or {spell('quiet_period')} from other knowledge, or fit the ages at failure."
     )

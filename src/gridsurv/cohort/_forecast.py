@@ -1,4 +1,4 @@
-"""`forecast_cohort`, and what it shares with plans and backtests."""
+"""Forecasts of yearly failure counts from a ledger, which plans and backtests also use."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,9 +12,10 @@ from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv._validation import check_choice, check_count, check_level
 from gridsurv.base import EXTRAPOLATION_LIMIT, walk
 from gridsurv.cohort._columns import read_amounts
-from gridsurv.cohort._estimator import CohortDraws, CohortFailureRegressor
-from gridsurv.cohort._ledger import FleetLedger
-from gridsurv.cohort._stock import by_age, oldest_first
+from gridsurv.cohort._estimator import CohortFailureRegressor
+from gridsurv.cohort._fit import age_curves
+from gridsurv.cohort._ledger import FleetLedger, check_ledger
+from gridsurv.cohort._stock import by_age, next_stock
 from gridsurv.exceptions import ExtrapolationWarning, InputError, InputTypeError
 
 
@@ -44,14 +45,16 @@ def forecast_cohort(
         The amount added to the fleet, and the amount exchanged for new, oldest first, at the start
         of each year. One number holds for every year; a year missing from a mapping has none.
     interval : {"count", "curve"}, default="count"
-        ``"count"`` holds the number of failures: it allows for the uncertain curve, the count's
-        own noise and overdispersion. ``"curve"`` is the narrower band of the expected number.
+        ``"count"`` is a prediction interval for the number of failures, which allows for parameter
+        uncertainty, Poisson noise and overdispersion. ``"curve"`` is the narrower confidence
+        interval for the expected number.
     past : {"fitted", "no_replacements"}, optional
         Adds rows for the ledger's own years: as they were, or as they would have been had nothing
         been replaced, in which case the forecast carries on from that older fleet.
     level : float, default=0.95
+        The level of the interval.
     n_draws : int, default=1000
-        Refits to simulated counts.
+        The number of refits in the parametric bootstrap.
     random_state : int, Generator or None, default=0
 
     Returns
@@ -77,10 +80,8 @@ def forecast_cohort(
     if past is not None:
         check_choice(past, "past", ("fitted", "no_replacements"))
     years = future_years(ledger, horizon, at_least=0 if past else 1)
-    added, exchanged = (
-        per_year(installed, "installed", years),
-        per_year(replaced, "replaced", years),
-    )
+    added = per_year(installed, "installed", years)
+    exchanged = per_year(replaced, "replaced", years)
 
     history, closing = ledger._stock, ledger._closing
     if past == "no_replacements":
@@ -99,73 +100,66 @@ def forecast_cohort(
         stock = np.concatenate([by_age(history, stock.shape[1]), stock])
         years = np.concatenate([ledger._years, years])
 
-    draws = regressor._draws(n_draws, random_state)
-    regressor._warn_of_doubts()
-    warn_of_old_stock(regressor, stock, years)
-    columns = forecast_columns(regressor, draws, stock, level, interval)
+    forecaster = CohortForecaster(regressor, n_draws, random_state)
+    regressor._warn_if_unreliable()
+    forecaster.warn_of_extrapolation(stock, years)
+    columns = forecaster.columns(stock, level, interval)
     forecast = pd.DataFrame(columns, index=pd.Index(years, name="year"))
     forecast.attrs.update(level=level, interval=interval, past=past)  # for a figure's legend
     return forecast
 
 
-def forecast_columns(
-    regressor: CohortFailureRegressor,
-    draws: CohortDraws,
-    stock: Floats,
-    level: float,
-    interval: str = "count",
-) -> dict[str, Floats]:
-    """``expected``, ``lower`` and ``upper`` for `stock` by year and age."""
-    means = stock @ draws.by_age(stock.shape[1])
-    tails = ((1 - level) / 2, (1 + level) / 2)
-    if interval == "count":
-        lower, upper = (draws.laws.quantile(q, means) for q in tails)
-    else:
-        lower, upper = np.quantile(means, tails, axis=1)
-    return {"expected": stock @ regressor._by_age(stock.shape[1]), "lower": lower, "upper": upper}
+class CohortForecaster:
+    """A fitted regressor with its parametric bootstrap, from which intervals are computed.
 
+    The methods take a `stock` of shape (n_years, n_ages). `distributions` holds the distribution of
+    the counts under each draw.
+    """
 
-def warn_of_old_stock(regressor: CohortFailureRegressor, stock: Floats, years: Ints) -> None:
-    """Warn if `stock`, by year and age, is far older than any that the curve was fitted to."""
-    oldest = regressor._problem.stock.shape[1]
-    if (far := stock[:, int(EXTRAPOLATION_LIMIT * oldest) :].any(axis=1)).any():
-        warn(
-            f"The forecast extrapolates from {years[far][0]} on: some stock is then over "
-            f"{EXTRAPOLATION_LIMIT:g} times the oldest age in the training data, {oldest}, where "
-            "the result rests on the curve's form alone. Look less far ahead.",
-            ExtrapolationWarning,
-            "extrapolation",
-            age=float(np.flatnonzero(stock.any(axis=0))[-1] + 1),
-            max_age=float(oldest),
-        )
+    def __init__(self, regressor: CohortFailureRegressor, n_draws: int, seed: RandomState) -> None:
+        self.regressor = regressor
+        self._rates, self._curves, self.distributions = regressor._bootstrap(n_draws, seed)
 
+    def rates_by_age(self, n_ages: int) -> tuple[Floats, Floats]:
+        """Failures per unit: fitted, of shape (n_ages,), and drawn, of shape (n_ages, n_draws)."""
+        drawn = self._rates * age_curves(self._curves, n_ages).T
+        return self.regressor._rates_by_age(n_ages), drawn
 
-def next_stock(stock: Floats, installed: float, replaced: float) -> Floats:
-    """The stock by vintage, oldest first, a year later."""
-    return np.append(oldest_first(stock, replaced) if replaced else stock, installed + replaced)
+    def columns(self, stock: Floats, level: float, interval: str = "count") -> dict[str, Floats]:
+        """``expected``, ``lower`` and ``upper`` for each year, as in `forecast_cohort`."""
+        expected, means = (stock @ rates for rates in self.rates_by_age(stock.shape[1]))
+        tails = ((1 - level) / 2, (1 + level) / 2)
+        if interval == "count":
+            lower, upper = (self.distributions.quantile(q, means) for q in tails)
+        else:
+            lower, upper = np.quantile(means, tails, axis=1)
+        return {"expected": expected, "lower": lower, "upper": upper}
+
+    def warn_of_extrapolation(self, stock: Floats, years: Ints) -> None:
+        """Warn if some of `stock` is far older than any that the curve was fitted to."""
+        oldest = self.regressor._problem.stock.shape[1]
+        if (far := stock[:, int(EXTRAPOLATION_LIMIT * oldest) :].any(axis=1)).any():
+            warn(
+                f"The forecast extrapolates from {years[far][0]} on: some stock is then over "
+                f"{EXTRAPOLATION_LIMIT:g} times the oldest age in the training data, {oldest}, "
+                "where the result rests on the curve's form alone. Look less far ahead.",
+                ExtrapolationWarning,
+                "extrapolation",
+                age=float(np.flatnonzero(stock.any(axis=0))[-1] + 1),
+                max_age=float(oldest),
+            )
 
 
 def fitted_regressor(model: Any) -> CohortFailureRegressor:
     """The regressor inside any searches, and pipelines with no other step."""
     path = walk(model)
-    regressor, steps = path.estimator, path.transformers
-    if steps or not isinstance(regressor, CohortFailureRegressor):
+    if path.transformers or not isinstance(path.estimator, CohortFailureRegressor):
         raise InputTypeError(
             "model must be a CohortFailureRegressor, or a search over one, with no step that "
             f"transforms the stock; got {type(model).__name__}."
         )
-    check_is_fitted(regressor)
-    return regressor
-
-
-def check_ledger(ledger: Any) -> FleetLedger:
-    """Raise unless it is a ledger."""
-    if not isinstance(ledger, FleetLedger):
-        raise InputTypeError(
-            f"ledger must be a FleetLedger; got {type(ledger).__name__}. Wrap a frame of yearly "
-            "totals in FleetLedger(frame)."
-        )
-    return ledger
+    check_is_fitted(path.estimator)
+    return path.estimator
 
 
 def future_years(ledger: FleetLedger, horizon: int, at_least: int = 1) -> Ints:
@@ -175,7 +169,10 @@ def future_years(ledger: FleetLedger, horizon: int, at_least: int = 1) -> Ints:
 
 
 def per_year(values: Any, name: str, years: Ints, complete: bool = False) -> Floats:
-    """One amount for each of `years`, from a number, a sequence or a mapping by year."""
+    """One amount for each of `years`, from a number, a sequence or a mapping by year.
+
+    A year that a mapping leaves out gets zero, or is an error if it must be `complete`.
+    """
     if isinstance(values, Mapping | pd.Series):
         by_year = pd.Series(values, dtype=None if len(values) else float)
         if len(strays := by_year.index[~by_year.index.isin(years) | by_year.index.duplicated()]):

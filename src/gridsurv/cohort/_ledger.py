@@ -1,4 +1,4 @@
-"""`FleetLedger`."""
+"""A fleet's yearly totals of installations, removals and failures."""
 
 from typing import Any, Self
 
@@ -8,21 +8,15 @@ import pandas as pd
 from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Floats
 from gridsurv._validation import require_columns
-from gridsurv.cohort._columns import (
-    read_amounts,
-    read_table,
-    read_years,
-    refuse_years,
-    removals_column,
-    span_of,
-)
-from gridsurv.cohort._quality_checks import doubts
+from gridsurv.cohort import _columns
+from gridsurv.cohort._columns import read_amounts, read_table, read_years, refuse_years
+from gridsurv.cohort._quality_checks import check_totals
 from gridsurv.cohort._register import sum_register
-from gridsurv.cohort._stock import ROUNDING, by_age, carry
-from gridsurv.exceptions import DataQualityWarning, InputError
+from gridsurv.cohort._stock import ROUNDING, by_age, roll_forward
+from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 
 _N_PARAMETERS = 3
-_WIDTH = 150
+_N_AGE_COLUMNS = 150
 
 
 class FleetLedger:
@@ -73,13 +67,14 @@ class FleetLedger:
         known_removals: Any = None,
     ) -> None:
         table = read_table(frame, "frame", [year, installed, removed, failures])
-        removed = removals_column(table, removed, [year, installed, failures])
+        removed = _columns.removals_column(table, removed, [year, installed, failures])
         failures = "failures" if failures is None and "failures" in table else failures
         require_columns(table, [name for name in (removed, failures) if name is not None], "frame")
         years = read_years(table[year], year)
         if len(repeated := np.unique(years[pd.Index(years).duplicated()])):
-            raise InputError(f"{year} repeats {listing(repeated)}. Sum each year into one row.")
-        self._years = span_of(years)
+            message = f"{year} repeats {listing(repeated)}. Sum each year into one row."
+            raise InputError(message, code="invalid_years", years=repeated)
+        self._years = _columns.span_of(years)
 
         def column(name: str, blank: float) -> Floats:
             values = np.full(len(self._years), blank)
@@ -88,19 +83,22 @@ class FleetLedger:
 
         self._installed = column(installed, 0.0)
         if not self._installed.any():
-            raise InputError(f"{installed} is zero in every year, so there is no fleet.")
+            raise InputError(
+                f"{installed} is zero in every year, so there is no fleet.", code="no_stock"
+            )
         self._known = self._read_known(known_removals)
         self._removed = self._known.sum(axis=1) if removed is None else column(removed, 0.0)
         self._stock = self._checked_stock()
         self._closing = self._stock[-1]  # what the year after the ledger starts with
         self._failures = np.full(len(self._years), np.nan)
-        self._doubts: list[str] = []
+        found = {}
         if failures is not None:
             self._failures = column(failures, np.nan)
             self._check_failures(failures)
-            self._doubts = doubts(self.to_frame(), installed, failures)
-        for doubt in self._doubts:
-            warn(doubt, DataQualityWarning)
+            found = check_totals(self.to_frame(), installed, failures)
+        self._warnings = list(found.values())
+        for code, message in found.items():
+            warn(message, DataQualityWarning, code)
 
     @classmethod
     def from_register(
@@ -136,6 +134,10 @@ class FleetLedger:
             The first day, or the first whole year, of the failure records; required with
             `failures`. A year that is only partly covered gets an unknown count.
 
+        Returns
+        -------
+        FleetLedger
+
         Examples
         --------
         >>> import pandas as pd
@@ -164,19 +166,25 @@ class FleetLedger:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """Every year's ``year``, ``installed``, ``removed``, ``failures`` and ``in_service``."""
-        return pd.DataFrame(
-            {
-                "year": self._years,
-                "installed": self._installed,
-                "removed": self._removed,
-                "failures": self._failures,
-                "in_service": self._stock.sum(axis=1),
-            }
-        )
+        """The yearly totals.
+
+        Returns
+        -------
+        DataFrame
+            One row for every year, with ``year``, ``installed``, ``removed``, ``failures`` (NaN
+            where unknown) and ``in_service``.
+        """
+        given = {"year": self._years, "installed": self._installed, "removed": self._removed}
+        return pd.DataFrame(given).assign(failures=self._failures, in_service=self._stock.sum(1))
 
     def stock(self) -> pd.DataFrame:
-        """The amount in service in each year (rows) from each year of installation (columns)."""
+        """The amount in service by year and by vintage, which is the year of installation.
+
+        Returns
+        -------
+        DataFrame of shape (n_years, n_years)
+            The rows are years, and the columns are vintages.
+        """
         years = pd.Index(self._years, name="year")
         return pd.DataFrame(self._stock, years, years.rename("vintage"), copy=True)
 
@@ -185,6 +193,12 @@ class FleetLedger:
 
         ``X`` holds the amount in service at each age, in columns ``age_1`` to ``age_150``, so that
         one model can predict for another ledger. Only a longer ledger has more columns.
+
+        Returns
+        -------
+        X : DataFrame of shape (n_years, n_ages)
+        y : Series of shape (n_years,)
+            The failure counts. Both are indexed by year.
         """
         known = np.isfinite(self._failures)
         if not known.any():
@@ -192,7 +206,7 @@ class FleetLedger:
                 f"The ledger has no failure counts. Name their column with {spell('failures')}.",
                 code="no_failure_counts",
             )
-        width = max(_WIDTH, len(self._years))
+        width = max(_N_AGE_COLUMNS, len(self._years))
         years = pd.Index(self._years[known], name="year")
         columns = [f"age_{age}" for age in range(1, width + 1)]
         X = pd.DataFrame(by_age(self._stock, width)[known], years, columns)
@@ -203,7 +217,7 @@ class FleetLedger:
         replaced = np.minimum(self._installed, self._removed)
         installed, retired = self._installed - replaced, self._removed - replaced
         share = np.divide(retired, self._removed, out=np.zeros(len(retired)), where=retired > 0)
-        return carry(installed, retired, self._known * share[:, None])[0]
+        return roll_forward(installed, retired, self._known * share[:, None])[0]
 
     def _read_known(self, known_removals: Any) -> Floats:
         """The known removals by year and vintage."""
@@ -225,29 +239,25 @@ class FleetLedger:
         return known
 
     def _checked_stock(self) -> Floats:
-        slack = 1e3 * ROUNDING * self._installed.sum()
+        """The stock by year and vintage. Raise if the removals are impossible."""
+        tolerance = 1e3 * ROUNDING * self._installed.sum()
+        years, installed, removed = self._years, self._installed, self._removed
         refuse_years(
-            self._known.sum(axis=1) > self._removed + slack,
-            self._years,
+            self._known.sum(axis=1) > removed + tolerance,
+            years,
             "known_removals exceeds the year's total removed",
             "The total must include the removals of known vintage.",
         )
-        refuse_years(
-            (np.cumsum(self._removed - self._installed) > slack) & (self._removed > 0),
-            self._years,
-            "More is removed than is in service",
-            "Check the units, and that the ledger goes back to the first installation.",
-        )
-        stock, lacking = carry(self._installed, self._removed, self._known)
-        refuse_years(
-            lacking > slack,
-            self._years,
-            "known_removals takes more of a vintage than is in service",
-            "Check the vintages and the amounts.",
-        )
+        overdrawn = (np.cumsum(removed - installed) > tolerance) & (removed > 0)
+        remedy = "Check the units, and that the ledger goes back to the first installation."
+        refuse_years(overdrawn, years, "More is removed than is in service", remedy)
+        stock, shortfall = roll_forward(installed, removed, self._known)
+        problem = "known_removals takes more of a vintage than is in service"
+        refuse_years(shortfall > tolerance, years, problem, "Check the vintages and the amounts.")
         return stock
 
     def _check_failures(self, name: str) -> None:
+        """Raise if the counts are impossible, or too few to fit a curve to."""
         in_service = self._stock.any(axis=1)
         refuse_years(
             (self._failures > 0) & ~in_service,
@@ -259,15 +269,27 @@ class FleetLedger:
         if not (self._failures > 0).any():
             raise InputError(
                 f"{name} holds no failures at all from {self._years[0]} to {self._years[-1]}, so "
-                "no rate can be estimated. Check the column, or add years."
+                "no rate can be estimated. Check the column, or add years.",
+                code="no_failures",
             )
         if len(counted) < _N_PARAMETERS:
             raise InputError(
                 f"{name} is known only for {listing(counted)}: fewer years than the model's "
-                f"{_N_PARAMETERS} parameters. Add years, with 0 where nothing failed."
+                f"{_N_PARAMETERS} parameters. Add years, with 0 where nothing failed.",
+                code="too_few_years",
             )
+
+
+def check_ledger(ledger: Any) -> FleetLedger:
+    """Return `ledger`, or raise if it is not a `FleetLedger`."""
+    if not isinstance(ledger, FleetLedger):
+        raise InputTypeError(
+            f"ledger must be a FleetLedger; got {type(ledger).__name__}. Wrap a frame of yearly "
+            "totals in FleetLedger(frame)."
+        )
+    return ledger
 
 
 def ledger_warnings(ledger: FleetLedger) -> list[str]:
     """The warnings about the totals that were raised when `ledger` was made."""
-    return list(ledger._doubts)
+    return list(ledger._warnings)

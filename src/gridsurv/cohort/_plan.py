@@ -1,6 +1,5 @@
 """How much of a fleet to replace, oldest first, to hold its failures to a target."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,19 +8,12 @@ import pandas as pd
 from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_numbers, check_level, check_number
-from gridsurv.cohort._estimator import CohortDraws, CohortFailureRegressor
-from gridsurv.cohort._forecast import (
-    fitted_regressor,
-    forecast_columns,
-    future_years,
-    next_stock,
-    per_year,
-    warn_of_old_stock,
-)
+from gridsurv.cohort._forecast import CohortForecaster, fitted_regressor, future_years, per_year
 from gridsurv.cohort._ledger import FleetLedger
+from gridsurv.cohort._stock import next_stock
 from gridsurv.exceptions import IdentifiabilityWarning, InputError
 
-_HALVINGS = 36
+_BISECTIONS = 36
 _CONFIDENCES = (0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.925, 0.95, 0.975, 0.99)
 
 
@@ -76,22 +68,20 @@ def plan_cohort_replacements(
     regressor, level = fitted_regressor(model), check_level(level)
     confidence = None if confidence is None else check_level(confidence, "confidence")
     years = future_years(ledger, horizon)
-    added, targets = (
-        per_year(installed, "installed", years),
-        per_year(target, "target", years, complete=True),
-    )
-    planner = _Planner(regressor, regressor._draws(n_draws, random_state))
+    added = per_year(installed, "installed", years)
+    targets = per_year(target, "target", years, complete=True)
+    planner = _CohortPlanner(regressor, n_draws, random_state)
 
     closing, rows = ledger._closing, []
     stock = np.zeros((len(years), len(closing) + len(years)))
     for row in range(len(years)):
-        rows.append(planner.least(closing, added[row], targets[row], confidence))
+        rows.append(planner.plan_year(closing, added[row], targets[row], confidence))
         closing = next_stock(closing, added[row], rows[-1]["replaced"])
         stock[row, : len(closing)] = closing[::-1]
     plan = pd.DataFrame(rows, index=pd.Index(years, name="year"))
-    planner.warn_about(plan, "in")
-    warn_of_old_stock(regressor, stock, years)
-    plan = plan.assign(target=targets, **forecast_columns(regressor, planner.draws, stock, level))
+    planner.warn_of_missed_targets(plan, "in")
+    planner.warn_of_extrapolation(stock, years)
+    plan = plan.assign(target=targets, **planner.columns(stock, level))
     return plan[["replaced", "expected", "lower", "upper", "target", "probability", "target_met"]]
 
 
@@ -136,31 +126,33 @@ def cohort_replacement_curve(
     levels = [check_level(c, "confidences") for c in as_numbers(wanted, "confidences")]
     if not levels:
         raise InputError("confidences is empty. Give probabilities such as [0.5, 0.9].")
-    planner = _Planner(regressor, regressor._draws(n_draws, random_state))
-    rows = [planner.least(ledger._closing, added, target, confidence) for confidence in levels]
+    planner = _CohortPlanner(regressor, n_draws, random_state)
+    rows = [planner.plan_year(ledger._closing, added, target, level) for level in levels]
     curve = pd.DataFrame(rows, index=pd.Index(levels, name="confidence"))
-    planner.warn_about(curve, "at a confidence of")
+    planner.warn_of_missed_targets(curve, "at a confidence of")
     curve.loc[~curve["target_met"], ["replaced", "expected"]] = np.nan
     return curve[["replaced", "expected", "target_met"]]
 
 
-@dataclass(frozen=True)
-class _Planner:
-    regressor: CohortFailureRegressor
-    draws: CohortDraws
+class _CohortPlanner(CohortForecaster):
+    """A forecaster that searches for the amount to replace."""
 
-    def least(
+    def plan_year(
         self, stock: Floats, installed: float, target: float, confidence: float | None
     ) -> dict[str, Any]:
-        """One year of a plan, from last year's `stock` by vintage."""
-        fitted, drawn = self.regressor._by_age(len(stock) + 1), self.draws.by_age(len(stock) + 1)
+        """The least amount that meets `target`, from last year's `stock` by vintage.
+
+        The rate may fall with age under some draws, so replacing more does not always help. The
+        search therefore finds the first whole vintage that is enough, and bisects within it.
+        """
+        fitted, drawn = self.rates_by_age(len(stock) + 1)
 
         def expected(amount: float) -> float:
             return float(next_stock(stock, installed, amount)[::-1] @ fitted)
 
         def probability(amount: float) -> float:
             means = next_stock(stock, installed, amount)[::-1] @ drawn
-            return float(self.draws.laws.cdf(target, means))
+            return float(self.distributions.cdf(target, means))
 
         def meets(amount: float) -> bool:
             if confidence is None:
@@ -169,15 +161,14 @@ class _Planner:
 
         amount, met = 0.0, meets(0.0)
         if not met and self.regressor.rate_rises_:
-            # Some draws may fall with age, so more is not always better: go vintage by vintage.
             ends = np.append(0, np.cumsum(stock[stock > 0]))
             first = next((i for i in range(1, len(ends)) if meets(ends[i])), None)
             if first is not None:
                 short, amount, met = ends[first - 1], ends[first], True
-                for _ in range(_HALVINGS):
+                for _ in range(_BISECTIONS):
                     middle = (short + amount) / 2
                     short, amount = (short, middle) if meets(middle) else (middle, amount)
-                # A hair more, so that the order of a sum cannot tip the forecast over the target.
+                # A small margin, so that rounding cannot put the forecast over the target.
                 amount = min(amount * (1 + 1e-10), ends[first])
         return {
             "replaced": amount,
@@ -187,19 +178,20 @@ class _Planner:
             "all_new": expected(stock.sum()),
         }
 
-    def warn_about(self, plan: pd.DataFrame, preposition: str) -> None:
-        self.regressor._warn_of_doubts()
-        missed = plan[~plan["target_met"]]
-        if not len(missed):
+    def warn_of_missed_targets(self, plan: pd.DataFrame, preposition: str) -> None:
+        self.regressor._warn_if_unreliable()
+        if not len(missed := plan[~plan["target_met"]]):
             return
         where = f"{preposition} {listing(missed.index)}"
         if not self.regressor.rate_rises_:
             warn(
                 f"The target is missed {where}, but no replacement is recommended: the fitted "
                 f"rate (exponent {self.regressor.exponent_:.2g}) does not rise with age, or not "
-                "by more than chance, so it is no ground for replacing the oldest. Fix "
+                "by more than chance, so there is no reason to replace the oldest. Fix "
                 f"{spell('exponent')} from other knowledge, or fit the ages at failure.",
                 IdentifiabilityWarning,
+                "rate_not_rising",
+                missed=missed.index,
             )
         else:
             warn(
@@ -207,4 +199,6 @@ class _Planner:
                 f"even with the whole fleet new, {missed['all_new'].iloc[0]:.3g} failures are "
                 "expected. Raise the target, or ask for less confidence.",
                 UserWarning,
+                "target_unreachable",
+                missed=missed.index,
             )

@@ -8,15 +8,8 @@ import pandas as pd
 from gridsurv._typing import RandomState
 from gridsurv._validation import check_choice
 from gridsurv.exceptions import InputError, InputTypeError
-from gridsurv.planning.forecast import draw_seed, read_fleet
-from gridsurv.planning.replacement import (
-    N_DRAWS,
-    ReplacementPlan,
-    best_age,
-    cost_curves,
-    long_run_kinds,
-    read_costs,
-)
+from gridsurv.planning import replacement
+from gridsurv.planning.replacement import ReplacementPlan
 from gridsurv.plotting._axes import (
     BLACK,
     BLUE,
@@ -49,6 +42,13 @@ _LABELS = {
 }
 
 
+class _Default(str):
+    """A default value, which can be told from the same word when the user passes it."""
+
+
+_SPENDING, _RISK = _Default("spending"), _Default("risk")
+
+
 def plot_forecast(
     forecast: pd.DataFrame,
     *,
@@ -56,18 +56,22 @@ def plot_forecast(
     unit: str = "years",
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Expected failures within the fan of their bounds.
+    """Expected failures, with their prediction intervals as a band.
 
     Parameters
     ----------
     forecast : DataFrame
-        From ``forecast_failures``, with a fan for each group or mode, or from
+        From ``forecast_failures``, with a band for each group or mode, or from
         ``backtest_failures``, which adds what happened.
     cumulative : bool, default=False
         Whether to show running totals.
     unit : str, default="years"
         The unit of the ages, for the label.
     ax : Axes, optional
+
+    Returns
+    -------
+    Axes
 
     Examples
     --------
@@ -132,21 +136,21 @@ def plot_replacement_cost(
         The unit of the ages, for the labels.
     ax : Axes, optional
 
+    Returns
+    -------
+    Axes
+
     Examples
     --------
     >>> import gridsurv as gs
     >>> lifetimes = gs.make_lifetimes("weibull", shape=3, scale=50)
     >>> ax = plot_replacement_cost(lifetimes, planned_cost=1, failure_cost=5)
     """
-    fleet = read_fleet(model, X, 0.0, planned_cost=planned_cost, failure_cost=failure_cost)
+    fleet, costs = replacement.read_costs(model, X, planned_cost, failure_cost, discount_rate)
     if len(fleet) > len(COLOURS):
         raise InputError(f"There are {len(fleet)} assets. Choose up to {len(COLOURS)} to plot.")
-    costs = read_costs(planned_cost, failure_cost, discount_rate, fleet.labels)
-    kinds = long_run_kinds(fleet, costs.rate)
-    ages, at_age, to_failure = cost_curves(
-        fleet.lifetimes, kinds, costs, N_DRAWS, draw_seed(random_state)
-    )
-    best, least = best_age(ages, at_age, to_failure)
+    ages, at_age, to_failure = replacement.fleet_cost_curves(fleet, costs, random_state)
+    best, least = replacement.optimal_age(ages, at_age, to_failure)
     ax = axes(ax)
     for row, colour in enumerate(COLOURS[: len(fleet)]):
         verdict = f"best at {best[row]:.3g}" if np.isfinite(best[row]) else "never replace"
@@ -162,15 +166,28 @@ def plot_replacement_cost(
     return _finished(ax, f"Long-run cost {per(unit)}")
 
 
-def plot_plan(plan: ReplacementPlan, *, show: str = "spending", ax: "Axes | None" = None) -> "Axes":
-    """A plan period by period, beside the plain policies.
+def plot_plan(
+    plan: ReplacementPlan,
+    *,
+    show: str = _SPENDING,
+    ax: "Axes | None" = None,
+    kind: str | None = None,
+) -> "Axes":
+    """A plan period by period, compared with the baseline policies.
 
     Parameters
     ----------
     plan : ReplacementPlan
         From ``plan_replacements``.
-    show : {"spending", "replacements", "expected_failures", "backlog"}, default="spending"
+    show : str, default="spending"
+        Another name for `kind`. If both are given, they must agree.
     ax : Axes, optional
+    kind : {"spending", "replacements", "expected_failures", "backlog"}, optional
+        The column of ``plan.periods`` to draw. By default, the spending.
+
+    Returns
+    -------
+    Axes
 
     Examples
     --------
@@ -179,33 +196,33 @@ def plot_plan(plan: ReplacementPlan, *, show: str = "spending", ax: "Axes | None
     >>> plan = gs.plan_replacements(
     ...     lifetimes, age=[20, 40, 60], horizon=5, planned_cost=1, failure_cost=5, budget=1
     ... )
-    >>> ax = plot_plan(plan, show="expected_failures")
+    >>> ax = plot_plan(plan, kind="expected_failures")
     """
     if not isinstance(plan, ReplacementPlan):
         raise InputTypeError(
             f"plan must be the result of plan_replacements; got {type(plan).__name__}."
         )
-    check_choice(show, "show", ("spending", "replacements", "expected_failures", "backlog"))
+    kind = _read_kind(kind, show, ("spending", "replacements", "expected_failures", "backlog"))
     ax, own = axes(ax), plan.periods.loc["plan"]
-    if show in ("spending", "replacements"):
+    if kind in ("spending", "replacements"):
         for policy, shift in (("plan", -0.2), ("oldest_first", 0.2)):
             style = {key: _POLICIES[policy][key] for key in ("label", "color")}
-            ax.bar(own.index + shift, plan.periods.loc[policy][show], 0.4, **style)
-        if show == "spending" and np.isfinite(own["budget"]).any():
+            ax.bar(own.index + shift, plan.periods.loc[policy][kind], 0.4, **style)
+        if kind == "spending" and np.isfinite(own["budget"]).any():
             budget = own["budget"].replace(np.inf, np.nan)
             ax.hlines(budget, own.index - 0.5, own.index + 0.5, color=BLACK, label="Budget")
         ax.margins(y=0.4)  # room for the legend
     else:
         for policy, style in _POLICIES.items():
-            ax.plot(own.index, plan.periods.loc[policy][show], markersize=4, **style)
+            ax.plot(own.index, plan.periods.loc[policy][kind], markersize=4, **style)
     ax.set_xlim(0.4, len(own) + 0.6)
     ax.locator_params(axis="x", integer=True)
     ax.set_xlabel("Period of the plan")
-    return _finished(ax, _LABELS[show])
+    return _finished(ax, _LABELS[kind])
 
 
 def plot_budget_curve(
-    curve: pd.DataFrame, *, show: str = "risk", ax: "Axes | None" = None
+    curve: pd.DataFrame, *, show: str = _RISK, ax: "Axes | None" = None, kind: str | None = None
 ) -> "Axes":
     """Risk against budget, for the plan and for replacing the oldest first.
 
@@ -213,10 +230,16 @@ def plot_budget_curve(
     ----------
     curve : DataFrame
         From ``budget_curve``.
-    show : {"risk", "expected_failures", "cost"}, default="risk"
-        The cost of failures, their number, or all costs. The plan minimises the last, so the
-        oldest first can do better on the others.
+    show : str, default="risk"
+        Another name for `kind`. If both are given, they must agree.
     ax : Axes, optional
+    kind : {"risk", "expected_failures", "cost"}, optional
+        The cost of failures (the default), their number, or all costs. The plan minimises the
+        last, so oldest first can do better on the others.
+
+    Returns
+    -------
+    Axes
 
     Examples
     --------
@@ -225,21 +248,27 @@ def plot_budget_curve(
     >>> curve = gs.budget_curve(
     ...     lifetimes, age=[20, 40, 60], horizon=5, planned_cost=1, failure_cost=5
     ... )
-    >>> ax = plot_budget_curve(curve, show="cost")
+    >>> ax = plot_budget_curve(curve, kind="cost")
     """
-    plain_policy = {
-        name: "oldest_first_" + name.removeprefix("expected_")
-        for name in ("risk", "expected_failures", "cost")
-    }
-    check_choice(show, "show", plain_policy)
-    require_table(curve, "curve", [show, plain_policy[show]], "budget_curve")
+    kind = _read_kind(kind, show, ("risk", "expected_failures", "cost"))
+    baseline = "oldest_first_" + kind.removeprefix("expected_")
+    require_table(curve, "curve", [kind, baseline], "budget_curve")
     ax, curve = axes(ax), curve.sort_index()
-    for policy, column in (("plan", show), ("oldest_first", plain_policy[show])):
+    for policy, column in (("plan", kind), ("oldest_first", baseline)):
         ax.plot(curve.index, curve[column], markersize=4, **_POLICIES[policy])
     ax.set_xlabel("Budget per period")
     ax.locator_params(axis="x", nbins=5)
     ax.xaxis.set_major_formatter(_IN_FULL)
-    return _finished(ax, f"{_LABELS[show]} in all", from_zero=show != "cost")
+    return _finished(ax, f"{_LABELS[kind]} in all", from_zero=kind != "cost")
+
+
+def _read_kind(kind: str | None, show: str, choices: tuple[str, ...]) -> str:
+    """What to draw, from either of the two names of that argument."""
+    if kind is None:
+        return check_choice(show, "show", choices)
+    if not isinstance(show, _Default) and show != kind:
+        raise InputError(f"kind={kind!r} contradicts show={show!r}. Give only kind.")
+    return check_choice(kind, "kind", choices)
 
 
 def _finished(ax: "Axes", label: str, from_zero: bool = True) -> "Axes":

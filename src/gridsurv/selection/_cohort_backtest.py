@@ -1,4 +1,4 @@
-"""`backtest_cohort`: past forecasts from a ledger, beside two naive ones."""
+"""Rolling-origin backtests of forecasts from a ledger, compared with two naive forecasts."""
 
 import warnings
 from typing import Any
@@ -12,7 +12,7 @@ from tqdm.auto import tqdm
 from gridsurv._messages import listing, warn
 from gridsurv._typing import RandomState
 from gridsurv._validation import as_generator, check_count, check_level
-from gridsurv.cohort import FleetLedger, check_ledger, fitted_regressor, forecast_columns
+from gridsurv.cohort import CohortForecaster, FleetLedger, check_ledger, fitted_regressor
 from gridsurv.exceptions import IdentifiabilityWarning, InputError, InputTypeError
 
 
@@ -28,7 +28,7 @@ def backtest_cohort(
     random_state: RandomState = 0,
     verbose: bool = False,
 ) -> pd.DataFrame:
-    """Refit at the end of each past year, and set its forecasts beside what then happened.
+    """Refit at the end of each past year, and compare its forecasts with what then happened.
 
     A forecast knows the installations and removals of the years ahead, but not their failures.
 
@@ -68,9 +68,7 @@ def backtest_cohort(
     {'expected': 0.0, 'last_year': 4.5, 'recent_mean': 8.3}
     """
     if isinstance(model, FrozenEstimator):
-        raise InputTypeError(
-            "model is frozen, so it has seen the years to forecast. Pass its estimator."
-        )
+        raise InputTypeError("model is frozen, so it has seen the later years. Pass its estimator.")
     X, y = check_ledger(ledger).training_data()
     horizon, window = check_count(horizon, "horizon"), check_count(window, "window")
     min_years = check_count(min_years, "min_years", at_least=3)
@@ -91,25 +89,24 @@ def backtest_cohort(
             warnings.simplefilter("ignore", IdentifiabilityWarning)  # given once, below
             regressor = fitted_regressor(clone(model).fit(X.iloc[:end], y.iloc[:end]))
         later = (years > origin) & (years <= origin + horizon)
-        draws = regressor._draws(n_draws, rng)
         part = {
             "origin": origin,
             "year": years[later],
             "ahead": years[later] - origin,
             "observed": counts[later],
-            **forecast_columns(regressor, draws, X.to_numpy()[later], level),
+            **CohortForecaster(regressor, n_draws, rng).columns(X.to_numpy()[later], level),
             "last_year": counts[end - 1],
             "recent_mean": counts[:end][-window:].mean(),
             "determined": regressor.determined_,
         }
         parts.append(pd.DataFrame(part))
     table = pd.concat(parts, ignore_index=True)
-    if len(doubtful := table.loc[~table["determined"], "origin"].unique()):
+    if len(flagged := table.loc[~table["determined"], "origin"].unique()):
         warn(
-            f"The yearly totals did not determine the age curve at {len(doubtful)} of {len(ends)} "
-            f"origins ({listing(doubtful)}). Those forecasts are kept; see the column determined.",
+            f"The yearly totals did not determine the age curve at {len(flagged)} of {len(ends)} "
+            f"origins ({listing(flagged)}). Those forecasts are kept; see the column determined.",
             IdentifiabilityWarning,
             "undetermined_age_curve",
-            origins=doubtful,
+            origins=flagged,
         )
     return table

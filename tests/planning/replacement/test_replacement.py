@@ -219,7 +219,7 @@ def test_a_large_fleet_is_planned_as_well_in_groups_as_directly(cap, monkeypatch
         "max_replacements": cap,
     }  # fmt: skip
     direct = gs.plan_replacements(WEAR, **options)
-    monkeypatch.setattr(_allocation, "_DIRECT", 0)
+    monkeypatch.setattr(_allocation, "_MAX_LP_VARIABLES", 0)
     grouped = gs.plan_replacements(WEAR, **options)
     assert grouped.bound == pytest.approx(direct.bound, rel=1e-4)
     assert max(grouped.gap, direct.gap) < 0.01

@@ -1,35 +1,48 @@
-"""Finding the assets that are alike, so that work on them is done once."""
+"""Grouping identical assets, so that each distinct lifetime distribution is evaluated once."""
 
 import numpy as np
 
 from gridsurv._typing import Floats, Ints
 from gridsurv.base import Lifetimes
-from gridsurv.planning.forecast._parameter_draws import typical
+from gridsurv.planning.forecast._parameter_draws import representative_draw
+
+# The fractions of a horizon at which distributions are compared. They are irregular, so that
+# they do not all fall in the same season.
+PROBES = np.array([0.13, 0.37, 0.71, 1.0])
 
 
-def distinct(*columns: np.ndarray) -> tuple[Ints, Ints]:
-    """The first row with each combination of values, in their order, and each row's number."""
+def unique_rows(*columns: np.ndarray) -> tuple[Ints, Ints]:
+    """The index and the inverse of ``np.unique`` over rows, for separate columns of any dtypes.
+
+    Returns
+    -------
+    first : ndarray of shape (n_groups,)
+        The first row with each combination of values, in lexicographic order of the values.
+    group : ndarray of shape (n_rows,)
+        The position in `first` of each row's combination.
+    """
     order = np.lexsort(columns[::-1])
-    fresh = np.zeros(len(order), bool)
-    fresh[:1] = True
+    starts_group = np.zeros(len(order), bool)
+    starts_group[:1] = True
     for column in columns:
         ordered = column[order]
-        fresh[1:] |= ordered[1:] != ordered[:-1]
-    which = np.empty(len(order), np.intp)
-    which[order] = np.cumsum(fresh) - 1
-    return order[fresh], which
+        starts_group[1:] |= ordered[1:] != ordered[:-1]
+    group = np.empty(len(order), np.intp)
+    group[order] = np.cumsum(starts_group) - 1
+    return order[starts_group], group
 
 
-def find_kinds(lifetimes: Lifetimes, ages: Floats) -> Ints:
-    """A number per asset, equal for those with one distribution, and rising with the risk.
+def group_identical_assets(lifetimes: Lifetimes, ages: Floats) -> Ints:
+    """A group number per asset, equal for equal distributions and increasing with the risk.
 
-    Fleets have few kinds as a rule, and work on new assets is done once per kind. Distributions
-    count as one if their hazards agree at `ages`, at the estimate and at one other draw.
+    Two distributions count as equal if their log cumulative hazards at `ages` agree to eight
+    decimals, both at the estimate and under one other parameter draw. The second comparison
+    separates assets that agree at the estimate but have different uncertainty.
     """
-    pair = typical(lifetimes, ages[-1]), *lifetimes.draws(1, 1)
+    pair = representative_draw(lifetimes, ages[-1]), *lifetimes.draws(1, 1)
     with np.errstate(divide="ignore"):
-        marks = np.log([version.cumulative_hazard(ages) for version in pair])
-    marks = np.nan_to_num(marks, nan=1e9, posinf=1e8, neginf=-1e8).round(8)
-    # Irrational weights fold the other marks into one, which is quicker to sort.
+        log_hazards = np.log([draw.cumulative_hazard(ages) for draw in pair])
+    log_hazards = np.nan_to_num(log_hazards, nan=1e9, posinf=1e8, neginf=-1e8).round(8)
+    # Irrational weights hash each asset's values into one number, which is quicker to sort.
     weights = np.sqrt(np.arange(2 * len(ages)) + np.pi).reshape(2, 1, -1)
-    return distinct(marks[0, :, -1], (marks * weights).sum(axis=(0, 2)))[1]
+    return unique_rows(log_hazards[0, :, -1], (log_hazards * weights).sum(axis=(0, 2)))[1]

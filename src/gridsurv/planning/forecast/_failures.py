@@ -1,4 +1,23 @@
-"""How many of a fleet fail: the expected number, and its distribution."""
+"""The expected number of failures in a fleet, and the predictive distribution of that number.
+
+Given the model's parameters, sites fail independently, so the cumulants of the fleet's count are
+sums over its sites. Without renewal a site's count is a Bernoulli variable. With renewal its
+cumulants follow from the renewal equation (see `_renewal`). The forecast has four stages:
+
+1. The expected counts are computed from every asset, at the point estimate.
+2. A stratified sample of assets is taken, with probability proportional to their importance, and
+   weighted so that it represents the fleet.
+3. Under each parameter draw, the first three cumulants of the sample's counts are computed. They
+   are multiplied by the ratio of the fleet's expected count to the sample's, both at the point
+   estimate. This ratio estimator removes most of the sampling error, and a draw costs no more for
+   a large fleet than for a small one.
+4. `CountDistribution` matches a distribution to each draw's cumulants, and mixes them. The
+   mixture's quantiles are prediction intervals that include parameter uncertainty.
+
+Counts are wanted in ``n_windows = 2 * n_periods`` *windows*: first each single period, and then the
+span from now to the end of each. Throughout, `sites` holds a group number per asset, which is equal
+where the successors have the same lifetime distribution.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -9,195 +28,210 @@ from tqdm.auto import tqdm
 from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, Ints
 from gridsurv.base import Lifetimes
-from gridsurv.planning.forecast._counts import Counts, bernoulli_cumulants
-from gridsurv.planning.forecast._deduplicate import distinct, find_kinds
-from gridsurv.planning.forecast._fleet import BLOCK, Fleet
-from gridsurv.planning.forecast._parameter_draws import typical
-from gridsurv.planning.forecast._renewal import (
-    COARSE,
-    FINE,
-    PROBES,
-    Grid,
-    Modes,
-    depends_on_date,
-    factorial_moments,
-    failed_by,
-    increments,
-    later_failures,
-    later_failures_by_date,
-    new_asset_chances,
-    steps_per_period,
-)
+from gridsurv.planning.forecast import _renewal
+from gridsurv.planning.forecast._counts import CountDistribution, bernoulli_cumulants
+from gridsurv.planning.forecast._deduplicate import unique_rows
+from gridsurv.planning.forecast._fleet import BLOCK_SIZE, Fleet
+from gridsurv.planning.forecast._parameter_draws import ParameterDraws, representative_draw
+from gridsurv.planning.forecast._renewal import ModeSplit, TimeGrid, failed_by, increments
 
-_SAMPLE_AGES = 4096  # how many ages a parameter draw looks at, over all its assets
-_SAMPLE_SIZES = (128, 512)
-_DATED_SITES = 16
-_SINGLES, _SMALL_VARIANCE = 12, 10.0
+_AGES_PER_DRAW = 4096  # the sample's size times the number of periods, within the next two limits
+_MIN_SAMPLE, _MAX_SAMPLE = 128, 512
+_DATED_SITES = 16  # the site groups on which each date of installation is followed
+_MAX_DOMINANT = 12
+_SMALL_VARIANCE = 10.0  # above this, three cumulants describe a count well enough
 
 
 @dataclass(frozen=True)
-class Failures:
-    """The failures of `fleet` in the periods that end at `ends`, split by `modes` if given."""
+class FleetFailures:
+    """The failures of `fleet` in the periods that end at `ends`, split by `modes` if given.
+
+    With `renew`, a failed asset is replaced at once by a new one, which can fail in turn.
+    """
 
     fleet: Fleet
     ends: Floats
     renew: bool
-    modes: Modes | None = None
+    modes: ModeSplit | None = None
 
-    def forecast(self, n_draws: int, seed: int, verbose: bool) -> tuple[Floats, Counts]:
-        """Expected numbers of shape ``(n_modes, 2 * n_periods)``, and their flattened `Counts`.
+    def forecast(self, draws: ParameterDraws, verbose: bool) -> tuple[Floats, CountDistribution]:
+        """Carry out the four stages of the module's docstring.
 
-        Each period comes first, and then the running totals.
-
-        The expected numbers come from every asset. How they move from one parameter draw to the
-        next comes from a sample, so that draws cost no more for a large fleet than a small one.
+        Returns
+        -------
+        expected : ndarray of shape (n_modes, n_windows)
+            At the point estimate, or for a Bayesian model the posterior mean.
+        distribution : CountDistribution
+            Of the same counts, flattened.
         """
         fleet = self.fleet
-        central = self._under(typical(fleet.lifetimes, fleet.age.mean() + self.ends[-1]))
+        central = self._with(representative_draw(fleet.lifetimes, fleet.age.mean() + self.ends[-1]))
         expected, importance = central._expected()
-        rows, count = self._sample(importance)
+        rows, count = self._stratified_sample(importance)
         sample = replace(self, fleet=replace(central.fleet[rows], count=count))
-        draws = fleet.lifetimes.take(rows).draws(n_draws, seed)
-        centre, values = sample._moves(tqdm(draws, "Draws", n_draws, disable=not verbose))
-        # Where the estimate gives next to no failures, other parameters still can.
-        noise = 1e-9 * fleet.count.sum()
-        seen = ((centre > noise) | (expected < 10 * noise))[..., None]
-        values *= seen * ((expected + noise) / (centre + noise))[..., None]
-        # Where the sample has no failures at all, the fleet's few are Poisson.
-        cumulants = np.where(seen, values[:3], expected[..., None])
+        drawn = draws.of(fleet.lifetimes.take(rows))
+        progress = tqdm(drawn, "Draws", draws.n_draws, disable=not verbose)
+        sample_expected, values = sample._cumulants_per_draw(progress)
+        # The offset keeps the ratio near 1 where the estimate gives almost no failures, since
+        # other parameters can still give some.
+        offset = 1e-9 * fleet.count.sum()
+        represented = ((sample_expected > offset) | (expected < 10 * offset))[..., None]
+        values *= represented * ((expected + offset) / (sample_expected + offset))[..., None]
+        # Where the sample has no failures at all, the fleet's few are taken to be Poisson.
+        cumulants = np.where(represented, values[:3], expected[..., None])
         if fleet.lifetimes.is_posterior_predictive:
             expected = cumulants[0].mean(axis=-1)
-        shape = (-1, expected.size, values.shape[-1])
-        singles = np.minimum(values[3:], 1.0).reshape(len(values) - 3, *shape[1:])
-        most = np.inf if self.renew else round(fleet.count.sum(), 6)
-        return expected, Counts(cumulants.reshape(shape), singles, most)
+        shape = (expected.size, values.shape[-1])
+        dominant = np.minimum(values[3:], 1.0).reshape(len(values) - 3, *shape)
+        max_count = np.inf if self.renew else round(fleet.count.sum(), 6)
+        return expected, CountDistribution(cumulants.reshape(3, *shape), dominant, max_count)
 
-    def _moves(self, draws: Iterable[Lifetimes]) -> tuple[Floats, Floats]:
-        """The means at the fleet's own parameters, and `_describe` of each draw on a last axis."""
-        sites = self._sites()
-        grid = self._grid(sites, COARSE)
-        singles = self._singles(sites, grid)
-        quick = replace(self, modes=self.modes and replace(self.modes, roughly=True))
-        centre, values = quick._describe(sites, grid, singles), []
+    def _cumulants_per_draw(self, draws: Iterable[Lifetimes]) -> tuple[Floats, Floats]:
+        """The expected counts under the fleet's own parameters, and `_cumulants` under each draw.
+
+        The shapes are (n_modes, n_windows) and (3 + n_dominant, n_modes, n_windows, n_draws). Only
+        their ratio matters, so both use a coarse grid and approximate failure modes.
+        """
+        sites = self._site_groups()
+        grid = self._grid(sites, coarse=True)
+        dominant = self._dominant_assets(sites, grid)
+        quick = replace(self, modes=self.modes and replace(self.modes, approximate=True))
+        central, values = quick._cumulants(sites, grid, dominant), []
         for draw in draws:
-            values.append(quick._under(draw)._describe(sites, grid, singles))
-            if len(values) == 3 and all(np.array_equal(v, centre) for v in values):
-                # The parameters are known, which leaves time for a finer grid.
-                centre = self._describe(sites, self._grid(sites, FINE), singles)
-                return centre[0], centre[..., None].copy()
-        return centre[0], np.stack(values, axis=-1)
+            values.append(quick._with(draw)._cumulants(sites, grid, dominant))
+            if len(values) == 3 and all(np.array_equal(v, central) for v in values):
+                # The parameters are known, so one evaluation on the fine grid replaces all draws.
+                central = self._cumulants(sites, self._grid(sites), dominant)
+                return central[0], central[..., None].copy()
+        return central[0], np.stack(values, axis=-1)
 
-    def _under(self, lifetimes: Lifetimes) -> "Failures":
-        return replace(self, fleet=self.fleet.under(lifetimes))
+    def _with(self, lifetimes: Lifetimes) -> "FleetFailures":
+        return replace(self, fleet=replace(self.fleet, lifetimes=lifetimes))
 
     def _expected(self) -> tuple[Floats, Floats]:
-        """The expected numbers, and how much each asset matters to them."""
-        fleet, sites = self.fleet, self._sites()
+        """The expected counts, of shape (n_modes, n_windows), and each row's importance.
+
+        A row's importance is the sum of its shares of three totals: the first failures in the
+        first period, those within the horizon, and the number of assets. The last ensures that
+        assets which are safe at the estimate can be sampled too.
+        """
+        fleet, sites = self.fleet, self._site_groups()
         total, (early, late) = np.zeros(1), np.empty((2, len(fleet)))
-        for rows in blocks(np.argsort(sites, kind="stable"), BLOCK):
+        for rows in blocks(np.argsort(sites, kind="stable"), BLOCK_SIZE):
             part = replace(self, fleet=fleet[rows])
             failed = failed_by(part.fleet.lifetimes, part.fleet.age, self.ends, self.modes)
             early[rows], late[rows] = failed[..., 0].sum(axis=0), failed[..., -1].sum(axis=0)
             total = total + part.fleet.count @ increments(failed)
             if self.renew:
-                total = total + part._later_failures(sites[rows])
-        shares = [fleet.count * chance for chance in (early, late, np.ones(len(fleet)))]
+                total = total + part._successor_failures(sites[rows])
+        shares = [fleet.count * risk for risk in (early, late, np.ones(len(fleet)))]
         importance = sum(share / share.sum() for share in shares if share.any())
         return np.hstack([total, np.cumsum(total, axis=-1)]), np.asarray(importance)
 
-    def _later_failures(self, sites: Ints) -> Floats:
-        """The expected failures of successors, for a fleet in the order of its `sites`."""
-        fleet, grid = self.fleet, self._grid(sites, FINE)
-        leaders = distinct(sites)[0]
-        new = fleet.lifetimes.take(leaders).compute_renewed(fleet.age[leaders])
+    def _successor_failures(self, sites: Ints) -> Floats:
+        """The expected failures of successors, of shape (n_modes, n_periods). `sites` is sorted.
+
+        The renewal equation is linear, so it is solved once for the sum of each site group.
+        """
+        fleet, grid, new = self.fleet, self._grid(sites), self.fleet.successors(sites)
         first = increments(failed_by(fleet.lifetimes, fleet.age, grid.waits, self.modes))
-        first = np.add.reduceat(first * fleet.count[:, None], leaders, axis=1)
-        later = later_failures(first, new_asset_chances(new, grid, self.modes)[1])
+        first = np.add.reduceat(first * fleet.count[:, None], unique_rows(sites)[0], axis=1)
+        later = _renewal.successor_failures(first, grid.kernels(new, self.modes)[1])
 
         def total(failures: Floats) -> Floats:
-            return grid.by_period(failures.sum(axis=1) * grid.shares)
+            return grid.by_period(failures.sum(axis=1) * grid.fractions)
 
-        if not depends_on_date(new, self.ends[-1]):
+        if not _renewal.depends_on_date(new, self.ends[-1]):
             return total(later)
-        # Following each date of installation is dear, so a few sites correct the rest.
-        few = systematic_sample(later.sum(axis=(0, 2)) + 1e-300, _DATED_SITES)
-        chosen, weights = few[0], few[1][:, None]
-        exact = later_failures_by_date(first[:, chosen], new.take(chosen), grid, self.modes)
-        correction = total(weights * (exact - later[:, chosen]))
-        return np.maximum(total(later) + correction, 0.0)
+        # Following each date of installation is slow, so the error of ignoring the dates is
+        # estimated from a sample of site groups.
+        rows, weights = _systematic_sample(later.sum(axis=(0, 2)) + 1e-300, _DATED_SITES)
+        new = new.take(rows)
+        exact = _renewal.successor_failures_by_date(first[:, rows], new, grid, self.modes)
+        return np.maximum(total(later) + total(weights[:, None] * (exact - later[:, rows])), 0.0)
 
-    def _sites(self) -> Ints:
-        """Equal numbers for assets whose successors are alike."""
+    def _site_groups(self) -> Ints:
         if not self.renew:
             return np.zeros(len(self.fleet), np.intp)
-        return find_kinds(
-            self.fleet.lifetimes.compute_renewed(self.fleet.age), self.ends[-1] * PROBES
-        )
+        return self.fleet.site_groups(self.ends[-1])
 
-    def _grid(self, sites: Ints, rise: float) -> Grid:
+    def _grid(self, sites: Ints, coarse: bool = False) -> TimeGrid:
         if not self.renew:
-            return Grid(self.ends, 1)
-        leaders = self.fleet[distinct(sites)[0]]
-        new = leaders.lifetimes.compute_renewed(leaders.age)
-        return Grid(self.ends, steps_per_period(new, self.ends, rise))
+            return TimeGrid(self.ends, 1)
+        return TimeGrid.resolving(self.fleet.successors(sites), self.ends, coarse)
 
-    def _sample(self, importance: Floats) -> tuple[Ints, Floats]:
-        """Assets spread over ages and risks, with counts that make them stand for the fleet."""
+    def _stratified_sample(self, importance: Floats) -> tuple[Ints, Floats]:
+        """The rows of a sample, and the number of the fleet's assets that each represents.
+
+        Sorting into eight age bands, and by risk within each, stratifies the systematic sample.
+        """
         fleet = self.fleet
-        size = int(np.clip(_SAMPLE_AGES // len(self.ends), *_SAMPLE_SIZES))
-        size = _SAMPLE_SIZES[0] if self.renew else size
+        size = int(np.clip(_AGES_PER_DRAW // len(self.ends), _MIN_SAMPLE, _MAX_SAMPLE))
+        size = _MIN_SAMPLE if self.renew else size
         if len(fleet) <= size:
             return np.arange(len(fleet)), fleet.count
         band = np.argsort(np.argsort(fleet.age)) * 8 // len(fleet)
         order = np.lexsort((importance / fleet.count, band))
-        chosen, weights = systematic_sample(importance[order], size)
+        chosen, weights = _systematic_sample(importance[order], size)
         count = fleet.count[order[chosen]] * weights
-        # Those that stand for others make up the fleet's size. The rest keep their own counts.
-        others = weights > 1
-        if others.any():
+        # Calibrate to the fleet's size. Rows that were certain to be chosen keep their own counts.
+        if (others := weights > 1).any():
             count[others] *= (fleet.count.sum() - count[~others].sum()) / count[others].sum()
         return order[chosen], count
 
-    def _singles(self, sites: Ints, grid: Grid) -> Ints:
-        """The few assets that matter most to a small count, if their successors seldom fail."""
-        chance, cumulants = (a.sum(axis=-3) for a in self._by_asset(sites, grid))
+    def _dominant_assets(self, sites: Ints, grid: TimeGrid) -> Ints:
+        """The rows of the assets that add most variance to a small count, once for each asset.
+
+        `CountDistribution` treats these exactly, as Bernoulli variables. So an asset qualifies
+        only if its successors add under 5% to the expected failures on its site.
+        """
+        risk, cumulants = (a.sum(axis=-3) for a in self._site_cumulants(sites, grid))
         if cumulants[1, :, -1] @ self.fleet.count > _SMALL_VARIANCE:
             return np.empty(0, np.intp)
-        doubt = (chance * (1 - chance)).max(axis=-1)
-        rows = np.flatnonzero((doubt > 0.02) & (cumulants[0, :, -1] < 1.05 * chance[:, -1]))
-        rows = rows[np.argsort(-doubt[rows], kind="stable")]
-        repeats = np.minimum(self.fleet.count[rows] + 1e-9, _SINGLES).astype(np.intp)
-        return np.repeat(rows, repeats)[:_SINGLES]
+        variance = (risk * (1 - risk)).max(axis=-1)
+        rows = np.flatnonzero((variance > 0.02) & (cumulants[0, :, -1] < 1.05 * risk[:, -1]))
+        rows = rows[np.argsort(-variance[rows], kind="stable")]
+        repeats = np.minimum(self.fleet.count[rows] + 1e-9, _MAX_DOMINANT).astype(np.intp)
+        return np.repeat(rows, repeats)[:_MAX_DOMINANT]
 
-    def _describe(self, sites: Ints, grid: Grid, singles: Ints) -> Floats:
-        """The first three cumulants of each count, and then the chances of the `singles`."""
-        chance, cumulants = self._by_asset(sites, grid)
-        return np.concatenate([self.fleet.count @ cumulants, chance[:, singles].swapaxes(0, 1)])
+    def _cumulants(self, sites: Ints, grid: TimeGrid, dominant: Ints) -> Floats:
+        """Three cumulants of the fleet's counts, and then the `dominant` assets' probabilities.
 
-    def _by_asset(self, sites: Ints, grid: Grid) -> tuple[Floats, Floats]:
-        """Each asset's chance of failing in each window, and the cumulants of its site's count."""
-        fleet = self.fleet
-        first = increments(failed_by(fleet.lifetimes, fleet.age, grid.waits, self.modes))
-        chance = grid.by_period(first) if self.renew else first
-        chance = np.concatenate([chance, np.minimum(chance.cumsum(axis=-1), 1.0)], axis=-1)
+        The shape is (3 + n_dominant, n_modes, n_windows).
+        """
+        risk, cumulants = self._site_cumulants(sites, grid)
+        return np.concatenate([self.fleet.count @ cumulants, risk[:, dominant].swapaxes(0, 1)])
+
+    def _site_cumulants(self, sites: Ints, grid: TimeGrid) -> tuple[Floats, Floats]:
+        """Each asset's probability of failing in each window, and its site's three cumulants.
+
+        The shapes are (n_modes, n_assets, n_windows) and (3, n_modes, n_assets, n_windows). In
+        terms of the factorial moments ``m``, ``f2`` and ``f3``, the second and third cumulants are
+        ``m (1 - m) + f2`` and ``m (1 - m) (1 - 2 m) + 3 f2 (1 - m) + f3``.
+        """
+        first = increments(failed_by(self.fleet.lifetimes, self.fleet.age, grid.waits, self.modes))
+        risk = grid.by_period(first) if self.renew else first
+        risk = np.concatenate([risk, np.minimum(risk.cumsum(axis=-1), 1.0)], axis=-1)
         if not self.renew:
-            return chance, bernoulli_cumulants(chance)
-        leaders = distinct(sites)[0]
-        new = fleet.lifetimes.take(leaders).compute_renewed(fleet.age[leaders])
-        kernel = new_asset_chances(new, grid, self.modes)[1]
-        mean, pairs, triples = factorial_moments(first, kernel, sites, grid)
+            return risk, bernoulli_cumulants(risk)
+        kernel = grid.kernels(self.fleet.successors(sites), self.modes)[1]
+        mean, pairs, triples = _renewal.factorial_moments(first, kernel, sites, grid)
         cumulants = bernoulli_cumulants(mean)
         cumulants[1] += pairs
         cumulants[2] += triples + 3 * pairs * (1 - mean)
-        return chance, cumulants
+        return risk, cumulants
 
 
-def systematic_sample(importance: Floats, size: int) -> tuple[Ints, Floats]:
-    """About `size` rows, evenly spaced by `importance`, and how many rows each stands for."""
+def _systematic_sample(importance: Floats, size: int) -> tuple[Ints, Floats]:
+    """A systematic sample of about `size` rows, with probability proportional to `importance`.
+
+    It is deterministic: a row is chosen where the running sum of the inclusion probabilities passes
+    0.5, 1.5, and so on. Returns the rows, and their inverse probabilities as weights.
+    """
     if len(importance) <= size:
         return np.arange(len(importance)), np.ones(len(importance))
-    chance = np.minimum(importance * size / importance.sum(), 1.0)
-    for _ in range(3):  # rows that are certain leave room for more of the others
-        chance = np.minimum(chance * size / chance.sum(), 1.0)
-    chosen = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0.0))
-    return chosen, 1 / chance[chosen]
+    inclusion = np.minimum(importance * size / importance.sum(), 1.0)
+    for _ in range(3):  # probabilities that are capped at 1 leave room for more of the other rows
+        inclusion = np.minimum(inclusion * size / inclusion.sum(), 1.0)
+    chosen = np.flatnonzero(np.diff(np.floor(np.cumsum(inclusion) + 0.5), prepend=0.0))
+    return chosen, 1 / inclusion[chosen]

@@ -1,69 +1,77 @@
 """The assets in service, read from the arguments that all forecasts and plans share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridsurv import _validation as validation
 from gridsurv._messages import warn
-from gridsurv._typing import Floats, Ints
-from gridsurv._validation import (
-    as_frame,
-    as_numbers,
-    as_series,
-    check_number,
-    check_same_rows,
-    check_weights,
-    labels_of,
-    refuse_rows,
-    require_columns,
-)
-from gridsurv.base import EXTRAPOLATION_LIMIT, Lifetimes, lifetime_path, predict_lifetimes
-from gridsurv.exceptions import ExtrapolationWarning, InputError
+from gridsurv._typing import Bools, Floats, Ints
+from gridsurv._validation import refuse_rows
+from gridsurv.base import EXTRAPOLATION_LIMIT, Lifetimes, lifetime_path, lifetimes_of
+from gridsurv.exceptions import ExtrapolationWarning, IdentifiabilityWarning, InputError
+from gridsurv.planning.forecast._deduplicate import PROBES, group_identical_assets, unique_rows
 
-BLOCK = 2048  # assets at a time, so that a grid of ages for each fits in memory
-UNKNOWN_REMEDY = (
-    "A Kaplan-Meier curve covers only the ages in its data. Fit a parametric model, such as "
-    "WeibullAFT or ParametricLifetime"
-)
+BLOCK_SIZE = 2048  # assets at a time, so that a grid of ages for each fits in memory
 
 
 @dataclass(frozen=True)
 class Fleet:
-    """Assets in service: row ``i`` stands for ``count[i]`` identical ones."""
+    """Assets in service. Row ``i`` represents ``count[i]`` identical assets of age ``age[i]``.
+
+    `lifetimes` are not conditioned on `age`. `labels` are the user's row labels, and `estimator`
+    is the final estimator of the user's model, or None if the user gave a `Lifetimes`.
+    """
 
     lifetimes: Lifetimes
     age: Floats
     count: Floats
     labels: pd.Index
-    max_age: float  # in the training data; infinite where that is not known
+    estimator: Any
 
     def __len__(self) -> int:
         return len(self.age)
 
     def __getitem__(self, rows: Ints) -> "Fleet":
         lifetimes = self.lifetimes.take(rows)
-        return Fleet(lifetimes, self.age[rows], self.count[rows], self.labels[rows], self.max_age)
+        return Fleet(lifetimes, self.age[rows], self.count[rows], self.labels[rows], self.estimator)
 
-    def under(self, lifetimes: Lifetimes) -> "Fleet":
-        """The same assets under other parameters."""
-        return replace(self, lifetimes=lifetimes)
+    @property
+    def max_age(self) -> float:
+        """The oldest age in the training data, or infinity if that is not known."""
+        return float(getattr(self.estimator, "max_age_", np.inf))
 
-    def hazard(self, waits: Floats) -> Floats:
-        """The hazard that each asset accumulates from now until each of `waits`."""
+    def read_values(self, values: Any, name: str) -> Floats:
+        """Check a further per-asset argument, such as a cost."""
+        return _read_per_asset(values, name, self.labels)
+
+    def hazard(self, waits: Floats | float) -> Floats:
+        """The cumulative hazard from now until each of `waits`, of shape (n_assets, n_waits)."""
         now = self.age[:, None]
         return self.lifetimes.compute_hazard_between(now, now + waits)
 
-    def check_reach(self, horizon: float) -> None:
-        """Raise where the model says nothing of the horizon, and warn where it extrapolates far."""
-        unknown = np.isnan(self.hazard(np.array([horizon]))[:, 0]) & (self.count > 0)
-        refuse_rows(
-            unknown,
-            f"The chance of failing within {horizon:g} is unknown",
-            f"{UNKNOWN_REMEDY}, or look less far ahead.",
-            self.labels,
-        )
+    def site_groups(self, horizon: float, wait: float = 0.0) -> Ints:
+        """A group number per row, equal where new assets installed after `wait` are identical."""
+        new = self.lifetimes.compute_renewed(self.age + wait)
+        return group_identical_assets(new, horizon * PROBES)
+
+    def successors(self, sites: Ints, wait: float = 0.0) -> Lifetimes:
+        """The lifetimes of a new asset installed after `wait`, for each group in `sites`."""
+        first = unique_rows(sites)[0]
+        return self.lifetimes.take(first).compute_renewed(self.age[first] + wait)
+
+    def refuse_unknown(self, unknown: Bools, problem: str, alternative: str) -> None:
+        """Raise if the model does not cover the ages that are needed in the `unknown` rows."""
+        remedy = f"{unknown_age_remedy(self.lifetimes, unknown)}{alternative}."
+        refuse_rows(unknown, problem, remedy, self.labels, "unknown_ages")
+
+    def check_horizon(self, horizon: float) -> None:
+        """Raise if the model does not cover the horizon, and warn if it extrapolates far."""
+        unknown = np.isnan(self.hazard(horizon)[:, 0]) & (self.count > 0)
+        problem = f"The probability of failing within {horizon:g} is unknown"
+        self.refuse_unknown(unknown, problem, ", or look less far ahead")
         self.warn_of_extrapolation(self.age + horizon, "The forecast")
 
     def warn_of_extrapolation(self, ages: Floats, subject: str) -> None:
@@ -78,38 +86,60 @@ class Fleet:
                 ExtrapolationWarning,
                 "extrapolation",
                 age=float(ages[far].max()),
-                max_age=float(self.max_age),
+                max_age=self.max_age,
             )
+
+    def warn_of_missing_uncertainty(self) -> None:
+        """Warn if estimated parameters would be treated as known in an interval or a stock."""
+        known = self.estimator is None or getattr(self.estimator, "has_known_parameters", False)
+        if not (known or self.lifetimes.has_parameter_uncertainty):
+            warn(
+                f"{type(self.estimator).__name__} supplies no parameter uncertainty, so intervals "
+                "and stocks of spares reflect chance alone, and the intervals are too narrow. "
+                "Build the model on gridsurv.base.HazardModel or MaximumLikelihoodEstimator. If "
+                "its parameters really are known, pass its Lifetimes, from predict_lifetimes.",
+                IdentifiabilityWarning,
+                "no_parameter_uncertainty",
+                estimator=type(self.estimator).__name__,
+            )
+
+
+def unknown_age_remedy(lifetimes: Lifetimes, rows: Bools | slice = slice(None)) -> str:
+    """The cause and the remedy, without a full stop, for `rows` whose curves are NaN."""
+    last = lifetimes.last_known_age[rows].max(initial=0.0)
+    limit = f", which go no further than {last:.4g}" if np.isfinite(last) else ""
+    return (
+        f"The model covers only the ages in its data{limit}. Fit a parametric model, such as "
+        "WeibullAFT or ParametricLifetime"
+    )
 
 
 def read_fleet(model: Any, X: Any, age: Any, sample_weight: Any = None, **others: Any) -> Fleet:
     """Check the assets. `others` are further per-asset arguments, whose rows must match too."""
-    if isinstance(model, Lifetimes):
-        lifetimes, max_age = model, np.inf
-    else:
-        lifetimes = predict_lifetimes(model, X)
-        max_age = getattr(lifetime_path(model).estimator, "max_age_", np.inf)
+    lifetimes = lifetimes_of(model, X)
+    estimator = None if isinstance(model, Lifetimes) else lifetime_path(model).estimator
     given = {"X": X, "age": age, "sample_weight": sample_weight, **others}
     columns = {name: v for name, v in given.items() if _is_column(v)}
-    if isinstance(model, Lifetimes) and len(lifetimes) != 1:
+    if estimator is None and len(lifetimes) != 1:
         columns["model"] = lifetimes
     if X is not None and len(X) == 1 and any(len(v) != 1 for v in columns.values()):
         del columns["X"]  # one row of covariates broadcasts, as its Lifetimes does
-    check_same_rows(**columns)
+    validation.check_same_rows(**columns)
     labels = _common_labels(columns)
     if not len(labels):
         raise InputError("There are no assets. Give at least one row.")
-    ages = per_asset(age, "age", labels)
-    if isinstance(model, Lifetimes):
+    ages = _read_per_asset(age, "age", labels)
+    if estimator is None:
         refuse_rows(
-            ages < model.survived_age * (1 - 1e-9),
-            "model is given survival to a later age than the one to start from",
+            ages < lifetimes.survived_age * (1 - 1e-9),
+            "model is conditioned on survival to a later age than the one to start from",
             "Up to that age it could not fail. Pass the lifetimes without given().",
             labels,
         )
-    count = check_weights(sample_weight, len(labels))
-    # Said outright, an age of zero is unknown to a Kaplan-Meier curve that begins later.
-    return Fleet(lifetimes.given(np.zeros(len(labels))), ages, count, labels, max_age)
+    count = validation.check_weights(sample_weight, len(labels))
+    # Conditioning on age zero broadcasts the batch. It also makes a curve that begins later, under
+    # left truncation, unknown from age zero.
+    return Fleet(lifetimes.given(np.zeros(len(labels))), ages, count, labels, estimator)
 
 
 def _is_column(value: Any) -> bool:
@@ -118,6 +148,7 @@ def _is_column(value: Any) -> bool:
 
 
 def _common_labels(columns: dict[str, Any]) -> pd.Index:
+    """The index that all pandas inputs must share, or else the positions of the rows."""
     indexed = {n: c.index for n, c in columns.items() if isinstance(c, pd.Series | pd.DataFrame)}
     if not indexed:
         return pd.RangeIndex(len(next(iter(columns.values()), [0])))
@@ -133,14 +164,14 @@ def _common_labels(columns: dict[str, Any]) -> pd.Index:
     return labels
 
 
-def per_asset(values: Any, name: str, labels: pd.Index) -> Floats:
-    """A scalar or one value per asset, finite and not negative."""
+def _read_per_asset(values: Any, name: str, labels: pd.Index) -> Floats:
+    """One finite, non-negative value per asset, from a scalar or a column."""
     if not _is_column(values):
         value = values.item() if isinstance(values, np.ndarray) else values
-        if (number := check_number(value, name)) < 0:
+        if (number := validation.check_number(value, name)) < 0:
             raise InputError(f"{name} is negative: {number:g}. Give a value of zero or more.")
         return np.full(len(labels), number)
-    numbers = as_numbers(values, name)
+    numbers = validation.as_numbers(values, name)
     refuse_rows(~np.isfinite(numbers), f"{name} is missing or infinite", "Fill it in.", labels)
     refuse_rows(numbers < 0, f"{name} is negative", "Give values of zero or more.", labels)
     return numbers
@@ -150,20 +181,7 @@ def read_column(values: Any, X: Any, name: str) -> Any:
     """`values`, or the column of `X` that they name."""
     if not isinstance(values, str):
         return values
-    if (frame := as_frame(X)) is None:
+    if (frame := validation.as_frame(X)) is None:
         raise InputError(f"{name}={values!r} names a column, but X is not a DataFrame.")
-    require_columns(frame, [values], "X")
-    return frame[values] if labels_of(X) is not None else pd.Index(frame[values])
-
-
-def split_fleet(fleet: Fleet, by: Any) -> tuple[str | None, dict[Any, Fleet]]:
-    """The name of the grouping, and each group's assets. Rows with a count of zero are left out."""
-    counted = np.flatnonzero(fleet.count > 0)
-    if by is None:
-        return None, {None: fleet[counted]}
-    groups = as_series(by, "by")
-    refuse_rows(groups.isna().to_numpy(), "by is missing", "Give those a group.", fleet.labels)
-    members = groups.iloc[counted].reset_index(drop=True)
-    members = members.groupby(members, observed=True).indices
-    name = "group" if groups.name is None else groups.name
-    return name, {key: fleet[counted[rows]] for key, rows in members.items()}
+    validation.require_columns(frame, [values], "X")
+    return frame[values] if validation.labels_of(X) is not None else pd.Index(frame[values])

@@ -1,4 +1,4 @@
-"""`forecast_failures` and `plan_spares`."""
+"""Forecasts of the number of failures, and the stock of spares that covers them."""
 
 from typing import Any
 
@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._typing import RandomState
-from gridsurv._validation import check_count, check_level, check_number
-from gridsurv.planning.forecast._failures import Failures
-from gridsurv.planning.forecast._fleet import Fleet, read_column, read_fleet, split_fleet
-from gridsurv.planning.forecast._parameter_draws import draw_seed
+from gridsurv._validation import as_series, check_level, check_number, refuse_rows
+from gridsurv.planning.forecast._failures import FleetFailures
+from gridsurv.planning.forecast._fleet import Fleet, read_column, read_fleet
+from gridsurv.planning.forecast._parameter_draws import ParameterDraws
 from gridsurv.planning.forecast._periods import period_ends, period_index
-from gridsurv.planning.forecast._renewal import Modes
+from gridsurv.planning.forecast._renewal import ModeSplit
 
 
 def forecast_failures(
@@ -32,8 +32,9 @@ def forecast_failures(
 ) -> pd.DataFrame:
     """How many of the assets now in service will fail, period by period.
 
-    Each asset is known to work at its `age`. The bounds allow for chance and for the uncertainty
-    of the model's parameters.
+    An asset that works at age ``a`` fails within ``t`` with probability ``1 - S(a + t) / S(a)``.
+    The bounds are a prediction interval for the count: they allow for chance, and for the
+    uncertainty of the model's parameters.
 
     Parameters
     ----------
@@ -46,9 +47,9 @@ def forecast_failures(
     horizon : float
         How far to look ahead, in the unit of the ages.
     period : float, default=1
-        The length of a row, in the same unit. The last is cut at the horizon.
+        The length of a period, in the same unit. The last is cut at the horizon.
     level : float, default=0.95
-        The probability that a count lies within its bounds, both included.
+        The probability that a count lies within its prediction interval, both ends included.
     renew : bool, default=False
         Whether a failed asset is replaced by a new one on its site, which can fail in turn.
     sample_weight : array-like of shape (n_assets,), optional
@@ -56,10 +57,11 @@ def forecast_failures(
     by : str or array-like of shape (n_assets,), optional
         A group for each asset, or the column of `X` that holds it.
     by_mode : bool, default=False
-        Whether to count each failure mode apart. The model must have modes.
+        Whether to count each failure mode separately. It needs a model of competing risks.
     n_draws : int, default=1000
-        Parameter draws behind the bounds.
+        The number of parameter draws over which the count's distribution is averaged.
     random_state : int or generator, optional
+        Controls the parameter draws.
     verbose : bool, default=False
         Whether to show a progress bar.
 
@@ -70,6 +72,17 @@ def forecast_failures(
         the period's ``end``; its ``expected`` failures, with ``lower`` and ``upper`` bounds; and
         ``cumulative_expected``, ``cumulative_lower`` and ``cumulative_upper``. Bounds do not add
         up over periods or groups.
+
+    Warns
+    -----
+    IdentifiabilityWarning
+        If `model` is a fitted estimator that supplies no parameter uncertainty.
+    ExtrapolationWarning
+        If an asset would pass 1.5 times the oldest age in the training data.
+
+    See Also
+    --------
+    plan_spares, risk_table, backtest_failures
 
     Examples
     --------
@@ -85,13 +98,13 @@ def forecast_failures(
     2           16.5      9     25
     """
     ends, tail = period_ends(horizon, period), (1 - check_level(level)) / 2
-    n_draws, seed = check_count(n_draws, "n_draws"), draw_seed(random_state)
+    draws = ParameterDraws(n_draws, random_state)
     name, groups = _read_groups(model, X, age, sample_weight, by, ends[-1])
     frames = {}
     for key, fleet in groups.items():
-        modes = Modes(list(fleet.lifetimes[:1].incidence(0.0))) if by_mode else None
-        expected, counts = Failures(fleet, ends, renew, modes).forecast(n_draws, seed, verbose)
-        lower, upper = (counts.quantile(share).astype(np.int64) for share in (tail, 1 - tail))
+        modes = ModeSplit(list(fleet.lifetimes[:1].incidence(0.0))) if by_mode else None
+        expected, counts = FleetFailures(fleet, ends, renew, modes).forecast(draws, verbose)
+        lower, upper = (counts.quantile(q).astype(np.int64) for q in (tail, 1 - tail))
         values = {"expected": expected, "lower": lower, "upper": upper}
         columns = {
             prefix + column: array.reshape(-1, 2, len(ends))[:, half].ravel()
@@ -102,7 +115,7 @@ def forecast_failures(
         if modes is not None:
             index = pd.MultiIndex.from_product([modes.names, index], names=["mode", "period"])
         frames[key] = pd.DataFrame({"end": np.tile(ends, len(expected))} | columns, index)
-    forecast = _stacked(name, frames)
+    forecast = _concat_groups(name, frames)
     forecast.attrs["level"] = float(level)  # for a figure's legend
     return forecast
 
@@ -130,7 +143,7 @@ def plan_spares(
     lead_time : float
         How long an order takes, in the unit of the ages.
     level : float or list of float, default=0.95
-        The probability with which the stock must last.
+        The service level: the probability with which the stock must last.
     renew : bool, default=True
         Whether a spare that is put into service can fail in turn.
     sample_weight, by, n_draws, random_state, verbose
@@ -158,11 +171,11 @@ def plan_spares(
     """
     ends = np.array([check_number(lead_time, "lead_time", above=0)])
     levels = [check_level(one) for one in (level if np.ndim(level) else [level])]
-    n_draws, seed = check_count(n_draws, "n_draws"), draw_seed(random_state)
+    draws = ParameterDraws(n_draws, random_state)
     name, groups = _read_groups(model, X, age, sample_weight, by, ends[0])
     frames = {}
     for key, fleet in groups.items():
-        expected, counts = Failures(fleet, ends, renew).forecast(n_draws, seed, verbose)
+        expected, counts = FleetFailures(fleet, ends, renew).forecast(draws, verbose)
         stocks = [counts.quantile(one) for one in levels]
         columns = {
             "stock": [int(stock[0]) for stock in stocks],
@@ -170,17 +183,27 @@ def plan_spares(
             "expected": expected[0, 0],
         }
         frames[key] = pd.DataFrame(columns, pd.Index(levels, name="level"))
-    return _stacked(name, frames)
+    return _concat_groups(name, frames)
 
 
 def _read_groups(
     model: Any, X: Any, age: Any, sample_weight: Any, by: Any, horizon: float
 ) -> tuple[str | None, dict[Any, Fleet]]:
+    """The name of the grouping, and each group's assets. Rows with a count of zero are left out."""
     by = read_column(by, X, "by")
     fleet = read_fleet(model, X, age, sample_weight, by=by)
-    fleet.check_reach(horizon)
-    return split_fleet(fleet, by)
+    fleet.check_horizon(horizon)
+    fleet.warn_of_missing_uncertainty()
+    counted = np.flatnonzero(fleet.count > 0)
+    if by is None:
+        return None, {None: fleet[counted]}
+    groups = as_series(by, "by")
+    refuse_rows(groups.isna().to_numpy(), "by is missing", "Give those a group.", fleet.labels)
+    members = groups.iloc[counted].reset_index(drop=True)
+    members = members.groupby(members, observed=True).indices
+    name = "group" if groups.name is None else groups.name
+    return name, {key: fleet[counted[rows]] for key, rows in members.items()}
 
 
-def _stacked(name: str | None, frames: dict[Any, pd.DataFrame]) -> pd.DataFrame:
+def _concat_groups(name: str | None, frames: dict[Any, pd.DataFrame]) -> pd.DataFrame:
     return frames[None] if name is None else pd.concat(frames, names=[name])

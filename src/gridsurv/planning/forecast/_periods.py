@@ -11,7 +11,7 @@ from gridsurv._typing import Floats
 from gridsurv._validation import check_number
 from gridsurv.exceptions import InputError
 
-_MOST_PERIODS = 5000
+_MAX_PERIODS = 5000
 
 
 def period_ends(horizon: Any, period: Any, *, whole: bool = False) -> Floats:
@@ -19,10 +19,10 @@ def period_ends(horizon: Any, period: Any, *, whole: bool = False) -> Floats:
     horizon = check_number(horizon, "horizon", above=0)
     period = check_number(period, "period", above=0)
     n_periods = np.ceil(horizon / period * (1 - 1e-9))
-    if n_periods > _MOST_PERIODS:
+    if n_periods > _MAX_PERIODS:
         raise InputError(
             f"{_spelled('horizon', horizon)} and {_spelled('period', period)} make {n_periods:.0f} "
-            f"periods, and the most is {_MOST_PERIODS}. Both are in the unit of the ages: give a "
+            f"periods, and the limit is {_MAX_PERIODS}. Both are in the unit of the ages: give a "
             "longer period."
         )
     if whole and not np.isclose(n_periods * period, horizon, rtol=1e-8, atol=0):
@@ -33,7 +33,7 @@ def period_ends(horizon: Any, period: Any, *, whole: bool = False) -> Floats:
 
 
 def period_index(n_periods: int) -> pd.Index:
-    """Periods count from one."""
+    """The index of a table by period, which counts from 1."""
     return pd.RangeIndex(1, n_periods + 1, name="period")
 
 

@@ -1,143 +1,140 @@
-"""What each choice for an asset costs: to replace it as some period begins, or not at all.
+"""The expected cost of each choice for an asset: replace it as some period begins, or keep it.
 
-Tables have one row per asset, and one column per period with a last one for "not at all". An asset
-that fails is replaced at once, which cancels its planned replacement. Successors run to failure
-until the horizon.
+Tables have shape ``(n_assets, n_periods + 1)``, and their last column is for keeping the asset. An
+asset that fails is replaced at once, which cancels its planned replacement. Successors run to
+failure until the horizon. Those installed halfway to the horizon represent all successors.
+
+Every table is a renewal-reward sum. Suppose that a failure in step ``i`` earns ``reward[i]``, and
+that ``r`` is the renewal resolvent, with the spectrum ``1 / (1 - K)``. Then a failure in step ``j``
+and all that follow it on the site are worth ``V[j] = sum_{i >= j} r[i - j] reward[i]``. With
+``f[j]`` the probability that the present asset fails in step ``j``, a replacement planned for step
+``s`` is worth ::
+
+    sum_{j < s} f[j] V[j]  +  P(working at s) sum_{j >= s} from_start[j - s] V[j]
+
+A reward of 1 counts the failures, and the discount factor gives their present value. The cost after
+the horizon has for its reward the relative cost of the successor that is installed in step ``i``,
+times the probability that it lasts until the horizon.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gridsurv._typing import Floats, Ints
-from gridsurv.base import Lifetimes
-from gridsurv.planning.forecast import (
-    PROBES,
-    Fleet,
-    Grid,
-    Series,
-    distinct,
-    increments,
-    new_asset_chances,
-)
-from gridsurv.planning.replacement._long_run import (
-    Costs,
-    LifeCycle,
-    age_grid,
-    best_age,
-    interpolate,
-)
+from gridsurv.planning.forecast import PROBES, Fleet, PowerSeries, TimeGrid, increments, unique_rows
+from gridsurv.planning.replacement import _long_run
+from gridsurv.planning.replacement._long_run import Costs, DiscountedSurvival, age_grid, interpolate
 
 
-def successors(fleet: Fleet, horizon: float) -> Lifetimes:
-    """New assets on the fleet's sites. Those installed halfway stand for all of the horizon's."""
-    return fleet.lifetimes.compute_renewed(fleet.age + horizon / 2)
-
-
-@dataclass(frozen=True)
-class Options:
-    """Tables of each choice's expected consequences."""
+class CostTables(NamedTuple):
+    """The expected consequences of each choice. Costs are discounted to the present."""
 
     failures: Floats
     horizon_cost: Floats
     later_cost: Floats
-    working: Floats  # the chance that the asset is still there to be replaced
+    working: Floats  # the probability that the asset is still there to be replaced
 
 
-class Outlook:
-    """The future of some assets under one set of parameters.
+class CostModel:
+    """The failures and costs of some assets under one set of parameters.
 
-    `sites` are equal where successors are alike, and `kinds` where the assets themselves are.
+    `sites` and `groups` hold a number per asset. The first is equal where the successors have the
+    same lifetime distribution, and the second where the assets themselves have.
     """
 
-    def __init__(self, fleet: Fleet, costs: Costs, sites: Ints, kinds: Ints, grid: Grid) -> None:
-        self._fleet, self._costs, self._kinds, self._grid = fleet, costs, kinds, grid
-        leaders, self._site = distinct(sites)
-        self._new = successors(fleet[leaders], grid.ends[-1])
-        self._from_start, self._kernel = (a[0] for a in new_asset_chances(self._new, grid))
-        self._series = Series(len(grid))
-        self._echoes = 1 / (1 - self._series.spectrum(self._kernel))
+    def __init__(
+        self, fleet: Fleet, costs: Costs, sites: Ints, groups: Ints, grid: TimeGrid
+    ) -> None:
+        self._fleet, self._costs, self._groups, self._grid = fleet, costs, groups, grid
+        self._site, self._new = unique_rows(sites)[1], fleet.successors(sites, grid.ends[-1] / 2)
+        self._from_start, self._kernel = (kernel[0] for kernel in grid.kernels(self._new))
+        self._series = PowerSeries(len(grid))
+        self._renewal_resolvent = 1 / (1 - self._series.spectrum(self._kernel))
         hazard = fleet.hazard(grid.waits)
         self._first = increments(-np.expm1(-hazard))
-        alive = np.exp(-hazard[:, grid.per_period - 1 :: grid.per_period])
-        self.working = np.column_stack([np.ones(len(fleet)), alive])
+        survival = np.exp(-hazard[:, grid.per_period - 1 :: grid.per_period])
+        self._working = np.column_stack([np.ones(len(fleet)), survival])
 
-    def options(self, beyond_horizon: bool) -> tuple[Options, Floats]:
-        """The tables, and the best age of each site's new assets (infinite if not looked for)."""
+    def tables(self, beyond_horizon: bool) -> tuple[CostTables, Floats]:
+        """The tables, and the optimal replacement age of each asset's successors.
+
+        Without `beyond_horizon`, the later costs are zero and that age is infinite.
+        """
         grid, costs = self._grid, self._costs
-        ones, nothing = np.ones((1, len(grid))), np.zeros((1, len(grid)))
-        failures = self._table(*self._values(ones, nothing, slice(None)), self._site, 0.0)
+        failures = self._table(*self._values(np.ones((1, len(grid)))), self._site)
         discount = np.exp(-costs.rate * (grid.waits - grid.step / 2))[None]
-        cost = self._table(*self._values(discount, nothing, slice(None)), self._site, 0.0)
-        cost *= costs.failure[:, None]
-        dates = np.exp(-costs.rate * grid.step * grid.starts)
-        cost[:, :-1] += self.working[:, :-1] * dates * costs.planned[:, None]
+        cost = self._table(*self._values(discount), self._site) * costs.failure[:, None]
+        at_starts = np.exp(-costs.rate * grid.step * grid.starts)
+        cost[:, :-1] += self._working[:, :-1] * at_starts * costs.planned[:, None]
         later, best = np.zeros(cost.shape), np.full(len(cost), np.inf)
         if beyond_horizon:
             later, best = self._later_costs()
-        return Options(failures, cost, later, self.working), best
+        return CostTables(failures, cost, later, self._working), best
 
     def failures_by_period(self, chosen: Floats) -> Floats:
-        """The fleet's expected failures, where `chosen` holds how many assets take each choice."""
-        grid, n_sites = self._grid, len(self._kernel)
+        """The expected failures per period, if ``chosen[i, c]`` assets of row i take choice c."""
+        grid, spectrum, n_sites = self._grid, self._series.spectrum, len(self._kernel)
         waiting = np.cumsum(chosen[:, :0:-1], axis=1)[:, ::-1]
         first, planned = np.zeros((2, n_sites, len(grid)))
         np.add.at(first, self._site, self._first * np.repeat(waiting, grid.per_period, axis=1))
-        np.add.at(planned[:, :: grid.per_period], self._site, (chosen * self.working)[:, :-1])
-        spectrum = self._series.spectrum
+        np.add.at(planned[:, :: grid.per_period], self._site, (chosen * self._working)[:, :-1])
         source = spectrum(first) + spectrum(planned) * spectrum(self._from_start)
-        return np.maximum(grid.by_period(self._series.terms((source * self._echoes).sum(0))), 0.0)
+        failures = self._series.terms((source * self._renewal_resolvent).sum(axis=0))
+        return np.maximum(grid.by_period(failures), 0.0)
 
     def _values(
-        self, charge: Floats, leftover: Floats, sites: Ints | slice
+        self, reward: Floats, terminal: Floats | float = 0.0, sites: Ints | slice = slice(None)
     ) -> tuple[Floats, Floats]:
-        """What follows from a failure in each step, and from a replacement as each period begins.
+        """The value of a failure in each step, and of a planned replacement in each period.
 
-        A failure costs `charge`. An asset put in as a step begins leaves `leftover` if it lasts.
+        `reward` and `terminal` have a column per step, and one row or a row for each of `sites`.
+        `terminal` is the expected value of an asset that is installed as the step begins and lasts
+        until the horizon.
         """
-        series = self._series  # backwards in time, the sums over later steps are convolutions
-        after_failure = series.spectrum(charge[:, ::-1]) * self._echoes[sites]
+        series = self._series  # in reversed time, sums over the later steps are convolutions
+        after_failure = series.spectrum(reward[:, ::-1]) * self._renewal_resolvent[sites]
         after_planned = series.terms(after_failure * series.spectrum(self._from_start)[sites])
-        after_planned = (after_planned[:, ::-1] + leftover)[:, self._grid.starts]
+        after_planned = (after_planned[:, ::-1] + terminal)[:, self._grid.starts]
         return series.terms(after_failure)[:, ::-1], after_planned
 
-    def _table(
-        self, after_failure: Floats, after_planned: Floats, rows: Ints, kept: Floats | float
-    ) -> Floats:
-        table = np.zeros(self.working.shape)
+    def _table(self, after_failure: Floats, after_planned: Floats, rows: Ints) -> Floats:
+        """The value of each choice, where asset ``i`` has the row ``rows[i]`` of `_values`."""
+        table = np.zeros(self._working.shape)
         table[:, 1:] = self._grid.by_period(self._first * after_failure[rows]).cumsum(axis=1)
-        table[:, :-1] += self.working[:, :-1] * after_planned[rows]
-        table[:, -1] += self.working[:, -1] * kept
+        table[:, :-1] += self._working[:, :-1] * after_planned[rows]
         return table
 
     def _later_costs(self) -> tuple[Floats, Floats]:
-        """The burden of whichever asset stands on each site at the horizon, discounted to now."""
-        fleet, grid, rate = self._fleet, self._grid, self._costs.rate
-        leaders, case = distinct(self._site, self._kinds, self._costs.planned, self._costs.failure)
-        costs, site = self._costs[leaders], self._site[leaders]
-        cycle = LifeCycle.of(self._new, age_grid(self._new, costs), rate)[site]
-        best, cost_rate = best_age(cycle.ages, *cycle.cost_rates(costs))
-        burden = cycle.burden(costs, cost_rate)
+        """The relative cost of the asset on each site at the horizon, and the optimal ages."""
+        fleet, grid, costs, rate = self._fleet, self._grid, self._costs, self._costs.rate
+        first, case = unique_rows(self._site, self._groups, costs.planned, costs.failure)
+        costs, site = costs[first], self._site[first]
+        curve = DiscountedSurvival.of(self._new, age_grid(self._new, costs), rate)[site]
+        best, cost_rate = _long_run.optimal_age(curve.ages, *curve.cost_rates(costs))
+        relative = curve.relative_cost(costs, cost_rate)
 
-        def left_by(ages: Floats, chances: Floats) -> Floats:
+        def at_horizon(ages: Floats, kernel: Floats) -> Floats:
+            """The relative cost of a successor times its survival, by its step of installation."""
             ages = np.broadcast_to(ages, (len(site), len(ages)))
-            lasts = np.maximum(1 - chances.cumsum(axis=1), 0.0)[site]
-            return (lasts * interpolate(ages, cycle.ages, burden, np.arange(len(site))))[:, ::-1]
+            lasts = np.maximum(1 - kernel.cumsum(axis=1), 0.0)[site]
+            return (lasts * interpolate(ages, curve.ages, relative, np.arange(len(site))))[:, ::-1]
 
-        charge = left_by(grid.waits - grid.step / 2, self._kernel)
-        values = self._values(charge, left_by(grid.waits, self._from_start), site)
+        reward = at_horizon(grid.waits - grid.step / 2, self._kernel)
+        values = self._values(reward, at_horizon(grid.waits, self._from_start), site)
         if self._successors_differ():
-            owners, kind = distinct(self._kinds[leaders])
-            own = fleet.lifetimes.take(leaders[owners])
-            cycle = LifeCycle.of(own, age_grid(own, costs), rate)[kind]
-            burden = cycle.burden(costs, cost_rate)
-        kept = interpolate(fleet.age[:, None] + grid.ends[-1], cycle.ages, burden, case)[:, 0]
-        return self._table(*values, case, kept) * np.exp(-rate * grid.ends[-1]), best[case]
+            rows, group = unique_rows(self._groups[first])
+            own = fleet.lifetimes.take(first[rows])
+            curve = DiscountedSurvival.of(own, age_grid(own, costs), rate)[group]
+            relative = curve.relative_cost(costs, cost_rate)
+        kept = interpolate(fleet.age[:, None] + grid.ends[-1], curve.ages, relative, case)[:, 0]
+        table = self._table(*values, case)
+        table[:, -1] += self._working[:, -1] * kept
+        return table * np.exp(-rate * grid.ends[-1]), best[case]
 
     def _successors_differ(self) -> bool:
-        """Whether new assets live otherwise than those that they replace."""
+        """Whether the successors have other lifetime distributions than the present assets."""
         ages = self._fleet.age[:, None] + self._grid.ends[-1] * PROBES
-        own, new = self._fleet.lifetimes, self._new.take(self._site)
-        return not np.allclose(
-            own.compute_cumulative_hazard(ages), new.compute_cumulative_hazard(ages), 1e-7, 0
-        )
+        own = self._fleet.lifetimes.compute_cumulative_hazard(ages)
+        new = self._new.take(self._site).compute_cumulative_hazard(ages)
+        return not np.allclose(own, new, rtol=1e-7, atol=0)

@@ -1,29 +1,35 @@
-"""Long-run costs of replacing at an age or at failure, whichever comes first.
+"""The long-run cost of age replacement: at a fixed age or at failure, whichever comes first.
 
-With ``D(t) = exp(-rate * t) S(t)`` and its integral ``A``, replacing at ``T`` costs
-``(failure - (failure - planned) D(T)) / A(T) - rate * failure`` per unit of time.
+Let ``D(t) = exp(-rate * t) S(t)`` be the discounted survival function, and ``A(t)`` its integral
+from zero. Each replacement starts a new cycle. So by the renewal-reward theorem, replacing at age
+``T`` is equivalent to a steady payment of ::
+
+    g(T) = (failure - (failure - planned) D(T)) / A(T) - rate * failure
+
+per unit of time. Running to failure costs ``g(infinity)``. Both are evaluated on a grid of ages
+that follows each asset's own distribution, so that no unit of time is assumed.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from gridsurv._messages import describe_rows, warn
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import check_number, refuse_rows
 from gridsurv.base import Lifetimes
 from gridsurv.exceptions import DataQualityWarning, InputError
-from gridsurv.planning.forecast import UNKNOWN_REMEDY, Fleet, find_kinds, per_asset, spread
+from gridsurv.planning import forecast
+from gridsurv.planning.forecast import Fleet, evenly_spaced_subset, read_fleet
 
 # The grid has `_PANELS` panels between the ages at which the cumulative hazard has these values.
-_LEVELS = np.array([1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.08, 0.3, 0.8, 2.0, 6.0, 32.0])
+_HAZARD_LEVELS = np.array([1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.08, 0.3, 0.8, 2.0, 6.0, 32.0])
 _PANELS = 20
-_OLDEST = 1e100
-_GREATEST_RATIO = 1e10  # of the two costs
-_STEEPEST = 12.0  # the discount over a life, in logs: 10% a year for 120 years
-NO_SAVING = 1e-6  # of the cost of running to failure
+_MAX_AGE = 1e100
+_MAX_COST_RATIO = 1e10
+_MAX_LOG_DISCOUNT = 12.0  # over a median life: 10% a year for 120 years
+_MIN_SAVING = 1e-6  # as a fraction of the cost of running to failure
 
 
 @dataclass(frozen=True)
@@ -38,42 +44,42 @@ class Costs:
         return Costs(self.planned[rows], self.failure[rows], self.rate)
 
 
-def read_costs(planned_cost: Any, failure_cost: Any, rate: Any, labels: pd.Index) -> Costs:
-    """Check the costs."""
-    planned = per_asset(planned_cost, "planned_cost", labels)
-    failure = per_asset(failure_cost, "failure_cost", labels)
+def read_costs(
+    model: Any, X: Any, planned: Any, failure: Any, rate: Any, age: Any = 0.0, weights: Any = None
+) -> tuple[Fleet, Costs]:
+    """Check the assets, their planned and failure costs, and the discount rate."""
+    fleet = read_fleet(model, X, age, weights, planned_cost=planned, failure_cost=failure)
+    planned, labels = fleet.read_values(planned, "planned_cost"), fleet.labels
+    failure = fleet.read_values(failure, "failure_cost")
     refuse_rows(planned == 0, "planned_cost is zero", "Give the price of a replacement.", labels)
-    refuse_rows(
-        failure < planned,
-        "failure_cost is below planned_cost",
-        "It is the whole cost of a failure: the replacement as well as the consequences.",
-        labels,
-    )
-    if (extreme := failure > _GREATEST_RATIO * planned).any():
+    remedy = "It is the whole cost of a failure: the replacement as well as the consequences."
+    refuse_rows(failure < planned, "failure_cost is below planned_cost", remedy, labels)
+    if (extreme := failure > _MAX_COST_RATIO * planned).any():
         warn(
-            f"failure_cost is over {_GREATEST_RATIO:.0e} times planned_cost in "
+            f"failure_cost is over {_MAX_COST_RATIO:.0e} times planned_cost in "
             f"{describe_rows(extreme, labels)}, where rounding can spoil the result. Check that "
             "both are in the same unit.",
             DataQualityWarning,
+            "extreme_cost_ratio",
+            rows=labels[extreme],
         )
     if (rate := check_number(rate, "discount_rate", at_least=0)) >= 1:
-        raise InputError(f"discount_rate is a share, such as 0.04 for 4%; got {rate:g}.")
-    return Costs(planned, failure, rate)
+        raise InputError(f"discount_rate is a fraction, such as 0.04 for 4%; got {rate:g}.")
+    return fleet, Costs(planned, failure, rate)
 
 
-def long_run_kinds(fleet: Fleet, rate: float, remedy: str = "") -> Ints:
-    """Equal numbers for assets with one distribution. Raise unless whole lives are known."""
-    few = spread(fleet.lifetimes, 9)
-    ages = few.compute_age_at(np.zeros(len(few)), np.tile([0.01, 0.7, 5.0], (len(few), 1)))
-    ages = np.median(np.fmin(ages, _OLDEST), axis=0)
-    refuse_rows(
-        np.isnan(fleet.lifetimes.cumulative_hazard([np.inf])[:, 0]),
-        "Long-run costs need the mean life, which is unknown",
-        f"{UNKNOWN_REMEDY}{remedy}.",
-        fleet.labels,
-    )
+def long_run_groups(fleet: Fleet, rate: float, remedy: str = "") -> Ints:
+    """A group number per asset, equal for distributions that are identical over the whole life.
+
+    It raises unless the model covers all ages. `remedy` continues the last sentence of that error.
+    """
+    subset = evenly_spaced_subset(fleet.lifetimes, 9)
+    ages = subset.compute_age_at(np.zeros(len(subset)), np.tile([0.01, 0.7, 5.0], (len(subset), 1)))
+    ages = np.median(np.fmin(ages, _MAX_AGE), axis=0)
+    unknown = np.isnan(fleet.lifetimes.cumulative_hazard([np.inf])[:, 0])
+    fleet.refuse_unknown(unknown, "Long-run costs need the mean life, which is unknown", remedy)
     warn_of_steep_discount(fleet, rate)
-    return find_kinds(fleet.lifetimes, ages)
+    return forecast.group_identical_assets(fleet.lifetimes, ages)
 
 
 def warn_of_steep_discount(fleet: Fleet, rate: float) -> None:
@@ -81,116 +87,153 @@ def warn_of_steep_discount(fleet: Fleet, rate: float) -> None:
     if not rate:
         return
     # A fit to few failures can put the median centuries beyond the data.
-    life = np.median(np.fmin(spread(fleet.lifetimes, 9).median(), fleet.max_age))
-    if life < _OLDEST and rate * life > _STEEPEST:
+    life = np.median(np.fmin(evenly_spaced_subset(fleet.lifetimes, 9).median(), fleet.max_age))
+    if life < _MAX_AGE and rate * life > _MAX_LOG_DISCOUNT:
         warn(
             f"discount_rate={rate:g} leaves nothing of a cost at a usual age of {life:.4g}. It is "
             "per unit of age: divide a yearly rate by 12 for ages in months, or 365.25 for days.",
             DataQualityWarning,
+            "steep_discount",
+            median_life=float(life),
         )
 
 
 def age_grid(lifetimes: Lifetimes, costs: Costs) -> Floats:
-    """Ages that span each asset's life: the ends of the panels, and their geometric middles."""
-    n, rate, levels = len(lifetimes), costs.rate, _LEVELS.copy()
-    # A Weibull's best age is where planned / failure / (shape - 1) have failed.
+    """Ages that span each asset's life, of shape (n_assets, 2 * n_panels + 1).
+
+    The even columns are the ends of the panels, and the odd ones their geometric midpoints. They
+    are evenly spaced in log age between the quantiles that `_HAZARD_LEVELS` define.
+    """
+    n, rate, levels = len(lifetimes), costs.rate, _HAZARD_LEVELS.copy()
+    # At a Weibull's optimal age, a fraction of about planned / failure / (shape - 1) has failed.
+    # The grid must start well before that.
     if (least := (costs.planned / costs.failure).min() / 1e3) < levels[0]:
         levels[:4] = np.geomspace(least, levels[3], 4)
     anchors = lifetimes.compute_age_at(np.zeros(n), np.tile(levels, (n, 1)))
-    # Beyond this the discount would underflow.
-    anchors = np.log(np.clip(anchors, 1 / _OLDEST, 300 / rate if rate else _OLDEST))
+    # Beyond 300 / rate, the discount factor would come close to underflow.
+    anchors = np.log(np.clip(anchors, 1 / _MAX_AGE, 300 / rate if rate else _MAX_AGE))
     anchors[:, 0] = np.minimum(anchors[:, 0], anchors[:, 1] - 1)
     if rate:
         anchors[:, 0] = np.minimum(anchors[:, 0], np.log(1e-3 / rate))
-    shares = np.arange(2 * _PANELS) / (2 * _PANELS)
-    inner = anchors[:, :-1, None] + np.diff(anchors)[:, :, None] * shares
+    fractions = np.arange(2 * _PANELS) / (2 * _PANELS)
+    inner = anchors[:, :-1, None] + np.diff(anchors)[:, :, None] * fractions
     return np.exp(np.hstack([inner.reshape(n, -1), anchors[:, -1:]]))
 
 
 @dataclass(frozen=True)
-class LifeCycle:
-    """Discounted survival on a grid of ages, with its integrals `before` and `after` each."""
+class DiscountedSurvival:
+    """The function ``D`` at the ends of the panels. All arrays have shape (n_assets, n_panels + 1).
+
+    Attributes
+    ----------
+    ages, survival : ndarray
+        The ages, and ``D`` at each.
+    before, after : ndarray
+        The integrals of ``D`` from zero to each age, and from each age to infinity. They are summed
+        separately, since a difference would lose all precision in the tail.
+    """
 
     ages: Floats
-    alive: Floats
+    survival: Floats
     before: Floats
     after: Floats
 
     @classmethod
-    def of(cls, lifetimes: Lifetimes, grid: Floats, rate: float) -> "LifeCycle":
-        """By Simpson's rule in the log of age, on the result of `age_grid`."""
-        own = lifetimes.compute_cumulative_hazard(grid)
-        hazard = own + rate * grid
-        alive, ages = np.exp(-hazard), grid[:, ::2]
-        height = alive * grid
-        panels = _simpson(height, ages)
+    def of(cls, lifetimes: Lifetimes, grid: Floats, rate: float) -> Self:
+        """Integrate by Simpson's rule in log age, on a `grid` from `age_grid`.
+
+        Beyond the grid the hazard is taken to be constant. If a heavy tail holds much of the
+        integral, the mean residual life is used there instead.
+        """
+        failure_hazard = lifetimes.compute_cumulative_hazard(grid)
+        hazard = failure_hazard + rate * grid
+        survival, ages = np.exp(-hazard), grid[:, ::2]
+        integrand = survival * grid
+        panels = _simpson(integrand, ages)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             last_rate = (hazard[:, -1] - hazard[:, -2]) / (grid[:, -1] - grid[:, -2])
-            tail = np.where(last_rate > 0, alive[:, -1] / last_rate, 0.0)
-        if not rate and len(heavy := np.flatnonzero(height[:, -1] > 1e-7 * panels.sum(axis=1))):
+            tail = np.where(last_rate > 0, survival[:, -1] / last_rate, 0.0)
+        if not rate and len(heavy := np.flatnonzero(integrand[:, -1] > 1e-7 * panels.sum(axis=1))):
             rest = lifetimes.take(heavy).compute_remaining_life(grid[heavy, -1])
-            tail[heavy] = alive[heavy, -1] * rest
-        before = np.cumsum(np.column_stack([height[:, 0], panels]), axis=1)
+            tail[heavy] = survival[heavy, -1] * rest
+        before = np.cumsum(np.column_stack([integrand[:, 0], panels]), axis=1)
         after = np.cumsum(np.column_stack([tail, panels[:, ::-1]]), axis=1)[:, ::-1]
         if len(rows := np.flatnonzero(rate * before[:, -1] > 0.5)):
-            # Where the discount ends most lives, costs rest on the little that failures take from
-            # the integral, which its error would swamp. So that little is integrated instead.
-            lost = -np.expm1(-own[rows]) * np.exp(-rate * grid[rows]) * grid[rows]
+            # With strong discounting, costs depend on the small amount by which failures reduce
+            # the integral, and quadrature error would swamp it. So that amount is integrated.
+            lost = -np.expm1(-failure_hazard[rows]) * np.exp(-rate * grid[rows]) * grid[rows]
             lost = np.column_stack([lost[:, 0] / 2, _simpson(lost, ages[rows])]).cumsum(axis=1)
             before[rows] = -np.expm1(-rate * ages[rows]) / rate - lost
-        return cls(ages, alive[:, ::2], before, after)
+        return cls(ages, survival[:, ::2], before, after)
 
-    def __getitem__(self, rows: Ints) -> "LifeCycle":
-        return LifeCycle(self.ages[rows], self.alive[rows], self.before[rows], self.after[rows])
+    def __getitem__(self, rows: Ints) -> Self:
+        return type(self)(self.ages[rows], self.survival[rows], self.before[rows], self.after[rows])
 
     def cost_rates(self, costs: Costs) -> tuple[Floats, Floats]:
-        """The cost per unit of time of replacing at each age, and of running to failure."""
+        """The cost rate ``g`` at each age of the grid, and that of running to failure."""
         planned, failure = costs.planned[:, None], costs.failure[:, None]
-        at_age = (failure - (failure - planned) * self.alive) / self.before - costs.rate * failure
+        per_cycle = failure - (failure - planned) * self.survival
+        at_age = per_cycle / self.before - costs.rate * failure
         whole = self.before[:, -1] + self.after[:, -1]
         return at_age, np.maximum(costs.failure * (1 / whole - costs.rate), 0.0)
 
-    def burden(self, costs: Costs, cost_rate: Floats) -> Floats:
-        """How much more an asset of each age will cost than a new one, if replaced at its best.
+    def relative_cost(self, costs: Costs, cost_rate: Floats) -> Floats:
+        """How much more an asset of each age will cost than a new one, if it is replaced optimally.
 
-        `cost_rate` is the long-run cost of its site. The burden is zero for a new asset, and the
-        planned cost for one that is due.
+        This is the relative value function of the replacement problem. For age ``a`` it is the
+        minimum over the replacement ages ``T >= a`` of ::
+
+            failure - ((failure - planned) D(T) + (g + rate * failure) (A(T) - A(a))) / D(a)
+
+        where ``g`` is `cost_rate`, the least long-run cost on the asset's site. It is zero for a
+        new asset, and the planned cost for one that is due.
         """
         planned, failure = costs.planned[:, None], costs.failure[:, None]
-        rent = (cost_rate + costs.rate * costs.failure)[:, None]
-        service = rent * np.where(rent > 0, self.after, 0.0)
-        stopping = np.minimum(service - (failure - planned) * self.alive, 0.0)
+        service_value = (cost_rate + costs.rate * costs.failure)[:, None]
+        service = service_value * np.where(service_value > 0, self.after, 0.0)
+        stopping = np.minimum(service - (failure - planned) * self.survival, 0.0)
         best = np.minimum.accumulate(stopping[:, ::-1], axis=1)[:, ::-1]
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.fmin(failure + (best - service) / self.alive, planned)
+            return np.fmin(failure + (best - service) / self.survival, planned)
 
 
-def _simpson(height: Floats, ages: Floats) -> Floats:
-    return (height[:, :-1:2] + 4 * height[:, 1::2] + height[:, 2::2]) / 6 * np.diff(np.log(ages))
+def _simpson(integrand: Floats, ages: Floats) -> Floats:
+    """The integral over log age of each panel, by Simpson's rule."""
+    means = (integrand[:, :-1:2] + 4 * integrand[:, 1::2] + integrand[:, 2::2]) / 6
+    return means * np.diff(np.log(ages))
 
 
-def best_age(ages: Floats, at_age: Floats, to_failure: Floats) -> tuple[Floats, Floats]:
-    """The cheapest age and its cost, from a parabola through the best three on the grid."""
+def optimal_age(ages: Floats, at_age: Floats, to_failure: Floats) -> tuple[Floats, Floats]:
+    """The age with the least cost rate, and that rate, from a parabola in log age.
+
+    The parabola passes through the grid's minimum and its two neighbours. The age is infinite where
+    replacement saves nothing. `ages` and `at_age` have shape (n_assets, n_ages), and `to_failure`
+    has one value per asset.
+    """
     rows = np.arange(len(ages))[:, None]
     least = at_age.argmin(axis=1)[:, None]
     near = np.clip(least + np.arange(-1, 2), 0, ages.shape[1] - 1)
     (x0, x1, x2), (y0, y1, y2) = np.log(ages[rows, near]).T, at_age[rows, near].T
     with np.errstate(divide="ignore", invalid="ignore"):
         left, right = (y1 - y0) / (x1 - x0), (y2 - y1) / (x2 - x1)
-        bend = (right - left) / (x2 - x0)
-        shift = -(left + bend * (x1 - x0)) / (2 * bend)
-        # A step in survival is no parabola.
-        smooth = (bend > 0) & np.isfinite(bend) & (np.maximum(y0, y2) < 1.1 * y1)
+        curvature = (right - left) / (x2 - x0)
+        shift = -(left + curvature * (x1 - x0)) / (2 * curvature)
+        # A parabola does not describe the cost next to a jump in the survival curve.
+        smooth = (curvature > 0) & np.isfinite(curvature) & (np.maximum(y0, y2) < 1.1 * y1)
         age = np.exp(x1 + np.where(smooth, shift, 0.0))
-        cost = y1 - np.where(smooth, bend * shift**2, 0.0)
-    worthwhile = cost < to_failure * (1 - NO_SAVING)
+        cost = y1 - np.where(smooth, curvature * shift**2, 0.0)
+    worthwhile = cost < to_failure * (1 - _MIN_SAVING)
     return np.where(worthwhile, age, np.inf), np.where(worthwhile, cost, to_failure)
 
 
 def interpolate(x: Floats, known_x: Floats, known_y: Floats, rows: Ints) -> Floats:
-    """Row ``i`` of `x` on the curve ``rows[i]``: linear, and constant beyond its ends."""
+    """Evaluate row ``i`` of `x` on the curve ``rows[i]``, which is constant beyond its ends.
+
+    Interpolation is linear. Each curve's log ages are offset into a range of their own, so that one
+    binary search serves all the curves.
+    """
     logs, n_known = np.log(known_x), known_x.shape[1]
-    offsets = np.arange(len(logs))[:, None] * 3 * np.log(_OLDEST)
+    offsets = np.arange(len(logs))[:, None] * 3 * np.log(_MAX_AGE)
     x = np.clip(x, known_x[rows, :1], known_x[rows, -1:])
     flat = np.searchsorted((logs + offsets).ravel(), np.log(x) + offsets[rows])
     first = rows[:, None] * n_known

@@ -1,4 +1,4 @@
-"""`plan_replacements` and `budget_curve`."""
+"""Replacement plans under a budget, and how their risk depends on the budget."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,10 +8,9 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from gridsurv._typing import Floats, RandomState
-from gridsurv.planning.forecast import period_index
-from gridsurv.planning.replacement._problem import Programme, read_limit
-
-_POLICIES = ("plan", "oldest_first", "run_to_failure")
+from gridsurv.planning.forecast import ParameterDraws, period_ends, period_index
+from gridsurv.planning.replacement._long_run import read_costs
+from gridsurv.planning.replacement._problem import PlanningProblem, read_limit
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,11 +34,12 @@ class ReplacementPlan:
         ``replacements``, ``spending`` and ``expected_failures``; the ``risk``, which is the
         cost of those failures; the ``horizon_cost``, which adds the planned replacements; the
         ``later_cost`` of the fleet that is left, over that of a new one; the sum of the last two,
-        ``cost``; and the ``saving`` on running to failure. Costs are expected and discounted.
+        ``cost``; and the ``saving`` over running to failure. Costs are expected and discounted.
     bound : float
         No plan within the limits has a lower ``cost``.
     gap : float
-        The share of the greatest possible saving that the plan may miss. Zero proves it the best.
+        The optimality gap: the fraction of the greatest possible saving that the plan may miss.
+        Zero proves that the plan is optimal.
     """
 
     schedule: pd.DataFrame
@@ -101,15 +101,21 @@ def plan_replacements(
     n_draws : int, default=200
         For a Bayesian model, the posterior draws over which costs are averaged.
     random_state : int or generator, optional
+        Controls the posterior draws.
     verbose : bool, default=False
         Whether to show a progress bar.
 
     Returns
     -------
     ReplacementPlan
-        With the ``schedule``, and ``periods`` and a ``summary`` that set it beside running to
-        failure and replacing the oldest first. That policy uses up the same limits, or where there
-        are none, what the plan spends.
+        Its ``schedule`` lists the replacements. Its ``periods`` and ``summary`` compare the plan
+        with two baselines: run to failure, and oldest first. Oldest first uses up the same limits,
+        or where there are none, what the plan spends.
+
+    See Also
+    --------
+    budget_curve : The same plan under each of several budgets.
+    best_replacement_age : The optimal age when there is no budget.
 
     Examples
     --------
@@ -126,24 +132,23 @@ def plan_replacements(
     oldest_first             200              139.0
     run_to_failure             0              176.0
     """
-    programme = Programme(
-        model, X, age, horizon, planned_cost, failure_cost, period, discount_rate,
-        beyond_horizon, sample_weight, n_draws, random_state, verbose,
-    )  # fmt: skip
-    budgets = read_limit(budget, "budget", programme.n_periods)
-    caps = read_limit(max_replacements, "max_replacements", programme.n_periods)
-    programme.warn_of_small(budgets, "budget")
-    plan, oldest_first, best_saving = programme.choose(budgets, caps)
-    policies = dict(zip(_POLICIES, (plan, oldest_first, np.zeros(plan.shape)), strict=True))
-    summary = pd.DataFrame([programme.totals(chosen) for chosen in policies.values()])
-    summary.index = pd.Index(_POLICIES, name="policy")
-    failures = programme.failures_by_period(list(policies.values()))
+    ends, draws = period_ends(horizon, period, whole=True), ParameterDraws(n_draws, random_state)
+    assets = read_costs(model, X, planned_cost, failure_cost, discount_rate, age, sample_weight)
+    problem = PlanningProblem(*assets, ends, draws, beyond_horizon, verbose)
+    budgets = read_limit(budget, "budget", problem.n_periods)
+    caps = read_limit(max_replacements, "max_replacements", problem.n_periods)
+    problem.warn_of_small_budget(budgets, "budget")
+    plan, oldest_first, best_saving = problem.choose(budgets, caps)
+    policies = {"plan": plan, "oldest_first": oldest_first, "run_to_failure": np.zeros(plan.shape)}
+    totals = [problem.totals(chosen) for chosen in policies.values()]
+    summary = pd.DataFrame(totals, pd.Index(list(policies), name="policy"))
+    failures = problem.failures_by_period(list(policies.values()))
     frames = {
-        name: _periods(programme, chosen, failed, budgets)
+        name: _period_table(problem, chosen, failed, budgets)
         for (name, chosen), failed in zip(policies.items(), failures, strict=True)
     }
     return ReplacementPlan(
-        programme.schedule(plan),
+        problem.schedule(plan),
         pd.concat(frames, names=["policy"]),
         summary,
         float(summary.loc["run_to_failure", "cost"] - best_saving),
@@ -151,12 +156,13 @@ def plan_replacements(
     )
 
 
-def _periods(
-    programme: Programme, chosen: Floats, failures: Floats, budgets: Floats
+def _period_table(
+    problem: PlanningProblem, chosen: Floats, failures: Floats, budgets: Floats
 ) -> pd.DataFrame:
-    working, price = programme.options.working[:, :-1], programme.costs.planned
-    waiting = programme.fleet.count[:, None] - chosen.cumsum(axis=1)
-    due = programme.due[:, None] <= np.arange(programme.n_periods)
+    """One policy's part of `ReplacementPlan.periods`."""
+    working, price = problem.tables.working[:, :-1], problem.costs.planned
+    waiting = problem.fleet.count[:, None] - chosen.cumsum(axis=1)
+    due = problem.due[:, None] <= np.arange(problem.n_periods)
     columns = {
         "replacements": chosen.sum(axis=0).astype(np.int64),
         "spending": price @ chosen,
@@ -165,10 +171,11 @@ def _periods(
         "backlog": (waiting * due * working).sum(axis=0),
         "budget": budgets,
     }
-    return pd.DataFrame(columns, period_index(programme.n_periods))
+    return pd.DataFrame(columns, period_index(problem.n_periods))
 
 
 def _gap(saving: float, best_saving: float) -> float:
+    """The relative optimality gap, with rounding error reported as zero."""
     gap = 1 - saving / best_saving if best_saving > 0 else 0.0
     return float(gap) if gap > 1e-9 else 0.0
 
@@ -221,25 +228,23 @@ verbose
     >>> curve["expected_failures"].round().tolist()
     [176.0, 156.0, 111.0]
     """
-    programme = Programme(
-        model, X, age, horizon, planned_cost, failure_cost, period, discount_rate,
-        beyond_horizon, sample_weight, n_draws, random_state, verbose,
-    )  # fmt: skip
-    n_periods = programme.n_periods
-    caps = read_limit(max_replacements, "max_replacements", n_periods)
+    ends, draws = period_ends(horizon, period, whole=True), ParameterDraws(n_draws, random_state)
+    assets = read_costs(model, X, planned_cost, failure_cost, discount_rate, age, sample_weight)
+    problem = PlanningProblem(*assets, ends, draws, beyond_horizon, verbose)
+    caps = read_limit(max_replacements, "max_replacements", len(ends))
     if budgets is None:
-        price = programme.costs.planned
-        peak = np.bincount(programme.due, price * programme.fleet.count)[:n_periods].max()
-        # The curve bends most at small budgets.
+        price = problem.costs.planned
+        peak = np.bincount(problem.due, price * problem.fleet.count)[: len(ends)].max()
+        # The curvature is greatest at small budgets, so the budgets are closer together there.
         steps = np.ceil(peak / price.min() * np.linspace(0, 1, 9) ** 2 - 1e-9)
         budgets = np.unique(np.abs(steps)) * price.min()
     budgets = read_limit(budgets, "budgets", np.size(budgets))
-    programme.warn_of_small(budgets, "budgets")
+    problem.warn_of_small_budget(budgets, "budgets")
     rows = []
     for budget in tqdm(budgets, "Budgets", disable=not verbose):
-        plan, oldest_first, best_saving = programme.choose(np.full(n_periods, budget), caps)
-        row, plain = programme.totals(plan), programme.totals(oldest_first)
+        plan, oldest_first, best_saving = problem.choose(np.full(len(ends), budget), caps)
+        row, baseline = problem.totals(plan), problem.totals(oldest_first)
         row["gap"] = _gap(row["saving"], best_saving)
-        row["oldest_first_failures"] = plain["expected_failures"]
-        rows.append(row | {f"oldest_first_{name}": plain[name] for name in ("risk", "cost")})
+        row["oldest_first_failures"] = baseline["expected_failures"]
+        rows.append(row | {f"oldest_first_{name}": baseline[name] for name in ("risk", "cost")})
     return pd.DataFrame(rows, pd.Index(budgets, name="budget"))

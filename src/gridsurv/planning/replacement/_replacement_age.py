@@ -1,4 +1,4 @@
-"""`best_replacement_age`."""
+"""The optimal age-replacement policy."""
 
 from typing import Any
 
@@ -8,28 +8,14 @@ import pandas as pd
 from gridsurv._messages import describe_rows, warn
 from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, Ints, RandomState
-from gridsurv._validation import check_count
 from gridsurv.base import Lifetimes
 from gridsurv.exceptions import IdentifiabilityWarning
-from gridsurv.planning.forecast import (
-    BLOCK,
-    depends_on_date,
-    distinct,
-    draw_seed,
-    read_fleet,
-    versions,
-)
-from gridsurv.planning.replacement._long_run import (
-    Costs,
-    LifeCycle,
-    age_grid,
-    best_age,
-    interpolate,
-    long_run_kinds,
-    read_costs,
-)
+from gridsurv.planning import forecast
+from gridsurv.planning.forecast import BLOCK_SIZE, Fleet, ParameterDraws, unique_rows
+from gridsurv.planning.replacement import _long_run
+from gridsurv.planning.replacement._long_run import Costs, DiscountedSurvival, read_costs
 
-N_DRAWS = 1000
+_N_DRAWS = 1000
 
 
 def best_replacement_age(
@@ -39,12 +25,13 @@ def best_replacement_age(
     planned_cost: Any,
     failure_cost: Any,
     discount_rate: float = 0.0,
-    n_draws: int = N_DRAWS,
+    n_draws: int = _N_DRAWS,
     random_state: RandomState = None,
 ) -> pd.DataFrame:
     """The age at which replacing a working asset costs least in the long run.
 
-    An asset is replaced at that age or when it fails, and so is each of its successors.
+    This is the age-replacement policy: an asset is replaced at that age or when it fails,
+    whichever comes first, and so is each of its successors.
 
     Parameters
     ----------
@@ -61,6 +48,7 @@ def best_replacement_age(
         For a Bayesian model, the posterior draws over which costs are averaged. Other models are
         taken at their estimates.
     random_state : int or generator, optional
+        Controls the posterior draws.
 
     Returns
     -------
@@ -68,6 +56,10 @@ def best_replacement_age(
         One row per asset: the ``replacement_age``, which is infinite for never; its
         ``annual_cost``; the ``run_to_failure_cost``; and the ``saving``, their difference. Costs
         are the steady payments per unit of age that have the same present value.
+
+    See Also
+    --------
+    plan_replacements : Which of the assets now in service to replace, under a budget.
 
     Examples
     --------
@@ -78,25 +70,26 @@ def best_replacement_age(
     0              inf         13.7                 13.7     0.0
     1             42.2         33.7                 68.3    34.6
     """
-    n_draws, seed = check_count(n_draws, "n_draws"), draw_seed(random_state)
-    fleet = read_fleet(model, X, 0.0, planned_cost=planned_cost, failure_cost=failure_cost)
-    costs = read_costs(planned_cost, failure_cost, discount_rate, fleet.labels)
-    kinds = long_run_kinds(fleet, costs.rate)
-    leaders, which = distinct(kinds, costs.planned, costs.failure)
+    draws = ParameterDraws(n_draws, random_state)
+    fleet, costs = read_costs(model, X, planned_cost, failure_cost, discount_rate)
+    groups = _long_run.long_run_groups(fleet, costs.rate)
+    first, inverse = unique_rows(groups, costs.planned, costs.failure)
     results = []
-    for rows in blocks(leaders, BLOCK):
+    for rows in blocks(first, BLOCK_SIZE):
         lifetimes = fleet.lifetimes.take(rows)
-        curves = cost_curves(lifetimes, kinds[rows], costs[rows], n_draws, seed)
-        age, cost = best_age(*curves)
-        later = _successor_cost(lifetimes, kinds[rows], costs[rows], age, n_draws, seed)
+        curves = _cost_curves(lifetimes, groups[rows], costs[rows], draws)
+        age, cost = _long_run.optimal_age(*curves)
+        later = _successor_cost(lifetimes, groups[rows], costs[rows], age, draws)
         results.append([age, cost, curves[2], later])
-    age, cost, to_failure, later = np.hstack(results)[:, which]
+    age, cost, to_failure, later = np.hstack(results)[:, inverse]
     if (dated := (later - cost > (to_failure - cost) / 2) | (abs(later - cost) > 0.1 * cost)).any():
         warn(
             f"In {describe_rows(dated, fleet.labels)} the best age depends on the date of "
             "installation: the next asset meets other seasons or conditions, and would cost much "
             "more or less at that age. Try several dates of installation in X.",
             IdentifiabilityWarning,
+            "depends_on_installation_date",
+            rows=fleet.labels[dated],
         )
     fleet.warn_of_extrapolation(age, "The best age")
     if (free := to_failure == 0).any() and not costs.rate:
@@ -104,35 +97,51 @@ def best_replacement_age(
             f"The mean life is infinite in {describe_rows(free, fleet.labels)}, so running to "
             "failure costs nothing in the long run. Give a discount_rate, or fit another model.",
             IdentifiabilityWarning,
+            "infinite_mean_life",
+            rows=fleet.labels[free],
         )
     columns = {"replacement_age": age, "annual_cost": cost, "run_to_failure_cost": to_failure}
     return pd.DataFrame(columns | {"saving": to_failure - cost}, fleet.labels)
 
 
+def fleet_cost_curves(fleet: Fleet, costs: Costs, seed: RandomState) -> tuple[Floats, ...]:
+    """The `_cost_curves` that `best_replacement_age` minimises by default, for a small fleet."""
+    groups = _long_run.long_run_groups(fleet, costs.rate)
+    return _cost_curves(fleet.lifetimes, groups, costs, ParameterDraws(_N_DRAWS, seed))
+
+
 def _successor_cost(
-    lifetimes: Lifetimes, kinds: Ints, costs: Costs, age: Floats, n_draws: int, seed: int
+    lifetimes: Lifetimes, groups: Ints, costs: Costs, age: Floats, draws: ParameterDraws
 ) -> Floats:
-    """The cost of replacing the next asset at `age` too, where its life differs; otherwise NaN."""
+    """The cost rate of replacing the next asset at `age` too, or NaN if its life is the same."""
     later, rows = np.full(len(age), np.nan), np.flatnonzero(np.isfinite(age))
-    if len(rows) and depends_on_date(lifetimes.take(rows), float(np.median(age[rows]))):
-        new, own_kinds = (
-            lifetimes.take(rows).compute_renewed(age[rows]),
-            distinct(kinds, age)[1][rows],
-        )
-        ages, at_age, _ = cost_curves(new, own_kinds, costs[rows], n_draws, seed)
-        later[rows] = interpolate(age[rows, None], ages, at_age, np.arange(len(rows)))[:, 0]
+    if len(rows) and forecast.depends_on_date(lifetimes.take(rows), float(np.median(age[rows]))):
+        new = lifetimes.take(rows).compute_renewed(age[rows])
+        ages, rates, _ = _cost_curves(new, unique_rows(groups, age)[1][rows], costs[rows], draws)
+        later[rows] = _long_run.interpolate(age[rows, None], ages, rates, np.arange(len(new)))[:, 0]
     return later
 
 
-def cost_curves(
-    lifetimes: Lifetimes, kinds: Ints, costs: Costs, n_draws: int, seed: int
+def _cost_curves(
+    lifetimes: Lifetimes, groups: Ints, costs: Costs, draws: ParameterDraws
 ) -> tuple[Floats, Floats, Floats]:
-    """A grid of ages per asset, the cost of replacing at each, and that of running to failure."""
-    leaders, which = distinct(kinds)
-    lifetimes = lifetimes.take(leaders)
-    grid = age_grid(lifetimes, costs)
+    """The long-run cost rates, averaged over the posterior if the model has one.
+
+    The rates are averaged, and not the survival curves, because a posterior predictive life can
+    have an infinite mean. Assets with the same number in `groups` have the same distribution.
+
+    Returns
+    -------
+    ages, at_age : ndarray of shape (n_assets, n_ages)
+        A grid of ages for each asset, and the cost rate of replacing it at each.
+    to_failure : ndarray of shape (n_assets,)
+        The cost rate of running to failure.
+    """
+    first, inverse = unique_rows(groups)
+    lifetimes = lifetimes.take(first)
+    grid = _long_run.age_grid(lifetimes, costs)
     at_age, to_failure, n = np.zeros(1), np.zeros(1), 0
-    for version in versions(lifetimes, n_draws, seed):
-        rates = LifeCycle.of(version, grid, costs.rate)[which].cost_rates(costs)
+    for draw in draws.for_costs(lifetimes):
+        rates = DiscountedSurvival.of(draw, grid, costs.rate)[inverse].cost_rates(costs)
         at_age, to_failure, n = at_age + rates[0], to_failure + rates[1], n + 1
-    return grid[which, ::2], at_age / n, to_failure / n
+    return grid[inverse, ::2], at_age / n, to_failure / n
