@@ -13,7 +13,7 @@ from gridsurv.cli import main
 from tests.support import ROOT
 
 PINNED = ROOT / "tests" / "public_api.txt"
-MODULES = [gs, gs.datasets, gs.evaluation, gs.io, gs.planning, gs.plotting]
+MODULES = [gs, gs.base, gs.datasets, gs.evaluation, gs.io, gs.planning, gs.plotting]
 
 
 def signature(function):

@@ -1,3 +1,4 @@
+from . import base as base
 from . import datasets as datasets
 from . import evaluation as evaluation
 from . import io as io

@@ -30,6 +30,7 @@ from gridsurv.base._pipelines import (
     replace_components,
     walk,
 )
+from gridsurv.base._storage import Stored, new_stored_object
 from gridsurv.base._uncertainty import NormalUncertainty
 from gridsurv.base.likelihood import (
     HazardModel,

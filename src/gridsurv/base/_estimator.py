@@ -15,6 +15,7 @@ from gridsurv._validation import check_same_rows, check_weights
 from gridsurv.base._covariates import Covariates, read_covariates
 from gridsurv.base._history import History
 from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base._storage import Stored
 from gridsurv.exceptions import InputError
 from gridsurv.target import Records
 
@@ -52,7 +53,7 @@ class TrainingData:
         return TrainingData(self.records[rows], self.weights[rows], self.static.copy("K"), history)
 
 
-class LifetimeEstimator(RegressorMixin, BaseEstimator, ABC):
+class LifetimeEstimator(Stored, RegressorMixin, BaseEstimator, ABC):
     """The base of all lifetime estimators.
 
     It checks the input, codes categorical columns, and gives ``predict_lifetimes``, ``predict``

@@ -10,6 +10,7 @@ import numpy as np
 from gridsurv._numerics import blocks, densest_age, log1mexp, mean_wait, wait_for_hazard
 from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv._validation import as_generator, check_count, check_level, read_ages, refuse_rows
+from gridsurv.base._storage import Stored
 from gridsurv.base._uncertainty import NormalUncertainty
 from gridsurv.exceptions import InputError
 from gridsurv.target import Records
@@ -19,7 +20,7 @@ _BLOCK = 2048
 _MODE_LEVELS = -np.log1p(-np.r_[0, 1e-9, 1e-6, 1e-3, np.linspace(0.01, 0.99, 50), 0.999])
 
 
-class Lifetimes(ABC):
+class Lifetimes(Stored, ABC):
     """A batch of lifetime distributions, one per asset.
 
     Get one from an estimator's ``predict_lifetimes`` or from :func:`gridsurv.predict_lifetimes`.

@@ -3,15 +3,17 @@
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 from sklearn import config_context
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from gridsurv._typing import Floats
 from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base._storage import Stored
 from gridsurv.exceptions import InputError, InputTypeError
 
 
@@ -25,13 +27,14 @@ class ModelPath:
         The final estimator.
     transformers : list
         The steps that ``X`` passes through before it, in order.
-    prefix : str
-        What precedes the names of its fit parameters, such as ``"model__"``.
+    prefixes : list of str
+        For each transformer, and last for the estimator, what precedes the names of its fit
+        parameters, such as ``"model__"``.
     """
 
     estimator: Any
     transformers: list[Any]
-    prefix: str
+    prefixes: list[str]
 
     def transform(self, X: Any) -> Any:
         """Return `X` as it reaches the final estimator."""
@@ -59,14 +62,18 @@ def walk(model: Any, *, fitted: bool = True) -> ModelPath:
     >>> from sklearn.pipeline import make_pipeline
     >>> from sklearn.preprocessing import StandardScaler
     >>> import gridsurv as gs
-    >>> walk(make_pipeline(StandardScaler(), gs.WeibullAFT()))
-    ModelPath(estimator=WeibullAFT(), transformers=[StandardScaler()], prefix='weibullaft__')
+    >>> path = walk(make_pipeline(StandardScaler(), gs.WeibullAFT()))
+    >>> path.transformers, path.estimator, path.prefixes
+    ([StandardScaler()], WeibullAFT(), ['standardscaler__', 'weibullaft__'])
     """
-    transformers, prefix = [], ""
+    transformers: dict[str, Any] = {}
+    prefix = ""
     while True:
         if isinstance(model, Pipeline):
             *steps, (name, model) = model.steps
-            transformers += [step for _, step in steps if step not in (None, "passthrough")]
+            transformers |= {
+                f"{prefix}{n}__": s for n, s in steps if s not in (None, "passthrough")
+            }
             prefix += f"{name}__"
         elif isinstance(model, FrozenEstimator) and fitted:
             model = model.estimator
@@ -78,7 +85,7 @@ def walk(model: Any, *, fitted: bool = True) -> ModelPath:
         elif hasattr(model, "refit") and hasattr(model, "estimator"):
             model = model.estimator
         else:
-            return ModelPath(model, transformers, prefix)
+            return ModelPath(model, list(transformers.values()), [*transformers, prefix])
 
 
 def lifetime_path(model: Any) -> ModelPath:
@@ -153,8 +160,13 @@ def lifetimes_of(model: Any, X: Any) -> Lifetimes:
 
 
 def fit_weighted(model: Any, X: Any, y: Any, weights: Floats | None) -> Any:
-    """Fit `model`, with the weights passed to its final estimator."""
+    """Fit `model`, with the weights passed to its final estimator and to any `AssetEncoder`."""
     if weights is None:
         return model.fit(X, y)
+    path = walk(model, fitted=False)
+    takers = [
+        isinstance(s, Stored) and has_fit_parameter(s, "sample_weight") for s in path.transformers
+    ]
+    prefixes = compress(path.prefixes, [*takers, True])
     with config_context(enable_metadata_routing=False):
-        return model.fit(X, y, **{f"{walk(model, fitted=False).prefix}sample_weight": weights})
+        return model.fit(X, y, **{f"{prefix}sample_weight": weights for prefix in prefixes})

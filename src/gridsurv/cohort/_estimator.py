@@ -14,6 +14,7 @@ from gridsurv import _validation as validation
 from gridsurv._messages import describe_rows, spell, warn
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import check_number, labels_of
+from gridsurv.base import Stored
 from gridsurv.cohort._fit import EXPONENTS, CohortFit, CohortProblem, Fixed, age_curves
 from gridsurv.cohort._overdispersion import DispersionPosterior, NegativeBinomials
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError
@@ -21,7 +22,7 @@ from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, Inpu
 _WIDEST_EXPONENT_RANGE = 4.0
 
 
-class CohortFailureRegressor(RegressorMixin, BaseEstimator):
+class CohortFailureRegressor(Stored, RegressorMixin, BaseEstimator):
     """Yearly failures of a fleet, from the amount in service at each age.
 
     A unit of a given age fails ``rate * (age - quiet_period) ** exponent`` times a year, and never

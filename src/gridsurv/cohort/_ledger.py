@@ -8,6 +8,7 @@ import pandas as pd
 from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Floats
 from gridsurv._validation import require_columns
+from gridsurv.base import Stored
 from gridsurv.cohort import _columns
 from gridsurv.cohort._columns import read_amounts, read_table, read_years, refuse_years
 from gridsurv.cohort._quality_checks import check_totals
@@ -19,7 +20,7 @@ _N_PARAMETERS = 3
 _N_AGE_COLUMNS = 150
 
 
-class FleetLedger:
+class FleetLedger(Stored):
     """How much was installed and removed each year, and how many failures there were.
 
     A year's installations and removals take effect at its start, and the year of installation

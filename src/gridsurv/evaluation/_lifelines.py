@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 from gridsurv._messages import describe_rows, listing, warn
 from gridsurv._typing import Target
 from gridsurv._validation import check_choice, check_same_rows, labels_of, require_columns
-from gridsurv.base import fit_weighted, predict_lifetimes
+from gridsurv.base import Stored, fit_weighted, predict_lifetimes
 from gridsurv.evaluation._concordance import concordance_index
 from gridsurv.evaluation._inputs import named_columns, read_outcomes
 from gridsurv.evaluation._scorers import scorer
@@ -60,7 +60,7 @@ def lifelines_frame(X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
     return frame.assign(**added)[~unused].reset_index(drop=True)
 
 
-class LifelinesAdapter:
+class LifelinesAdapter(Stored):
     """A gridsurv estimator or pipeline as a fitter for lifelines' ``k_fold_cross_validation``.
 
     As with lifelines' own fitters, every column that is not named in ``fit`` is a covariate. Pass

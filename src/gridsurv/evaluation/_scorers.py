@@ -8,7 +8,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from gridsurv._messages import listing, warn
 from gridsurv._validation import check_choice, check_weights
-from gridsurv.base import Lifetimes, predict_lifetimes
+from gridsurv.base import Lifetimes, Stored, predict_lifetimes
 from gridsurv.evaluation._brier import BrierDesign
 from gridsurv.evaluation._calibration import calibration_error
 from gridsurv.evaluation._concordance import NoPairsError, concordance_index
@@ -63,7 +63,7 @@ def scorer(metric: str, **options: Any) -> "Scorer":
 
 
 @dataclass(eq=False)
-class Scorer:
+class Scorer(Stored):
     """A metric with its options, as returned by :func:`scorer`."""
 
     metric: str

@@ -8,6 +8,7 @@ from sklearn.model_selection import BaseCrossValidator
 
 from gridsurv._typing import Bools, Floats, Ints, RandomState
 from gridsurv._validation import as_generator, check_count, check_same_rows
+from gridsurv.base import Stored
 from gridsurv.exceptions import InputError
 from gridsurv.target import Records
 
@@ -15,7 +16,7 @@ from gridsurv.target import Records
 _MAX_ASSETS = 1e9
 
 
-class EventStratifiedKFold(BaseCrossValidator):
+class EventStratifiedKFold(Stored, BaseCrossValidator):
     """Shuffled folds whose numbers of failures differ by at most one.
 
     Registers often come sorted by status or age, and failures are rare, so plain folds may have

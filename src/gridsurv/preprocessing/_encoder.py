@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from gridsurv import _validation
 from gridsurv._messages import counted, describe_rows, listing, warn
 from gridsurv._typing import Bools, Floats
-from gridsurv.base import as_histories
+from gridsurv.base import Stored, as_histories
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.preprocessing._columns import column_kind, is_skewed_size, read_quantity
 from gridsurv.target import Records
@@ -21,7 +21,7 @@ _FEWEST = {"failures": 3, "assets": 10}
 _OUTPUT_NAMES = {"log": "log({})", "date": "year({})"}
 
 
-class AssetEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Encode the raw columns of an asset register as numeric covariates.
 
     - A **categorical or text** column becomes indicators such as ``maker[Volta]``, one for each

@@ -229,8 +229,8 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
         """A model's own last changes to its summary."""
         return table
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__())
+    def _saved_attributes(self) -> dict[str, Any]:
+        state = super()._saved_attributes()
         # Histories refer to all of the log's readings, which a saved model must not carry along.
         if state.get("_data") is not None and state["_data"].history is not None:
             state["_data"] = None

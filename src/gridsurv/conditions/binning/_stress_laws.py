@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from gridsurv._messages import listing, warn
 from gridsurv._typing import Bools, Floats
 from gridsurv._validation import check_choice, check_number, labels_of, refuse_rows
+from gridsurv.base import Stored
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 
 _SENTINEL_HINT = "A value such as -999 usually marks a missing reading: replace it with NaN."
@@ -41,7 +42,7 @@ class StressScales:
     maximum: Floats
 
 
-class StressLaw(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
+class StressLaw(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     """Base class of the stress laws. As a transformer, a law applies to every column of ``X``.
 
     A subclass implements `_check_settings`, `_stress` and its inverse `_reading`. It may override

@@ -1,6 +1,6 @@
 """A binned log: each series as a sequence of segments, with imputed values for unrecorded time."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -64,10 +64,11 @@ class Timeline:
     fill_weights: sparse.csr_array
     gap_weights: sparse.csr_array | None
     short_record: Bools
-    _latest: list[tuple[Any, "Rates"]] = field(default_factory=list, init=False, repr=False)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__} | {"_latest": []}
+    @cached_property
+    def _latest(self) -> list[tuple[Any, "Rates"]]:
+        """The last result of `rates`, under its arguments."""
+        return []
 
     @property
     def n_fills(self) -> int:

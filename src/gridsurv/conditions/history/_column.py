@@ -10,7 +10,7 @@ from pandas.api.extensions import ExtensionArray, ExtensionDtype, take
 from pandas.api.indexers import check_array_indexer
 
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.base import History, HistoryColumn, HistoryElement
+from gridsurv.base import History, HistoryColumn, HistoryElement, Stored
 from gridsurv.conditions.history import _exposure_checks as checks
 from gridsurv.conditions.history._histories import BinnedHistory, BinnedLog, SplicedHistory
 from gridsurv.exceptions import InputError, InputTypeError
@@ -18,7 +18,7 @@ from gridsurv.target import Records
 
 
 @dataclass(frozen=True, eq=False)
-class HistorySource:
+class HistorySource(Stored):
     """The bins that all rows of a column share. A scenario's `future` applies from `switch` on.
 
     `future_series` and `switch` have one entry per series of `bins`.
@@ -50,7 +50,7 @@ class HistorySource:
 
 
 @dataclass(frozen=True, slots=True)
-class AssetHistory(HistoryElement):
+class AssetHistory(Stored, HistoryElement):
     """One element of the column."""
 
     source: HistorySource
@@ -73,7 +73,7 @@ class AssetHistory(HistoryElement):
         )
 
 
-class HistoryDtype(ExtensionDtype):
+class HistoryDtype(Stored, ExtensionDtype):
     """The dtype by which estimators find the column."""
 
     name = "history"
@@ -88,7 +88,7 @@ class HistoryDtype(ExtensionDtype):
         return self.name
 
 
-class HistoryArray(ExtensionArray, HistoryColumn):
+class HistoryArray(Stored, ExtensionArray, HistoryColumn):
     """Each asset's series and starting time. A series of -1 is a missing element."""
 
     def __init__(self, source: HistorySource | None, series: Ints, origin: Floats) -> None:

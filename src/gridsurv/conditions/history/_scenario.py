@@ -10,6 +10,7 @@ import pandas as pd
 from gridsurv._dates import check_same_zones
 from gridsurv._messages import listing
 from gridsurv._validation import check_number
+from gridsurv.base import Stored
 from gridsurv.conditions.binning import audit, stress_laws, timeline_of, warn_of
 from gridsurv.conditions.history._column import HistorySource
 from gridsurv.conditions.history._histories import BinnedLog
@@ -19,7 +20,7 @@ from gridsurv.exceptions import InputError, InputTypeError
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scenario:
+class Scenario(Stored):
     """A change in future conditions. Before `start`, every history stays as it was.
 
     Give it to :func:`with_conditions`, or to ``ConditionBinner(scenario=...)``.

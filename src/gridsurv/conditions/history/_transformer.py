@@ -12,11 +12,12 @@ from gridsurv._dates import seconds_per
 from gridsurv._messages import describe_rows, listing
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import as_frame, require_columns
+from gridsurv.base import Stored
 from gridsurv.conditions.log import Catalogue, ConditionLog, access, read_times
 from gridsurv.exceptions import InputError, InputTypeError
 
 
-class LogTransformer(TransformerMixin, BaseEstimator):
+class LogTransformer(Stored, TransformerMixin, BaseEstimator):
     """Replaces the `series` and `start` columns by new ones, and passes the rest through."""
 
     log: ConditionLog

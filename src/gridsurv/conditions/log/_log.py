@@ -10,6 +10,7 @@ from typing import Any, Self
 import pandas as pd
 
 from gridsurv._messages import listing
+from gridsurv.base import Stored
 from gridsurv.conditions.log._cache_folder import content_key, is_own_folder, private_folder
 from gridsurv.conditions.log._clock import read_moment
 from gridsurv.conditions.log._distributed import Store, distribute, is_distributed
@@ -18,7 +19,7 @@ from gridsurv.conditions.log._readings import Catalogue, Readings
 from gridsurv.exceptions import InputError
 
 
-class ConditionLog:
+class ConditionLog(Stored):
     """Sensor readings in long form, from which time-varying covariates are made.
 
     A series is a weather station shared by many assets, or one asset's own sensor. Rows may come
@@ -208,7 +209,7 @@ class ConditionLog:
     def __deepcopy__(self, memo: dict[Any, Any]) -> Self:
         return self
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _saved_attributes(self) -> dict[str, Any]:
         # The pickle may be going to a worker, which needs somewhere to share its bins.
         with self._lock:
             if self._readings is not None:
@@ -219,8 +220,8 @@ class ConditionLog:
             return self.__dict__ | copies | {"_lock": None, "_folder": folder}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        folder = state["_folder"] and Path(state["_folder"])
-        self.__dict__.update(state, _lock=threading.RLock())
+        super().__setstate__(state)
+        folder, self._lock = self._folder and Path(self._folder), threading.RLock()
         self._folder = folder if folder and is_own_folder(folder) else None
 
     def _require_store(self, purpose: str) -> Store:

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gridsurv._messages import counted
+from gridsurv.base import Stored
 from gridsurv.exceptions import InputError
 
 _ROWS_SHOWN = 20
@@ -54,7 +55,7 @@ class BadRowsError(InputError):
 
 
 @dataclass(eq=False, repr=False)
-class Account:
+class Account(Stored):
     """What was read from one file, and what was decided on the way. Print it to see it all.
 
     Attributes

@@ -10,6 +10,7 @@ from gridsurv._dates import check_unit
 from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Bools, Floats, Ints, Target
 from gridsurv._validation import check_choice
+from gridsurv.base import Stored
 from gridsurv.conditions import ConditionLog
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.io import parsing
@@ -25,7 +26,7 @@ _MAX_REPEATED_ROWS = 20_000_000
 _MIN_FAILURES_FOR_WARNING = 10
 
 
-class Assets(tuple[pd.DataFrame, Target]):
+class Assets(Stored, tuple[pd.DataFrame, Target]):
     """The pair ``(X, y)`` that `read_assets` returns, with the rest of what the register says.
 
     Attributes

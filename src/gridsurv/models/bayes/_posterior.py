@@ -114,10 +114,6 @@ class Posterior:
     inverse_shape_tail_index: float
     mean_is_truncated: bool
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out the cached properties."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
-
     @property
     def has_mean_life(self) -> bool:
         """Whether the predictive mean, that of ``scale * gamma(1 + 1 / shape)``, is finite."""

@@ -8,13 +8,14 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from gridsurv._typing import Floats, RandomState
+from gridsurv.base import Stored
 from gridsurv.planning.forecast import ParameterDraws, period_ends, period_index
 from gridsurv.planning.replacement._long_run import read_costs
 from gridsurv.planning.replacement._problem import PlanningProblem, read_limit
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ReplacementPlan:
+class ReplacementPlan(Stored):
     """The result of :func:`plan_replacements`. Periods count from 1.
 
     Attributes

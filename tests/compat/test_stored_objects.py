@@ -1,0 +1,65 @@
+"""Objects that any release stored load without a warning, and give the results they gave then."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.compat import probes
+from tests.compat.catalogue import CATALOGUE
+from tests.compat.stored_objects import dump, load, read_archive
+
+ARCHIVES = {
+    path.name.removesuffix(".tar.xz"): read_archive(path)
+    for path in sorted(Path(__file__).parent.glob("*.tar.xz"))
+}
+# These probes run a solver again, or take numerical derivatives, and so have fewer exact digits.
+APPROXIMATE = ("/fit/", "/summary/", "/B10 life/")
+
+
+def differences(found, stored, where=""):
+    """Where `found` departs from `stored`. It may have further attributes, columns and warnings."""
+    if isinstance(stored, dict) and isinstance(found, dict):
+        for key, value in stored.items():
+            if key in found:
+                yield from differences(found[key], value, f"{where}/{key}")
+            else:
+                yield f"{where}/{key} is missing"
+    elif isinstance(stored, list) and isinstance(found, list) and len(found) == len(stored):
+        for position, pair in enumerate(zip(found, stored, strict=True)):
+            yield from differences(*pair, f"{where}[{position}]")
+    elif found != stored and not (
+        isinstance(stored, float)
+        and found
+        == pytest.approx(
+            stored, rel=1e-6 if where.startswith(APPROXIMATE) else 1e-9, abs=1e-14, nan_ok=True
+        )
+    ):
+        yield f"{where} is {found!r}, and was {stored!r}"
+
+
+def test_differences_are_found():
+    stored = {"a": [1.0, float("nan"), float("inf")], "b": "text"}
+    assert not list(differences(stored | {"new": 1}, stored))
+    assert list(differences({"a": [1 + 1e-8, 0.0, float("inf")]}, stored)) == [
+        "/a[0] is 1.00000001, and was 1.0",
+        "/a[1] is 0.0, and was nan",
+        "/b is missing",
+    ]
+    assert list(differences([1.0], [1.0, 2.0])) == [" is [1.0], and was [1.0, 2.0]"]
+
+
+def test_every_entry_of_the_catalogue_is_in_an_archive():
+    assert "format_1" in ARCHIVES
+    assert set().union(*ARCHIVES.values()) == set(CATALOGUE)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize(
+    ("archive", "name"), [(archive, name) for archive in ARCHIVES for name in ARCHIVES[archive]]
+)
+def test_stored_object(archive, name):
+    entry, (stored, results) = CATALOGUE[name], ARCHIVES[archive][name]
+    loaded = load(stored, entry.writer)
+    assert list(differences(probes.run(entry.probe, loaded), results)) == []
+    stored_again = load(dump(loaded, entry.writer), entry.writer)
+    assert list(differences(probes.run(entry.probe, stored_again), results)) == []
