@@ -42,7 +42,7 @@ sites = pd.Series({"Ordinary": 2, "Important": 5, "Critical": 15})
 gs.plotting.plot_replacement_cost(
     model, planned_cost=1, failure_cost=sites, discount_rate=0.04, ax=axes[0, 1]
 ).set_title("When to replace, by kind of site")
-gs.plotting.plot_plan(plan, show="backlog", ax=axes[1, 0]).set_title("With 15 million a year")
+gs.plotting.plot_plan(plan, kind="backlog", ax=axes[1, 0]).set_title("With 15 million a year")
 gs.plotting.plot_budget_curve(curve, ax=axes[1, 1]).set_title("What a budget buys")
 axes[0, 1].set_ylabel("Long-run cost per year (millions)")
 axes[1, 1].set(xlabel="Budget per year (millions)", ylabel="Cost of failures (millions)")

@@ -18,7 +18,7 @@ _N_SHOWN = 5
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
-def warn(message: str, category: type[Warning], code: str = "", **facts: Any) -> None:
+def warn(message: str, category: type[Warning], code: str, **facts: Any) -> None:
     """Warn from the first caller outside gridsurv, with `code` and `facts` as attributes."""
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -48,7 +48,9 @@ _spelling: ContextVar[Callable[[str, Any], str]] = ContextVar("spelling", defaul
 
 def spell(name: str, value: Any = ...) -> str:
     """An argument for a message: ``date_order='dmy'``, or in the command ``--date-order dmy``."""
-    return _spelling.get()(name, value.item() if isinstance(value, np.generic) else value)
+    return _spelling.get()(
+        name, value.item() if isinstance(value, np.number | np.str_ | np.bool_) else value
+    )
 
 
 @contextmanager

@@ -63,9 +63,8 @@ class LogLogisticLifetimes(base.Lifetimes):
 class LogLogisticParameters(base.Parameterisation):
     names = positive = ("median", "shape")
 
-    def lifetimes(self, parameters, static, history=None, factor=None, caveat=None):
-        uncertainty = None if factor is None else base.NormalUncertainty(parameters, factor, caveat)
-        return LogLogisticLifetimes(parameters, static, uncertainty)
+    def lifetimes(self, parameters, assets, uncertainty=None):
+        return LogLogisticLifetimes(parameters, assets.static, uncertainty)
 
 
 class LogLogistic(base.MaximumLikelihoodEstimator):

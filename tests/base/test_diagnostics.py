@@ -75,7 +75,12 @@ DIAGNOSTICS = {
     ),
     "single_failure_age": Diagnostic(
         lambda: (None, gs.make_target([7.0] * 8)),
-        NO_FORM | {"exponential": "It has no shape.", "modes": "It assumes a constant hazard."},
+        NO_FORM
+        | {
+            "exponential": "It has no shape.",
+            "modes": "It assumes a constant hazard.",
+            "bayes": "Its prior on the shape decides whether there is a posterior.",
+        },
     ),
     "rounded_ages": Diagnostic(whole_years, NO_FORM, {"step": 1}),
     "too_few_failures": Diagnostic(four_failures, NO_COEFFICIENTS, {"n_failures": 4}),

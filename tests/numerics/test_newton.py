@@ -14,7 +14,7 @@ def valley(x):
 def test_climbs_where_the_objective_is_not_concave():
     optimum = maximise(valley, np.array([-1.2, 3.0]))
     assert optimum.converged
-    assert not optimum.running_away.any()
+    assert not optimum.diverging.any()
     assert_allclose(optimum.parameters, 1, atol=1e-4)
     factor, undetermined = optimum.covariance_factor()
     assert_allclose(factor @ factor.T, np.linalg.inv(-optimum.hessian))
@@ -32,7 +32,7 @@ def test_names_the_parameter_that_runs_away():
         tail = np.exp(x[1])
         return -(x[0] ** 2) - tail, np.array([-2 * x[0], -tail]), np.diag([-2, -tail])
 
-    assert list(maximise(objective, np.ones(2)).running_away) == [False, True]
+    assert list(maximise(objective, np.ones(2)).diverging) == [False, True]
 
 
 def test_reports_running_out_of_steps():

@@ -142,10 +142,9 @@ def _fitted_lifetimes(lifetimes: Any, state: State) -> None:
 
 def _estimator(estimator: LifetimeEstimator, state: State) -> None:
     if "n_features_in_" in state:
-        state.setdefault("_stresses", {})
         state.setdefault("categories_", {})
     if "_glimpse" in state:
-        parts = state.pop("_glimpse"), state.pop("_totals"), state.pop("_binning")
+        parts = [state.pop(name, {}) for name in ("_glimpse", "_totals", "_stresses", "_binning")]
         state["_training_fingerprint"] = TrainingFingerprint(*parts)
 
 

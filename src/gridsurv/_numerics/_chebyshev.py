@@ -19,7 +19,7 @@ PointFunction: TypeAlias = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
-class Patch:
+class ChebyshevPatch:
     """A tensor-product Chebyshev series on a box.
 
     Its value at ``x`` is the sum of ``coefficients[i, j, ...] * T_i(u[0]) * T_j(u[1]) * ...``,
@@ -85,11 +85,11 @@ def interpolate(
 ) -> Floats:
     """Approximate ``function(points)`` by adaptive, piecewise Chebyshev interpolation.
 
-    A `Patch` is fitted on the bounding box of the points. If its estimated error is too large, the
-    box is bisected along the dimension with the largest error, and each half is treated in the same
-    way. The function is evaluated directly wherever a box holds no more than twice as many points
-    as a patch has nodes, so the recursion ends even where the function is not smooth. It is also
-    evaluated directly, once each, at points with a coordinate that is not finite.
+    A `ChebyshevPatch` is fitted on the bounding box of the points. If its estimated error is too
+    large, the box is bisected along the dimension with the largest error, and each half is treated
+    in the same way. The function is evaluated directly wherever a box holds no more than twice as
+    many points as a patch has nodes, so the recursion ends even where the function is not smooth.
+    It is also evaluated directly, once each, at points with a coordinate that is not finite.
 
     Parameters
     ----------
@@ -115,7 +115,7 @@ def interpolate(
         low, high = points.min(axis=0), points.max(axis=0)
         if len(points) <= 2 * order ** int((high > low).sum()):
             return function(points)
-        patch = Patch.fit(function, low, high, order)
+        patch = ChebyshevPatch.fit(function, low, high, order)
         if (errors := patch.errors()).max() <= tolerance:
             return patch(points)
         axis = np.argmax(errors if np.isfinite(errors).all() else high - low)

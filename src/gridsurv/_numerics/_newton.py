@@ -47,7 +47,7 @@ class Optimum:
     n_iter : int
         The number of steps taken.
     converged : bool
-        Whether the objective has stopped increasing. See also `running_away`.
+        Whether the objective has stopped increasing. See also `diverging`.
     """
 
     parameters: Floats
@@ -59,7 +59,7 @@ class Optimum:
     converged: bool
 
     @property
-    def running_away(self) -> Bools:
+    def diverging(self) -> Bools:
         """The parameters that diverge, because the likelihood is monotone in them.
 
         Near a finite maximum the Newton step shrinks to zero. Along an asymptote such as

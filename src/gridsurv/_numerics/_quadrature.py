@@ -73,7 +73,7 @@ class Densities:
         return self.low[:, None] + (self.high - self.low)[:, None] * position
 
 
-def resolve(log_density: LogDensity, low: Floats, high: Floats, size: int) -> Densities:
+def locate_densities(log_density: LogDensity, low: Floats, high: Floats, size: int) -> Densities:
     """Locate the mass of each density, and tabulate the density there.
 
     Each round evaluates 15 evenly spaced probes and finds those at which the density is not

@@ -29,7 +29,7 @@ def log1mexp(x: Floats) -> Floats:
         return np.where(x > 0.7, np.log1p(-np.exp(-x)), np.log(-np.expm1(-x)))
 
 
-def wait_for_hazard(
+def invert_cumulative_hazard(
     between: HazardBetween, start: Floats, levels: Floats, guess: Floats, tolerance: float = 1e-13
 ) -> Floats:
     """Invert the cumulative hazard ``H``: solve ``H(start + wait) - H(start) = level``.
@@ -87,7 +87,7 @@ def wait_for_hazard(
 def _bracket(
     between: HazardBetween, start: Floats, levels: Floats, guess: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Bracket each root of `wait_for_hazard`, by ever longer strides in the log of the wait.
+    """Bracket each root of `invert_cumulative_hazard`, by ever longer strides in the log wait.
 
     All the levels of an asset share one pass, which integrates each span of ages once.
 
@@ -120,19 +120,21 @@ def _bracket(
     return low, high, reached
 
 
-def mean_wait(between: HazardBetween, start: Floats, guess: Floats) -> Floats:
+def mean_residual_life(between: HazardBetween, start: Floats, guess: Floats) -> Floats:
     """The mean residual life: the integral of ``exp(H(start) - H(start + wait))`` over the wait.
 
     The rule is composite Gauss-Legendre in the log of the wait, with 16 nodes per panel. The panels
     end near fixed values of the cumulative hazard, so they adapt to the scale and shape of each
     distribution. Before the first panel, survival is taken to be 1.
 
-    The arguments are those of `wait_for_hazard`. The result has the shape (n_assets,). It is
-    infinite where the tail is too heavy for a mean, and NaN where the hazard is unknown.
+    The arguments are those of `invert_cumulative_hazard`. The result has the shape (n_assets,). It
+    is infinite where the tail is too heavy for a mean, and NaN where the hazard is unknown.
     """
     n = len(start)
     levels = np.broadcast_to(_PANEL_HAZARDS, (n, len(_PANEL_HAZARDS)))
-    waits = np.maximum.accumulate(wait_for_hazard(between, start, levels, guess, 0.05), axis=1)
+    waits = np.maximum.accumulate(
+        invert_cumulative_hazard(between, start, levels, guess, 0.05), axis=1
+    )
     edges = np.log(np.clip(np.nan_to_num(waits, nan=1.0), 1e-300, 1e300))
     half_width = np.diff(edges)[:, :, None] / 2
     log_wait = edges[:, :-1, None] + half_width * (1 + _NODES)  # (assets, panels, nodes)
@@ -145,7 +147,7 @@ def mean_wait(between: HazardBetween, start: Floats, guess: Floats) -> Floats:
     return np.where(np.isnan(waits).any(axis=1), np.nan, mean)
 
 
-def densest_age(log_density: Callable[[Floats], Floats], grid: Floats) -> Floats:
+def find_mode(log_density: Callable[[Floats], Floats], grid: Floats) -> Floats:
     """Find the mode of each asset's density by repeated grid refinement.
 
     Each round replaces the grid by nine ages between the two neighbours of the best age. The best

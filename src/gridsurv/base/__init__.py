@@ -15,7 +15,6 @@ from gridsurv.base._estimator import (
     TrainingData,
     check_exposure,
     check_rows,
-    stress_law_names,
 )
 from gridsurv.base._fit_statistics import Residuals, default_bins
 from gridsurv.base._history import History, HistoryColumn, HistoryElement, Moments, Spans

@@ -1,5 +1,6 @@
 """Reading ``X``: numeric and categorical columns, and at most one history column."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,22 +28,18 @@ class Covariates:
     static_names : list of str
     labels : Index or None
         The row labels of ``X``, if it has any.
-    column : object or None
-        The time-varying covariates from a `ConditionBinner`, if there are any.
+    column, history : object or None
+        The ``history`` column of a `ConditionBinner`, and the time-varying covariates in it.
     """
 
     static: Floats
-    static_names: list[str]
+    static_names: Sequence[str] = ()
     labels: pd.Index | None = None
     column: HistoryColumn | None = None
+    history: History | None = None
 
     def __len__(self) -> int:
         return len(self.static)
-
-    @property
-    def history(self) -> History | None:
-        """The assets' histories of time-varying covariates, if they have any."""
-        return None if self.column is None else self.column.history()
 
     @property
     def names(self) -> list[str]:
@@ -79,7 +76,7 @@ def read_covariates(
                 f"{estimator.n_features_in_}. Give the covariates of the assets."
             )
         if frame is None:
-            return Covariates(np.empty((n_rows, 0)), [])
+            return Covariates(np.empty((n_rows, 0)))
         return Covariates(np.empty((len(frame), 0)), [], frame.index)
     if frame is None and estimator.categories_:
         frame = pd.DataFrame(np.asarray(X, object))
@@ -131,7 +128,8 @@ def _read_frame(estimator: BaseEstimator, frame: pd.DataFrame, reset: bool) -> C
             "X has more than one history column. Put all the stresses in one log and one binner."
         )
     static = np.array([values for _, values in columns]).reshape(len(columns), len(frame)).T
-    return Covariates(static, [name for name, _ in columns], frame.index, *histories)
+    varying = (histories[0], histories[0].history()) if histories else ()
+    return Covariates(static, [name for name, _ in columns], frame.index, *varying)
 
 
 def as_histories(column: pd.Series) -> Any:

@@ -176,7 +176,6 @@ class LifetimeEstimator(Stored, RegressorMixin, BaseEstimator, ABC):
             records, weights, static = records[rows], weights[rows], static[rows]
             history = history and history.take(rows)
         self.max_age_ = float(records.time.max(initial=0.0))
-        self._stresses = covariates.stresses
         return covariates, TrainingData(records, weights, static, history)
 
     def _read_covariates(self, X: Any, *, reset: bool) -> Covariates:
@@ -197,8 +196,3 @@ def check_exposure(covariates: Covariates, data: TrainingData, proportional: boo
     if covariates.column is None or data.history is None:
         return 0.0
     return covariates.column.check_exposure(data.records, data.weights, data.history, proportional)
-
-
-def stress_law_names(estimator: Any) -> dict[str, str]:
-    """The class name of each stress's law in a fitted estimator, such as ``"Arrhenius"``."""
-    return {name: law for name, (law, *_) in getattr(estimator, "_stresses", {}).items()}

@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gridsurv._numerics import blocks, densest_age, log1mexp, mean_wait, wait_for_hazard
+from gridsurv._numerics import (
+    blocks,
+    find_mode,
+    invert_cumulative_hazard,
+    log1mexp,
+    mean_residual_life,
+)
 from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv._validation import as_generator, check_count, check_level, read_ages, refuse_rows
 from gridsurv.base._storage import Stored
@@ -385,12 +391,12 @@ class Lifetimes(Stored, ABC):
     def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
         """The ages at which the hazard accumulated since `start` (n,) reaches `levels` (n, k)."""
         guess = self.compute_typical_life() / 8
-        return start[:, None] + wait_for_hazard(self._between_rows, start, levels, guess)
+        return start[:, None] + invert_cumulative_hazard(self._between_rows, start, levels, guess)
 
     def compute_remaining_life(self, age: Floats) -> Floats:
         """The mean residual life at `age` (n,)."""
         means = [
-            mean_wait(block._between_rows, age[rows], block.compute_typical_life() / 8)
+            mean_residual_life(block._between_rows, age[rows], block.compute_typical_life() / 8)
             for rows, block in self._blocks()
         ]
         return np.concatenate([np.empty(0), *means])
@@ -402,7 +408,7 @@ class Lifetimes(Stored, ABC):
             grid = block.compute_age_at(start[rows], np.tile(_MODE_LEVELS, (len(rows), 1)))
             known = np.isfinite(grid)
             grid = np.maximum.accumulate(np.where(known, grid, start[rows, None]), axis=1)
-            peak = densest_age(lambda a, b=block, r=rows: b._log_density(a, start[r, None]), grid)  # type: ignore[misc]
+            peak = find_mode(lambda a, b=block, r=rows: b._log_density(a, start[r, None]), grid)  # type: ignore[misc]
             peaks[rows] = np.where(known[:, 1], peak, np.nan)
         return peaks
 

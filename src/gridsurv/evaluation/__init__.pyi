@@ -7,7 +7,7 @@ from ._calibration import cox_snell_residuals as cox_snell_residuals
 from ._concordance import concordance_index as concordance_index
 from ._fit_tests import goodness_of_fit as goodness_of_fit
 from ._inputs import age_slices as age_slices
-from ._inputs import hazard_over as hazard_over
+from ._inputs import known_hazard_between as known_hazard_between
 from ._inputs import named_columns as named_columns
 from ._inputs import read_lifetimes as read_lifetimes
 from ._inputs import read_outcomes as read_outcomes

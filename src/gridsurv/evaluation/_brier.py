@@ -11,7 +11,7 @@ from gridsurv._numerics import slices
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv._validation import check_number, read_ages
 from gridsurv.base import Lifetimes
-from gridsurv.evaluation._inputs import hazard_over, read_lifetimes, read_outcomes
+from gridsurv.evaluation._inputs import known_hazard_between, read_lifetimes, read_outcomes
 from gridsurv.exceptions import DataQualityWarning, InputError
 from gridsurv.models.kaplan_meier import StepCurve, product_limit
 from gridsurv.target import Records, RiskSet
@@ -189,7 +189,7 @@ class BrierDesign:
             # Where the outcome is unknown the span is (0, 0], so the model is not evaluated there.
             known = survived | failed
             start = np.zeros_like(time) if self.horizon is None else self.ages * known
-            hazard = hazard_over(lifetimes[block], start, stops * known)
+            hazard = known_hazard_between(lifetimes[block], start, stops * known)
             errors = np.where(survived, np.expm1(-hazard), np.exp(-hazard)) ** 2
             for k, (curve, n_at_risk) in enumerate(self.censoring):
                 uncensored = np.where(survived[:, k], curve.survival_at(stops[k]), np.inf)

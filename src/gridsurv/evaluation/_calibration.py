@@ -9,7 +9,12 @@ from scipy.special import gammaincinv
 from gridsurv._typing import Floats, Ints, Target
 from gridsurv._validation import check_count, check_level
 from gridsurv.base import Lifetimes
-from gridsurv.evaluation._inputs import age_slices, hazard_over, read_lifetimes, read_outcomes
+from gridsurv.evaluation._inputs import (
+    age_slices,
+    known_hazard_between,
+    read_lifetimes,
+    read_outcomes,
+)
 from gridsurv.target import RiskSet, make_target
 
 # Slices of age end at these shares of the exposure, and at these shares of the range of ages.
@@ -74,7 +79,7 @@ def calibration_table(
     for index, rows, start, stop in age_slices(records, weights, edges):
         # The rate over the whole slice sets the group, which must not depend on the outcome.
         low, high = np.full(len(rows), edges[index]), np.full(len(rows), edges[index + 1])
-        whole, exposed = hazard_over(batch[rows], np.c_[low, start], np.c_[high, stop]).T
+        whole, exposed = known_hazard_between(batch[rows], np.c_[low, start], np.c_[high, stop]).T
         failed = records.event[rows] & (records.time[rows] <= high)
         parts.append([whole / (high - low), *(weights[rows] * [stop - start, failed, exposed])])
     rate, *columns = map(np.concatenate, zip(*parts, strict=True))
@@ -172,6 +177,8 @@ def cox_snell_residuals(y: Any, lifetimes: Lifetimes) -> Target:
     array([[0.09, 0.52]])
     """
     records, _ = read_outcomes(y, None, "A Cox-Snell residual")
-    hazard = hazard_over(read_lifetimes(lifetimes, len(records)), records.entry, records.time)
+    hazard = known_hazard_between(
+        read_lifetimes(lifetimes, len(records)), records.entry, records.time
+    )
     # A target allows neither a failure at zero, which a step function can give, nor infinity.
     return make_target(np.clip(hazard, 1e-300 * records.event, 1e300), records.event)

@@ -7,7 +7,7 @@ import numpy as np
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import as_numbers, check_same_rows, labels_of, refuse_rows
 from gridsurv.base import Lifetimes
-from gridsurv.evaluation._inputs import hazard_over, read_lifetimes, read_outcomes
+from gridsurv.evaluation._inputs import known_hazard_between, read_lifetimes, read_outcomes
 from gridsurv.exceptions import InputError
 from gridsurv.target import Records
 
@@ -86,7 +86,7 @@ def _predicted_order(lifetimes: Any, records: Records) -> Floats:
     if not batch.is_step_function:
         return batch.median()
     ages = np.tile(np.linspace(0, records.time.max(), 21)[1:], (len(batch), 1))
-    return -hazard_over(batch, np.zeros(len(batch)), ages).sum(axis=1)
+    return -known_hazard_between(batch, np.zeros(len(batch)), ages).sum(axis=1)
 
 
 def _sum_above(ranks: Ints, weights: Floats, ends: Ints, limits: Ints) -> tuple[Floats, Floats]:

@@ -13,7 +13,7 @@ from gridsurv._messages import recorded_warnings, warn
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_generator, check_count, labels_of, refuse_rows, take_rows
 from gridsurv.base import Lifetimes, Residuals, check_rows, default_bins, lifetime_path
-from gridsurv.evaluation._inputs import hazard_over, read_lifetimes, read_outcomes
+from gridsurv.evaluation._inputs import known_hazard_between, read_lifetimes, read_outcomes
 from gridsurv.evaluation._parametric_bootstrap import ObservationScheme
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError
 from gridsurv.target import Records, rounding_step
@@ -134,7 +134,9 @@ def _single_assets(
         lifetimes = estimator.predict_lifetimes(X)
         check_rows(None, None if X is None else lifetimes, y, records, None)
     lifetimes = read_lifetimes(lifetimes, len(records))
-    hazard_over(lifetimes, np.zeros(len(records)), records.time)  # It raises if this is unknown.
+    known_hazard_between(
+        lifetimes, np.zeros(len(records)), records.time
+    )  # It raises if this is unknown.
     rows = np.repeat(np.arange(len(records)), weights.astype(np.intp))
     if not records.event[rows].any():
         message = "y has no failures, so there is no distribution of their ages to test."

@@ -44,7 +44,7 @@ def read_lifetimes(lifetimes: Any, n_assets: int) -> Lifetimes:
     return lifetimes.extended().broadcast(n_assets, "y")
 
 
-def hazard_over(lifetimes: Lifetimes, start: Floats, stop: Floats) -> Floats:
+def known_hazard_between(lifetimes: Lifetimes, start: Floats, stop: Floats) -> Floats:
     """The cumulative hazard over spans of shape (n,) or (n, k). It raises where that is unknown."""
     columns = (len(stop), -1)
     hazard = lifetimes.compute_hazard_between(start.reshape(columns), stop.reshape(columns))

@@ -7,8 +7,8 @@ import pandas as pd
 
 from gridsurv._typing import RandomState
 from gridsurv._validation import check_choice, check_level, labels_of
-from gridsurv.base import MaximumLikelihoodEstimator, lifetime_path, stress_law_names
-from gridsurv.base.likelihood import INTERVAL_METHODS, quantile_interval
+from gridsurv.base import MaximumLikelihoodEstimator, lifetime_path
+from gridsurv.base.likelihood import INTERVAL_METHODS, quantile_interval, stress_law_names
 from gridsurv.conditions import as_fitted
 from gridsurv.exceptions import InputError
 

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_generator, check_count, check_level, read_ages
 from gridsurv.base import Lifetimes, lifetimes_of
-from gridsurv.evaluation import age_slices, hazard_over, read_lifetimes, read_outcomes
+from gridsurv.evaluation import age_slices, known_hazard_between, read_lifetimes, read_outcomes
 from gridsurv.exceptions import InputError
 from gridsurv.models.kaplan_meier import GroupCurve, KaplanMeierBaseline, group_curves, group_labels
 from gridsurv.plotting._axes import COLOURS, GREY, axes, per, plain, plural
@@ -143,7 +143,7 @@ def _fleet_hazard(
     steps, sample = np.zeros(len(ages) - 1), []
     for index, rows, start, stop in age_slices(records, weights, ages):
         exposure = weights[rows] * (stop - start)
-        hazard = hazard_over(lifetimes[rows], start, stop)
+        hazard = known_hazard_between(lifetimes[rows], start, stop)
         steps[index] = weights[rows] @ hazard / exposure.sum() * (ages[index + 1] - ages[index])
         order = np.argsort(hazard / (stop - start))
         running = np.cumsum((weights[rows] * hazard)[order])
@@ -153,7 +153,10 @@ def _fleet_hazard(
             sample.append([a[few] for a in (np.full_like(rows, index), rows, start, stop, hazard)])
     slices, rows, start, stop, hazard = map(np.concatenate, zip(*sample, strict=True))
     draws = lifetimes[rows].draws(n_draws, rng)
-    ratios = [np.bincount(slices, hazard_over(d, start, stop) / hazard, len(steps)) for d in draws]
+    ratios = [
+        np.bincount(slices, known_hazard_between(d, start, stop) / hazard, len(steps))
+        for d in draws
+    ]
     increments = np.vstack([steps, steps * np.array(ratios) / _N_SAMPLED])
     return np.pad(increments.cumsum(axis=1), ((0, 0), (1, 0)))
 

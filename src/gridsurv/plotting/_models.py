@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from gridsurv.base import Lifetimes, lifetime_path, stress_law_names
+from gridsurv.base import Lifetimes, lifetime_path
+from gridsurv.base.likelihood import stress_law_names
 
 
 def final_step(model: Any) -> Any:

@@ -272,7 +272,7 @@ def _plan_section(study: RegisterAnalysis) -> list[Block]:
         period = f"A period is {counted(study.period, study.unit)}."
         blocks += [
             picture(f"Spending on planned replacements. {period}", plotting.plot_plan, study.plan),
-            picture("Expected failures.", plotting.plot_plan, study.plan, show="expected_failures"),
+            picture("Expected failures.", plotting.plot_plan, study.plan, kind="expected_failures"),
             "The first replacements, each at the start of its period:",
             PageTable({"Asset": study.asset_names(first)} | columns),
         ]

@@ -7,13 +7,13 @@ from gridsurv._validation import refuse_rows
 from gridsurv.target._records import Records
 
 # An interval is short if it spans at most this share of the follow-up, such as 1 year in 15.
-SHORT = 1 / 15
+SHORT_INTERVAL_SHARE = 1 / 15
 
 
 def wide_intervals(records: Records) -> Bools:
-    """Which failures have an interval wider than `SHORT` times the range of observed ages."""
+    """The failures whose interval is wider than `SHORT_INTERVAL_SHARE` of the observed ages."""
     follow_up = records.time.max(initial=0) - records.entry.min(initial=np.inf)
-    return records.time - records.lower > SHORT * follow_up
+    return records.time - records.lower > SHORT_INTERVAL_SHARE * follow_up
 
 
 def at_midpoints(
@@ -28,7 +28,7 @@ def at_midpoints(
     """
     wide = wide_intervals(records)
     if needed_by is not None:
-        limit = f"wider than 1/{1 / SHORT:.0f} of the follow-up"
+        limit = f"wider than 1/{1 / SHORT_INTERVAL_SHARE:.0f} of the follow-up"
         problem = f"{needed_by} needs an age for each failure, but the interval is {limit}"
         refuse_rows(wide, problem, remedy, code="wide_intervals")
     time, lower = (np.where(wide, ages, records.midpoint) for ages in (records.time, records.lower))

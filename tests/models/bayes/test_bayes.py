@@ -469,7 +469,7 @@ def test_calibration():
         (table_1(0), {"code": "no_failures"}),
         (
             gs.make_target([3, 5], lower=[0, 0]),
-            {"code": "improper_posterior", "parameter": "scale"},
+            {"code": "no_survivors"},
         ),
         (gs.make_target([3, 5], [0, 1]), {"code": "improper_posterior", "parameter": "shape"}),
         (

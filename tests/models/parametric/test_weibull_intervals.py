@@ -127,6 +127,6 @@ def test_the_bootstrap_owns_up_to_what_it_cannot_do():
     with pytest.warns(gs.IdentifiabilityWarning, match="With 2 failures"):
         gs.WeibullPH().fit(None, y).summary(method="bootstrap", n_draws=50, random_state=0)
     with pytest.warns(gs.IdentifiabilityWarning, match="runs away"):
-        model = gs.WeibullPH().fit([[0], [0], [0], [1]], y, sample_weight=[2, 2, 1, 1])
+        model = gs.WeibullPH().fit([[0], [0], [0], [1]], y, sample_weight=[1, 2, 1, 1])
     with pytest.raises(ValueError, match="use method='profile'"):
         gs.quantile_bounds(model, [[1]], q=0.1, method="bootstrap")

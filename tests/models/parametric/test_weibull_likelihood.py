@@ -27,13 +27,13 @@ def test_derivatives_and_value(proportional, setting):
         X["installed"] = pd.Timestamp("1965") + pd.to_timedelta(rng.uniform(0, 16000, len(X)), "D")
         X = weather_pipeline("passthrough", **SETTINGS[setting])[0].fit_transform(X)
     weights = rng.uniform(0.5, 2, len(X))
-    _, data = gs.WeibullPH().read_training_data(X, y, weights)
+    covariates, data = gs.WeibullPH().read_training_data(X, y, weights)
     problem = WeibullLikelihood(data, proportional=proportional, alpha=0.1)
     point = problem.start + rng.uniform(-0.4, 0.4, len(problem.start))
     assert_derivatives(problem.derivatives, point)
 
     own = problem.parameterisation
-    expected = weights @ own.lifetimes(point, data.static, data.history).log_likelihood(y)
+    expected = weights @ own.lifetimes(point, covariates).log_likelihood(y)
     assert_allclose(problem.derivatives(point)[0] + problem._penalty(point)[0], expected)
     for kind in ("acceleration", "coef"):
         steps = 1e-6 * np.eye(len(point))

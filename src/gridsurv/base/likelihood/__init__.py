@@ -5,6 +5,7 @@ from gridsurv.base.likelihood._estimator import (
     MaximumLikelihoodEstimator,
     describe_covariates,
     quantile_interval,
+    stress_law_names,
 )
 from gridsurv.base.likelihood._fit import Fit, check_convergence, fit_likelihood
 from gridsurv.base.likelihood._hazard_model import HazardModel, Parameter

@@ -31,6 +31,7 @@ class TrainingFingerprint:
 
     sample: Floats  # about a hundred rows of age and static covariates
     totals: Floats  # the weighted sums of the target's fields
+    stresses: dict[str, tuple[Any, ...]]  # see `HistoryColumn.stresses`
     binning: dict[str, tuple[Any, ...]]  # see `HistoryColumn.binning`
 
     @classmethod
@@ -41,6 +42,7 @@ class TrainingFingerprint:
         return cls(
             np.column_stack([records.time[rows], data.static[rows]]),
             np.array([weights.sum(), *(weights @ field for field in fields)]),
+            covariates.stresses,
             {} if covariates.column is None else covariates.column.binning,
         )
 
@@ -153,13 +155,14 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
         self._fit = fit
 
     def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
-        if len(covariates) and list(covariates.stresses.items()) != list(self._stresses.items()):
+        stresses = self._training_fingerprint.stresses
+        if len(covariates) and list(covariates.stresses.items()) != list(stresses.items()):
             raise InputError(
-                f"The model was fitted on the stresses [{listing(self._stresses)}], and X has "
+                f"The model was fitted on the stresses [{listing(stresses)}], and X has "
                 f"[{listing(covariates.stresses)}], or the same under another law, reference or "
                 "unit. Use a ConditionBinner with the settings of the fit."
             )
-        return self._fit.lifetimes(covariates.static, covariates.history)
+        return self._fit.lifetimes(covariates)
 
     def summary(
         self,
@@ -281,8 +284,7 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
                 raise InputError(message, code=finding.code)
 
         def quantiles(parameters: Floats) -> Floats:
-            lifetimes = refit[0].parameterisation.lifetimes
-            return lifetimes(parameters, assets.static, assets.history).quantile(q)
+            return refit[0].parameterisation.lifetimes(parameters, assets).quantile(q)
 
         return _intervals.bootstrap(*refit, quantiles, level, **options)
 
@@ -306,3 +308,9 @@ def describe_covariates(
 
 # `gridsurv.quantile_bounds` lies in a higher layer, since it must also undo scenarios.
 quantile_interval = MaximumLikelihoodEstimator._quantile_interval
+
+
+def stress_law_names(estimator: Any) -> dict[str, str]:
+    """The class name of each stress's law in a fitted estimator, such as ``"Arrhenius"``."""
+    stresses = getattr(getattr(estimator, "_training_fingerprint", None), "stresses", {})
+    return {name: law for name, (law, *_) in stresses.items()}

@@ -9,7 +9,14 @@ import numpy as np
 from gridsurv._messages import listing
 from gridsurv._numerics import Optimum
 from gridsurv._typing import Bools, Floats
-from gridsurv.base import Finding, History, Lifetimes, count_failures, require_spread
+from gridsurv.base import (
+    Covariates,
+    Finding,
+    Lifetimes,
+    NormalUncertainty,
+    count_failures,
+    require_spread,
+)
 from gridsurv.base.likelihood._likelihood import Likelihood, Parameterisation
 from gridsurv.exceptions import InputError
 
@@ -58,13 +65,12 @@ class Fit:
             covariance[rows, rows] = np.inf
         return values, covariance
 
-    def lifetimes(self, static: Floats, history: History | None = None) -> Lifetimes:
+    def lifetimes(self, assets: Covariates) -> Lifetimes:
         """The lifetimes of assets with these covariates, with their parameter uncertainty."""
         doubt = next((f.message for f in self.findings if f.code in _UNRELIABLE), None)
         caveat = doubt and f"Confidence bands and draws from this fit are unsound. {doubt}"
-        return self.parameterisation.lifetimes(
-            self.parameters, static, history, self.factor, caveat
-        )
+        uncertainty = NormalUncertainty(self.parameters, self.factor, caveat)
+        return self.parameterisation.lifetimes(self.parameters, assets, uncertainty)
 
 
 def fit_likelihood(likelihood: Likelihood, covariates: list[str]) -> Fit:
@@ -152,7 +158,7 @@ def _check_optimum(
 ) -> list[Finding]:
     """Report parameters that stopped at a bound, diverge, or lie along a flat direction."""
     at_bound = (likelihood.lower < likelihood.upper) & ~optimum.free
-    loose = optimum.running_away | (flat & optimum.converged)
+    loose = optimum.diverging | (flat & optimum.converged)
     if not (at_bound | loose).any():
         return []
     parameterisation, findings = likelihood.parameterisation, []

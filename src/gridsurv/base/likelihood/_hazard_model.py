@@ -11,7 +11,7 @@ from sklearn.base import clone
 from gridsurv._numerics import finite_differences
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import check_number
-from gridsurv.base import History, Lifetimes, NormalUncertainty, TrainingData
+from gridsurv.base import Covariates, Lifetimes, NormalUncertainty, TrainingData
 from gridsurv.base.likelihood._design import standardise
 from gridsurv.base.likelihood._estimator import MaximumLikelihoodEstimator
 from gridsurv.base.likelihood._likelihood import Parameterisation
@@ -142,15 +142,9 @@ class _ScaledParameters(Parameterisation):
         return "log hazard ratio"
 
     def lifetimes(
-        self,
-        parameters: Floats,
-        static: Floats,
-        history: History | None = None,
-        factor: Floats | None = None,
-        caveat: str | None = None,
+        self, parameters: Floats, assets: Covariates, uncertainty: NormalUncertainty | None = None
     ) -> Lifetimes:
-        uncertainty = None if factor is None else NormalUncertainty(parameters, factor, caveat)
-        return HazardLifetimes(self, parameters, static / self.spread, uncertainty)
+        return HazardLifetimes(self, parameters, assets.static / self.spread, uncertainty)
 
     def evaluate(self, function: str, ages: Floats, parameters: Floats) -> Floats:
         """Call one of the model's two functions with the parameters on their own scale."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridsurv._numerics import Constraint, Optimum, finite_differences, implicit, maximise
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.base import Finding, History, Lifetimes, TrainingData
+from gridsurv.base import Covariates, Finding, Lifetimes, NormalUncertainty, TrainingData
 from gridsurv.base.likelihood._design import Design, standardise
 
 
@@ -38,12 +38,7 @@ class Parameterisation(ABC):
 
     @abstractmethod
     def lifetimes(
-        self,
-        parameters: Floats,
-        static: Floats,
-        history: History | None = None,
-        factor: Floats | None = None,
-        caveat: str | None = None,
+        self, parameters: Floats, assets: Covariates, uncertainty: NormalUncertainty | None = None
     ) -> Lifetimes:
         """Make the lifetime distributions of some assets.
 
@@ -51,11 +46,9 @@ class Parameterisation(ABC):
         ----------
         parameters : ndarray of shape (n_parameters,)
             The solver's parameters.
-        static, history
-            The assets' covariates, as in `TrainingData`.
-        factor, caveat : optional
-            If `factor` is given, the result has the uncertainty
-            ``NormalUncertainty(parameters, factor, caveat)``, or an equivalent one.
+        assets : Covariates
+        uncertainty : NormalUncertainty, optional
+            That of the solver's parameters, which the result keeps as its own.
 
         Returns
         -------
@@ -108,9 +101,9 @@ class Likelihood:
 
     def value(self, parameters: Floats) -> float:
         """The log-likelihood."""
-        data = self.data
-        lifetimes = self.parameterisation.lifetimes(parameters, data.static, data.history)
-        return float(data.weights @ lifetimes.compute_log_likelihood(data.records))
+        assets = Covariates(self.data.static, history=self.data.history)
+        lifetimes = self.parameterisation.lifetimes(parameters, assets)
+        return float(self.data.weights @ lifetimes.compute_log_likelihood(self.data.records))
 
     def derivatives(self, parameters: Floats) -> tuple[float, Floats, Floats]:
         """The log-likelihood, less any penalty, with its gradient and Hessian."""
@@ -172,13 +165,11 @@ class Likelihood:
         involved = self.parameterisation.estimates(self.start + 0.1, kind)[1][row] != 0
         return implicit(excess, position, involved & (self.lower < self.upper))
 
-    def _quantile_constraint(
-        self, q: float, static: Floats, history: History | None, position: int
-    ) -> Constraint:
+    def _quantile_constraint(self, q: float, asset: Covariates, position: int) -> Constraint:
         """How the parameter at `position` holds the log of one asset's `q` quantile at a value."""
 
         def excess(log_age: float, parameters: Floats) -> float:
-            lifetimes = self.parameterisation.lifetimes(parameters, static, history)
+            lifetimes = self.parameterisation.lifetimes(parameters, asset)
             hazard = lifetimes.compute_cumulative_hazard(np.exp([[log_age]])).item()
             return np.log(hazard / -np.log1p(-q))
 

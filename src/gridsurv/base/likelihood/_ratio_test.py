@@ -74,16 +74,16 @@ def _not_nested(reason: str) -> InputError:
 
 
 def _check_nesting(small: MaximumLikelihoodEstimator, large: MaximumLikelihoodEstimator) -> None:
-    stresses, fixed = small._stresses, small._fit.fixed
-    binning, other_binning = (each._training_fingerprint.binning for each in (small, large))
+    first, second = small._training_fingerprint, large._training_fingerprint
+    stresses, fixed = first.stresses, small._fit.fixed
     differing = [name for name, value in large._fit.fixed.items() if fixed.get(name) != value]
     # With a constant hazard, proportional hazards and accelerated failure time are one model.
     same_effect = not stresses or type(small) is type(large) or fixed.get("shape") == 1
     for broken, reason in (
         (small._nesting_family() != large._nesting_family(), "they are of different families"),
         (differing, f"only full fixes that {' and '.join(differing)}"),
-        (not stresses.items() <= large._stresses.items(), "full lacks a stress, or its law"),
-        (not binning.items() <= other_binning.items(), "their logs or bins differ"),
+        (not stresses.items() <= second.stresses.items(), "full lacks a stress, or its law"),
+        (not first.binning.items() <= second.binning.items(), "their logs or bins differ"),
         (not same_effect, "PH and AFT differ under time-varying covariates"),
     ):
         if broken:

@@ -51,7 +51,7 @@ def shapes_at_limits(lifetimes: BathtubLifetimes) -> Iterator[Finding]:
                     f"The {_LABELS[part]} shape stopped at its limit of {limit:g}: {cause}. Check "
                     "those records, or leave the part out of parts."
                 )
-                facts = {"parameter": f"{PARTS[part]}_shape", "limit": limit}
+                facts = {"parameters": [f"{PARTS[part]}_shape"], "limit": limit}
                 yield Finding("parameter_at_bound", message, facts)
 
 

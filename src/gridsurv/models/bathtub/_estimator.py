@@ -19,9 +19,8 @@ from gridsurv.base import (
     MaximumLikelihoodEstimator,
     TrainingData,
     check_rounding,
-    wald_summary,
 )
-from gridsurv.base.likelihood import Fit, check_convergence
+from gridsurv.base.likelihood import Fit, check_convergence, wald_summary
 from gridsurv.exceptions import DataQualityWarning, InputError
 from gridsurv.models.bathtub import _diagnostics, _search
 from gridsurv.models.bathtub._age_table import AgeTable, age_bins
@@ -199,7 +198,7 @@ class BathtubKernel(MaximumLikelihoodEstimator):
         # The values are not used, so text and missing values are no fault.
         if (frame := as_frame(X)) is not None:
             X = pd.DataFrame(0.0, frame.index, frame.columns)
-        return Covariates(super()._read_covariates(X, reset=reset).static[:, :0], [])
+        return Covariates(super()._read_covariates(X, reset=reset).static[:, :0])
 
     def _check_records(self, data: TrainingData) -> list[Finding]:
         return check_rounding(data.records, data.weights, strict=True)

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.base import Lifetimes, Likelihood, Parameterisation, TrainingData
+from gridsurv.base import Covariates, Lifetimes, Likelihood, Parameterisation, TrainingData
 from gridsurv.models.bathtub._lifetimes import BathtubLifetimes
 from gridsurv.models.bathtub._likelihood import BathtubLikelihood
 from gridsurv.models.bathtub._search import BathtubFit, parameter_bounds
@@ -55,8 +55,11 @@ class BathtubParameterisation(Parameterisation):
         natural[:3][~self.present] = -np.inf
         return BathtubLifetimes(natural, size)
 
-    def lifetimes(self, parameters: Floats, static: Floats, *unused: Any, **too: Any) -> Lifetimes:
-        return self.curve(parameters, len(static))
+    def lifetimes(
+        self, parameters: Floats, assets: Covariates, uncertainty: Any = None
+    ) -> Lifetimes:
+        # Only refits come here. The estimator's own curve has draws that follow the likelihood.
+        return self.curve(parameters, len(assets))
 
     def estimates(self, parameters: Floats, kind: str) -> tuple[Floats, Floats]:
         steps = 1e-6 * np.vstack([np.zeros(6), np.eye(6), -np.eye(6)])

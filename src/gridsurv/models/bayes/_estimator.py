@@ -4,7 +4,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -169,7 +168,7 @@ class IPLWeibullBayes(base.LifetimeEstimator):
             return self.fit(X, y, sample_weight)
         if self.reference_stress != self._reference:
             raise InputError("reference_stress has changed since the first batch. Call fit.")
-        base.read_covariates(self, X, reset=False)
+        self._read_covariates(X, reset=False)
         return self._fit_batches(self._batches, X, y, sample_weight)
 
     def predict_lifetimes(self, X: Any = None) -> base.Lifetimes:
@@ -261,6 +260,12 @@ class IPLWeibullBayes(base.LifetimeEstimator):
             _check_overflow(posterior, batch.stress, batch.records.time)
         for prior in (priors.shape, priors.stress, priors.scale):
             _check_prior(posterior, prior)
+        for finding in base.check_rounding(data.records, data.weights):
+            # With few failures, half a step is lost in the posterior's own spread of the scale.
+            if finding.facts["step"] > np.ptp(
+                posterior.quantiles("scale", [0.16, 0.84], posterior.centre)
+            ):
+                finding.warn()
         self.shape_, self.exponent_ = (posterior.mean_and_std(n)[0] for n in ("shape", "exponent"))
         self.scale_ = float(posterior.quantiles("scale", [0.5])[0])
         self.n_failures_ = float(sum(batch.weights @ batch.records.event for batch in batches))
@@ -269,19 +274,26 @@ class IPLWeibullBayes(base.LifetimeEstimator):
         self._posterior = posterior
         return self
 
+    def _read_covariates(self, X: Any, *, reset: bool) -> base.Covariates:
+        covariates = super()._read_covariates(X, reset=reset)
+        if self.categories_:
+            problem = f"Column {listing(self.categories_)} of X is categorical"
+            raise InputError(f"{problem}, but the stress must be a number. Convert or drop it.")
+        return covariates
+
     def _read_for_prediction(self, X: Any) -> base.Covariates:
         """Read `X` for a prediction. In two cases its column need not match that of the fit."""
         check_is_fitted(self)
         frame = as_frame(X)
         if X is not None and not self.n_features_in_:
             # A model that was fitted at the reference stress alone can still predict at others.
-            return base.read_covariates(BaseEstimator(), X, reset=True)
+            return IPLWeibullBayes()._read_covariates(X, reset=True)
         if frame is not None and frame.shape[1] == 1:
             time_varying = base.as_histories(frame.iloc[:, 0]) is not None
             if time_varying or any(batch.stress.history is not None for batch in self._batches):
                 # A history column is not named like the column of constant values of its stress.
-                return base.read_covariates(BaseEstimator(), frame, reset=True)
-        return base.read_covariates(self, X, reset=False)
+                return IPLWeibullBayes()._read_covariates(frame, reset=True)
+        return self._read_covariates(X, reset=False)
 
     def _read_stress(
         self, covariates: base.Covariates, data: base.TrainingData | None = None

@@ -25,7 +25,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import gammaln, ndtr
 
-from gridsurv._numerics import Densities, Patch, resolve
+from gridsurv._numerics import ChebyshevPatch, Densities, locate_densities
 from gridsurv._typing import Floats, Ints
 from gridsurv.exceptions import InputError
 from gridsurv.models.bayes._likelihood import AssetBatch, PowerLawLikelihood
@@ -54,7 +54,7 @@ def fit_posterior(batches: Sequence[AssetBatch], priors: Priors) -> Posterior:
         raise InputError(message, code="no_failures")
     if not (priors.scale.proper or likelihood.has_survival):
         message = f"Every asset failed before it was first seen working, {remedy}"
-        raise InputError(message, code="improper_posterior", parameter="scale")
+        raise InputError(message, code="no_survivors")
     if likelihood.n_records > 4 * _PILOT_SIZE:
         # The posterior of a subsample can be improper although that of all the assets is not.
         with suppress(ValueError):
@@ -69,7 +69,7 @@ def quadrature_error(prior: Prior, low: float, high: float) -> float:
     compared with its own distribution function, which reveals jumps, gaps and spikes.
     """
     ends = np.clip(prior.coordinate(np.array([low, high])), *prior.limits())
-    density = resolve(lambda _, x: prior.log_density(x), ends[:1], ends[1:], 40)
+    density = locate_densities(lambda _, x: prior.log_density(x), ends[:1], ends[1:], 40)
     probabilities = _PROBABILITIES[10:-10]
     cdf = prior.cdf(prior.value(np.r_[ends, density.quantiles(probabilities, 256)[0]]))
     # Far out in a tail, the distribution function has too few significant digits for a comparison.
@@ -124,7 +124,7 @@ class _NestedQuadrature:
         shape_limits = low if priors.shape.low > 0 else _MIN_LOG_SHAPE, high
         self._limits = np.column_stack([shape_limits, priors.stress.limits()])
         self._scale_limits = priors.scale.limits()
-        self._patch: Patch | None = None
+        self._patch: ChebyshevPatch | None = None
 
     def fit_patch(self, pilot: Posterior) -> None:
         """Interpolate the statistics on a box around `pilot`, if that is accurate enough."""
@@ -132,7 +132,7 @@ class _NestedQuadrature:
         margin = (high - low) / 4
         box = np.maximum(low - margin, self._limits[0]), np.minimum(high + margin, self._limits[1])
         for order in (14, 28):
-            patch = Patch.fit(self._exact_statistics, *box, order)
+            patch = ChebyshevPatch.fit(self._exact_statistics, *box, order)
             if patch.errors().max() < 1e-3:
                 self._patch = patch
                 return
@@ -218,7 +218,7 @@ class _NestedQuadrature:
     def _shape_density(self) -> Densities:
         """The marginal posterior of the log shape, as a batch of one density."""
         low, high = self._box[:, :1]
-        return resolve(lambda _, x: self._log_marginal(x[0])[None], low, high, 48)
+        return locate_densities(lambda _, x: self._log_marginal(x[0])[None], low, high, 48)
 
     def _log_marginal(self, log_shape: Floats) -> Floats:
         """The log of the unnormalised marginal posterior at each log shape."""
@@ -239,7 +239,7 @@ class _NestedQuadrature:
             return log_integral.reshape(x.shape) + self._priors.stress.log_density(x)
 
         low, high = np.repeat(self._box[:, 1:], len(log_shape), axis=1)
-        return resolve(log_density, low, high, 40)
+        return locate_densities(log_density, low, high, 40)
 
     def _scale_densities(self, pairs: Floats) -> Densities:
         """The posterior of the log scale, given each pair."""
@@ -257,7 +257,7 @@ class _NestedQuadrature:
             prior_low, prior_high = self._scale_limits
             low = np.maximum(np.clip(low, prior_low - 30, prior_low), support[0])
             high = np.minimum(np.clip(high, prior_high, prior_high + 30), support[1])
-        return resolve(log_density, low, high, 40)
+        return locate_densities(log_density, low, high, 40)
 
     def _intercept_line(self, pairs: Floats) -> tuple[Floats, Floats]:
         """Each pair's ``shape`` and ``origin`` in ``intercept = origin - shape * log(scale)``."""

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.special import gammaincc, gammaln
 
 from gridsurv._messages import warn
-from gridsurv._numerics import densest_age, in_blocks, interpolate, slices, wait_for_hazard
+from gridsurv._numerics import find_mode, in_blocks, interpolate, invert_cumulative_hazard, slices
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.base import Lifetimes
 from gridsurv.exceptions import IdentifiabilityWarning
@@ -61,7 +61,7 @@ class PosteriorPredictive(Lifetimes):
         # almost no mass, so the search starts at the 1% quantile.
         grid = self.compute_age_at(start, np.tile(_MODE_GRID_HAZARDS, (len(self), 1)))
         grid = np.minimum(grid, np.exp(MAX_LOG))
-        peak = densest_age(lambda ages: self._log_density(ages, start[:, None]), grid)
+        peak = find_mode(lambda ages: self._log_density(ages, start[:, None]), grid)
         return np.where(peak > grid[:, 0], peak, start)
 
     def _with_limit_at_zero(self, log_hazard: Floats, ages: Floats) -> Floats:
@@ -332,7 +332,7 @@ class TimeVaryingStressPredictive(PosteriorPredictive):
             return unchecked.take(rows).compute_hazard_between(start, stop)
 
         guess = self.compute_typical_life() / 8
-        ages = start[:, None] + wait_for_hazard(between, start, levels, guess, 1e-6)
+        ages = start[:, None] + invert_cumulative_hazard(between, start, levels, guess, 1e-6)
         self._require_history(np.column_stack([start, ages]))
         return ages
 

@@ -24,7 +24,12 @@ from gridsurv.target import Records
 
 _FEWEST_FAILURES = 3
 # These errors say that a mode's records cannot fix its parameters. Any other is the user's to see.
-_NO_ESTIMATE = {"no_finite_likelihood", "single_failure_age", "too_few_at_risk", "too_few_failures"}
+_NO_ESTIMATE = {
+    "non_finite_likelihood",
+    "single_failure_age",
+    "too_few_at_risk",
+    "too_few_failures",
+}
 
 
 @dataclass(frozen=True)
@@ -140,7 +145,7 @@ class FailureModeModel(base.LifetimeEstimator):
         survivors = data.weights * ~data.records.event
         self._age = survivors @ data.records.time / (survivors.sum() or 1.0)
         lifetimes, parts = (
-            self.build_lifetimes(Covariates(data.static, [])),
+            self.build_lifetimes(Covariates(data.static)),
             self.estimators_.values(),
         )
         self.log_likelihood_ = float(data.weights @ lifetimes.log_likelihood(data.records))
@@ -197,7 +202,7 @@ class FailureModeModel(base.LifetimeEstimator):
         check_is_fitted(self)
         age = float(self._age) if age is None else check_number(age, "age", at_least=0)
         level, rows = check_level(level), []
-        typical = self.build_lifetimes(Covariates(self._centre[None], [])).failure_modes
+        typical = self.build_lifetimes(Covariates(self._centre[None])).failure_modes
         used = dict.fromkeys(n for part in self.estimators_.values() for n in part.parameters_)
         columns = [*(n for n in PARAMETERS if n in used), *(n for n in used if n not in PARAMETERS)]
         for mode, details in self._details.items():
@@ -258,7 +263,7 @@ class FailureModeModel(base.LifetimeEstimator):
         return describe_covariates(pd.concat(tables), names, effect, self.categories_)
 
     def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
-        none = Covariates(covariates.static[:, :0], [])
+        none = Covariates(covariates.static[:, :0])
         parts = self.estimators_.items()
         return CompetingLifetimes(
             {m: p.build_lifetimes(covariates if p.n_features_in_ else none) for m, p in parts}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridsurv._numerics import wait_for_hazard
+from gridsurv._numerics import invert_cumulative_hazard
 from gridsurv._typing import Floats, Ints
 from gridsurv.base import Lifetimes, mode_shares
 
@@ -95,7 +95,7 @@ class CompetingLifetimes(Lifetimes):
         hazard is infinite or jumps.
         """
         levels = np.broadcast_to(_LEVELS, (len(self), len(_LEVELS)))
-        waits = wait_for_hazard(
+        waits = invert_cumulative_hazard(
             self._between_rows, start[:, 0], levels, self.compute_typical_life() / 8, 0.05
         )
         edges = np.log(np.clip(waits, 1e-300, 1e300))

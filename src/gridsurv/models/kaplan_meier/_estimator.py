@@ -17,7 +17,7 @@ from gridsurv.exceptions import IdentifiabilityWarning, InputError
 from gridsurv.models.kaplan_meier._lifetimes import GridHazard, GroupCurve, StepLifetimes
 from gridsurv.models.kaplan_meier._step_curve import StepCurve, product_limit
 from gridsurv.models.kaplan_meier._turnbull import turnbull
-from gridsurv.target import SHORT, Records, at_midpoints
+from gridsurv.target import SHORT_INTERVAL_SHARE, Records, at_midpoints
 
 # One failure in a smaller risk set lowers all the later curve by more than a tenth.
 _MIN_AT_RISK = 10
@@ -257,7 +257,7 @@ def _fit_group(
         n_bins = max(int(min(2 * np.cbrt(failures), failures / 5, len(curve.ages))), 1)
     # The curve starts at the first entry, unless that is so early that the gap does not matter.
     first, start = float(records.entry.min()), start or 0.0
-    late_entry = first - start > SHORT * (curve.end - first)
+    late_entry = first - start > SHORT_INTERVAL_SHARE * (curve.end - first)
     start = first if late_entry else start
     curve = replace(curve, open_ended=_ends_by_chance(curve, start, weights.sum()))
     return GroupCurve(curve, GridHazard.of(curve, n_bins), start)
@@ -293,7 +293,7 @@ def _sparse_risk_set(group: GroupCurve, requested_start: float) -> tuple[float, 
         )
         findings.append((curve.ages[step], problem))
     lengths = np.diff(np.maximum(knots, group.start))
-    empty = (counts[1:-1] == 0) & (lengths > SHORT * (curve.end - knots[0]))
+    empty = (counts[1:-1] == 0) & (lengths > SHORT_INTERVAL_SHARE * (curve.end - knots[0]))
     # Turnbull's curve can reach zero before the last interval ends, which leaves no gap.
     for gap in np.flatnonzero(empty & (most_later[2:] > 0))[-1:]:
         problem = f"no asset was at risk between ages {knots[gap]:.4g} and {knots[gap + 1]:.4g}"

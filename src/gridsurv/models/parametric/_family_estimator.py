@@ -128,7 +128,7 @@ class ParametricLifetime(MaximumLikelihoodEstimator):
         fit = fit_likelihood(self._likelihood_of(name, data), names)
         if FAMILIES[name].logged:
             return fit
-        lifetimes = fit.lifetimes(data.static if names else data.static[:1])
+        lifetimes = fit.lifetimes(Covariates(data.static if names else data.static[:1]))
         return replace(fit, findings=fit.findings + check_negative_lives(lifetimes))
 
     def _choose(self, data: TrainingData, names: list[str]) -> tuple[Fit, pd.DataFrame]:

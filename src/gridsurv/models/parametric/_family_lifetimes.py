@@ -8,8 +8,13 @@ from scipy.special import ndtr, ndtri, xlogy
 
 from gridsurv._numerics import log_power_difference
 from gridsurv._typing import Floats, Ints
-from gridsurv.base import Finding, History, Lifetimes, NormalUncertainty
-from gridsurv.base.likelihood import Parameterisation
+from gridsurv.base import (
+    Covariates,
+    Finding,
+    Lifetimes,
+    NormalUncertainty,
+    Parameterisation,
+)
 from gridsurv.models.parametric._families import Family
 from gridsurv.models.parametric._weibull_lifetimes import WeibullLifetimes
 
@@ -171,19 +176,14 @@ class FamilyParameterisation(Parameterisation):
         return (signs * values)[rows] + 0.0, (signs[:, None] * jacobian)[rows]
 
     def lifetimes(
-        self,
-        parameters: Floats,
-        static: Floats,
-        history: History | None = None,
-        factor: Floats | None = None,
-        caveat: str | None = None,
+        self, parameters: Floats, assets: Covariates, uncertainty: NormalUncertainty | None = None
     ) -> Lifetimes:
         # The lifetimes take the steepness as a log, so that no draw of it can be negative.
-        mean, uncertainty = np.r_[np.log(parameters[0]), parameters[1:]], None
-        if factor is not None:
-            factor = np.vstack([factor[0] / parameters[0], factor[1:]])
-            uncertainty = NormalUncertainty(mean, factor, caveat)
-        return self.from_features(mean, (static - self.centre) / self.spread, uncertainty)
+        mean = np.r_[np.log(parameters[0]), parameters[1:]]
+        if uncertainty is not None:
+            factor = np.vstack([uncertainty.factor[0] / parameters[0], uncertainty.factor[1:]])
+            uncertainty = replace(uncertainty, mean=mean, factor=factor)
+        return self.from_features(mean, (assets.static - self.centre) / self.spread, uncertainty)
 
     def from_features(
         self, parameters: Floats, features: Floats, uncertainty: NormalUncertainty | None = None

@@ -13,8 +13,8 @@ import numpy as np
 
 from gridsurv._numerics import Optimum, blocks, log1mexp, maximise
 from gridsurv._typing import Floats
-from gridsurv.base import Finding, TrainingData
-from gridsurv.base.likelihood import BLOCK, Likelihood, standardise
+from gridsurv.base import Finding, Likelihood, TrainingData
+from gridsurv.base.likelihood import BLOCK, standardise
 from gridsurv.models.parametric._families import Family
 from gridsurv.models.parametric._family_lifetimes import FamilyParameterisation
 from gridsurv.models.parametric._weibull_likelihood import SHAPE_LIMITS, shape_limit_finding

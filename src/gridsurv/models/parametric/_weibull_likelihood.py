@@ -6,15 +6,23 @@ covariates and for ages in a unit near the failures. The cumulative hazard is
 log-likelihood is concave in these parameters.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from gridsurv._numerics import Constraint, Objective, Optimum, log_power_difference, maximise
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.base import Finding, History, Lifetimes, NormalUncertainty, TrainingData
-from gridsurv.base.likelihood import Baseline, HazardLikelihood, Parameterisation, standardise
+from gridsurv.base import (
+    Covariates,
+    Finding,
+    History,
+    Lifetimes,
+    NormalUncertainty,
+    Parameterisation,
+    TrainingData,
+)
+from gridsurv.base.likelihood import Baseline, HazardLikelihood, standardise
 from gridsurv.models.parametric import _baseline_hazard, _weibull_lifetimes
 
 SHAPE_LIMITS = (0.01, 500.0)
@@ -85,22 +93,20 @@ class WeibullParameterisation(Parameterisation):
         return np.concatenate([[log_scale, np.log(shape)], effects]), jacobian
 
     def lifetimes(
-        self,
-        parameters: Floats,
-        static: Floats,
-        history: History | None = None,
-        factor: Floats | None = None,
-        caveat: str | None = None,
+        self, parameters: Floats, assets: Covariates, uncertainty: NormalUncertainty | None = None
     ) -> Lifetimes:
         # The lifetimes take the shape as a log, so that no draw of it can be negative.
-        d, order = self.n_stresses, self.positions(len(parameters))
-        stretch = np.r_[1.0, 1 / parameters[0], 1 / self.spread[:d], np.ones(static.shape[1])]
+        d, order, history = self.n_stresses, self.positions(len(parameters)), assets.history
+        stretch = np.r_[
+            1.0, 1 / parameters[0], 1 / self.spread[:d], np.ones(assets.static.shape[1])
+        ]
         mean = parameters[order] * stretch
         mean[1] = np.log(parameters[0])
-        uncertainty = None
-        if factor is not None:
-            uncertainty = NormalUncertainty(mean, factor[order] * stretch[:, None], caveat)
-        fields = mean, (static - self.centre[d:]) / self.spread[d:], self.unit, uncertainty
+        if uncertainty is not None:
+            uncertainty = replace(
+                uncertainty, mean=mean, factor=uncertainty.factor[order] * stretch[:, None]
+            )
+        fields = mean, (assets.static - self.centre[d:]) / self.spread[d:], self.unit, uncertainty
         if history is None:
             return _weibull_lifetimes.WeibullLifetimes(*fields)
         kinds = (
@@ -203,7 +209,7 @@ class WeibullLikelihood(HazardLikelihood):
             if interior and np.abs(rough.step).max() < 0.01:
                 start = rough.parameters
         optimum = search(self.derivatives, start, tol=self._tol * scale, max_iter=self._max_iter)
-        if self._tol > tol and optimum.running_away.any():
+        if self._tol > tol and optimum.diverging.any():
             # Under a loose tolerance, a search that is merely unfinished looks like divergence.
             return search(
                 self.derivatives, optimum.parameters, tol=tol * scale, max_iter=self._max_iter
@@ -237,11 +243,12 @@ class WeibullLikelihood(HazardLikelihood):
 
         return constraint
 
-    def _quantile_constraint(
-        self, q: float, static: Floats, history: History | None, position: int
-    ) -> Constraint:
+    def _quantile_constraint(self, q: float, asset: Covariates, position: int) -> Constraint:
         own, size, d = self.parameterisation, len(self.start), self.parameterisation.n_stresses
-        baseline, features = own.baseline(history), (static[0] - own.centre[d:]) / own.spread[d:]
+        baseline, features = (
+            own.baseline(asset.history),
+            (asset.static[0] - own.centre[d:]) / own.spread[d:],
+        )
 
         def intercept(log_age: float, parameters: Floats) -> tuple[float, Floats, Floats]:
             span = np.zeros(1, np.intp), np.zeros(1), np.exp([log_age])
