@@ -114,17 +114,12 @@ def implicit(excess: Callable[[float, Floats], float], position: int, varied: Bo
         function, direction = partial(excess, value), np.eye(len(parameters))[position]
         for _ in range(_TRIALS):
             residual = function(parameters)
-            if (
-                not abs(
-                    step := 1e-6 * residual / (residual - function(parameters + 1e-6 * direction))
-                )
-                > 1e-11
-            ):
+            step = 1e-6 * residual / (residual - function(parameters + 1e-6 * direction))
+            if not abs(step) > 1e-11:  # It has converged, or is NaN.
                 break
-            while abs(step) > 1e-11 and not abs(function(parameters + step * direction)) < abs(
-                residual
-            ):
-                step = np.clip(step / 2, -100, 100)
+            step = np.clip(step, -100, 100)
+            while step and not abs(function(parameters + step * direction)) <= abs(residual):
+                step /= 2
             parameters = parameters + step * direction
         jet = finite_differences(function, parameters, varied)
         gradient = direction - jet.gradient / jet.gradient[position]

@@ -14,7 +14,7 @@ from gridsurv._numerics import (
     log1mexp,
     mean_residual_life,
 )
-from gridsurv._typing import Floats, Ints, RandomState
+from gridsurv._typing import Band, Floats, Ints, RandomState
 from gridsurv._validation import as_generator, check_count, check_level, read_ages, refuse_rows
 from gridsurv.base._storage import Stored
 from gridsurv.base._uncertainty import NormalUncertainty
@@ -194,7 +194,7 @@ class Lifetimes(Stored, ABC):
         ndarray of shape (n_assets, n_ages)
         """
         batch, ages = self._curve_ages(ages)
-        return np.exp(batch._log_density(ages))
+        return np.exp(batch._log_density(ages, np.zeros((len(batch), 1))))
 
     def incidence(self, ages: Any) -> dict[Any, Floats]:
         """The cumulative incidence: the probability of having failed from each mode.
@@ -211,7 +211,7 @@ class Lifetimes(Stored, ABC):
         batch, ages = self._curve_ages(ages)
         return batch.compute_incidence(np.zeros((len(batch), 1)), ages)
 
-    def survival_band(self, ages: Any, level: float = 0.95) -> tuple[Floats, Floats]:
+    def survival_band(self, ages: Any, level: float = 0.95) -> Band:
         """A pointwise confidence band for survival, from the uncertainty of the parameters.
 
         Parameters
@@ -370,17 +370,12 @@ class Lifetimes(Stored, ABC):
         """The hazard accumulated over ``(start, stop]``. `start` is (n, 1) or (n, k)."""
         before = np.where(start > 0, self.compute_cumulative_hazard(start), 0.0)
         with np.errstate(invalid="ignore"):
-            hazard = np.where(
-                np.isinf(before), np.inf, self.compute_cumulative_hazard(stop) - before
-            )
+            gained = self.compute_cumulative_hazard(stop) - before
+        hazard = np.where(np.isinf(before), np.inf, gained)
         return np.where((stop > start) | (start == 0), np.maximum(hazard, 0.0), 0.0)
 
-    def _log_density(self, ages: Floats, start: Floats | None = None) -> Floats:
-        hazard = (
-            self.compute_cumulative_hazard(ages)
-            if start is None
-            else self.compute_hazard_between(start, ages)
-        )
+    def _log_density(self, ages: Floats, start: Floats) -> Floats:
+        hazard = self.compute_hazard_between(start, ages)
         with np.errstate(invalid="ignore"):
             return np.where(np.isinf(hazard), -np.inf, self.compute_log_hazard(ages) - hazard)
 
@@ -424,9 +419,7 @@ class Lifetimes(Stored, ABC):
 
     def compute_incidence(self, start: Floats, ages: Floats) -> dict[Any, Floats]:
         """Each mode's cumulative incidence at `ages` (n, k), given survival to `start` (n, 1)."""
-        raise InputError(
-            "These lifetimes have no failure modes. Use cdf for the probability of any failure."
-        )
+        raise InputError("These lifetimes have no failure modes. Use cdf for any failure.")
 
     def compute_renewed(self, age: Floats) -> "Lifetimes":
         """The successors at `age` (n,), which differ only if the hazard depends on the date."""
@@ -442,17 +435,16 @@ class Lifetimes(Stored, ABC):
             return repeat(self, n)
         return map(self.with_parameters, self.uncertainty.sample(n, rng))
 
-    def compute_hazard_band(
-        self, start: Floats, ages: Floats, level: float
-    ) -> tuple[Floats, Floats]:
+    def compute_hazard_band(self, start: Floats, ages: Floats, level: float) -> Band:
         """The lower and upper confidence bounds of `compute_hazard_between`."""
         if self.uncertainty is None:
             hazard = self.compute_hazard_between(start, ages)
             return hazard, hazard
-        return self.uncertainty.interval(
-            lambda parameters: self.with_parameters(parameters).compute_hazard_between(start, ages),
-            level,
-        )
+
+        def hazard_under(parameters: Floats) -> Floats:
+            return self.with_parameters(parameters).compute_hazard_between(start, ages)
+
+        return self.uncertainty.interval(hazard_under, level)
 
     def _between_rows(self, rows: Ints, start: Floats, stop: Floats) -> Floats:
         return self.take(rows).compute_hazard_between(start, stop)
@@ -562,9 +554,7 @@ class Survivors(Lifetimes):
     def compute_draws(self, n: int, rng: np.random.Generator) -> Iterator[Lifetimes]:
         return (Survivors(draw, self._age) for draw in self._base.compute_draws(n, rng))
 
-    def compute_hazard_band(
-        self, start: Floats, ages: Floats, level: float
-    ) -> tuple[Floats, Floats]:
+    def compute_hazard_band(self, start: Floats, ages: Floats, level: float) -> Band:
         return self._base.compute_hazard_band(self._later(start), self._later(ages), level)
 
 

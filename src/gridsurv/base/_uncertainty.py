@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gridsurv._messages import warn
-from gridsurv._typing import Floats
+from gridsurv._typing import Band, Floats
 from gridsurv.exceptions import IdentifiabilityWarning
 
 
@@ -34,7 +34,7 @@ class NormalUncertainty:
         self._warn()
         return self.mean + rng.standard_normal((n, self.factor.shape[1])) @ self.factor.T
 
-    def interval(self, function: Callable[[Floats], Floats], level: float) -> tuple[Floats, Floats]:
+    def interval(self, function: Callable[[Floats], Floats], level: float) -> Band:
         """Confidence bounds for a positive `function` of the parameters.
 
         The delta method is applied to its log, with central differences along each column of

@@ -143,14 +143,10 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
         values, self.covariance_ = fit.estimates("coef")
         own = fit.parameterisation.names
         with np.errstate(over="ignore"):
-            self.parameters_ = dict(
-                zip(own, np.where(fit.logged, np.exp(values), values).tolist(), strict=False)
-            )
+            natural = np.where(fit.logged, np.exp(values), values).tolist()
+        self.parameters_ = dict(zip(own, natural, strict=False))
         self.__dict__.update({f"{name}_": value for name, value in self.parameters_.items()})
-        self.coef_, self.coef_names_ = (
-            values[len(own) :] + 0.0,
-            np.array(fit.names[len(own) :], object),
-        )
+        self.coef_, self.coef_names_ = values[len(own) :], np.array(fit.names[len(own) :], object)
         self.log_likelihood_, self.aic_, self.n_iter_ = fit.log_likelihood, fit.aic, fit.n_iter
         self._fit = fit
 
@@ -215,11 +211,10 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
         if check_choice(method, "method", _intervals.INTERVAL_METHODS) != "wald":
             refit = self._likelihood_again(training, method)
             if method == "profile":
-                bounds = _intervals.profile_rows(*refit, errors, kind, level)
+                bounds = _intervals.profile_rows(*refit, errors, fit.logged, kind, level)
             else:
-                bounds = _intervals.bootstrap(
-                    *refit, partial(refit[0]._row_values, kind=kind), level, n_draws, random_state
-                )
+                rows = partial(refit[0]._row_values, kind=kind)
+                bounds = _intervals.bootstrap(*refit, rows, level, n_draws, random_state)
                 # A row without a finite standard error has no finite interval either.
                 unknown = ~np.isfinite(errors)
                 bounds[unknown] = np.outer(errors[unknown], [-1, 1])
@@ -239,14 +234,10 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
             state["_data"] = None
         return state
 
-    def _likelihood_again(
-        self, training: tuple[Any, ...] | None, method: str
-    ) -> tuple[Likelihood, Floats]:
+    def _likelihood_again(self, training: Any, method: str) -> tuple[Likelihood, Floats]:
         """The likelihood of the training data, and the solver's parameters at its maximum."""
         if self._fit is None or self._settings.get("method") == "least_squares":
-            raise InputError(
-                f"method={method!r} needs a maximum-likelihood fit. Use method='wald'."
-            )
+            raise InputError(f"method={method!r} needs a maximum-likelihood fit. Use 'wald'.")
         data, best = self._data, self._fit.parameters
         if training is not None:
             if not isinstance(training, tuple) or len(training) not in (2, 3):

@@ -35,7 +35,7 @@ def wald_summary(
 
 
 def profile_rows(
-    likelihood: Likelihood, best: Floats, errors: Floats, kind: str, level: float
+    likelihood: Likelihood, best: Floats, errors: Floats, logged: Bools, kind: str, level: float
 ) -> Floats:
     """Profile-likelihood intervals (n_rows, 2) for the summary, with positive rows as logs.
 
@@ -59,10 +59,7 @@ def profile_rows(
             if np.isfinite(end):
                 moved = np.where(np.arange(len(best)) == position, end, best)
                 limits[side] = parameterisation.estimates(moved, kind)[0][row]
-        if (
-            row < len(parameterisation.names)
-            and parameterisation.names[row] in parameterisation.positive
-        ):
+        if logged[row]:
             limits = limits.clip(min(-_LOG_LIMIT, values[row]), max(_LOG_LIMIT, values[row]))
         constraint = likelihood._row_constraint(row, kind, position)
         quantity = Quantity(values[row], step, position, constraint, (limits.min(), limits.max()))
@@ -105,9 +102,7 @@ def bootstrap(
     bootstrap). Unlike resampled rows, such weights never leave a sample without failures.
     """
     if (n_failures := likelihood.n_failures) < _FEWEST_FAILURES_TO_BOOTSTRAP:
-        message = (
-            f"With {n_failures:g} failures, the bootstrap is too narrow. Use method='profile'."
-        )
+        message = f"With {n_failures:g} failures the bootstrap is too narrow. Use method='profile'."
         warn(message, IdentifiabilityWarning, "bootstrap_too_narrow", n_failures=n_failures)
     rng, values, n_failed = as_generator(random_state), [], 0
     for _ in range(check_count(n_draws, "n_draws", at_least=50)):

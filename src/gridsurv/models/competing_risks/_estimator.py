@@ -17,19 +17,18 @@ from gridsurv._validation import check_choice, check_level, check_number, check_
 from gridsurv.base import Covariates, Lifetimes, MaximumLikelihoodEstimator
 from gridsurv.base.likelihood import describe_covariates
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError
+from gridsurv.models.competing_risks import _modes
 from gridsurv.models.competing_risks._lifetimes import CompetingLifetimes
-from gridsurv.models.competing_risks._modes import chi_squared, hazard_trend, split_by_mode
 from gridsurv.models.parametric import CHOICES, METHODS, PARAMETERS, ParametricLifetime
 from gridsurv.target import Records
 
-_FEWEST_FAILURES = 3
 # These errors say that a mode's records cannot fix its parameters. Any other is the user's to see.
-_NO_ESTIMATE = {
+_NO_ESTIMATE = (
     "non_finite_likelihood",
     "single_failure_age",
     "too_few_at_risk",
     "too_few_failures",
-}
+)
 
 
 @dataclass(frozen=True)
@@ -132,22 +131,18 @@ class FailureModeModel(base.LifetimeEstimator):
         base.require_failures(data.records)
         base.require_survival(data.records)
         weights = check_weights(sample_weight, len(records))
-        by_mode = split_by_mode(records, weights)
+        by_mode = _modes.split_by_mode(records, weights)
         for finding in base.check_rounding(data.records, data.weights):
             finding.warn()
         details, self.estimators_ = {}, {}
         for mode, estimator in self._unfitted(list(by_mode)).items():
-            self.estimators_[mode], details[mode] = _fit_mode(
-                mode, estimator, X, by_mode[mode], weights
-            )
+            fitted = _fit_mode(mode, estimator, X, by_mode[mode], weights)
+            self.estimators_[mode], details[mode] = fitted
         self.modes_ = np.fromiter(by_mode, dtype=object)
         self._centre = np.average(data.static, axis=0, weights=data.weights)
         survivors = data.weights * ~data.records.event
         self._age = survivors @ data.records.time / (survivors.sum() or 1.0)
-        lifetimes, parts = (
-            self.build_lifetimes(Covariates(data.static)),
-            self.estimators_.values(),
-        )
+        lifetimes, parts = self.build_lifetimes(Covariates(data.static)), self.estimators_.values()
         self.log_likelihood_ = float(data.weights @ lifetimes.log_likelihood(data.records))
         self.aic_ = sum(p.aic_ + 2 * p.log_likelihood_ for p in parts) - 2 * self.log_likelihood_
         self.covariance_ = block_diag(*(part.covariance_ for part in parts))
@@ -274,14 +269,11 @@ def _fit_mode(
     mode: Any, estimator: MaximumLikelihoodEstimator, X: Any, records: Records, weights: Floats
 ) -> tuple[MaximumLikelihoodEstimator, ModeStatistics]:
     """Fit one mode, or a constant hazard if that cannot be done, and pass its warnings on."""
-    n_failures, has_covariates = (
-        base.count_failures(records, weights),
-        np.shape(X)[1:] not in ((), (0,)),
-    )
+    n_failures = base.count_failures(records, weights)
+    has_covariates = np.shape(X)[1:] not in ((), (0,))
     simplest = getattr(estimator, "family", None) == "exponential" and not has_covariates
-    obstacle = (
-        "" if n_failures >= _FEWEST_FAILURES or simplest else "It has only one or two failures."
-    )
+    enough = n_failures >= _modes.FEWEST_FAILURES or simplest
+    obstacle = "" if enough else "It has only one or two failures."
     with recorded_warnings() as caught:
         try:
             if not obstacle:
@@ -302,13 +294,9 @@ def _fit_mode(
     for note in notes:
         facts = {"code": "unspecified", **vars(note), "mode": mode}
         warn(f"Mode {mode!r}: {note}", type(note), **facts)  # type: ignore[arg-type]
-    trend = (
-        hazard_trend(estimator, X, records, weights)
-        if n_failures >= _FEWEST_FAILURES
-        else (np.nan, np.nan)
-    )
-    statistics = float(weights @ records.event), chi_squared(estimator, X, records, weights), *trend
-    return estimator, ModeStatistics(*statistics, " ".join(map(str, notes)))
+    trend = _modes.hazard_trend(estimator, X, records, weights)
+    misfit, note = _modes.chi_squared(estimator, X, records, weights), " ".join(map(str, notes))
+    return estimator, ModeStatistics(float(weights @ records.event), misfit, *trend, note)
 
 
 def _mode_training(training: Any, mode: Any, part: MaximumLikelihoodEstimator) -> Any:
@@ -318,8 +306,5 @@ def _mode_training(training: Any, mode: Any, part: MaximumLikelihoodEstimator) -
     X, y, sample_weight = (*training, None)[:3]
     weights = check_weights(sample_weight, len(records := Records.read(y)))
     with recorded_warnings():  # The fit has raised them.
-        return (
-            X if part.n_features_in_ else None,
-            split_by_mode(records, weights).get(mode),
-            weights,
-        )
+        own = _modes.split_by_mode(records, weights).get(mode)
+    return X if part.n_features_in_ else None, own, weights

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridsurv._numerics import invert_cumulative_hazard
-from gridsurv._typing import Floats, Ints
+from gridsurv._typing import Band, Floats, Ints
 from gridsurv.base import Lifetimes, mode_shares
 
 # Incidence is summed over panels that end where the cumulative hazard reaches these values.
@@ -65,9 +65,7 @@ class CompetingLifetimes(Lifetimes):
         draws = zip(*(part.compute_draws(n, rng) for part in self._modes.values()), strict=True)
         return (CompetingLifetimes(dict(zip(self._modes, d, strict=True))) for d in draws)
 
-    def compute_hazard_band(
-        self, start: Floats, ages: Floats, level: float
-    ) -> tuple[Floats, Floats]:
+    def compute_hazard_band(self, start: Floats, ages: Floats, level: float) -> Band:
         # The modes' estimates are independent, so their variances add.
         total, squares = self.compute_hazard_between(start, ages), np.zeros(ages.shape)
         for part in self._modes.values():

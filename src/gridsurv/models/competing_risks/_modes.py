@@ -13,6 +13,7 @@ from gridsurv.exceptions import DataQualityWarning, InputError
 from gridsurv.models.parametric import ParametricLifetime
 from gridsurv.target import Records, wide_intervals
 
+FEWEST_FAILURES = 3
 _UNKNOWN = "unknown"
 
 
@@ -70,6 +71,8 @@ def hazard_trend(estimator: Any, X: Any, records: Records, weights: Floats) -> t
         with recorded_warnings():  # The mode's own fit has reported on these records.
             return ParametricLifetime(family).fit(X, records, weights)
 
+    if count_failures(records, weights) < FEWEST_FAILURES:
+        return np.nan, np.nan
     try:
         weibull, constant = fitted("weibull"), fitted("exponential")
     except InputError:

@@ -6,16 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridsurv import base
 from gridsurv._messages import listing
 from gridsurv._typing import Floats
 from gridsurv._validation import check_choice
-from gridsurv.base import (
-    Covariates,
-    Likelihood,
-    MaximumLikelihoodEstimator,
-    TrainingData,
-    count_failures,
-)
+from gridsurv.base import Covariates, Likelihood, TrainingData
 from gridsurv.base.likelihood import Fit, fit_likelihood
 from gridsurv.exceptions import InputError
 from gridsurv.models.parametric._families import FAMILIES
@@ -37,7 +32,7 @@ _DISQUALIFYING = {
 }
 
 
-class ParametricLifetime(MaximumLikelihoodEstimator):
+class ParametricLifetime(base.MaximumLikelihoodEstimator):
     """One family of lifetime distributions, or the best of several.
 
     ``X`` holds static covariates (numbers, categories or text), or nothing (None). ``y`` comes
@@ -146,14 +141,8 @@ class ParametricLifetime(MaximumLikelihoodEstimator):
         if not fits:
             raise InputError(f"No family could be fitted. {notes['exponential']}")
         order = sorted(fits, key=lambda name: (bool(notes[name]), fits[name].aic))
-        table = pd.DataFrame(
-            [
-                (fits[name].n_parameters, fits[name].log_likelihood, fits[name].aic)
-                for name in order
-            ],
-            index=order,
-            columns=["n_parameters", "log_likelihood", "aic"],
-        )
+        rows = {name: (fit.n_parameters, fit.log_likelihood, fit.aic) for name, fit in fits.items()}
+        table = pd.DataFrame(rows, index=["n_parameters", "log_likelihood", "aic"]).T
         everyone = pd.Index([*order, *(name for name in notes if name not in fits)], name="family")
         table = table.reindex(everyone).astype({"n_parameters": "Int64"})
         table["delta_aic"], table["note"] = table["aic"] - table["aic"].iloc[0], pd.Series(notes)
@@ -172,9 +161,7 @@ class ParametricLifetime(MaximumLikelihoodEstimator):
             table.loc["location", ["lower", "upper"]] = bounds.clip(0.0, own.first_failure)  # type: ignore[attr-defined]
         return table.drop(index="shape") if self.family_ == "exponential" else table
 
-    def _likelihood_again(
-        self, training: tuple[Any, ...] | None, method: str
-    ) -> tuple[Likelihood, Floats]:
+    def _likelihood_again(self, training: Any, method: str) -> tuple[Likelihood, Floats]:
         held = any(f.code == "parameter_at_bound" for f in self._fit.findings)
         if self.family_ == "weibull3" and held:
             raise InputError(
@@ -193,7 +180,7 @@ class ParametricLifetime(MaximumLikelihoodEstimator):
 def _require_enough_failures(family: str, data: TrainingData) -> None:
     """Refuse a family that has more parameters than the records have failures or failure ages."""
     records, needed = data.records, len(FAMILIES[family].parameters)
-    if (n_failures := count_failures(records, data.weights)) < needed:
+    if (n_failures := base.count_failures(records, data.weights)) < needed:
         raise InputError(
             f"y has too few failures, {n_failures:g} (n_samples={len(records)}), for the {needed} "
             f"parameters of {family!r}. Use the family 'exponential', which has one.",

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, xlogy
 
 from gridsurv._numerics import log_power_difference
-from gridsurv._typing import Floats, Ints
+from gridsurv._typing import Band, Floats, Ints
 from gridsurv.base import (
     Covariates,
     Finding,
@@ -214,9 +214,7 @@ class FittedLifetimes(FamilyLifetimes):
     def with_parameters(self, parameters: Floats) -> Lifetimes:
         return self._parameterisation.from_features(parameters, self._features)
 
-    def compute_hazard_band(
-        self, start: Floats, ages: Floats, level: float
-    ) -> tuple[Floats, Floats]:
+    def compute_hazard_band(self, start: Floats, ages: Floats, level: float) -> Band:
         whole = self.uncertainty
         if whole is None or not whole.factor[-1].any():
             return super().compute_hazard_band(start, ages, level)
@@ -232,9 +230,8 @@ class FittedLifetimes(FamilyLifetimes):
             mean = whole.mean + distance * along
             mean[-1] = max(mean[-1], 0.0)
             within = replace(self, uncertainty=NormalUncertainty(mean, across, whole.caveat))
-            band = within.compute_hazard_band(
-                start, ages, 2 * ndtr(np.sqrt(radius**2 - distance**2)) - 1
-            )
+            remaining = 2 * ndtr(np.sqrt(radius**2 - distance**2)) - 1
+            band = within.compute_hazard_band(start, ages, remaining)
             low, high = np.minimum(low, band[0]), np.maximum(high, band[1])
         return low, high
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from gridsurv._numerics import Optimum
-from gridsurv._typing import Floats
+from gridsurv._typing import Bools, Floats
 from gridsurv.exceptions import InputError
 from gridsurv.models.kaplan_meier import product_limit
 from gridsurv.models.parametric._family_lifetimes import FamilyParameterisation
@@ -48,9 +48,8 @@ def plotting_positions(records: Records, weights: Floats) -> Positions:
     order = np.argsort(records.entry[early])
     entered = np.cumsum(weights[early][order])
     enough = np.searchsorted(entered, min(_ENOUGH_AT_RISK, entered[-1] / 2))
-    return Positions(
-        curve.ages, failures, at_risk, hazard, float(records.entry[early][order][enough])
-    )
+    start = float(records.entry[early][order][enough])
+    return Positions(curve.ages, failures, at_risk, hazard, start)
 
 
 class RankRegression(FamilyLikelihood):
@@ -80,9 +79,8 @@ class RankRegression(FamilyLikelihood):
             )
         # In place of the likelihood's Hessian stands the one that gives this method's covariance.
         hessian, z = np.zeros((3, 3)), own.family.law.score(positions.hazard + earlier_hazard)
-        hessian[np.ix_(free, free)] = -np.linalg.pinv(
-            _covariance(own, parameters, positions, z, free)
-        )
+        covariance = _covariance(own, parameters, positions, z, free)
+        hessian[np.ix_(free, free)] = -np.linalg.pinv(covariance)
         with np.errstate(all="ignore"):
             value = self.derivatives(parameters)[0]
         return Optimum(parameters, value, hessian, free, np.zeros(3), 0, True)
@@ -139,11 +137,7 @@ def _minimise(misfit: Callable[[float], float], trials: Floats) -> tuple[float, 
 
 
 def _covariance(
-    own: FamilyParameterisation,
-    parameters: Floats,
-    positions: Positions,
-    z: Floats,
-    free: np.ndarray,
+    own: FamilyParameterisation, parameters: Floats, positions: Positions, z: Floats, free: Bools
 ) -> Floats:
     """The covariance of the `free` parameters, by the delta method on the positions' steps.
 

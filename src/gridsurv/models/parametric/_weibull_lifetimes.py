@@ -186,12 +186,15 @@ class EffectiveAgeLifetimes(_TimeVaryingWeibull):
 
     def _log_growth(self, start: Floats, stop: Floats) -> Floats:
         before, added = self._effective_age(start * 0, start), self._effective_age(start, stop)
-        return self._shape * np.log(before + added) + log1mexp(
-            self._shape * np.log1p(added / before)
-        )
+        share = log1mexp(self._shape * np.log1p(added / before))
+        return self._shape * np.log(before + added) + share
 
     def compute_log_hazard(self, ages: Floats) -> Floats:
         endless = np.isinf(ages)
         effective = self._effective_age(np.zeros((len(self), 1)), np.where(endless, 0.0, ages))
         baseline = super().compute_log_hazard(np.where(endless, ages, effective))
         return baseline + self._log_acceleration(ages)
+
+
+# By whether the model is proportional hazards.
+TIME_VARYING = {True: ProportionalHazardLifetimes, False: EffectiveAgeLifetimes}

@@ -7,22 +7,14 @@ log-likelihood is concave in these parameters.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from gridsurv._numerics import Constraint, Objective, Optimum, log_power_difference, maximise
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.base import (
-    Covariates,
-    Finding,
-    History,
-    Lifetimes,
-    NormalUncertainty,
-    Parameterisation,
-    TrainingData,
-)
-from gridsurv.base.likelihood import Baseline, HazardLikelihood, standardise
+from gridsurv.base import Covariates, Finding, History, Lifetimes, NormalUncertainty, TrainingData
+from gridsurv.base.likelihood import Baseline, HazardLikelihood, Parameterisation, standardise
 from gridsurv.models.parametric import _baseline_hazard, _weibull_lifetimes
 
 SHAPE_LIMITS = (0.01, 500.0)
@@ -47,12 +39,12 @@ class WeibullParameterisation(Parameterisation):
         """The intercept's position."""
         return 1 + self.n_stresses
 
-    @property
+    @cached_property
     def covariates(self) -> Ints:
         """The positions of the stress coefficients and the slopes."""
         return np.delete(np.arange(1, 2 + len(self.centre)), self.n_stresses)
 
-    @property
+    @cached_property
     def per_shape(self) -> Bools:
         """The covariates whose parameter is a log hazard ratio: shape times acceleration."""
         return self.proportional | (np.arange(len(self.centre)) >= self.n_stresses)
@@ -103,17 +95,13 @@ class WeibullParameterisation(Parameterisation):
         mean = parameters[order] * stretch
         mean[1] = np.log(parameters[0])
         if uncertainty is not None:
-            uncertainty = replace(
-                uncertainty, mean=mean, factor=uncertainty.factor[order] * stretch[:, None]
-            )
+            factor = uncertainty.factor[order] * stretch[:, None]
+            uncertainty = replace(uncertainty, mean=mean, factor=factor)
         fields = mean, (assets.static - self.centre[d:]) / self.spread[d:], self.unit, uncertainty
         if history is None:
             return _weibull_lifetimes.WeibullLifetimes(*fields)
-        kinds = (
-            _weibull_lifetimes.EffectiveAgeLifetimes,
-            _weibull_lifetimes.ProportionalHazardLifetimes,
-        )
-        return kinds[self.proportional](*fields, _history=history, _centre=self.centre[:d])
+        kind = _weibull_lifetimes.TIME_VARYING[self.proportional]
+        return kind(*fields, _history=history, _centre=self.centre[:d])
 
 
 class WeibullLikelihood(HazardLikelihood):
@@ -133,10 +121,8 @@ class WeibullLikelihood(HazardLikelihood):
     ) -> None:
         records, history = data.records, data.history
         # Proportional hazards forget what happened before entry, and the effective age does not.
-        first = records.entry if proportional else np.zeros(len(records))
-        self._design = design = standardise(
-            data.static, data.weights, history, (first, records.time)
-        )
+        span = (records.entry if proportional else np.zeros(len(records))), records.time
+        self._design = design = standardise(data.static, data.weights, history, span)
         self._ridge, self._tol, self._max_iter = alpha * data.weights.sum(), tol, max_iter
         rows, weights = _pilot_sample(records.event, data.weights)
         sample = records[rows]
@@ -158,9 +144,8 @@ class WeibullLikelihood(HazardLikelihood):
         self._pilot = None
         if len(records) > 4 * len(rows):
             pilot = TrainingData(sample, weights, data.static[rows], history and history.take(rows))
-            self._pilot = HazardLikelihood(
-                own, pilot, start, design.matrix[:, rows], own.baseline(pilot.history)
-            )
+            baseline = own.baseline(pilot.history)
+            self._pilot = HazardLikelihood(own, pilot, start, design.matrix[:, rows], baseline)
 
     @property
     def _excluded(self) -> Bools:
@@ -180,12 +165,8 @@ class WeibullLikelihood(HazardLikelihood):
         """The ridge on the standardised ``coef_``, which for a static AFT column is slope/shape."""
         if not self._ridge:
             return None
-        own = self.parameterisation
-        where, shape, divided = (
-            own.covariates,
-            parameters[0],
-            own.per_shape & (not own.proportional),
-        )
+        own, shape = self.parameterisation, parameters[0]
+        where, divided = own.covariates, own.per_shape & (not own.proportional)
         strength = self._ridge * np.where(divided, shape**-2, 1.0)
         slope = strength * parameters[where]
         squares = slope * parameters[where]
@@ -202,18 +183,16 @@ class WeibullLikelihood(HazardLikelihood):
         scale, start = min(1.0, self.n_failures), self.start
         search = partial(maximise, lower=self.lower, upper=self.upper)
         if self._pilot is not None:
-            rough = search(
-                partial(self._penalised, self._pilot.derivatives), start, tol=1e-3 * scale
-            )
+            pilot = partial(self._penalised, self._pilot.derivatives)
+            rough = search(pilot, start, tol=1e-3 * scale)
             interior = rough.converged and (rough.free == (self.lower < self.upper)).all()
             if interior and np.abs(rough.step).max() < 0.01:
                 start = rough.parameters
-        optimum = search(self.derivatives, start, tol=self._tol * scale, max_iter=self._max_iter)
+        search = partial(search, self.derivatives, max_iter=self._max_iter)
+        optimum = search(start, tol=self._tol * scale)
         if self._tol > tol and optimum.diverging.any():
             # Under a loose tolerance, a search that is merely unfinished looks like divergence.
-            return search(
-                self.derivatives, optimum.parameters, tol=tol * scale, max_iter=self._max_iter
-            )
+            return search(optimum.parameters, tol=tol * scale)
         return optimum
 
     def _bound_finding(self, name: str, value: float, optimum: Optimum) -> Finding:
@@ -229,11 +208,8 @@ class WeibullLikelihood(HazardLikelihood):
                 gradient[0] = np.log(own.unit) - value + (offset * plain) @ parameters[where]
                 gradient[where] = offset * np.where(plain, shape, 1.0)
                 hessian[0, where] = hessian[where, 0] = offset * plain
-                return (
-                    shape * gradient[0] + (offset * ~plain) @ parameters[where],
-                    gradient,
-                    hessian,
-                )
+                level = shape * gradient[0] + (offset * ~plain) @ parameters[where]
+                return level, gradient, hessian
             if row == 1:
                 return np.exp(value), gradient, hessian
             scaled = value * own.spread[j] * (-1 if kind == "coef" and not own.proportional else 1)
@@ -245,10 +221,8 @@ class WeibullLikelihood(HazardLikelihood):
 
     def _quantile_constraint(self, q: float, asset: Covariates, position: int) -> Constraint:
         own, size, d = self.parameterisation, len(self.start), self.parameterisation.n_stresses
-        baseline, features = (
-            own.baseline(asset.history),
-            (asset.static[0] - own.centre[d:]) / own.spread[d:],
-        )
+        baseline = own.baseline(asset.history)
+        features = (asset.static[0] - own.centre[d:]) / own.spread[d:]
 
         def intercept(log_age: float, parameters: Floats) -> tuple[float, Floats, Floats]:
             span = np.zeros(1, np.intp), np.zeros(1), np.exp([log_age])
@@ -275,9 +249,8 @@ def shape_limit_finding(names: tuple[str, ...], value: float, steepness: float) 
         f"The {names[1]} stopped at its limit of {value:g}: {cause}. Use fewer covariates, another "
         "family or a known shape, as in WeibullAFT(shape=3), or add failures."
     )
-    return Finding(
-        "parameter_at_bound", message, {"parameters": list(names[int(steepness >= 1) : 2])}
-    )
+    undetermined = names[:2] if steepness < 1 else names[1:2]
+    return Finding("parameter_at_bound", message, {"parameters": list(undetermined)})
 
 
 def _pilot_sample(event: Bools, weights: Floats) -> tuple[Ints, Floats]:
