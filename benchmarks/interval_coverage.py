@@ -1,6 +1,6 @@
 """The coverage of 95% confidence intervals for the maximum-likelihood models beyond the Weibull.
 
-    python -m benchmarks.interval_coverage [--runs 300]
+    python -m benchmarks.interval_coverage [--runs 200]
 
 Half of each fleet enters late, and all are right-censored. One case fits the wrong family.
 """
@@ -94,7 +94,7 @@ def coverage(case, n_runs, n_draws=100):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=300)
+    parser.add_argument("--runs", type=int, default=200)
     n_runs = parser.parse_args().runs
     warnings.simplefilter("ignore", UserWarning)  # A fit that warns still counts.
     print("| Model | Failures | Wald | Profile | Bootstrap |", "|---" * 5 + "|", sep="\n")

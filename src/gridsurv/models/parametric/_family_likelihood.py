@@ -172,6 +172,9 @@ class FamilyLikelihood(Likelihood):
     def solve(self, start: Floats | None = None, tol: float = 1e-10) -> Optimum:
         if "location" not in self.parameterisation.names:
             return super().solve(start, tol)
+        # A bootstrap refit usually finds its local maximum beside the estimate.
+        if start is not None and (near := super().solve(start, tol)).converged and near.free[-1]:
+            return near
         return self._find_location(self._between_shifts(self.start, 0.0, 0.0))
 
     def _between_shifts(self, start: Floats, least: float, most: float) -> Optimum:
