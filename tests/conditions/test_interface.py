@@ -115,3 +115,15 @@ def test_errors_about_the_readings_have_codes(frame, code):
 def test_a_remedy_spells_its_argument():
     with spelling(lambda name, _: f"--{name}"), pytest.raises(ValueError, match="with --columns"):
         log_of(pd.concat([daily([1]), daily([2])]))
+
+
+@pytest.mark.parametrize(("columns", "bin_width"), [("abcde", "7D"), ("a", "1ms")])
+def test_the_advice_not_to_bin_is_spelt(columns, bin_width):
+    log = log_of(daily([1, 2]).assign(**dict.fromkeys(columns, 1.0)))
+    stresses = dict.fromkeys(columns, gs.LogLinear())
+    binner = gs.ConditionBinner(log, **COLUMNS, stresses=stresses, bin_width=bin_width)
+    with (
+        spelling(lambda name, value: f"<{name} {value}>"),
+        pytest.raises(InputError, match="<bin_width None>"),
+    ):
+        binner.fit(ASSET)

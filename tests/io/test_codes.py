@@ -101,6 +101,27 @@ def test_errors(file, code, reader, content, options, facts):
     check(caught.value, code, facts)
 
 
+def test_an_error_of_the_log_keeps_its_code_and_facts_when_it_gains_a_remedy(file):
+    with pytest.raises(InputError, match="two different values.*name it in --series") as caught:
+        read_conditions(file("mast,time,kw\na,1,1\nb,1,2\n"))
+    check(caught.value, "conflicting_readings", {})
+    assert caught.value.series.tolist() == ["table"]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "code"),
+    [
+        ("site,time,kw\na,1,1\na,1,2\n", {}, "conflicting_readings"),
+        ("time,kw\n1,1\n", {"max_gap": -1}, "invalid_argument"),
+    ],
+)
+def test_a_series_column_is_advised_only_where_it_could_help(file, content, options, code):
+    with pytest.raises(InputError) as caught:
+        read_conditions(file(content), **options)
+    assert caught.value.code == code
+    assert "--series" not in str(caught.value)
+
+
 def test_warnings_about_several_logs(file):
     paths = [file("site,time,kw,rh\n044,1,1,5\n", "a.csv"), file("site,time,kw\n44,1,1\n", "b.csv")]
     with pytest.warns(DataQualityWarning) as caught:

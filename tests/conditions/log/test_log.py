@@ -178,6 +178,13 @@ def test_bad_logs_are_refused(change, message):
         history(log_of(frame), "A", "2020-01-01", {"x": gs.Arrhenius(25)})
 
 
+def test_a_reversed_episode_is_refused_with_a_remedy():
+    episodes = pd.DataFrame({"id": 7, "start": [0, 9], "stop": [5, 6], "x": 1.0})
+    with pytest.raises(ValueError, match=r"before it starts.*series 7 at 9.*swapped") as caught:
+        gs.ConditionLog.from_episodes(episodes, series="id", start="start", stop="stop")
+    assert (caught.value.code, caught.value.series.tolist()) == ("invalid_episodes", [7])
+
+
 def test_overlapping_episodes_are_refused():
     episodes = pd.DataFrame({"id": 7, "start": [0, 4], "stop": [5, 9], "x": 1.0})
     with pytest.raises(ValueError, match="overlap.*series 7 at 4"):

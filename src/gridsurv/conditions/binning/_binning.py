@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.base import clone
 from tqdm.auto import tqdm
 
+from gridsurv._messages import spell
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import check_choice
 from gridsurv.conditions.binning._audit import Audit
@@ -45,8 +46,8 @@ class Binning:
             method = "mean"  # The mean of a single reading is exact.
         if method == "joint" and len(laws) not in CELLS:
             raise InputError(
-                f"method='joint' takes up to {max(CELLS)} stresses; got {len(laws)}. "
-                "Use bin_width=None, or method='mean' with narrow bins."
+                f"{spell('method', 'joint')} takes up to {max(CELLS)} stresses; got {len(laws)}. "
+                f"Use {spell('bin_width', None)}, or {spell('method', 'mean')} with narrow bins."
             )
         return cls(laws, width, method, hold)
 
@@ -178,7 +179,7 @@ def _grid_edges(
     if sizes.sum() > max(10**6, _MOST_BINS_PER_READING * n_steps):
         raise InputError(
             f"bin_width would make {sizes.sum():.3g} bins from {n_steps} readings. Choose a wider "
-            "one, or bin_width=None, which is exact."
+            f"one, or {spell('bin_width', None)}, which is exact."
         )
     counts = sizes.astype(np.intp) + 2
     offsets = ragged.to_offsets(counts)

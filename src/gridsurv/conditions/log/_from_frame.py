@@ -58,7 +58,9 @@ def read_frame(
 def _sort_and_merge(raw: RawReadings, is_copy: bool) -> None:
     """Sort the rows in place, drop episodes of zero length, and merge duplicates."""
     if raw.stop is not None:
-        raw.refuse(raw.stop < raw.time, "An episode stops before it starts", "", "invalid_episodes")
+        problem = "An episode stops before it starts"
+        remedy = "Check that start and stop are not swapped, or correct those times."
+        raw.refuse(raw.stop < raw.time, problem, remedy, "invalid_episodes")
         raw.keep(raw.stop > raw.time)
     if (order := _sorting_order(raw.series, raw.time)) is not None:
         raw.keep(order)

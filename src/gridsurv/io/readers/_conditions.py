@@ -103,11 +103,11 @@ def read_conditions(
         log = ConditionLog(
             frame, series=_SERIES, time=_TIME, max_gap=max_gap, cache_dir=cache_dir, copy=False
         )
-    except ValueError as error:
-        if all("series" in account.columns for account in accounts):
-            raise
-        message = f"{error} If a column tells series apart, name it in {spell('series')}."
-        raise InputError(message, **vars(error)) from None
+    except InputError as error:
+        named = all("series" in account.columns for account in accounts)
+        if error.code == "conflicting_readings" and not named:
+            error.args = (f"{error} If a column tells series apart, name it in {spell('series')}.",)
+        raise
     _warn_of_similar_series(log.series, accounts[0])
     return (log, accounts) if return_account else log
 

@@ -195,7 +195,7 @@ def _rough_numbers(table: FileTable, name: str) -> Floats:
 def _find_leakage(table: FileTable, name: str, lives: AssetLives) -> str | None:
     """Say how a column's values leak the outcome, or return None if they do not seem to.
 
-    There are three signs: the column is filled in for exactly the assets that have n_others service
+    There are three signs: the column is filled in for exactly the assets that have left service
     (or for exactly the others), its values separate those two groups completely, or among failed
     assets it is almost a linear function of the age at failure.
     """

@@ -75,7 +75,7 @@ def read_ledger(
     -------
     ledger : FleetLedger
         The yearly totals.
-    account : parsing.Account
+    account : Account
         What was read and decided, if `return_account` is true.
 
     Examples
