@@ -49,7 +49,7 @@ def _fetch(folder: Path, content: str, key: str, make: Callable[[], Timeline]) -
 
 
 def _save(path: Path, timeline: Timeline) -> None:
-    arrays: dict[str, Any] = {f.name: getattr(timeline, f.name) for f in fields(timeline) if f.init}
+    arrays: dict[str, Any] = {f.name: getattr(timeline, f.name) for f in fields(timeline)}
     arrays |= vars(arrays.pop("scales"))
     for name in _MATRICES:
         if (matrix := arrays.pop(name)) is not None:

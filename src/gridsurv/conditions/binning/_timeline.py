@@ -66,9 +66,9 @@ class Timeline:
     short_record: Bools
 
     @cached_property
-    def _latest(self) -> list[tuple[Any, "Rates"]]:
+    def _latest(self) -> dict[tuple[bytes, bool], "Rates"]:
         """The last result of `rates`, under its arguments."""
-        return []
+        return {}
 
     @property
     def n_fills(self) -> int:
@@ -98,9 +98,8 @@ class Timeline:
     def rates(self, coef: Floats, derivatives: bool) -> "Rates":
         """The mean acceleration of each segment and fill. The latest result is cached."""
         key = (coef.tobytes(), derivatives)
-        for known, rates in self._latest[:]:
-            if known == key:
-                return rates
+        if (rates := self._latest.get(key)) is not None:
+            return rates
         self._latest.clear()
         n, d = len(self.edges), len(coef)
         width = (d + 1) * (d + 2) // 2 if derivatives else 1
@@ -114,8 +113,7 @@ class Timeline:
             if self.gap_weights is not None and self.gap_weights.nnz:
                 own *= 1 - self.missing[:, None]
                 own += sparse_product(self.gap_weights, fills)
-        rates = Rates(self, values)
-        self._latest.append((key, rates))
+        rates = self._latest[key] = Rates(self, values)
         return rates
 
 

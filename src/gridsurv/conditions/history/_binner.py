@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._validation import check_choice
 from gridsurv.conditions.binning import Binning, StressLaw, audit, timeline_of, warn_of
@@ -146,7 +145,6 @@ class ConditionBinner(LogTransformer):
         DataFrame
             The ``history`` column, followed by the columns of `X` that pass through.
         """
-        check_is_fitted(self)
         rest, series, origin = self._locate(X, reset=False)
         bins = self._bins()
         # There are new findings only if the log was replaced after the fit.

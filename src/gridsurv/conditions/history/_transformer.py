@@ -53,7 +53,12 @@ class LogTransformer(Stored, TransformerMixin, BaseEstimator):
         return np.array([*self._new_columns(), *kept], dtype=object)
 
     def _locate(self, X: Any, reset: bool) -> tuple[pd.DataFrame, Ints, Floats]:
-        """Return the columns that pass through, and each asset's series and starting time."""
+        """Return the columns that pass through, and each asset's series and starting time.
+
+        `reset` is true in ``fit``. Otherwise `X` must have the columns that were seen there.
+        """
+        if not reset:
+            check_is_fitted(self)
         access.check_log(self.log)
         frame, keys = as_frame(X), [self.series] + ([] if self.start is None else [self.start])
         if frame is None:

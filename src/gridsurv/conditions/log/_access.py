@@ -12,9 +12,8 @@ from typing import Any
 import pandas as pd
 
 from gridsurv._messages import listing
-from gridsurv.conditions.log._cache_folder import content_key
 from gridsurv.conditions.log._distributed import Store
-from gridsurv.conditions.log._log import ConditionLog
+from gridsurv.conditions.log._log import ConditionLog, content_key
 from gridsurv.conditions.log._readings import Catalogue, Readings
 from gridsurv.exceptions import InputError, InputTypeError
 

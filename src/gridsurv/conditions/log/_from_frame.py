@@ -1,21 +1,55 @@
 """Converting a user's frame to `Readings`: sorting it, merging duplicates and checking it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridsurv._dates import DAY
-from gridsurv._typing import Floats, Ints
+from gridsurv._messages import spell
+from gridsurv._typing import Bools, Floats, Ints
 from gridsurv._validation import as_frame, as_numbers, refuse_rows, require_columns
 from gridsurv.conditions.log._clock import read_clock, read_length
-from gridsurv.conditions.log._duplicates import merge_duplicates
 from gridsurv.conditions.log._ragged import ranges, to_offsets
-from gridsurv.conditions.log._readings import Catalogue, RawReadings, Readings
+from gridsurv.conditions.log._readings import Catalogue, Readings
 from gridsurv.exceptions import InputError, InputTypeError
 
 _SPACINGS_USED = 1000
+# Naive times name no zone, so an hour counts as repeated if it was repeated in any of these zones.
+# Together they cover the rules of Europe, North America, Australia and New Zealand.
+_ZONES = (
+    "Europe/London",
+    "Europe/Berlin",
+    "Europe/Helsinki",
+    "America/New_York",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
+
+
+@dataclass
+class _RawReadings:
+    """The rows of a frame while they are being sorted and checked. `stop` is for episodes."""
+
+    catalogue: Catalogue
+    values: dict[str, np.ndarray]
+    series: np.ndarray
+    time: Floats
+    stop: Floats | None = None
+
+    def keep(self, rows: Ints | Bools) -> None:
+        """Select or reorder the rows in place."""
+        self.series, self.time = self.series[rows], self.time[rows]
+        self.stop = None if self.stop is None else self.stop[rows]
+        self.values.update({name: column[rows] for name, column in self.values.items()})
+
+    def refuse(self, rows: Ints | Bools, problem: str, remedy: str, code: str) -> None:
+        """Raise if `rows` selects any. The error's ``series`` holds the labels of their series."""
+        if len(series := self.series[rows]):
+            message = f"{problem} in {self.catalogue.describe(series, self.time[rows])}. {remedy}"
+            raise InputError(message, code=code, series=self.catalogue.labels[np.unique(series)])
 
 
 def read_frame(
@@ -38,7 +72,7 @@ def read_frame(
     values = {name: _read_values(frame[name], copy) for name in columns}
     codes, labels = read_series(frame[series])
     clocks, dated, aware = read_clock(frame, times)
-    raw = RawReadings(Catalogue(labels, tuple(values), dated, aware), values, codes, *clocks)
+    raw = _RawReadings(Catalogue(labels, tuple(values), dated, aware), values, codes, *clocks)
     _sort_and_merge(raw, copy)
     offsets = np.searchsorted(raw.series, np.arange(len(labels) + 1, dtype=codes.dtype))
     if raw.stop is None:
@@ -55,7 +89,7 @@ def read_frame(
     return Readings(raw.catalogue, offsets, time, values, stop[offsets[1:] - 1], {}, stop)
 
 
-def _sort_and_merge(raw: RawReadings, is_copy: bool) -> None:
+def _sort_and_merge(raw: _RawReadings, is_copy: bool) -> None:
     """Sort the rows in place, drop episodes of zero length, and merge duplicates."""
     if raw.stop is not None:
         problem = "An episode stops before it starts"
@@ -74,7 +108,70 @@ def _sort_and_merge(raw: RawReadings, is_copy: bool) -> None:
     if repeats.any():
         if not is_copy:  # Merging writes to the columns, which belong to the user's frame.
             raw.values.update({name: column.copy() for name, column in raw.values.items()})
-        merge_duplicates(raw, repeats)
+        _merge_duplicates(raw, repeats)
+
+
+def _merge_duplicates(raw: _RawReadings, repeats: Bools) -> None:
+    """Merge the rows that share a series and a time, in place, and raise if they disagree.
+
+    `raw` is sorted, and ``repeats[i]`` says that row ``i + 1`` repeats row ``i``. A group of such
+    rows may hold two different values only in the repeated hour of a clock change.
+    """
+    kept = np.append(True, ~repeats)
+    first = np.flatnonzero(kept[:-1] & repeats)
+    rows = np.flatnonzero(~kept | np.append(repeats, False))
+    starts = np.searchsorted(rows, first)
+    group = np.searchsorted(first, rows, "right") - 1
+    clock_change, two_values = np.zeros((2, len(first)), bool)
+    if raw.catalogue.dated and not raw.catalogue.aware and raw.stop is None:
+        clock_change = _in_repeated_hour(raw.time[first])
+    for name, column in raw.values.items():
+        shared = column[rows]
+        low, high = np.fmin.reduceat(shared, starts), np.fmax.reduceat(shared, starts)
+        third = np.logical_or.reduceat((shared > low[group]) & (shared < high[group]), starts)
+        raw.refuse(
+            first[(low < high) & (third | ~clock_change)],
+            f"Column {name!r} has two different values at one time",
+            "Keep one of each. If a clock change is the cause, give the times their zone with "
+            f"tz_localize; if the column is not needed, leave it out with {spell('columns')}.",
+            "conflicting_readings",
+        )
+        two_values |= low < high
+        column[first[~clock_change]] = low[~clock_change]
+    if (chosen := clock_change[group]).any():
+        kept[_share_hour(raw, rows[chosen], group[chosen], two_values[clock_change])] = True
+    raw.keep(kept)
+
+
+def _share_hour(raw: _RawReadings, rows: Ints, group: Ints, two_values: Bools) -> Ints:
+    """Let each of the two readings of a repeated hour hold for half of their time step.
+
+    `group` numbers the `rows` that share a time. Where a group has `two_values`, its last row is
+    moved to the middle of the step. Returns the rows that were moved.
+    """
+    # Sorting each group by value makes the result independent of the order of the rows.
+    order = rows[np.lexsort((*(column[rows] for column in raw.values.values()), group))]
+    starts = np.flatnonzero(np.diff(group, prepend=-1))
+    first, last = rows[starts], rows[np.diff(group, append=-1) != 0][two_values]
+    for column in raw.values.values():
+        column[rows] = column[order]
+        known = np.fmin.reduceat(column[rows], starts)
+        column[first] = np.where(np.isnan(column[first]), known, column[first])
+    following = np.minimum(last + 1, len(raw.time) - 1)
+    step = (raw.time[following] - raw.time[last]) * (raw.series[following] == raw.series[last])
+    raw.time[last] += np.where(step > 0, np.minimum(step, 3600.0), 3600.0) / 2
+    return last
+
+
+def _in_repeated_hour(seconds: Floats) -> Bools:
+    # Loggers stamp a step with its start or its end, so the end of the hour counts too.
+    repeated = np.zeros(len(seconds), bool)
+    for moment in (seconds, seconds - 1):
+        stamps = pd.DatetimeIndex(moment.astype("datetime64[s]"))
+        for zone in _ZONES:
+            local = stamps.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward")
+            repeated |= local.isna()
+    return repeated
 
 
 def read_series(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
@@ -133,7 +230,7 @@ def _sorting_order(codes: np.ndarray, time: Floats) -> Ints | None:
     return order if in_order(codes[order], time[order]) else np.lexsort((time, codes))
 
 
-def _holding_times(raw: RawReadings, offsets: Ints, max_gap: Any) -> tuple[Floats, dict]:
+def _holding_times(raw: _RawReadings, offsets: Ints, max_gap: Any) -> tuple[Floats, dict]:
     """The fields ``end`` and ``max_gap`` of `Readings`; `ConditionLog` states the rules."""
     catalogue, time, values = raw.catalogue, raw.time, raw.values
     usual, long = _spacings(offsets, time)
@@ -146,8 +243,8 @@ def _holding_times(raw: RawReadings, offsets: Ints, max_gap: Any) -> tuple[Float
     for name, column in values.items():
         own, missing = long, np.isnan(column)
         if missing.any():
-            present = np.diff(offsets) - np.diff(np.searchsorted(np.flatnonzero(missing), offsets))
-            own = _spacings(to_offsets(present), time[~missing])[1]
+            own_offsets = offsets - np.searchsorted(np.flatnonzero(missing), offsets)
+            own = _spacings(own_offsets, time[~missing])[1]
         own = np.where(np.isnan(own), np.where(np.isnan(long), np.inf, long), own)
         limits[name] = np.maximum(10 * own, DAY if catalogue.dated else 0.0)
     return end, limits

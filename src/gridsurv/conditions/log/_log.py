@@ -1,17 +1,22 @@
 """`ConditionLog`: sensor readings, shared by every pipeline that uses them."""
 
+import hashlib
 import os
+import shutil
+import tempfile
 import threading
+import uuid
+import weakref
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from gridsurv._messages import listing
 from gridsurv.base import Stored
-from gridsurv.conditions.log._cache_folder import content_key, is_own_folder, private_folder
 from gridsurv.conditions.log._clock import read_moment
 from gridsurv.conditions.log._distributed import Store, distribute, is_distributed
 from gridsurv.conditions.log._from_frame import read_frame
@@ -214,7 +219,7 @@ class ConditionLog(Stored):
         with self._lock:
             if self._readings is not None:
                 self._content = self._content or content_key(self._readings)
-                self._folder = self._folder or private_folder(self)
+                self._folder = self._folder or _private_folder(self)
             folder = None if self._folder is None else str(self._folder)
             copies = {"_cache": dict(self._cache), "_variants": dict(self._variants)}
             return self.__dict__ | copies | {"_lock": None, "_folder": folder}
@@ -222,7 +227,7 @@ class ConditionLog(Stored):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         folder, self._lock = self._folder and Path(self._folder), threading.RLock()
-        self._folder = folder if folder and is_own_folder(folder) else None
+        self._folder = folder if folder and _is_own_folder(folder) else None
 
     def _require_store(self, purpose: str) -> Store:
         if self._readings is None:
@@ -232,3 +237,38 @@ class ConditionLog(Stored):
                 code="readings_dropped",
             )
         return self._readings
+
+
+def content_key(readings: Store) -> str:
+    """A digest of everything in the readings on which their bins depend."""
+    if not isinstance(readings, Readings):
+        # A digest would take a pass over the cluster, so only copies of this log share its bins.
+        return uuid.uuid4().hex
+    digest = hashlib.sha256(repr((readings.catalogue.dated, list(readings.values))).encode())
+    arrays = [readings.offsets, readings.time, readings.end, readings.stop]
+    for array in (*arrays, *readings.values.values(), *readings.max_gap.values()):
+        if array is not None:
+            digest.update(f"{array.dtype}{len(array)}".encode())
+            digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
+
+
+def _private_folder(owner: object) -> Path:
+    """A temporary folder that only this user can read, removed when `owner` is collected."""
+    folder = Path(tempfile.mkdtemp(prefix="gridsurv-"))
+    weakref.finalize(owner, _remove, folder, os.getpid())
+    return folder
+
+
+def _remove(folder: Path, creator: int) -> None:
+    if os.getpid() == creator:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _is_own_folder(folder: Path) -> bool:
+    """Whether a folder named in a pickle still exists here, and belongs to this user."""
+    try:
+        status = folder.stat()
+    except OSError:
+        return False
+    return not hasattr(os, "getuid") or status.st_uid == os.getuid()

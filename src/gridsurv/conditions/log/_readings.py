@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridsurv._dates import format_seconds
 from gridsurv._messages import counted, listing
-from gridsurv._typing import Bools, Floats, Ints
+from gridsurv._typing import Floats, Ints
 from gridsurv.conditions.log._ragged import batches, search
 from gridsurv.exceptions import InputError
 
@@ -39,29 +39,6 @@ class Catalogue:
     def format_time(self, time: float) -> str:
         """A time on the log's clock, for a message."""
         return format_seconds(time, self.aware) if self.dated else f"{time:g}"
-
-
-@dataclass
-class RawReadings:
-    """The rows of a frame while they are being sorted and checked. `stop` is for episodes."""
-
-    catalogue: Catalogue
-    values: dict[str, np.ndarray]
-    series: np.ndarray
-    time: Floats
-    stop: Floats | None = None
-
-    def keep(self, rows: Ints | Bools) -> None:
-        """Select or reorder the rows in place."""
-        self.series, self.time = self.series[rows], self.time[rows]
-        self.stop = None if self.stop is None else self.stop[rows]
-        self.values.update({name: column[rows] for name, column in self.values.items()})
-
-    def refuse(self, rows: Ints | Bools, problem: str, remedy: str, code: str) -> None:
-        """Raise if `rows` selects any. The error's ``series`` holds the labels of their series."""
-        if len(series := self.series[rows]):
-            message = f"{problem} in {self.catalogue.describe(series, self.time[rows])}. {remedy}"
-            raise InputError(message, code=code, series=self.catalogue.labels[np.unique(series)])
 
 
 @dataclass(frozen=True)
