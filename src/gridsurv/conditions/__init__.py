@@ -3,34 +3,8 @@
 The subpackages build on each other in the order ``log``, ``binning``, ``history``, ``features``.
 """
 
-from gridsurv.conditions.binning import Arrhenius, LogLinear, PowerLaw, StressLaw
-from gridsurv.conditions.features import (
-    ConditionSummary,
-    OperationStress,
-    count_switchings,
-    count_tap_operations,
-)
-from gridsurv.conditions.history import (
-    ConditionBinner,
-    Scenario,
-    as_fitted,
-    binning_error,
-    rewind_logs,
-    with_conditions,
-)
-from gridsurv.conditions.log import ConditionLog
+import lazy_loader
 
-__all__ = [
-    "Arrhenius",
-    "ConditionBinner",
-    "ConditionLog",
-    "ConditionSummary",
-    "LogLinear",
-    "OperationStress",
-    "PowerLaw",
-    "Scenario",
-    "binning_error",
-    "count_switchings",
-    "count_tap_operations",
-    "with_conditions",
-]
+# The stub lists every name that can be imported. Those left out here are internal to gridsurv.
+__getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
+__all__ = [name for name in _names if name not in ("StressLaw", "as_fitted", "rewind_logs")]

@@ -1,17 +1,5 @@
 """Bundled sample data, and a simulator of fleets."""
 
-from gridsurv.datasets._loaders import (
-    load_breakers,
-    load_insulators,
-    load_transformers,
-    load_weather,
-)
-from gridsurv.datasets._simulation import simulate_fleet
+import lazy_loader
 
-__all__ = [
-    "load_breakers",
-    "load_insulators",
-    "load_transformers",
-    "load_weather",
-    "simulate_fleet",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

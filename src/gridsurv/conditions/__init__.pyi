@@ -1,0 +1,15 @@
+from .binning import Arrhenius as Arrhenius
+from .binning import LogLinear as LogLinear
+from .binning import PowerLaw as PowerLaw
+from .binning import StressLaw as StressLaw
+from .features import ConditionSummary as ConditionSummary
+from .features import OperationStress as OperationStress
+from .features import count_switchings as count_switchings
+from .features import count_tap_operations as count_tap_operations
+from .history import ConditionBinner as ConditionBinner
+from .history import Scenario as Scenario
+from .history import as_fitted as as_fitted
+from .history import binning_error as binning_error
+from .history import rewind_logs as rewind_logs
+from .history import with_conditions as with_conditions
+from .log import ConditionLog as ConditionLog
