@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from gridsurv.io import read_assets
-from gridsurv.io.parsing._limits import LIMITS
+from gridsurv.io.parsing._table import LIMITS
 
 HEADER = "age,failed,maker\n"
 

@@ -19,8 +19,7 @@ import pyarrow as pa
 
 from gridsurv._messages import listing, spell
 from gridsurv.io.parsing._account import quoted
-from gridsurv.io.parsing._limits import LIMITS, check_size, refuse_size
-from gridsurv.io.parsing._table import FileTable
+from gridsurv.io.parsing._table import LIMITS, FileTable
 
 _DECOMPRESSORS: dict[bytes, Callable[[str], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -31,11 +30,9 @@ _DECOMPRESSORS: dict[bytes, Callable[[str], Any]] = {
 }
 # UTF-32 comes first, since its mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8": (codecs.BOM_UTF8,),
 }
 _ALPHABETS = [f"cp{n}" for n in (1251, 1250, 1252, 1253, 1254, 1255, 1256, 1257, 874)]
 _EAST_ASIAN = ["gbk", "cp932", "cp949", "cp950"]
@@ -65,18 +62,18 @@ def find_format(path: Path, table: FileTable) -> str:
         return "parquet" if start == b"PAR1" else "text"
     with reporting_damage(table), zipfile.ZipFile(path) as archive:
         # zipfile never yields more than the size that a member declares.
-        check_size(sum(m.file_size for m in archive.infolist()), "bytes when unpacked", path.name)
+        table.check_size(sum(m.file_size for m in archive.infolist()), "bytes when unpacked")
         return "xlsx" if "[Content_Types].xml" in archive.namelist() else "zip"
 
 
 def unpack(path: Path, table: FileTable) -> bytes:
     """The content of a plain or compressed text file."""
-    check_size(path.stat().st_size, "bytes when unpacked", path.name)
+    table.check_size(path.stat().st_size, "bytes when unpacked")
     with path.open("rb") as file:
         start = file.read(8)
     opener = next((f for magic, f in _DECOMPRESSORS.items() if start.startswith(magic)), None)
     with reporting_damage(table), opener(str(path)) if opener else path.open("rb") as stream:
-        return _read_within_limits(stream, path.name)
+        return _read_within_limits(stream, table)
 
 
 def unzip(path: Path, table: FileTable) -> bytes:
@@ -87,7 +84,7 @@ def unzip(path: Path, table: FileTable) -> bytes:
         if isinstance(sheet, str) and len(matches := fnmatch.filter(names, sheet)) == 1:
             sheet = matches[0]
         with archive.open(choose_sheet(names, sheet, table)) as stream:
-            return _read_within_limits(stream, path.name)
+            return _read_within_limits(stream, table)
 
 
 def choose_sheet(names: list[str], sheet: str | int | None, table: FileTable) -> str:
@@ -109,13 +106,13 @@ def choose_sheet(names: list[str], sheet: str | int | None, table: FileTable) ->
     raise table.error(message, "missing_sheet", sheets=names)
 
 
-def _read_within_limits(stream: IO[bytes], name: str) -> bytes:
+def _read_within_limits(stream: IO[bytes], table: FileTable) -> bytes:
     content, size = io.BytesIO(), LIMITS["bytes in a line"]
     while block := stream.read(size):
         if len(block) == size and b"\n" not in block and b"\r" not in block:
-            refuse_size("bytes in a line", name, "It does not seem to be a table.")
+            raise table.too_large("bytes in a line", "It does not seem to be a table.")
         content.write(block)
-        check_size(content.tell(), "bytes when unpacked", name)
+        table.check_size(content.tell(), "bytes when unpacked")
     return content.getvalue()
 
 
@@ -126,8 +123,8 @@ def find_encoding(data: bytes, table: FileTable) -> str:
     UTF-16. Other data is UTF-8 if it is valid as such. Failing that, a Windows code page is
     guessed, with a warning that shows a decoded word for the user to check.
     """
-    marks = (codec for mark, codec in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
-    known = next(marks, None) or table.options.encoding or _unmarked_utf16(data[:_SAMPLE])
+    marked = (codec for codec, marks in _BYTE_ORDER_MARKS.items() if data.startswith(marks))
+    known = next(marked, None) or table.options.encoding or _unmarked_utf16(data[:_SAMPLE])
     if not known and _is_binary(data[:_SAMPLE]):
         message = f"{table.name} is not a table in a format that can be read. {_SAVE_AGAIN}"
         raise table.error(message, "unsupported_format")

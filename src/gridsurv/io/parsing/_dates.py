@@ -10,57 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridsurv._dates import DAY
-from gridsurv._messages import counted, spell
+from gridsurv._messages import spell
 from gridsurv._typing import Bools, Floats, Ints
+from gridsurv.io.parsing._date_forms import FORMS, WORD_VALUES
 from gridsurv.io.parsing._table import FileTable
 from gridsurv.io.parsing._text_column import TextColumn, as_bools
 
 PRECISIONS = ("exact", "day", "month", "year")
 EXACT, BY_DAY, BY_MONTH, BY_YEAR = range(4)
-
-# English, German, French, Spanish, Italian and Dutch.
-_MONTH_NAMES = (
-    "jan january januar jän janv janvier ene enero gen gennaio januari",
-    "feb february februar fév févr février febrero febbraio februari",
-    "mar march mär mrz märz mars marzo mrt maart",
-    "apr april avr avril abr abril aprile",
-    "may mai mayo mag maggio mei",
-    "jun june juni juin junio giu giugno",
-    "jul july juli juil juillet julio lug luglio",
-    "aug august août ago agosto augustus",
-    "sep sept september septembre septiembre set settembre",
-    "oct october okt oktober octobre octubre ott ottobre",
-    "nov november novembre noviembre",
-    "dec december dez dezember déc décembre dic diciembre dicembre",
-)
-_MONTHS = {name: n for n, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
-TIME_OF_DAY = (
-    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<am_pm>[ap]m)?"
-    r" ?(?P<zone>z|utc|gmt)?(?:(?P<sign>[-+])(?P<east>\d\d):?(?P<east_minute>\d\d)?)?"
-)
-_TIME = rf"(?:(?:t|,? +){TIME_OF_DAY})?"
-_DAY, _NAME, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<name>[a-zäéû]{3,})\.?", r"\d{4}|\d\d"
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-# The first form that matches is used. The groups `first` and `next` are the day and the month, in
-# an order that `_find_order` decides for the whole file.
-_FORMS = (
-    rf"(?P<year>\d{{4}})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?){_TIME}",
-    rf"(?P<first>\d\d?)[-/.] ?(?P<next>\d\d?)[-/.] ?(?P<year>{_YEAR}){_TIME}",
-    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)"
-    r"(?:[t _]?(?P<hour>\d\d)(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d))?)?(?P<zone>z)?)?",
-    rf"{_WEEKDAY}{_DAY}\.?[-/ ]?{_NAME}[-/, ]*(?P<year>{_YEAR}){_TIME}",
-    rf"{_WEEKDAY}{_NAME}[-/ ]{_DAY}[-/, ]+(?P<year>{_YEAR}){_TIME}",
-    rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}{_TIME}",
-    r"(?P<year>\d{4})[-/](?P<month>\d\d?)",
-    r"(?P<month>\d\d?)[-/.](?P<year>\d{4})",
-    rf"{_NAME}[-/, ]+(?P<year>\d{{4}})",
-    r"(?P<year>(?:1[89]|2[01])\d\d)(?:[.,]0+)?",
-    r"(?P<serial>\d{4,5}(?:[.,]\d+)?)",
-)
-# The forms that could not be read as numbers.
-DATE = "|".join(_FORMS[:2] + _FORMS[3:7] + _FORMS[8:9])
-_ZONES, _SIGNS = {"z": 0, "utc": 0, "gmt": 0}, {"+": 1, "-": -1}
-_WORD_VALUES = {"am_pm": {"am": 0, "pm": 12}, "sign": _SIGNS, "zone": _ZONES, "name": _MONTHS}
 _SERIALS = (10_000, 73_051)  # The serial dates of spreadsheets from 1927 to 2099.
 
 
@@ -104,7 +61,7 @@ def as_datetimes(seconds: Floats) -> np.ndarray:
 def parse_dates(table: FileTable, names: Iterable[str]) -> dict[str, ParsedDates]:
     """Parse columns of dates, which share one order of day and month.
 
-    Each distinct text is split into fields by the first of `_FORMS` that it matches. Two-digit
+    Each distinct text is split into fields by the first of `FORMS` that it matches. Two-digit
     years then get their century, the order of day and month is decided from all columns together,
     and the fields are combined into seconds. Text that is no valid date makes its rows bad.
     """
@@ -119,9 +76,7 @@ def parse_dates(table: FileTable, names: Iterable[str]) -> dict[str, ParsedDates
         if (serial := ~np.isnan(part["serial"] + distinct.wall)).any():
             day = as_datetimes(distinct.wall[cells.codes[serial[cells.codes]][:1]])[0]
             table.note(f"{table.example(name, serial)} is a spreadsheet's {str(day)[:10]}.")
-        if (placeholder := absent[name] & ~table.missing(name)).any():
-            rows = counted(cells.counts[placeholder].sum(), "row")
-            table.note(f"{table.example(name, placeholder)} marks a missing date, in {rows}.")
+        table.note_placeholders(name, absent[name] & ~table.missing(name), "date")
         unread = np.isnan(distinct.wall) & ~absent[name]
         reordered = (unread & ~np.isnan(part["first"]))[cells.codes]
         table.flag(reordered, name, f"is not a date with {spell('date_order', order)}")
@@ -141,7 +96,7 @@ def _split_fields(cells: TextColumn, absent: Bools) -> dict[str, Floats]:
         long &= cells.typed
         whole = [f"{float(x):.0f}" for x in text.filter(pa.array(long)).to_pylist()]
         text = pc.replace_with_mask(text, pa.array(long), pa.array(whole, text.type))
-    for form in _FORMS:
+    for form in FORMS:
         if not len(left):
             break
         found = pc.extract_regex(text.take(left), f"^{form}$")
@@ -158,8 +113,8 @@ def _split_fields(cells: TextColumn, absent: Bools) -> dict[str, Floats]:
 def _field_values(field: str, text: pa.Array) -> Floats:
     encoded = text.dictionary_encode()
     written = encoded.dictionary.to_pylist()
-    if field in _WORD_VALUES:
-        values = [_WORD_VALUES[field].get(x, -1) if x else np.nan for x in written]
+    if field in WORD_VALUES:
+        values = [WORD_VALUES[field].get(x, -1) if x else np.nan for x in written]
     else:
         values = [float(x.replace(",", ".") or "nan") for x in written]
     return np.array(values, float)[encoded.indices.to_numpy()]

@@ -21,8 +21,7 @@ import pyarrow.compute as pc
 from gridsurv._messages import counted, listing
 from gridsurv._typing import Bools, Ints
 from gridsurv.io.parsing._bytes import choose_sheet, find_encoding, reporting_damage
-from gridsurv.io.parsing._limits import LIMITS, check_size, refuse_size
-from gridsurv.io.parsing._table import FileTable
+from gridsurv.io.parsing._table import LIMITS, FileTable
 from gridsurv.io.parsing._text_column import PADDING, TEXT
 
 HEAD = 200  # The header and the delimiter are searched for in this many rows.
@@ -113,29 +112,29 @@ def _split(stream: Any, delimiter: str, table: FileTable, strict: bool) -> RawRo
     """Parse the lines. Unless `strict`, text may follow a quote, but no cell may span lines."""
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=strict)
     batches, rows, lines, spanning = [], [], [], []
-    name, widest, done, n_cells = table.name, LIMITS["columns"], 0, 0
+    widest, done, n_cells = LIMITS["columns"], 0, 0
     try:
         for row in reader:
             start, done = done + 1, reader.line_num
             if done > start:
                 if not strict:
-                    message = f"A quote in line {start} of {name} is never closed. Fix it."
+                    message = f"A quote in line {start} of {table.name} is never closed. Fix it."
                     raise table.error(message, "unclosed_quote", line=start)
                 spanning.append(start)
             if len(row) > widest:
-                refuse_size("columns", f"Line {start} of {name}", "Export fewer columns.")
+                raise table.too_large("columns", "Export fewer columns.", f"Line {start}")
             if row:
                 rows.append(row)
                 lines.append(start)
             if len(rows) == _BATCH:
                 batches.append(_batch(rows))
                 rows, n_cells = [], n_cells + len(batches[-1].values)
-                check_size(n_cells, "cells", name)
+                table.check_size(n_cells, "cells")
     except csv.Error as error:
         if "limit" not in str(error):
             raise
-        where = f"Line {done + 1} of {name}"
-        refuse_size("characters in a cell", where, "Look there for a quote that is never closed.")
+        remedy = "Look there for a quote that is never closed."
+        raise table.too_large("characters in a cell", remedy, f"Line {done + 1}") from None
     if spanning:
         where = f"{counted(len(spanning), 'row')}, from line {listing(spanning)}"
         table.note(f"Quoted text runs over several lines in {where}.")
@@ -197,9 +196,9 @@ def _sheet_rows(page: Any, table: FileTable) -> Iterator[tuple[int, list[Any]]]:
         cells, n_cells = list(row), n_cells + len(row)
         while cells and cells[-1].value is None:
             cells.pop()
-        check_size(line, "rows in a sheet", table.name)
-        check_size(n_cells, "cells", table.name)
-        check_size(len(cells), "columns", table.name, "Export fewer columns.")
+        table.check_size(line, "rows in a sheet")
+        table.check_size(n_cells, "cells")
+        table.check_size(len(cells), "columns", "Export fewer columns.")
         if cells:
             yield line, cells
 

@@ -16,7 +16,6 @@ from gridsurv._typing import Ints
 from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.io.parsing._account import Account, quoted
 from gridsurv.io.parsing._bytes import find_format, reporting_damage, unpack, unzip
-from gridsurv.io.parsing._limits import check_size
 from gridsurv.io.parsing._names import show_columns, unit_in
 from gridsurv.io.parsing._options import FilePath, ReadOptions
 from gridsurv.io.parsing._raw_rows import HEAD, RawRows, read_text, read_workbook
@@ -53,8 +52,8 @@ def read_table(path: FilePath, options: ReadOptions, known: Callable[[str], bool
         raise table.error(f"{file.name} has a header but no rows.", "empty_file")
     for name, cells in table.columns.items():
         longest = max(pc.max(pc.utf8_length(cells.text)).as_py(), len(name))
-        where = f"Column {quoted(name)} of {file.name}"
-        check_size(longest, "characters in a cell", where, "Export the table without it.")
+        where = f"Column {quoted(name)}"
+        table.check_size(longest, "characters in a cell", "Export the table without it.", where)
     return table
 
 
@@ -63,10 +62,10 @@ def _read_parquet(path: Path, table: FileTable) -> None:
 
     with reporting_damage(table, UnicodeError), path.open("rb") as file:
         meta = pq.read_metadata(file)
-        check_size(meta.num_columns, "columns", path.name, "Export fewer columns.")
-        check_size(meta.num_rows * meta.num_columns, "cells", path.name)
+        table.check_size(meta.num_columns, "columns", "Export fewer columns.")
+        table.check_size(meta.num_rows * meta.num_columns, "cells")
         size = sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups))
-        check_size(size, "bytes when unpacked", path.name)
+        table.check_size(size, "bytes when unpacked")
         # Without dictionary encoding, one long text repeated in every row would fill the memory.
         fields = meta.schema.to_arrow_schema()
         flat = [f.name for f in fields if not pa.types.is_nested(f.type)]
@@ -130,7 +129,7 @@ def _fill_table(raw: RawRows, table: FileTable, known: Callable[[str], bool]) ->
         table.warn(message, "totals_row", line=int(raw.lines[rows[-1]]))
         rows = rows[:-1]
     table.lines = raw.lines[rows]
-    check_size(len(rows) * len(names), "cells", table.name)
+    table.check_size(len(rows) * len(names), "cells")
     starts, stops = raw.offsets[rows], raw.offsets[rows + 1]
     for j, name in enumerate(names):
         present = starts + j < stops

@@ -15,6 +15,16 @@ from gridsurv.io.parsing._names import show_columns
 from gridsurv.io.parsing._options import ReadOptions
 from gridsurv.io.parsing._text_column import NUMBER, TextColumn
 
+# Limits on the size of a file. Each is far above real use, and bounds the memory needed.
+LIMITS = {
+    "columns": 2_000,
+    "characters in a cell": 100_000,
+    "bytes in a line": 2**22,
+    "bytes when unpacked": 2**30,
+    "cells": 200_000_000,
+    "rows in a sheet": 2**20,
+    "categories": 1_000,
+}
 # Spellings of a missing value in a column of any type.
 MISSING = ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "<null>", "(null)", "\\n")
 # The further spellings could be real labels, so they apply only to numbers, dates and flags.
@@ -113,6 +123,12 @@ class FileTable:
         if text not in self.account.notes:
             self.account.notes.append(text)
 
+    def note_placeholders(self, name: str, texts: Bools, what: str) -> None:
+        """Record that some `texts` of a column, such as -999, were read as a missing `what`."""
+        if texts.any():
+            rows = counted(self.columns[name].counts[texts].sum(), "row")
+            self.note(f"{self.example(name, texts)} marks a missing {what}, in {rows}.")
+
     def warn(self, message: str, code: str, **facts: Any) -> None:
         """Record a warning in the account. `finish` raises it with its code and facts."""
         self.account.warnings.append(message)
@@ -121,6 +137,17 @@ class FileTable:
     def error(self, message: str, code: str, **facts: Any) -> InputError:
         """An error about this file, for the caller to raise."""
         return InputError(message, code=code, path=self.account.path, **facts)
+
+    def too_large(self, what: str, remedy: str, at: str = "") -> InputError:
+        """The error for one of the `LIMITS`. `at` names a part of the file, such as a line."""
+        place, limit = f"{at} of {self.name}" if at else self.name, LIMITS[what]
+        message = f"{place} is over the limit of {limit:,} {what}. {remedy}"
+        return self.error(message, "file_too_large", quantity=what, limit=limit)
+
+    def check_size(self, size: int, what: str, remedy: str = "Split it up.", at: str = "") -> None:
+        """Raise if `size` is past one of the `LIMITS`."""
+        if size > LIMITS[what]:
+            raise self.too_large(what, remedy, at)
 
     def missing_column(self, role: str, what: str, remedy: str = "") -> InputError:
         """The error for a required column that was not found. `what` describes its content."""

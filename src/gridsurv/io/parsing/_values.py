@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from gridsurv._messages import counted, listing, spell
+from gridsurv._messages import listing, spell
 from gridsurv._typing import Bools, Floats
 from gridsurv.io.parsing._account import quoted
-from gridsurv.io.parsing._limits import check_size
 from gridsurv.io.parsing._table import SENTINEL, FileTable
 from gridsurv.io.parsing._text_column import NUMBER, NUMBERS, TextColumn
 
@@ -17,10 +16,8 @@ _AMBIGUOUS = r"[-+]?[1-9]\d?\d?[.,]\d\d\d"
 def read_numbers(table: FileTable, name: str) -> Floats:
     """A column as numbers, with NaN where one is missing. Anything else is a bad row."""
     cells, absent = table.columns[name], table.missing_number(name)
-    if (sentinel := cells.match(SENTINEL) & ~absent).any():
-        rows = counted(cells.counts[sentinel].sum(), "row")
-        table.note(f"{table.example(name, sentinel)} marks a missing value, in {rows}.")
-    absent |= sentinel
+    table.note_placeholders(name, cells.match(SENTINEL) & ~absent, "value")
+    absent |= cells.match(SENTINEL)
     point = _decimal_mark(table, name, ~absent & ~cells.typed)
     values = cells.numbers(point)
     for marker in table.options.missing_words:
@@ -93,8 +90,8 @@ def read_categories(table: FileTable, name: str, option: str) -> pd.Categorical:
     The most frequent spelling is kept. `option` is the argument that selected the column.
     """
     cells, absent = table.columns[name], table.missing_label(name)
-    where = f"Column {quoted(name)} of {table.name}"
-    check_size((~absent).sum(), "categories", where, f"Group them, or see {spell(option)}.")
+    remedy = f"Group them, or see {spell(option)}."
+    table.check_size((~absent).sum(), "categories", remedy, f"Column {quoted(name)}")
     spellings = pd.DataFrame({"text": cells.text.to_pylist(), "n": cells.counts})[~absent]
     plain = pd.Series(cells.normalised.to_pylist(), dtype=object)[~absent]
     keys = plain.map(lambda text: " ".join(text.split()).removesuffix("."))

@@ -69,8 +69,7 @@ def _expected_before(records: Records, weights: Floats, age: Floats) -> float:
     since = ~records.event | (records.lower >= age * (1 - 1e-9))
     entry = np.clip(age, 0, records.lower * (1 - 1e-6))
     later = Records(records.event, records.time, entry, records.lower)[since]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The user did not ask for this fit.
+    with warnings.catch_warnings(action="ignore"):  # The user did not ask for this fit.
         try:
             life = WeibullAFT().fit(None, later, weights[since]).predict_lifetimes()
         except ValueError:
@@ -83,13 +82,9 @@ def _message(start: float, first: float, n_early: float, dated: bool) -> str:
     found = f"the first failure on record is in {years[1]}"
     if n_early:
         found = f"all but {n_early:g} of the failures on record are from {years[1]} on"
-    remedy = (
-        f"that date with {spell('observed_from')}"
-        if dated
-        else f"the ages then with {spell('entry')}"
-    )
+    what, option = ("that date", "observed_from") if dated else ("the ages then", "entry")
     return (
         f"Installations go back to {years[0]}, but {found}. If failures were recorded only from "
-        f"some date on, give {remedy}. Otherwise the years before count as free of failures, so "
-        "lives seem too long and ageing too steep."
+        f"some date on, give {what} with {spell(option)}. Otherwise the years before count as free "
+        "of failures, so lives seem too long and ageing too steep."
     )
