@@ -1,10 +1,10 @@
 """Stress laws, and the bins that summarise readings under them."""
 
-from gridsurv.conditions.binning import _stress_laws as stress_laws
-from gridsurv.conditions.binning._audit import audit, warn_of
-from gridsurv.conditions.binning._binning import Binning
-from gridsurv.conditions.binning._cache import timeline_of
-from gridsurv.conditions.binning._spans import TimelineSpans
-from gridsurv.conditions.binning._stress_laws import Arrhenius, LogLinear, PowerLaw, StressLaw
-from gridsurv.conditions.binning._summaries import point_columns
-from gridsurv.conditions.binning._timeline import WEEK, Timeline
+from . import _stress_laws as stress_laws
+from ._audit import audit, warn_of
+from ._binning import Binning
+from ._cache import timeline_of
+from ._spans import TimelineSpans
+from ._stress_laws import Arrhenius, LogLinear, PowerLaw, StressLaw
+from ._summaries import point_columns
+from ._timeline import WEEK, Timeline

@@ -1,8 +1,8 @@
 """Sensor readings, checked and stored for any number of pipelines."""
 
-from gridsurv.conditions.log import _access as access
-from gridsurv.conditions.log import _ragged as ragged
-from gridsurv.conditions.log._clock import read_length, read_moment, read_times
-from gridsurv.conditions.log._distributed import Store
-from gridsurv.conditions.log._log import ConditionLog
-from gridsurv.conditions.log._readings import Catalogue, Readings, Steps
+from . import _access as access
+from . import _ragged as ragged
+from ._distributed import Store
+from ._from_frame import read_length, read_moment, read_times
+from ._log import ConditionLog
+from ._readings import Catalogue, Readings, Steps

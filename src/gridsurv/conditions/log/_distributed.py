@@ -14,8 +14,7 @@ import pandas as pd
 from gridsurv._dates import check_same_zones
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import require_columns
-from gridsurv.conditions.log._clock import read_clock
-from gridsurv.conditions.log._from_frame import choose_columns, read_frame, read_series
+from gridsurv.conditions.log._from_frame import choose_columns, read_clock, read_frame, read_series
 from gridsurv.conditions.log._ragged import batches, to_offsets
 from gridsurv.conditions.log._readings import Catalogue, Readings
 from gridsurv.exceptions import InputError

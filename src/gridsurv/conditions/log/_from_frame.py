@@ -1,4 +1,7 @@
-"""Converting a user's frame to `Readings`: sorting it, merging duplicates and checking it."""
+"""Converting a user's frame to `Readings`, and a user's times and durations to the log's clock.
+
+The rows are sorted and checked, and duplicates are merged. The clock holds dates or numbers.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,11 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._dates import DAY
+from gridsurv._dates import DAY, check_same_zones, duration_seconds, read_dates
 from gridsurv._messages import spell
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv._validation import as_frame, as_numbers, refuse_rows, require_columns
-from gridsurv.conditions.log._clock import read_clock, read_length
+from gridsurv._validation import as_frame, as_numbers, check_number, refuse_rows, require_columns
 from gridsurv.conditions.log._ragged import ranges, to_offsets
 from gridsurv.conditions.log._readings import Catalogue, Readings
 from gridsurv.exceptions import InputError, InputTypeError
@@ -187,6 +189,54 @@ def read_series(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     rank = np.zeros(len(names), np.int16 if len(names) < 2**15 - 1 else np.int32)
     rank[used], labels = pd.factorize(names[used], sort=True)
     return rank[codes], pd.Index(labels)
+
+
+def read_clock(frame: pd.DataFrame, names: Sequence[str]) -> tuple[list[Floats], bool, bool]:
+    """Return the time columns as numbers, whether they were dates, and whether they had a zone."""
+    clocks, zones = [], {}
+    for name in names:
+        column = frame[name].infer_objects() if frame[name].dtype == object else frame[name]
+        if column.dtype.kind in "fium":
+            clocks.append(np.array(as_numbers(column, f"Column {name!r}")))
+        else:
+            dates = read_dates(column, f"Column {name!r}")
+            clocks.append(dates.seconds)
+            zones[f"column {name!r}"] = dates.aware
+        missing, problem = ~np.isfinite(clocks[-1]), f"Column {name!r} is missing or infinite"
+        refuse_rows(missing, problem, "Fill it in or drop those rows.", frame.index)
+    if zones and len(zones) < len(names):
+        raise InputTypeError(f"Columns {list(names)} must be all dates or all numbers.")
+    check_same_zones(**zones)
+    return clocks, bool(zones), any(zones.values())
+
+
+def read_length(length: Any, name: str, dated: bool) -> float:
+    """Read a duration, in the units of a log's clock."""
+    if dated:
+        return duration_seconds(length, name)
+    if isinstance(length, str):
+        raise InputTypeError(
+            f"The log's clock is numeric, so {name} must be a number or None; got {length!r}."
+        )
+    return check_number(length, name, above=0)
+
+
+def read_times(catalogue: Catalogue, frame: pd.DataFrame, name: str) -> Floats:
+    """Read a column of times, which must be of the same kind as the log's clock."""
+    (times,), dated, aware = read_clock(frame, [name])
+    if dated != catalogue.dated:
+        kinds = ("dates", "numbers") if dated else ("numbers", "dates")
+        raise InputTypeError(
+            f"{name!r} holds {kinds[0]}, but the log's times are {kinds[1]}. Make them alike."
+        )
+    if dated:
+        check_same_zones(**{"the log": catalogue.aware, repr(name): aware})
+    return times
+
+
+def read_moment(catalogue: Catalogue, moment: Any, name: str) -> float:
+    """Read a single time on the log's clock."""
+    return float(read_times(catalogue, pd.DataFrame({name: [moment]}), name)[0])
 
 
 def choose_columns(

@@ -17,9 +17,8 @@ import pandas as pd
 
 from gridsurv._messages import listing
 from gridsurv.base import Stored
-from gridsurv.conditions.log._clock import read_moment
 from gridsurv.conditions.log._distributed import Store, distribute, is_distributed
-from gridsurv.conditions.log._from_frame import read_frame
+from gridsurv.conditions.log._from_frame import read_frame, read_moment
 from gridsurv.conditions.log._readings import Catalogue, Readings
 from gridsurv.exceptions import InputError
 

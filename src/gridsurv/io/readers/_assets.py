@@ -264,8 +264,8 @@ def read_assets(
     given = {"id": id, "age": age, "failed": failed, "entry": entry, "lower": lower}
     given |= {"count": count, "mode": mode, "installed": installed, "removed": removed}
     given |= {"status": status, "series": series, "as_of": as_of, "observed_from": observed_from}
-    for role in (role for role in given if given[role] is True and role != "failed"):
-        raise InputTypeError(f"{role} must be the name of a column, or False; got True.")
+    if wrong := [role for role in given if given[role] is True and role != "failed"]:
+        raise InputTypeError(f"{wrong[0]} must be the name of a column, or False; got True.")
     dialect = (sheet, header, encoding, delimiter, decimal, missing, skip_bad_rows)
     options = parsing.ReadOptions(*dialect, date_order, latest_year)
     fixed = {r: given[r] for r in ("as_of", "observed_from") if _is_one_date(given[r])}

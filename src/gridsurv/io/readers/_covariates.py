@@ -128,17 +128,15 @@ def _may_have_role(name: str, role: str) -> bool:
 def _may_be_exit(table: FileTable, name: str) -> bool:
     """Whether a column may date exits: only some assets have a date, or it is named as an end."""
     ending = {"end", "exit", "out", "until", "stop", "seen"} & set(words(name[:100]))
-    partial = bool(ending or table.missing_date(name).any())
-    return partial and (_holds_dates(table, name) or _holds_years(table, name))
+    absent = table.missing_date(name)
+    if absent.all() or not (ending or absent.any()):
+        return False
+    years = table.columns[name].match(r"(19|20)\d\d(\.0)?")
+    return _holds_dates(table, name) or bool(years[~absent].all())
 
 
 def _holds_dates(table: FileTable, name: str) -> bool:
     return table.mostly(name, DATE, table.missing_date(name))
-
-
-def _holds_years(table: FileTable, name: str) -> bool:
-    cells, absent = table.columns[name], table.missing_date(name)
-    return bool(not absent.all() and cells.match(r"(19|20)\d\d(\.0)?")[~absent].all())
 
 
 def _holds_numbers(table: FileTable, name: str) -> bool:
