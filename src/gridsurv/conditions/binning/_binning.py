@@ -177,10 +177,9 @@ def _grid_edges(
     first = np.floor(begin / width)
     sizes = np.maximum(np.ceil(end / width) - first, 1)
     if sizes.sum() > max(10**6, _MOST_BINS_PER_READING * n_steps):
-        raise InputError(
-            f"bin_width would make {sizes.sum():.3g} bins from {n_steps} readings. Choose a wider "
-            f"one, or {spell('bin_width', None)}, which is exact."
-        )
+        problem = f"bin_width would make {sizes.sum():.3g} bins from {n_steps} readings."
+        remedy = f"Choose a wider one, or {spell('bin_width', None)}, which is exact."
+        raise InputError(f"{problem} {remedy}")
     counts = sizes.astype(np.intp) + 2
     offsets = ragged.to_offsets(counts)
     cells = ragged.ranges(np.full(len(counts), -1), counts) + np.repeat(first, counts)

@@ -330,13 +330,11 @@ def check_stresses(stresses: Any) -> dict[str, StressLaw]:
     """Check that `stresses` maps column names to valid stress laws, and return it as a dict."""
     example = "such as {'temp_c': Arrhenius(reference=25)}"
     if not hasattr(stresses, "items") or not stresses:
-        raise InputTypeError(
-            f"stresses must map columns to stress laws, {example}; got {stresses!r}."
-        )
+        message = f"stresses must map columns to stress laws, {example}; got {stresses!r}."
+        raise InputTypeError(message)
     for name, law in stresses.items():
         if not isinstance(law, StressLaw):
-            raise InputTypeError(
-                f"stresses[{name!r}] must be a stress law, {example}; got {law!r}."
-            )
+            message = f"stresses[{name!r}] must be a stress law, {example}; got {law!r}."
+            raise InputTypeError(message)
         law._check_settings()
     return dict(stresses)

@@ -205,9 +205,8 @@ class HistoryArray(Stored, ExtensionArray, HistoryColumn):
 def _require_missing(item: Any) -> Any:
     """Return None for a missing value, and raise for anything else."""
     if not (pd.api.types.is_scalar(item) and pd.isna(item)):
-        raise InputTypeError(
-            f"A history column cannot hold {item!r}. It comes from ConditionBinner."
-        )
+        message = f"A history column cannot hold {item!r}. It comes from ConditionBinner."
+        raise InputTypeError(message)
 
 
 def _common_source(*sources: HistorySource | None) -> HistorySource | None:

@@ -60,9 +60,8 @@ class Scenario(Stored):
         access.check_log(future, "The scenario's log")
         catalogue, labels = access.catalogue(future), bins.catalogue.labels
         if catalogue.dated != bins.catalogue.dated:
-            raise InputTypeError(
-                "The scenario's log and the binner's must both have dates, or both numbers."
-            )
+            message = "The scenario's log and the binner's must both have dates, or both numbers."
+            raise InputTypeError(message)
         check_same_zones(**{"the log": bins.catalogue.aware, "the scenario's log": catalogue.aware})
         if future is not log:
             warn_of(audit(future, bins.binning.laws))
@@ -88,9 +87,8 @@ class Scenario(Stored):
         laws, changes = bins.binning.laws, {}
         for name in {**self.shift, **self.factor}:
             if name not in laws:
-                raise InputError(
-                    f"The scenario changes {name!r}, but the stresses are {listing(laws)}."
-                )
+                message = f"The scenario changes {name!r}, but the stresses are {listing(laws)}."
+                raise InputError(message)
             factor = check_number(self.factor.get(name, 1.0), f"factor[{name!r}]", at_least=0)
             shift = check_number(self.shift.get(name, 0.0), f"shift[{name!r}]")
             changes[name] = (factor, shift, *stress_laws.valid_range(laws[name]))

@@ -44,11 +44,9 @@ def optional_store(log: ConditionLog) -> Store | None:
 def in_memory(log: ConditionLog, purpose: str) -> Readings:
     """The log's readings. Raises, naming the `purpose`, unless they are in memory."""
     if not isinstance(readings := store(log, purpose), Readings):
-        raise InputError(
-            f"This log is on Dask, and {purpose} needs one in memory. Make it from "
-            "frame.compute(), for some of the series if need be.",
-            code="log_not_in_memory",
-        )
+        problem = f"This log is on Dask, and {purpose} needs one in memory."
+        remedy = "Make it from frame.compute(), for some of the series if need be."
+        raise InputError(f"{problem} {remedy}", code="log_not_in_memory")
     return readings
 
 

@@ -96,10 +96,8 @@ def distribute(
     if isinstance(frame, str | os.PathLike):
         path, is_url = str(frame), "://" in str(frame)
         if not (is_url or os.path.isdir(frame) or path.lower().endswith((".parquet", ".pq"))):
-            raise InputError(
-                f"{path!r} is not a folder of Parquet files. For other files, use "
-                "gridsurv.io.read_conditions."
-            )
+            remedy = "For other files, use gridsurv.io.read_conditions."
+            raise InputError(f"{path!r} is not a folder of Parquet files. {remedy}")
         frame = dd.read_parquet(frame if is_url else os.path.abspath(frame))
     require_columns(frame, [series, *times], "The log")
     layout = pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in frame.dtypes.items()})

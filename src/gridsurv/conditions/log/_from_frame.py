@@ -64,9 +64,8 @@ def read_frame(
 ) -> Readings:
     """Read a long frame. `times` names the time column, or the start and stop of episodes."""
     if (frame := as_frame(table)) is None:
-        raise InputTypeError(
-            f"frame must be a pandas, polars or Dask frame; got {type(table).__name__}."
-        )
+        message = f"frame must be a pandas, polars or Dask frame; got {type(table).__name__}."
+        raise InputTypeError(message)
     require_columns(frame, [series, *times], "The log")
     if frame.empty:
         raise InputError("The log has no rows.", code="no_readings")
@@ -215,9 +214,8 @@ def read_length(length: Any, name: str, dated: bool) -> float:
     if dated:
         return duration_seconds(length, name)
     if isinstance(length, str):
-        raise InputTypeError(
-            f"The log's clock is numeric, so {name} must be a number or None; got {length!r}."
-        )
+        message = f"The log's clock is numeric, so {name} must be a number or None; got {length!r}."
+        raise InputTypeError(message)
     return check_number(length, name, above=0)
 
 
@@ -226,9 +224,8 @@ def read_times(catalogue: Catalogue, frame: pd.DataFrame, name: str) -> Floats:
     (times,), dated, aware = read_clock(frame, [name])
     if dated != catalogue.dated:
         kinds = ("dates", "numbers") if dated else ("numbers", "dates")
-        raise InputTypeError(
-            f"{name!r} holds {kinds[0]}, but the log's times are {kinds[1]}. Make them alike."
-        )
+        message = f"{name!r} holds {kinds[0]}, but the log's times are {kinds[1]}. Make them alike."
+        raise InputTypeError(message)
     if dated:
         check_same_zones(**{"the log": catalogue.aware, repr(name): aware})
     return times

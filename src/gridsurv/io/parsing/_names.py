@@ -54,10 +54,8 @@ def find_column(name: str, columns: Iterable[str], option: str) -> str:
     columns = list(columns)
     found = [c for c in columns if c == name] or [c for c in columns if key(c) == key(name)]
     if len(found) != 1:
-        message = (
-            f"{spell(option, name)} names {'several columns' if found else 'no column'} of the "
-            f"file. It has {show_columns(found or columns)}."
-        )
+        problem = f"names {'several columns' if found else 'no column'} of the file"
+        message = f"{spell(option, name)} {problem}. It has {show_columns(found or columns)}."
         code = "ambiguous_column" if found else "missing_column"
         raise InputError(message, code=code, role=option, columns=found or columns)
     return found[0]

@@ -204,11 +204,9 @@ def _complete_rows(raw: RawRows, rows: Ints, filled: Ints, width: int, table: Fi
     whole, delimiter = ~(short | long), table.account.dialect["delimiter"]
     if len(rows) > 1 and short[-1] and raw.ends_abruptly and not short[:-1].any():
         short[-1] = False
-        message = (
-            f"The last line ({raw.lines[rows[-1]]}) is cut off and was left out: "
-            f"{quoted(delimiter.join(raw.row(rows[-1])))}."
-        )
-        table.warn(message, "truncated_line", line=int(raw.lines[rows[-1]]))
+        line, text = int(raw.lines[rows[-1]]), quoted(delimiter.join(raw.row(rows[-1])))
+        message = f"The last line ({line}) is cut off and was left out: {text}."
+        table.warn(message, "truncated_line", line=line)
     option = spell("delimiter", delimiter)
     for bad, amount in ((short, "fewer"), (long, "more")):
         if bad.any():

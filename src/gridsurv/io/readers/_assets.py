@@ -105,11 +105,9 @@ class Assets(Stored, tuple[pd.DataFrame, Target]):
         added: dict[str, Any] = {"series": series}
         if log.is_dated:
             if "installed" not in self.dates:
-                message = (
-                    "The log's times are dates, so the register needs installation dates. Name "
-                    f"their column in {spell('installed')}."
-                )
-                raise InputError(message, code="missing_column", role="installed")
+                problem = "The log's times are dates, so the register needs installation dates."
+                remedy = f"Name their column in {spell('installed')}."
+                raise InputError(f"{problem} {remedy}", code="missing_column", role="installed")
             installed = pd.DatetimeIndex(self.dates["installed"])
             if log.is_timezone_aware:
                 installed = (installed - self._offset.astype("m8[s]")).tz_localize("UTC")
@@ -335,11 +333,9 @@ def _read_lives(
                 f"its ages in {spell('age')}."
             )
     if "as_of" not in {*found, *fixed}:
-        message = (
-            f"{table.name} holds dates, so the ages of the survivors depend on when its records "
-            f"end. Give that date, as in {spell('as_of', '2024-12-31')}."
-        )
-        raise table.error(message, "missing_as_of")
+        problem = "holds dates, so the ages of the survivors depend on when its records end."
+        remedy = f"Give that date, as in {spell('as_of', '2024-12-31')}."
+        raise table.error(f"{table.name} {problem} {remedy}", "missing_as_of")
     lives = lives_from_dates(table, found, state, fixed, unit or "year", resolution)
     if "failed" not in found and not lives.failed.any() and given["failed"] is not False:
         outcomes.warn_of_no_failures(table)

@@ -176,10 +176,8 @@ def _time_column(table: FileTable, roles: ColumnRoles, readings: Sequence[str]) 
     clocks = [other for other in table.columns if is_time_of_day(other)]
     if clocks and not cells.match(r".*\d:\d.*").any():
         if len(clocks) > 1:
-            message = (
-                f"{table.name} has times of day in both {quoted(clocks[0])} and "
-                f"{quoted(clocks[1])}. Keep one of them."
-            )
+            both = f"{quoted(clocks[0])} and {quoted(clocks[1])}"
+            message = f"{table.name} has times of day in both {both}. Keep one of them."
             raise table.error(message, "ambiguous_column", role="time", columns=clocks)
         hours = table.columns[clocks[0]]
         texts = cells.text.take(cells.codes), hours.text.take(hours.codes)
@@ -216,11 +214,9 @@ def _read_times(table: FileTable, name: str, clock: str) -> Any:
         if not may_be_ages or table.mostly(name, _COMPACT_DATE, absent):
             clock = "dates"
         elif np.nanmin(numbers, initial=np.inf) >= 1800 and np.isfinite(numbers).any():
-            message = (
-                f"In {table.name}, {table.example(name, ~absent)} may be a date or an age. Pass "
-                f"{spell('clock', 'dates')} or {spell('clock', 'numbers')}."
-            )
-            raise table.error(message, "ambiguous_clock", column=name)
+            problem = f"In {table.name}, {table.example(name, ~absent)} may be a date or an age."
+            remedy = f"Pass {spell('clock', 'dates')} or {spell('clock', 'numbers')}."
+            raise table.error(f"{problem} {remedy}", "ambiguous_clock", column=name)
     if clock != "dates":
         ages = parsing.read_numbers(table, name)
         table.flag(np.isnan(ages), name, "is missing")

@@ -114,10 +114,8 @@ def warn_of_possible_roles(table: FileTable, found: dict[str, str], named: set[s
             else:
                 possible = _may_have_role(name, role) and (role == "count" or "age" in found)
             if possible:
-                message = (
-                    f"Column {quoted(name)} was not used. If it is {role!r}, pass "
-                    f"{spell(role, name)}; if not, {spell(role, False)}."
-                )
+                remedy = f"pass {spell(role, name)}; if not, {spell(role, False)}"
+                message = f"Column {quoted(name)} was not used. If it is {role!r}, {remedy}."
                 table.warn(message, "possible_role", role=role, columns=[name])
 
 

@@ -145,10 +145,8 @@ def read_states(table: FileTable, found: dict[str, str], states: Mapping[str, st
             )
             table.warn(message, "status_conflict", role="failed", lines=table.lines[conflict])
     elif main := found.get("failed_flag", found.get("status")):
-        problem = (
-            "does not say whether the asset failed (if it did not, pass "
-            f"{spell('states', {'': 'in_service'})})"
-        )
+        remedy = f"if it did not, pass {spell('states', {'': 'in_service'})}"
+        problem = f"does not say whether the asset failed ({remedy})"
         table.flag((flag == UNSTATED) & (state != FAILED) & (status == UNSTATED), main, problem)
     return state
 
