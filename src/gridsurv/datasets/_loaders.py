@@ -44,8 +44,7 @@ def load_weather(*, years: int = 1, first_year: int = 2000) -> pd.DataFrame:
     last_year = check_count(first_year, "first_year") + check_count(years, "years") - 1
     time = pd.date_range(f"{first_year}-01-01", f"{last_year}-12-31 23:00", freq="h")
     day = time.day_of_year - 1 - (time.is_leap_year & (time.day_of_year > 59))
-    typical = _read("weather")
-    typical["station"] = typical["station"].astype("category")
+    typical = _read("weather").astype({"station": "category"})
     starts = np.arange(0, len(typical), _HOURS)[:, None]
     rows = starts + np.asarray(24 * day + time.hour)
     weather = typical.take(rows.ravel()).reset_index(drop=True)

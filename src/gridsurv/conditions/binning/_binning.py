@@ -13,10 +13,9 @@ from gridsurv._messages import spell
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import check_choice
 from gridsurv.conditions.binning._audit import Audit
-from gridsurv.conditions.binning._cells import CELLS
 from gridsurv.conditions.binning._gap_imputation import block_diagonal, by_fill, imputation_fields
 from gridsurv.conditions.binning._stress_laws import StressLaw, StressScales, check_stresses
-from gridsurv.conditions.binning._summaries import METHODS
+from gridsurv.conditions.binning._summaries import CELLS, METHODS
 from gridsurv.conditions.binning._timeline import Timeline
 from gridsurv.conditions.log import Readings, Steps, Store, ragged
 from gridsurv.exceptions import InputError

@@ -17,9 +17,8 @@ from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.io.parsing._account import Account, quoted
 from gridsurv.io.parsing._bytes import find_format, reporting_damage, unpack, unzip
 from gridsurv.io.parsing._names import show_columns, unit_in
-from gridsurv.io.parsing._options import FilePath, ReadOptions
 from gridsurv.io.parsing._raw_rows import HEAD, RawRows, read_text, read_workbook
-from gridsurv.io.parsing._table import FileTable
+from gridsurv.io.parsing._table import FilePath, FileTable, ReadOptions
 from gridsurv.io.parsing._text_column import PADDING, TEXT, TextColumn
 
 _NUMERIC = re.compile(r"[-+]?\d[\d\s.,:/+eTZ'-]*")
