@@ -231,6 +231,17 @@ def test_a_finding_is_given_once_for_each_subject():
     )
 
 
+@pytest.mark.parametrize("facts", [lambda n: {"parameter": n}, lambda n: {"parameters": [n]}])
+def test_findings_about_different_parameters_are_all_given(facts):
+    def complain(X):
+        for name in ("shape", "scale"):
+            warn(f"The {name} is at a bound.", gs.IdentifiabilityWarning, "bound", **facts(name))
+        return X
+
+    table = gs.compare_models({"a": after(complain)}, *dated(), cv=2)
+    assert table.loc["a", "warning"] == "The shape is at a bound. The scale is at a bound."
+
+
 def test_errors_are_listed_with_their_codes():
     X, y = dated()
     models = {"fine": gs.WeibullAFT(), "foreign": after(lambda X: 1 / 0), "cox": CoxPHFitter()}

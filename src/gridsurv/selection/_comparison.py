@@ -11,7 +11,7 @@ from sklearn.model_selection import GroupKFold, PredefinedSplit
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
-from gridsurv._messages import warn
+from gridsurv._messages import spell, warn
 from gridsurv._typing import Ints, RandomState
 from gridsurv._validation import as_generator
 from gridsurv.base import require_failures
@@ -150,7 +150,7 @@ def _split(cv: Any, data: ComparisonData, seed: RandomState) -> tuple[Comparison
         message = (
             "Rows stand for many assets, and this cv keeps each row in one fold. Training and test "
             "data then differ far more than by chance, so the ranking can be wrong and std_error "
-            "is too small. Give cv as a number of folds, which divides the assets among them."
+            f"is too small. A number of folds, such as {spell('cv', 5)}, divides the assets."
         )
         warn(message, DataQualityWarning, "weighted_rows_not_split")
     return data, _read_folds(cv, data, seed)
@@ -172,7 +172,7 @@ def _read_folds(cv: Any, data: ComparisonData, random_state: RandomState) -> Fol
     if not (folds := [(rows[train], rows[test]) for train, test in cv]):
         raise InputError("cv gave no folds. A generator of splits can be used only once.")
     if not all(data.weights[train] @ data.records.event[train] for train, _ in folds):
-        remedy = "Use cv=EventStratifiedKFold(), or groups that divide the failures."
+        remedy = f"Use {spell('cv', EventStratifiedKFold())}, or groups that divide the failures."
         raise InputError(f"A fold has no failures to train on. {remedy}", code="no_failures")
     return folds
 

@@ -17,7 +17,7 @@ from gridsurv.selection._third_party import as_candidate
 from gridsurv.target import Records
 
 # The facts of a warning that say what it is about. Its other facts vary from fold to fold.
-_SUBJECT_FACTS = ("column", "columns", "mode", "modes")
+_SUBJECT_FACTS = ("column", "columns", "mode", "modes", "parameter", "parameters")
 # The table names gridsurv's own errors by the built-in classes that they refine.
 _BUILT_IN_NAMES: dict[type, str] = {InputError: "ValueError", InputTypeError: "TypeError"}
 

@@ -1,5 +1,6 @@
 """The Kaplan-Meier and Turnbull estimator, with its diagnostics and its summary."""
 
+from ast import literal_eval
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from gridsurv import _validation
-from gridsurv._messages import listing, warn
+from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Floats, Ints
 from gridsurv.base import Covariates, LifetimeEstimator, Lifetimes, check_rows, require_failures
 from gridsurv.exceptions import IdentifiabilityWarning, InputError
@@ -104,7 +105,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
         """
         self.__dict__.pop("_groups", None)  # a refit that fails leaves it unfitted
         start, n_bins = self.start, self.n_bins
-        start = None if start is None else _validation.check_number(start, "start", at_least=0)
+        start = 0.0 if start is None else _validation.check_number(start, "start", at_least=0)
         n_bins = None if n_bins is None else _validation.check_count(n_bins, "n_bins")
         frame, records = self._read_frame(X, reset=True), Records.read(y)
         check_rows(X, frame, y, records, sample_weight)
@@ -204,13 +205,13 @@ class KaplanMeierBaseline(LifetimeEstimator):
         _validation.refuse_rows(missing, problem, remedy, frame.index, "missing_category")
         return pd.MultiIndex.from_frame(frame[names]) if names[1:] else pd.Index(frame[names[0]])
 
-    def _diagnose(self, groups: tuple[GroupCurve, ...], start: float | None) -> None:
+    def _diagnose(self, groups: tuple[GroupCurve, ...], start: float) -> None:
         def where(chosen: Any) -> str:
             return "" if self.by is None else f" in the group {listing(self.groups_[chosen])}"
 
         if (late := self.start_ >= self.end_).any():
             raise InputError(
-                f"start={start:g} is outside the follow-up{where(late)}, which ends at age "
+                f"{_spell_start(start)} is outside the follow-up{where(late)}, which ends at age "
                 f"{self.end_[late].min():g}. Use an earlier start."
             )
         if (empty := np.array([not len(group.curve.ages) for group in groups])).any():
@@ -219,12 +220,12 @@ class KaplanMeierBaseline(LifetimeEstimator):
                 "lower bound of survival_band, or merge groups."
             )
             warn(message, IdentifiabilityWarning, "no_failures", groups=list(self.groups_[empty]))
-        findings = [_sparse_risk_set(group, start or 0.0) for group in groups]
+        findings = [_sparse_risk_set(group, start) for group in groups]
         if weak := [index for index, finding in enumerate(findings) if finding]:
             age, problem = max(filter(None, findings))
             message = (
-                f"The curve cannot be trusted{where(weak)}: {problem}. Use start={age:g} for the "
-                "curve of assets that reach that age."
+                f"The curve cannot be trusted{where(weak)}: {problem}. Use {_spell_start(age)} for "
+                "the curve of assets that reach that age."
             )
             facts = {"start": age, "groups": list(self.groups_[weak])}
             warn(message, IdentifiabilityWarning, "small_risk_set", **facts)
@@ -245,9 +246,13 @@ def group_labels(estimator: Any, lifetimes: Lifetimes) -> pd.Index | None:
     return None
 
 
-def _fit_group(
-    records: Records, weights: Floats, start: float | None, n_bins: int | None
-) -> GroupCurve:
+def _spell_start(age: float) -> str:
+    """The argument `start` for a message, to six significant digits."""
+    return spell("start", literal_eval(f"{age:g}"))
+
+
+def _fit_group(records: Records, weights: Floats, start: float, n_bins: int | None) -> GroupCurve:
+    """The curve of one group, given survival to `start` or to the first entry if that is late."""
     if records.interval.any():
         curve = turnbull(records, weights)
     else:
@@ -256,7 +261,7 @@ def _fit_group(
         failures = curve.failures.sum() + 1e-9
         n_bins = max(int(min(2 * np.cbrt(failures), failures / 5, len(curve.ages))), 1)
     # The curve starts at the first entry, unless that is so early that the gap does not matter.
-    first, start = float(records.entry.min()), start or 0.0
+    first = float(records.entry.min())
     late_entry = first - start > SHORT_INTERVAL_SHARE * (curve.end - first)
     start = first if late_entry else start
     curve = replace(curve, open_ended=_ends_by_chance(curve, start, weights.sum()))
