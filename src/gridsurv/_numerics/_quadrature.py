@@ -1,7 +1,8 @@
 """Adaptive Gauss-Legendre quadrature for a batch of unimodal, unnormalised densities.
 
 A posterior density may fill a millionth of its prior's range, where a fixed rule would miss it. So
-`resolve` first narrows each range to the part that holds the mass, and only then places the nodes.
+`locate_densities` first narrows each range to the part that holds the mass, and only then places
+the nodes.
 """
 
 from collections.abc import Callable

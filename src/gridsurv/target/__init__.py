@@ -2,8 +2,7 @@
 
 from gridsurv.target._ages import make_target
 from gridsurv.target._dates import target_from_dates
-from gridsurv.target._intervals import SHORT_INTERVAL_SHARE, at_midpoints, wide_intervals
-from gridsurv.target._records import Records
+from gridsurv.target._records import SHORT_INTERVAL_SHARE, Records, at_midpoints, wide_intervals
 from gridsurv.target._risk_set import RiskSet
 from gridsurv.target._rounding import rounding_step, tie_spacing
 

@@ -116,11 +116,10 @@ def target_from_dates(
         refuse(failed_before(observed), "failed_on is before observed_from", remedy)
         entry = (np.clip(observed, start, exit_) - start) / unit_length
     interval &= earliest < exit_
-    lower = np.where(interval, np.maximum(earliest - start, 0) / unit_length, np.nan)
+    last_working = np.maximum(earliest - start, 0) / unit_length
+    lower = np.where(interval, last_working, np.nan) if interval.any() else None
     time = pd.Series((exit_ - start) / unit_length, index=labels)
-    return make_target(
-        time, failed, entry=entry, lower=lower if interval.any() else None, mode=mode
-    )
+    return make_target(time, failed, entry=entry, lower=lower, mode=mode)
 
 
 def _refuse_bare_years(raw: Any, name: str, remedy: str) -> None:

@@ -15,8 +15,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import gridsurv as gs
 from gridsurv.models.kaplan_meier import _turnbull
-from gridsurv.target._intervals import at_midpoints
-from gridsurv.target._records import Records
+from gridsurv.target import Records, at_midpoints
 from tests.support import assert_valid_curves, reference, register
 
 
