@@ -102,11 +102,9 @@ def backtest_cohort(
         parts.append(pd.DataFrame(part))
     table = pd.concat(parts, ignore_index=True)
     if len(flagged := table.loc[~table["determined"], "origin"].unique()):
-        warn(
+        message = (
             f"The yearly totals did not determine the age curve at {len(flagged)} of {len(ends)} "
-            f"origins ({listing(flagged)}). Those forecasts are kept; see the column determined.",
-            IdentifiabilityWarning,
-            "undetermined_age_curve",
-            origins=flagged,
+            f"origins ({listing(flagged)}). Those forecasts are kept; see the column determined."
         )
+        warn(message, IdentifiabilityWarning, "undetermined_age_curve", origins=flagged)
     return table

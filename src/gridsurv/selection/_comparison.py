@@ -18,8 +18,7 @@ from gridsurv.base import require_failures
 from gridsurv.evaluation import EventStratifiedKFold, Scorer, divide_rows, scorer
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.models.kaplan_meier import KaplanMeierBaseline
-from gridsurv.selection._cross_validation import ComparisonData, CrossValidation
-from gridsurv.selection._ranking import OTHER_COLUMNS, rank_models
+from gridsurv.selection._cross_validation import OTHER_COLUMNS, ComparisonData, CrossValidation
 from gridsurv.target import Records, at_midpoints, wide_intervals
 
 Folds: TypeAlias = list[tuple[Ints, Ints]]
@@ -118,13 +117,13 @@ def compare_models(
         for name, rule in scorers.items()
         if isinstance(rule, Scorer) and rule.metric.endswith("brier_score")
     }
-    setup = CrossValidation(data, scorers, designs, int(rng.integers(2**31)))
+    setup = CrossValidation(data, scorers, tested, weights, designs, int(rng.integers(2**31)))
     pairs = [(model, fold) for model in candidates.values() for fold in folds]
     tasks = (delayed(setup.run)(model, fold, with_aic=fold is folds[0]) for model, fold in pairs)
     runs = Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
     finished, k = list(tqdm(runs, "Fits", len(pairs), disable=not verbose)), len(folds)
     results = {name: finished[i * k : (i + 1) * k] for i, name in enumerate(candidates)}
-    return rank_models(results, setup, tested, fall_back=scoring is None)
+    return setup.rank(results, fall_back=scoring is None)
 
 
 def _read_models(models: Any) -> dict[Any, Any]:

@@ -1,8 +1,8 @@
-"""Fitting and scoring one candidate of a comparison on one fold."""
+"""Scoring each candidate of a comparison on each fold, and pooling the folds into its table."""
 
 import time
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,10 @@ from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.selection._third_party import as_candidate
 from gridsurv.target import Records
 
+# A score's values with their weights and groups: one per row of the data, or else one per fold.
+Sample: TypeAlias = tuple[Floats, Floats, Ints | None]
+
+OTHER_COLUMNS = ("difference", "std_error", "aic", "fit_time", "warning", "error")
 # The facts of a warning that say what it is about. Its other facts vary from fold to fold.
 _SUBJECT_FACTS = ("column", "columns", "mode", "modes", "parameter", "parameters")
 # The table names gridsurv's own errors by the built-in classes that they refine.
@@ -94,14 +98,28 @@ class FoldResult:
 
 @dataclass(frozen=True)
 class CrossValidation:
-    """Everything that a worker process needs to fit and score a candidate.
+    """Fits and scores candidates, in worker processes if need be, and ranks their results.
 
-    The Brier scores' `designs` are made once from all tested rows, so that every fold and every
-    model has the same ages and censoring weights. `seed` is for candidates that have none.
+    Attributes
+    ----------
+    data : ComparisonData
+    scorers : dict
+        By the names of their columns.
+    tested : ndarray of int
+        The test rows of all folds, joined in the order of the folds.
+    tested_weights : ndarray of shape (n_assets,)
+        The weights, with zero for a row that no fold tests.
+    designs : dict
+        Those of the Brier scores. They are made once from all tested rows, so that every fold and
+        every model has the same ages and censoring weights.
+    seed : int
+        For candidates that have none.
     """
 
     data: ComparisonData
     scorers: dict[str, Any]
+    tested: Ints
+    tested_weights: Floats
     designs: dict[str, BrierDesign]
     seed: int
 
@@ -162,6 +180,66 @@ class CrossValidation:
         values = lifetimes.log_likelihood(self.data.records[rows])
         return np.where(self.data.weights[rows] > 0, values, 0.0)
 
+    def rank(self, results: dict[Any, list[FoldResult]], fall_back: bool) -> pd.DataFrame:
+        """The table that `compare_models` returns.
+
+        Parameters
+        ----------
+        results : dict
+            Each model's results, in the order of the folds.
+        fall_back : bool
+            Whether the second score ranks if some model lacks the first.
+        """
+        pooled = {name: self._pool(runs) for name, runs in results.items()}
+        ranking, *rest = self.scorers
+        some_lack_it = any(scores and ranking not in scores for scores in pooled.values())
+        if fall_back and rest and some_lack_it:
+            ranking = rest[0]
+        rows, errors = [], {}
+        for name, runs in results.items():
+            row: dict[str, Any] = dict.fromkeys([*self.scorers, *OTHER_COLUMNS], np.nan)
+            row |= {score: np.average(v, weights=w) for score, (v, w, _) in pooled[name].items()}
+            error = ""
+            if failed := next((run for run in runs if run.error), None):
+                errors[name] = failed.error
+                error = f"{failed.error_type}: {failed.error['message']}"
+            elif np.isnan(row[ranking]):
+                error = f"It has no {ranking}. Rank by 'integrated_brier_score'."
+                errors[name] = {"code": "no_ranking_score", "message": error}
+            row |= {"aic": runs[0].aic, "fit_time": np.mean([run.seconds for run in runs])}
+            rows.append(row | {"warning": _distinct_warnings(runs), "error": error})
+        table = pd.DataFrame(rows, pd.Index(list(results), name="model", tupleize_cols=False))
+        sign = rule.sign if isinstance(rule := self.scorers[ranking], Scorer) else 1
+        table = table.iloc[np.argsort(-sign * table[ranking].to_numpy(), kind="stable")].copy()
+        samples = [pooled[name].get(ranking) for name in table.index]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            # Adding zero turns -0.0 into 0.0.
+            table["difference"] = sign * (table[ranking].iloc[0] - table[ranking]) + 0.0
+            table["std_error"] = [_paired_error(samples[0], sample) for sample in samples]
+        table.attrs = {"ranked_by": ranking, "errors": errors}
+        if designs := self.designs:
+            table.attrs["horizon"] = designs.get(ranking, next(iter(designs.values()))).horizon
+        table.columns.name = f"ranked by {ranking}"
+        return table
+
+    def _pool(self, runs: list[FoldResult]) -> dict[str, Sample]:
+        """The sample of each score that the model has in all folds.
+
+        A row that was tested several times has the mean of its values. Brier losses are terms of a
+        weighted sum, and are scaled to be terms of a weighted mean, like the log-likelihoods.
+        """
+        samples: dict[str, Sample] = {}
+        tested, weights = self.tested, self.tested_weights
+        for score in set.intersection(*(set(run.scores) for run in runs)):
+            values = np.hstack([run.scores[score] for run in runs])
+            if np.ndim(runs[0].scores[score]):
+                sums, counts = (np.bincount(tested, v, len(weights)) for v in (values, None))
+                scale = weights.sum() if score in self.designs else 1.0
+                samples[score] = scale * sums / np.maximum(counts, 1), weights, self.data.groups
+            else:
+                samples[score] = values, np.ones(len(runs)), None
+        return samples
+
 
 def _warning_identity(warning: Any) -> str:
     """A key that is equal for repeats of one finding: the warning's code and its subject.
@@ -178,3 +256,28 @@ def _one_line(message: Any) -> str:
 
 def _has_aic(estimator: Any) -> bool:
     return bool(np.isfinite(getattr(estimator, "aic_", None) or np.nan))
+
+
+def _distinct_warnings(runs: list[FoldResult]) -> str:
+    """Each finding once, in the words of the first fold that gave it."""
+    texts: dict[str, str] = {}
+    for identity, text in (warning for run in runs for warning in run.warnings):
+        texts.setdefault(identity, text)
+    return " ".join(texts.values())
+
+
+def _paired_error(best: Sample | None, other: Sample | None) -> float:
+    """The standard error of the mean difference between two models' paired scores.
+
+    With groups it is the cluster-robust standard error, which sums the residuals of each group.
+    """
+    if best is None or other is None:
+        return np.nan
+    values, weights, groups = best
+    centred = values - other[0] - np.average(values - other[0], weights=weights)
+    if groups is None:
+        count, squares = float(weights.sum()), float(np.sum(weights * centred**2))
+    else:
+        count = float(np.count_nonzero(np.bincount(groups, weights)))
+        squares = float(np.sum(np.bincount(groups, weights * centred) ** 2))
+    return float(np.sqrt(squares * count / (count - 1)) / weights.sum()) if count > 1 else np.nan

@@ -1,7 +1,6 @@
 """Models of lifelines and scikit-survival as estimators that predict `Lifetimes`."""
 
 import copy
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
 from gridsurv._messages import warn
 from gridsurv._numerics import slices
@@ -150,7 +150,7 @@ class SksurvModel(_ThirdPartyModel):
             raise InputTypeError(f"{name} predicts no survival curve, which the scores need.")
         if not np.shape(X)[1]:
             raise InputError("scikit-survival needs covariates, and X has no columns.")
-        if sample_weight is not None and not _takes(last.fit, "sample_weight"):
+        if sample_weight is not None and not has_fit_parameter(last, "sample_weight"):
             raise InputTypeError(f"{name} takes no sample_weight. Repeat the rows.")
         self._warn_of_truncation(records)
         target = make_target(records.time, records.event)
@@ -177,8 +177,8 @@ class LifelinesModel(_ThirdPartyModel):
         frame, records, weights = named_columns(X, len(seen))[seen], records[seen], weights[seen]
         columns: dict[str, Any] = {"entry": records.entry} if records.entry.any() else {}
         columns |= {} if sample_weight is None else {"weights": weights}
-        self.regression_ = _takes(fit, "duration_col")
-        if not _takes(fit, "entry_col" if self.regression_ else "entry"):
+        self.regression_ = has_fit_parameter(self.model, "duration_col")
+        if not has_fit_parameter(self.model, "entry_col" if self.regression_ else "entry"):
             self._warn_of_truncation(records)
             columns.pop("entry", None)
         if not self.regression_:
@@ -252,7 +252,3 @@ class LifelinesModel(_ThirdPartyModel):
         else:
             values = -_log(self.model.survival_function_at_times(ages))
         return np.tile(np.asarray(values, float), (len(rows), 1))
-
-
-def _takes(function: Callable[..., Any], name: str) -> bool:
-    return name in inspect.signature(function).parameters
