@@ -9,12 +9,7 @@ from scipy.special import gammaincinv
 from gridsurv._typing import Floats, Ints, Target
 from gridsurv._validation import check_count, check_level
 from gridsurv.base import Lifetimes
-from gridsurv.evaluation._inputs import (
-    age_slices,
-    known_hazard_between,
-    read_lifetimes,
-    read_outcomes,
-)
+from gridsurv.evaluation import _inputs
 from gridsurv.target import RiskSet, make_target
 
 # Slices of age end at these shares of the exposure, and at these shares of the range of ages.
@@ -69,17 +64,18 @@ def calibration_table(
     3              124.0     102.0
     """
     n_groups, tail = check_count(n_groups, "n_groups"), (1 - check_level(level)) / 2
-    records, weights = read_outcomes(y, sample_weight, "Calibration")
-    batch = read_lifetimes(lifetimes, len(records))
+    records, weights = _inputs.read_outcomes(y, sample_weight, "Calibration")
+    batch = _inputs.read_lifetimes(lifetimes, len(records))
     risk = RiskSet.of(*(a[weights > 0] for a in (records.entry, records.time, weights)))
     first, last = risk.knots[[0, -1]]
     inner = np.r_[risk.quantile(_SLICE_SHARES), first + (last - first) * _SLICE_SHARES]
     edges = np.unique(np.r_[first, np.clip(inner.astype(np.float32), first, last), last])
     parts = []
-    for index, rows, start, stop in age_slices(records, weights, edges):
+    for index, rows, start, stop in _inputs.age_slices(records, weights, edges):
         # The rate over the whole slice sets the group, which must not depend on the outcome.
         low, high = np.full(len(rows), edges[index]), np.full(len(rows), edges[index + 1])
-        whole, exposed = known_hazard_between(batch[rows], np.c_[low, start], np.c_[high, stop]).T
+        starts, stops = np.c_[low, start], np.c_[high, stop]
+        whole, exposed = _inputs.known_hazard_between(batch[rows], starts, stops).T
         failed = records.event[rows] & (records.time[rows] <= high)
         parts.append([whole / (high - low), *(weights[rows] * [stop - start, failed, exposed])])
     rate, *columns = map(np.concatenate, zip(*parts, strict=True))
@@ -176,9 +172,8 @@ def cox_snell_residuals(y: Any, lifetimes: Lifetimes) -> Target:
     >>> check.cumulative_hazard([0.1, 0.5]).round(2)
     array([[0.09, 0.52]])
     """
-    records, _ = read_outcomes(y, None, "A Cox-Snell residual")
-    hazard = known_hazard_between(
-        read_lifetimes(lifetimes, len(records)), records.entry, records.time
-    )
+    records, _ = _inputs.read_outcomes(y, None, "A Cox-Snell residual")
+    batch = _inputs.read_lifetimes(lifetimes, len(records))
+    hazard = _inputs.known_hazard_between(batch, records.entry, records.time)
     # A target allows neither a failure at zero, which a step function can give, nor infinity.
     return make_target(np.clip(hazard, 1e-300 * records.event, 1e300), records.event)

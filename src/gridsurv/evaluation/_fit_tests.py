@@ -134,9 +134,8 @@ def _single_assets(
         lifetimes = estimator.predict_lifetimes(X)
         check_rows(None, None if X is None else lifetimes, y, records, None)
     lifetimes = read_lifetimes(lifetimes, len(records))
-    known_hazard_between(
-        lifetimes, np.zeros(len(records)), records.time
-    )  # It raises if this is unknown.
+    # This raises if the lifetimes are unknown at any of the observed ages.
+    known_hazard_between(lifetimes, np.zeros(len(records)), records.time)
     rows = np.repeat(np.arange(len(records)), weights.astype(np.intp))
     if not records.event[rows].any():
         message = "y has no failures, so there is no distribution of their ages to test."

@@ -75,11 +75,10 @@ def _censoring_strata(records: Records, ended: Bools) -> list[_CensoringStratum]
     strata = []
     for rows in (np.flatnonzero(stratum == k) for k in np.unique(stratum[~ended])):
         curve = product_limit(follow_up[rows], ended[rows])
+        failed, times = rows[~ended[rows]], np.r_[curve.ages, np.inf]
         with np.errstate(divide="ignore"):
-            log_survival = np.r_[np.log(curve.survival), -np.inf]
-        failed = rows[~ended[rows]]
-        steps = np.searchsorted(curve.ages, follow_up[failed], side="right")
-        times, at_failure = np.r_[curve.ages, np.inf], np.r_[0, log_survival][steps]
+            log_survival = np.r_[np.log(curve.survival_at(curve.ages)), -np.inf]
+            at_failure = np.log(curve.survival_at(follow_up[failed]))
         strata.append(_CensoringStratum(failed, origin[failed], times, log_survival, at_failure))
     return strata
 

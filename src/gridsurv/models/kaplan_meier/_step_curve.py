@@ -99,11 +99,6 @@ class StepCurve:
         """The greatest age under observation."""
         return float(self.risk.knots[-1])
 
-    @property
-    def survival(self) -> Floats:
-        """The survival probability just after each of `ages`."""
-        return self._survival[1:]
-
     def survival_at(self, ages: Any, *, before: bool = False) -> Floats:
         """The survival probability at, or just `before`, any ages. It is flat beyond the data."""
         index = np.searchsorted(self.ages, ages, side="left" if before else "right")
