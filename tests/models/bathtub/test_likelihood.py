@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from gridsurv.models.bathtub._intervals import _constrain_useful_life
 from gridsurv.models.bathtub._lifetimes import BathtubLifetimes
 from gridsurv.models.bathtub._likelihood import BathtubLikelihood
-from gridsurv.models.bathtub._uncertainty import _constrain_useful_life
 from gridsurv.target._records import Records
 from tests.support import assert_derivatives, register
 

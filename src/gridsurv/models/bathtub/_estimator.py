@@ -8,37 +8,23 @@ import pandas as pd
 from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
+from gridsurv import base
 from gridsurv._messages import warn
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_frame, check_level, check_number, check_weights, read_ages
-from gridsurv.base import (
-    Covariates,
-    Finding,
-    Lifetimes,
-    Likelihood,
-    MaximumLikelihoodEstimator,
-    TrainingData,
-    check_rounding,
-)
+from gridsurv.base import Covariates, Lifetimes, TrainingData
 from gridsurv.base.likelihood import Fit, check_convergence, wald_summary
 from gridsurv.exceptions import DataQualityWarning, InputError
-from gridsurv.models.bathtub import _diagnostics, _search
-from gridsurv.models.bathtub._age_table import AgeTable, age_bins
-from gridsurv.models.bathtub._intervals import (
-    FITTED,
-    ROWS,
-    BathtubParameterisation,
-    SelectedPartsLikelihood,
-)
-from gridsurv.models.bathtub._kernel_hazard import KernelHazard
+from gridsurv.models.bathtub import _diagnostics, _intervals, _search
+from gridsurv.models.bathtub._intervals import FITTED, ROWS, BathtubParameterisation
+from gridsurv.models.bathtub._kernel_hazard import AgeTable, KernelHazard, age_bins
 from gridsurv.models.bathtub._least_squares import KernelDensity, fit_hazard_curve
 from gridsurv.models.bathtub._lifetimes import CONSTANT, PARTS, WEAR_IN, WEAR_OUT, BathtubLifetimes
 from gridsurv.models.bathtub._likelihood import BathtubLikelihood
-from gridsurv.models.bathtub._uncertainty import BathtubUncertainty, useful_life_bounds
 from gridsurv.target import Records, wide_intervals
 
 
-class BathtubKernel(MaximumLikelihoodEstimator):
+class BathtubKernel(base.MaximumLikelihoodEstimator):
     """A bathtub curve: the sum of a wear-in, a constant and a wear-out hazard.
 
     Each part has the cumulative hazard ``(age / scale) ** shape``, with a shape from 0.01 to 0.99
@@ -195,26 +181,24 @@ class BathtubKernel(MaximumLikelihoodEstimator):
         return model
 
     def _read_covariates(self, X: Any, *, reset: bool) -> Covariates:
-        # The values are not used, so text and missing values are no fault.
+        # The values are not used, so text and missing values are accepted.
         if (frame := as_frame(X)) is not None:
             X = pd.DataFrame(0.0, frame.index, frame.columns)
         return Covariates(super()._read_covariates(X, reset=reset).static[:, :0])
 
-    def _check_records(self, data: TrainingData) -> list[Finding]:
-        return check_rounding(data.records, data.weights, strict=True)
+    def _check_records(self, data: TrainingData) -> list[base.Finding]:
+        return base.check_rounding(data.records, data.weights, strict=True)
 
-    def build_likelihood(self, data: TrainingData) -> Likelihood:
+    def build_likelihood(self, data: TrainingData) -> base.Likelihood:
         own, parameters, _ = BathtubParameterisation.of(self._search)
-        return SelectedPartsLikelihood(own, data, parameters)
+        return _intervals.SelectedPartsLikelihood(own, data, parameters)
 
     def _maximise(self, covariates: Covariates, data: TrainingData) -> Fit:
         """Search for the best parts, and fit the kernel estimates beside them."""
         allowed, bandwidth, max_iter = _search.read_options(self)
         _diagnostics.check_records(data, allowed)
         likelihood = BathtubLikelihood.of(data.records, data.weights)
-        self._search = search = _search.fit_bathtub(
-            likelihood, allowed, self.parts == "auto", max_iter
-        )
+        search = _search.fit_bathtub(likelihood, allowed, self.parts == "auto", max_iter)
         own, parameters, factor = BathtubParameterisation.of(search)
         curve = best = BathtubLifetimes(search.natural)
         table, density = self._fit_kernels(data, best, bandwidth)
@@ -234,9 +218,9 @@ class BathtubKernel(MaximumLikelihoodEstimator):
         findings = [*check_convergence(converged), *findings, *_diagnostics.shapes_at_limits(curve)]
         at_limit = next((finding.message for finding in _diagnostics.shapes_at_limits(best)), None)
         caveat = at_limit and f"Confidence bands and draws are only a guide. {at_limit}"
-        natural_factor = search.jacobian @ search.optimum.covariance_factor()[0]
-        uncertainty = BathtubUncertainty(search.natural, natural_factor, caveat, fit=search)
-        self._curve = replace(curve, uncertainty=uncertainty)
+        normal = search.natural, search.jacobian @ search.optimum.covariance_factor()[0]
+        uncertainty = _intervals.BathtubUncertainty(*normal, caveat, fit=search)
+        self._search, self._curve = search, replace(curve, uncertainty=uncertainty)
         present = tuple(np.flatnonzero(curve._present).tolist())
         n_parameters = _search.count_parameters(present) - (len(present) - 1) * self.shared_scale
         return Fit(
@@ -247,9 +231,8 @@ class BathtubKernel(MaximumLikelihoodEstimator):
         super()._adopt(fit)
         self._set_curve(self._curve)
         # The covariance is that of maximum likelihood, and does not describe least squares.
-        self.covariance_ = self.covariance_[:5, :5] * (
-            1 if self._settings["method"] == "mle" else np.nan
-        )
+        is_mle = self._settings["method"] == "mle"
+        self.covariance_ = self.covariance_[:5, :5].copy() if is_mle else np.full((5, 5), np.nan)
 
     def _set_curve(self, curve: BathtubLifetimes) -> None:
         """Set the attributes that follow from `curve`."""
@@ -293,10 +276,7 @@ class BathtubKernel(MaximumLikelihoodEstimator):
             )
         if self.shared_scale and self.parts == "auto":
             parts = tuple(sorted({*parts, CONSTANT}))
-        parameters, n_iter, converged = fit_hazard_curve(
-            ages, hazard, parts, self.shared_scale, max_iter
-        )
-        return BathtubLifetimes(parameters), n_iter, converged
+        return fit_hazard_curve(ages, hazard, parts, self.shared_scale, max_iter)
 
     def predict_lifetimes(self, X: Any = None) -> Lifetimes:
         """The lifetime distribution, which is the same for every asset.
@@ -357,7 +337,7 @@ class BathtubKernel(MaximumLikelihoodEstimator):
         options: dict[str, Any] = {"kind": kind, "method": method, "training": training}
         table = super().summary(level, **options, n_draws=n_draws, random_state=random_state)
         if method != "bootstrap":
-            table.loc["useful_life", bounds] = useful_life_bounds(self._search, level)
+            table.loc["useful_life", bounds] = _intervals.useful_life_bounds(self._search, level)
         for row, part in (("wear_in_shape", WEAR_IN), ("wear_out_shape", WEAR_OUT)):
             table.loc[row, bounds] = table.loc[row, bounds].clip(*_search.SHAPE_LIMITS[part])
             if not self._search.optimum.free[3 + part]:  # held at its limit

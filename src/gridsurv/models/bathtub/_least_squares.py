@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import least_squares, nnls
 
 from gridsurv._typing import Floats
-from gridsurv.models.bathtub._age_table import AgeTable
-from gridsurv.models.bathtub._lifetimes import CONSTANT
+from gridsurv.models.bathtub._kernel_hazard import AgeTable
+from gridsurv.models.bathtub._lifetimes import CONSTANT, BathtubLifetimes
 from gridsurv.models.bathtub._search import SHAPE_LIMITS, STARTING_SHAPES, Parts
 from gridsurv.models.kaplan_meier import product_limit
 from gridsurv.target import Records, at_midpoints
@@ -117,7 +117,7 @@ def _robust_std(ages: Floats, masses: Floats) -> float:
 
 def fit_hazard_curve(
     ages: Floats, hazard: Floats, parts: Parts, shared_scale: bool, max_iter: int
-) -> tuple[Floats, int, bool]:
+) -> tuple[BathtubLifetimes, int, bool]:
     """Fit the hazards of `parts` to the points (`ages`, `hazard`) by least squares.
 
     With free scales, the hazard is linear in each part's multiplier. So only the log shapes are
@@ -125,8 +125,7 @@ def fit_hazard_curve(
     `shared_scale`, the one log scale is searched too. The search starts from the best four points
     of a grid.
 
-    Returns the parameters of `BathtubLifetimes`, the number of evaluations, and whether the best
-    search converged.
+    Returns the fitted curve, the number of evaluations, and whether the best search converged.
     """
     unit, used = ages[-1], list(parts)
     log_ages, target = np.log(ages / unit)[:, None], hazard * unit
@@ -151,4 +150,4 @@ def fit_hazard_curve(
     levels = np.full(3, -np.inf)
     with np.errstate(divide="ignore"):
         levels[used] = np.log(multipliers) - shapes[used] * np.log(unit)
-    return np.r_[levels, shapes], best.nfev, best.success
+    return BathtubLifetimes(np.r_[levels, shapes]), best.nfev, best.success
