@@ -261,10 +261,9 @@ class IPLWeibullBayes(base.LifetimeEstimator):
         for prior in (priors.shape, priors.stress, priors.scale):
             _check_prior(posterior, prior)
         for finding in base.check_rounding(data.records, data.weights):
-            # With few failures, half a step is lost in the posterior's own spread of the scale.
-            if finding.facts["step"] > np.ptp(
-                posterior.quantiles("scale", [0.16, 0.84], posterior.centre)
-            ):
+            # With few failures, the bias is small against the posterior's own spread of the scale.
+            low, high = posterior.quantiles("scale", [0.16, 0.84], posterior.centre)
+            if finding.facts["step"] > high - low:
                 finding.warn()
         self.shape_, self.exponent_ = (posterior.mean_and_std(n)[0] for n in ("shape", "exponent"))
         self.scale_ = float(posterior.quantiles("scale", [0.5])[0])

@@ -63,10 +63,8 @@ def merge_batches(batches: Sequence[AssetBatch]) -> list[AssetBatch]:
     first = np.flatnonzero(np.diff(table, prepend=np.inf).any(axis=0))
     weights = np.add.reduceat(np.concatenate([batch.weights for batch in constant])[order], first)
     offset, entry, lower, time, event = table[:, first]
-    return [
-        AssetBatch(Records(event > 0, time, entry, lower), weights, LogStress(offset)),
-        *varying,
-    ]
+    joined = AssetBatch(Records(event > 0, time, entry, lower), weights, LogStress(offset))
+    return [joined, *varying]
 
 
 class _WeightedTerms:
