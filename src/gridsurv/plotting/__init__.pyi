@@ -1,3 +1,4 @@
+from ._arguments import stress_labels as stress_labels
 from ._axes import COLOURS as COLOURS
 from ._axes import per as per
 from ._axes import plain as plain
@@ -17,7 +18,6 @@ from ._evaluation import plot_comparison as plot_comparison
 from ._families import plot_modes as plot_modes
 from ._families import plot_probability as plot_probability
 from ._families import plot_remaining_life as plot_remaining_life
-from ._models import stress_labels as stress_labels
 from ._planning import plot_budget_curve as plot_budget_curve
 from ._planning import plot_forecast as plot_forecast
 from ._planning import plot_plan as plot_plan

@@ -15,8 +15,8 @@ from gridsurv.base import Lifetimes, lifetimes_of
 from gridsurv.evaluation import age_slices, known_hazard_between, read_lifetimes, read_outcomes
 from gridsurv.exceptions import InputError
 from gridsurv.models.kaplan_meier import GroupCurve, KaplanMeierBaseline, group_curves, group_labels
+from gridsurv.plotting._arguments import final_step, name_of
 from gridsurv.plotting._axes import COLOURS, GREY, axes, per, plain, plural
-from gridsurv.plotting._models import final_step, name_of
 from gridsurv.target import Records, at_midpoints
 
 _N_SLICES = 100

@@ -13,8 +13,8 @@ from gridsurv._validation import check_choice, check_count, check_level, check_w
 from gridsurv.base import Lifetimes, check_rows, lifetimes_of, require_failures
 from gridsurv.exceptions import InputError
 from gridsurv.models.parametric import FAMILIES, Family, plotting_positions
+from gridsurv.plotting._arguments import final_step
 from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, axes, per, plain, plural
-from gridsurv.plotting._models import final_step
 from gridsurv.target import Records, at_midpoints
 
 _PAPERS = ("weibull", "lognormal", "normal")
