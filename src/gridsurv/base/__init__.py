@@ -1,5 +1,6 @@
 """The public core, on which every model is built."""
 
+from gridsurv.base._categories import indicator_name
 from gridsurv.base._covariates import Covariates, as_histories, read_covariates, require_static
 from gridsurv.base._diagnostics import (
     Finding,

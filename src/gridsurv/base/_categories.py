@@ -69,4 +69,9 @@ def indicators(column: pd.Series, name: str, levels: list[Any]) -> list[tuple[st
         code="unseen_category",
     )
     coded = list(enumerate(levels))[len(levels) > 1 :]
-    return [(f"{name}[{level}]", (positions == k)[codes] * 1.0) for k, level in coded]
+    return [(indicator_name(name, level), (positions == k)[codes] * 1.0) for k, level in coded]
+
+
+def indicator_name(column: str, level: Any) -> str:
+    """The name of a level's indicator, such as ``maker[Volta]``."""
+    return f"{column}[{level}]"

@@ -9,16 +9,22 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from gridsurv import _validation
+from gridsurv._dates import YEAR, read_dates
 from gridsurv._messages import counted, describe_rows, listing, warn
 from gridsurv._typing import Bools, Floats
-from gridsurv.base import Stored, as_histories
+from gridsurv.base import Stored, as_histories, indicator_name
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
-from gridsurv.preprocessing._columns import column_kind, is_skewed_size, read_quantity
 from gridsurv.target import Records
 
 # What a level needs to get an indicator: failures, or assets when there is no target.
 _FEWEST = {"failures": 3, "assets": 10}
 _OUTPUT_NAMES = {"log": "log({})", "date": "year({})"}
+_FEWEST_IDENTIFIERS = 10  # fewer distinct values than this may well be levels
+# What text may really be: a pattern that its values match, and the function that converts it.
+_MISREAD = {
+    "dates": (r"\d{1,4}([-/.])\d\d?\1\d{1,4}([T ].*)?", "pd.to_datetime"),
+    "numbers": (r"[-+]?[.,]?\d[\d., ]*([eE][-+]?\d+)?", "pd.to_numeric"),
+}
 
 
 class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -113,7 +119,7 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
             _validation.check_same_rows(X=X, sample_weight=sample_weight)
         used = weights > 0
         frame, weights = frame[used], weights[used]
-        self.kinds_ = {name: column_kind(name, column, weights) for name, column in frame.items()}
+        self.kinds_ = {name: _column_kind(name, column, weights) for name, column in frame.items()}
         self.reference_levels_: dict[str, Any] = {}
         self.level_shares_: dict[str, dict[Any, float]] = {}
         self.rare_levels_: dict[str, list[Any]] = {}
@@ -173,7 +179,7 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         given, names = super().get_feature_names_out(input_features), []
         for shown, (name, kind) in zip(given, self.kinds_.items(), strict=True):
             if kind == "category":
-                names += [f"{shown}[{level}]" for level in self.level_shares_[name]]
+                names += [indicator_name(shown, level) for level in self.level_shares_[name]]
             else:
                 names.append(_OUTPUT_NAMES.get(kind, "{}").format(shown))
         return np.array(names, dtype=object)
@@ -228,14 +234,14 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
 
     def _fit_quantity(self, name: str, column: pd.Series, weights: Floats) -> None:
         """Find the median of numbers or dates, and decide whether to take logarithms."""
-        values = read_quantity(name, column, self.kinds_[name])
+        values = _read_quantity(name, column, self.kinds_[name])
         if not (known := ~np.isnan(values)).any():
             message = f"Column {name!r} is empty. Leave it out of the covariates."
             raise InputError(message, code="empty_column", column=name)
         values, weights = values[known], weights[known]
         median = np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
         self.medians_[name] = float(median)
-        if self.log and self.kinds_[name] == "number" and is_skewed_size(values, weights):
+        if self.log and self.kinds_[name] == "number" and _is_skewed_size(values, weights):
             self.kinds_[name], self.minimums_[name] = "log", float(values.min())
 
     def _indicators(self, name: str, column: pd.Series) -> list[Floats]:
@@ -252,7 +258,7 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
 
     def _quantity(self, name: str, column: pd.Series) -> Floats:
         """Numbers or years with the missing ones imputed, or their logarithms."""
-        values, median = read_quantity(name, column, self.kinds_[name]), self.medians_[name]
+        values, median = _read_quantity(name, column, self.kinds_[name]), self.medians_[name]
         missing = np.isnan(values)
         _warn_of_rows("missing_values", column, missing, "is missing", f"the median, {median:g}")
         values = np.where(missing, median, values)
@@ -270,3 +276,71 @@ def _warn_of_rows(code: str, column: pd.Series, rows: Bools, problem: str, taken
         where = describe_rows(rows, column.index)
         message = f"Column {column.name!r} {problem} in {where}, and was taken as {taken_as}."
         warn(message, DataQualityWarning, code, column=column.name, rows=column.index[rows])
+
+
+def _column_kind(name: str, column: pd.Series, weights: Floats) -> str:
+    """Classify a column as ``"history"``, ``"category"``, ``"date"`` or ``"number"``."""
+    if as_histories(column) is not None:
+        return "history"
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return "category"
+    if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) in ("date", "datetime"):
+        return "date"
+    if column.dtype.kind in "OU":
+        if not all(map(pd.api.types.is_scalar, column)):
+            raise InputTypeError(
+                f"Column {name!r} holds lists, dicts or other objects. Each value in the X "
+                "argument must be a string, a number or a date."
+            )
+        if any(isinstance(value, str) for value in column):
+            _check_text(name, column.dropna(), weights[column.notna()])
+            return "category"
+    return "number"
+
+
+def _check_text(name: str, text: pd.Series, weights: Floats) -> None:
+    """Refuse text whose values are not levels. A categorical dtype says that they are."""
+    levels = pd.Series(text.unique()).astype(str).str.strip()
+    for kind, (pattern, converter) in _MISREAD.items():
+        if (matches := levels.str.fullmatch(pattern)).mean() > 0.5:
+            raise InputError(
+                f"Column {name!r} holds {kind} as text, such as {listing(levels[matches])}. "
+                f"Convert it with {converter}, or with astype('category') if these are codes.",
+                code=f"{kind}_as_text",
+                column=name,
+            )
+    if len(levels) >= max(_FEWEST_IDENTIFIERS, 0.9 * np.maximum(weights, 1).sum()):
+        raise InputError(
+            f"Column {name!r} seems to be an identifier, since nearly every asset has its own "
+            f"value ({listing(levels)}). Drop it, or make it the index with set_index({name!r}).",
+            code="identifier_column",
+            column=name,
+        )
+
+
+def _read_quantity(name: str, column: pd.Series, kind: str) -> Floats:
+    """Read numbers, or dates as decimal calendar years, with NaN for what is missing."""
+    if kind == "date":
+        return 1970 + read_dates(column, f"Column {name!r}").seconds / YEAR
+    values = _validation.as_numbers(column, f"Column {name!r}")
+    remedy = "Correct the values, or set them to NaN if they are unknown."
+    _validation.refuse_rows(np.isinf(values), f"Column {name!r} is infinite", remedy, column.index)
+    return values
+
+
+def _is_skewed_size(values: Floats, weights: Floats) -> bool:
+    """Whether positive values span a factor of ten, with a long right tail that logs shorten.
+
+    The skewness must exceed 1, and exceed the absolute skewness of the logarithms by a tenth. The
+    margin leaves out a column of two values, whose logarithms have the very same skewness.
+    """
+    if not 0 < values.min() <= values.max() / 10:
+        return False
+    skewness_of_logs = abs(_skewness(np.log(values), weights))
+    return _skewness(values / values.max(), weights) > max(1.0, 1.1 * skewness_of_logs)
+
+
+def _skewness(values: Floats, weights: Floats) -> float:
+    deviations = values - np.average(values, weights=weights)
+    second, third = (np.average(deviations**power, weights=weights) for power in (2, 3))
+    return float(third / second**1.5)
