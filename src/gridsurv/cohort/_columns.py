@@ -72,7 +72,7 @@ def read_amounts(
     return amounts
 
 
-def optional_years(values: Any, name: str) -> Floats:
+def _optional_years(values: Any, name: str) -> Floats:
     """The calendar years of dates or of bare years, with NaN for what is missing."""
     series = validation.as_series(values, name)
     if isinstance(series.dtype, pd.PeriodDtype):
@@ -90,7 +90,7 @@ def optional_years(values: Any, name: str) -> Floats:
 
 def read_years(values: Any, name: str) -> Ints:
     """The calendar years of dates or of bare years, none of which may be missing."""
-    years = optional_years(values, name)
+    years = _optional_years(values, name)
     refuse_rows(np.isnan(years), f"{name} is missing", "Give a year or a date.", labels_of(values))
     return years.astype(np.intp)
 
@@ -104,3 +104,46 @@ def span_of(years: Ints) -> Ints:
             code="span_too_long",
         )
     return np.arange(years.min(), years.max() + 1)
+
+
+def event_years(table: pd.DataFrame, name: str | None, vintage: Ints, last: int) -> Floats:
+    """The year in which something happened to each asset of a register, or NaN."""
+    if name is None:
+        return np.full(len(table), np.nan)
+    years = _optional_years(table[name], name)
+    problem = f"{name} is before the installation or after as_of"
+    refuse_rows((years < vintage) | (years > last), problem, "Correct the dates.", table.index)
+    return years
+
+
+def _whole_year(moment: Any, name: str, step: int) -> int:
+    """The first (`step` 1) or last (-1) year that a record starting or ending then covers fully."""
+    year = int(read_years(pd.Series([moment]), name)[0])
+    year_as_text = isinstance(moment, str) and moment.strip() == str(year)
+    if isinstance(moment, numbers.Real) or year_as_text:
+        return year
+    day = read_dates(moment, name).wall_clock().iloc[0]
+    return year if (day.is_year_start if step > 0 else day.is_year_end) else year + step
+
+
+def yearly_counts(log: Ints, years: Ints, observed_from: Any, as_of: Any) -> Floats:
+    """The failures of `log` in each of `years`, with NaN where a year is not fully covered."""
+    if observed_from is None:
+        raise InputError(
+            "failures needs observed_from, the start of the failure records: without it, the years "
+            "before they began would look like years in which nothing failed."
+        )
+    problem = "failures lie before anything was installed, or after as_of,"
+    refuse_years((log < years[0]) | (log > years[-1]), log, problem, "Correct the dates.")
+    first, last = _whole_year(observed_from, "observed_from", 1), _whole_year(as_of, "as_of", -1)
+    if len(outside := log[(log < first) | (log > last)]):
+        warn(
+            f"The failure records cover the whole years {first} to {last}. The counts of "
+            f"{listing(np.unique(outside))} ({len(outside)} in all) are incomplete, so they are "
+            "taken as unknown.",
+            DataQualityWarning,
+            "incomplete_year",
+            years=np.unique(outside),
+        )
+    counts = np.bincount(log - years[0], minlength=len(years))
+    return np.where((years >= first) & (years <= last), counts, np.nan)

@@ -7,12 +7,11 @@ import pandas as pd
 
 from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Floats
-from gridsurv._validation import require_columns
+from gridsurv._validation import refuse_rows, require_columns
 from gridsurv.base import Stored
 from gridsurv.cohort import _columns
 from gridsurv.cohort._columns import read_amounts, read_table, read_years, refuse_years
 from gridsurv.cohort._quality_checks import check_totals
-from gridsurv.cohort._register import sum_register
 from gridsurv.cohort._stock import ROUNDING, by_age, roll_forward
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 
@@ -153,11 +152,28 @@ class FleetLedger(Stored):
         2  2020        0.5      0.0       0.0         4.0
         3  2021        0.0      0.0       2.0         4.0
         """
-        totals, known, closing = sum_register(
-            assets, as_of, installed, removed, amount, failures, observed_from
-        )
+        failed = failures if isinstance(failures, str) else None
+        table = read_table(assets, "assets", [installed, removed, amount, failed])
+        removed = _columns.removals_column(table, removed, [installed, amount, failed])
+        last = int(read_years(pd.Series([as_of]), "as_of")[0])
+        vintage = read_years(table[installed], installed)
+        refuse_rows(vintage > last, f"{installed} is after as_of", "Correct either.", table.index)
+        size = np.ones(len(table)) if amount is None else read_amounts(table[amount], amount)
+        years = _columns.span_of(np.append(vintage, last))
+        totals = pd.DataFrame({"year": years})
+        totals["installed"] = np.bincount(vintage - years[0], size, len(years))
+        gone = _columns.event_years(table, removed, vintage, last)
+        if failures is not None:
+            when = _columns.event_years(table, failed, vintage, last)
+            refuse_rows(when > gone, f"{failed} is after {removed}", "Correct either.", table.index)
+            gone = gone + (when == gone)  # or its last failure would count without any exposure
+            log = when[~np.isnan(when)].astype(int) if failed else read_years(failures, "failures")
+            totals["failures"] = _columns.yearly_counts(log, years, observed_from, as_of)
+        known = pd.DataFrame({"year": gone, "vintage": vintage, "removed": size})[gone <= last]
         ledger = cls(totals, known_removals=known)
-        ledger._closing = closing
+        # An asset that serves out the last year is in that year's stock, but not in the next.
+        remaining = size * np.isnan(gone)
+        ledger._closing = np.bincount(vintage - years[0], remaining, len(years)).astype(float)
         return ledger
 
     def __repr__(self) -> str:
@@ -229,12 +245,10 @@ class FleetLedger(Stored):
         table = read_table(known_removals, "known_removals", columns, may_be_empty=True)
         year, vintage = (read_years(table[c], f"known_removals[{c!r}]") for c in columns[:2])
         first, last = self._years[[0, -1]]
-        refuse_years(
-            (vintage < first) | (vintage > year) | (year > last),
-            year,
-            "known_removals lies outside the ledger, or comes before its vintage,",
-            f"Each row needs {first} <= vintage <= year <= {last}.",
-        )
+        outside = (vintage < first) | (vintage > year) | (year > last)
+        problem = "known_removals lies outside the ledger, or comes before its vintage,"
+        remedy = f"Each row needs {first} <= vintage <= year <= {last}."
+        refuse_years(outside, year, problem, remedy)
         amounts = read_amounts(table["removed"], "known_removals['removed']", year)
         np.add.at(known, (year - first, vintage - first), amounts)
         return known
@@ -243,12 +257,9 @@ class FleetLedger(Stored):
         """The stock by year and vintage. Raise if the removals are impossible."""
         tolerance = 1e3 * ROUNDING * self._installed.sum()
         years, installed, removed = self._years, self._installed, self._removed
-        refuse_years(
-            self._known.sum(axis=1) > removed + tolerance,
-            years,
-            "known_removals exceeds the year's total removed",
-            "The total must include the removals of known vintage.",
-        )
+        problem = "known_removals exceeds the year's total removed"
+        remedy = "The total must include the removals of known vintage."
+        refuse_years(self._known.sum(axis=1) > removed + tolerance, years, problem, remedy)
         overdrawn = (np.cumsum(removed - installed) > tolerance) & (removed > 0)
         remedy = "Check the units, and that the ledger goes back to the first installation."
         refuse_years(overdrawn, years, "More is removed than is in service", remedy)
