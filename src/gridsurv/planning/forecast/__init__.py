@@ -2,7 +2,7 @@
 
 from gridsurv.planning.forecast._deduplicate import PROBES, group_identical_assets, unique_rows
 from gridsurv.planning.forecast._fleet import BLOCK_SIZE, Fleet, read_column, read_fleet
-from gridsurv.planning.forecast._forecast import forecast_failures, plan_spares
+from gridsurv.planning.forecast._forecast import forecast_failures, plan_spares, risk_table
 from gridsurv.planning.forecast._parameter_draws import (
     ParameterDraws,
     evenly_spaced_subset,
@@ -10,4 +10,3 @@ from gridsurv.planning.forecast._parameter_draws import (
 )
 from gridsurv.planning.forecast._periods import period_ends, period_index
 from gridsurv.planning.forecast._renewal import PowerSeries, TimeGrid, depends_on_date, increments
-from gridsurv.planning.forecast._risk import risk_table

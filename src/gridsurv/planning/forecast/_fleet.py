@@ -130,12 +130,9 @@ def read_fleet(model: Any, X: Any, age: Any, sample_weight: Any = None, **others
         raise InputError("There are no assets. Give at least one row.")
     ages = _read_per_asset(age, "age", labels)
     if estimator is None:
-        refuse_rows(
-            ages < lifetimes.survived_age * (1 - 1e-9),
-            "model is conditioned on survival to a later age than the one to start from",
-            "Up to that age it could not fail. Pass the lifetimes without given().",
-            labels,
-        )
+        problem = "model is conditioned on survival to a later age than the one to start from"
+        remedy = "Up to that age it could not fail. Pass the lifetimes without given()."
+        refuse_rows(ages < lifetimes.survived_age * (1 - 1e-9), problem, remedy, labels)
     count = validation.check_weights(sample_weight, len(labels))
     # Conditioning on age zero broadcasts the batch. It also makes a curve that begins later, under
     # left truncation, unknown from age zero.
@@ -155,12 +152,9 @@ def _common_labels(columns: dict[str, Any]) -> pd.Index:
     first, labels = next(iter(indexed.items()))
     for name, index in indexed.items():
         if not index.equals(labels):
-            refuse_rows(
-                index.to_numpy(object) != labels.to_numpy(object),
-                f"The index of {name} does not match that of {first}",
-                "Rows are matched by position: give both one index, or pass plain arrays.",
-                index,
-            )
+            problem = f"The index of {name} does not match that of {first}"
+            remedy = "Rows are matched by position: give both one index, or pass plain arrays."
+            refuse_rows(index.to_numpy(object) != labels.to_numpy(object), problem, remedy, index)
     return labels
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from gridsurv._typing import Floats, RandomState
+from gridsurv._typing import RandomState
 from gridsurv.base import Stored
-from gridsurv.planning.forecast import ParameterDraws, period_ends, period_index
+from gridsurv.planning.forecast import ParameterDraws, period_ends
 from gridsurv.planning.replacement._long_run import read_costs
 from gridsurv.planning.replacement._problem import PlanningProblem, read_limit
 
@@ -143,36 +143,13 @@ def plan_replacements(
     policies = {"plan": plan, "oldest_first": oldest_first, "run_to_failure": np.zeros(plan.shape)}
     totals = [problem.totals(chosen) for chosen in policies.values()]
     summary = pd.DataFrame(totals, pd.Index(list(policies), name="policy"))
-    failures = problem.failures_by_period(list(policies.values()))
-    frames = {
-        name: _period_table(problem, chosen, failed, budgets)
-        for (name, chosen), failed in zip(policies.items(), failures, strict=True)
-    }
     return ReplacementPlan(
         problem.schedule(plan),
-        pd.concat(frames, names=["policy"]),
+        problem.periods(policies, budgets),
         summary,
         float(summary.loc["run_to_failure", "cost"] - best_saving),
         _gap(summary.loc["plan", "saving"], best_saving),
     )
-
-
-def _period_table(
-    problem: PlanningProblem, chosen: Floats, failures: Floats, budgets: Floats
-) -> pd.DataFrame:
-    """One policy's part of `ReplacementPlan.periods`."""
-    working, price = problem.tables.working[:, :-1], problem.costs.planned
-    waiting = problem.fleet.count[:, None] - chosen.cumsum(axis=1)
-    due = problem.due[:, None] <= np.arange(problem.n_periods)
-    columns = {
-        "replacements": chosen.sum(axis=0).astype(np.int64),
-        "spending": price @ chosen,
-        "expected_spending": price @ (chosen * working),
-        "expected_failures": failures,
-        "backlog": (waiting * due * working).sum(axis=0),
-        "budget": budgets,
-    }
-    return pd.DataFrame(columns, period_index(problem.n_periods))
 
 
 def _gap(saving: float, best_saving: float) -> float:

@@ -117,13 +117,26 @@ class PlanningProblem:
             "saving": np.vdot(chosen, self._saving),
         }
 
-    def failures_by_period(self, policies: list[Floats]) -> Floats:
-        """The expected failures under some allocations, of shape (n_policies, n_periods)."""
-        choices = [self._with_kept(chosen) for chosen in policies]
-        total = np.zeros((len(policies), self.n_periods))
+    def periods(self, policies: dict[str, Floats], budgets: Floats) -> pd.DataFrame:
+        """`ReplacementPlan.periods`, from each policy's allocation."""
+        choices = [self._with_kept(chosen) for chosen in policies.values()]
+        failures = np.zeros((len(policies), self.n_periods))
         for rows, weight, model in self._cost_models("Failures"):
-            total += weight * np.array([model.failures_by_period(e[rows]) for e in choices])
-        return total
+            failures += weight * np.array([model.failures_by_period(e[rows]) for e in choices])
+        working, price = self.tables.working[:, :-1], self.costs.planned
+        due, frames = self.due[:, None] <= np.arange(self.n_periods), {}
+        for (name, chosen), expected in zip(policies.items(), failures, strict=True):
+            waiting = self.fleet.count[:, None] - chosen.cumsum(axis=1)
+            columns = {
+                "replacements": chosen.sum(axis=0).astype(np.int64),
+                "spending": price @ chosen,
+                "expected_spending": price @ (chosen * working),
+                "expected_failures": expected,
+                "backlog": (waiting * due * working).sum(axis=0),
+                "budget": budgets,
+            }
+            frames[name] = pd.DataFrame(columns, forecast.period_index(self.n_periods))
+        return pd.concat(frames, names=["policy"])
 
     def schedule(self, chosen: Floats) -> pd.DataFrame:
         """An allocation under the user's own rows. Among identical rows, earlier ones go first."""
