@@ -6,7 +6,7 @@ import pytest
 
 import gridsurv as gs
 from gridsurv.cli import _COHORT_SPELLERS, _REPORT_SPELLERS, cohort, report
-from gridsurv.report._files import write_all
+from gridsurv.cli._running import write_all
 from tests.report.registers import run
 
 DATED = "id;installed;failed\nA;03/04/2001;05/06/2020\nB;01/02/2003;\n"

@@ -3,7 +3,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from gridsurv.cli._samples import _ledger
+from gridsurv.cli._demo import _ledger
 from tests.report.registers import rerun, results
 
 

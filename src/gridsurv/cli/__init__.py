@@ -155,8 +155,7 @@ def report(register: str, output: Path | None, json: bool, **given: Any) -> None
     from gridsurv.report import Job, RegisterRequest, register_report
 
     request = RegisterRequest(register, reading, conditions_reading=log, costs=costs, **asked)
-    job, inputs = Job(_REPORT_SPELLERS, level, seed), [register, *request.conditions]
-    show(*publish(register_report, job, request, output, inputs), json)
+    show(*publish(register_report, Job(_REPORT_SPELLERS, level, seed), request, output), json)
 
 
 _COHORT_FORECAST: dict[str, dict[str, Any]] = {
@@ -209,8 +208,8 @@ def cohort(ledger: str, output: Path | None, json: bool, **given: Any) -> None:
     from gridsurv.cli._running import publish, show
     from gridsurv.report import CohortRequest, Job, cohort_report
 
-    job, request = Job(_COHORT_SPELLERS, level, seed), CohortRequest(ledger, reading, **asked)
-    show(*publish(cohort_report, job, request, output, [ledger]), json)
+    request = CohortRequest(ledger, reading, **asked)
+    show(*publish(cohort_report, Job(_COHORT_SPELLERS, level, seed), request, output), json)
 
 
 _DEMO: dict[str, dict[str, Any]] = {

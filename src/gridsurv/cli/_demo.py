@@ -1,6 +1,11 @@
-"""``gridsurv demo``: the main job, on a fleet whose true parameters are known."""
+"""``gridsurv demo``: the main job, on a fleet whose true parameters are known.
+
+It also writes sample files, which users can take as templates.
+"""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +15,9 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 
 import gridsurv as gs
+from gridsurv._dates import YEAR
 from gridsurv._typing import Target
-from gridsurv.cli._running import publish
-from gridsurv.cli._samples import new_folder, write_samples
+from gridsurv.cli._running import publish, write_all
 from gridsurv.report import Job, RegisterRequest, register_report
 
 _TRUTH = {"scale": 5.5, "shape": 3.0, "temp_c": 0.7, "rh_pct": 2.66}
@@ -50,8 +55,13 @@ def run_demo(n_assets: int, truth: str, seed: int, folder: Path | None, job: Job
 
     yield _most_at_risk(search, X, y)
 
-    folder = folder or new_folder()
-    write_samples(folder, X, y, weather, seed)
+    folder = folder or _new_folder()
+    samples = {
+        "assets": _register(X, y, weather["time"].max()),
+        "weather": weather[["station", "time", "temp_c", "rh_pct"]],
+        "ledger": _ledger(seed),
+    }
+    write_all({folder / f"{n}.csv": t.to_csv(index=False).encode() for n, t in samples.items()})
     yield _report_on(folder, job)
 
 
@@ -79,10 +89,46 @@ def _report_on(folder: Path, job: Job) -> str:
         "The weather is real, and the failures are simulated. The register has them only to the "
         "day, so its estimates are less precise than those that the demo prints."
     )
-    page = publish(register_report, job, request, folder / "report.html", [assets])[1]["report"]
+    page = publish(register_report, job, request, folder / "report.html")[1]["report"]
     seed = f" --seed {job.seed}" if job.seed else ""
     return (
         f"Open {page} for the report. The sample files beside it are templates for your own:\n"
         f"  gridsurv report {assets} --conditions {weather} --horizon 3{seed}\n"
         f"  gridsurv cohort {ledger} --unit km"
     )
+
+
+def _new_folder() -> Path:
+    """Make ``gridsurv-demo``, or the first of ``gridsurv-demo-2`` and so on that is free."""
+    for number in count(1):
+        folder = Path("gridsurv-demo" + f"-{number}" * (number > 1))
+        with suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder
+
+
+def _register(X: pd.DataFrame, y: Target, end: pd.Timestamp) -> pd.DataFrame:
+    """The simulated fleet as a register of dates, observed up to the `end` of the weather."""
+
+    def at(ages: np.ndarray) -> pd.Series:
+        return (X["installed"] + pd.to_timedelta(ages * YEAR, unit="s")).dt.date
+
+    columns = {
+        "asset_id": X.index,
+        "station": X["station"],
+        "installed": X["installed"].dt.date,
+        "observed_from": at(y["entry"]),
+        "failure_date": at(y["time"]).where(y["event"]),
+        "as_of": (end + pd.Timedelta(hours=1)).date(),
+    }
+    return pd.DataFrame(columns)
+
+
+def _ledger(seed: int) -> pd.DataFrame:
+    """Invented cable, in km, whose faults rise with age after four quiet years."""
+    rng, years = np.random.default_rng(seed), np.arange(1993, 2026)
+    installed = rng.integers(20, 90, len(years))
+    rates = 0.002 * np.maximum(np.arange(1, len(years) + 1) - 4, 0) ** 1.6
+    failures = rng.poisson(np.convolve(installed, rates)[: len(years)])
+    return pd.DataFrame({"year": years, "installed": installed, "removed": 0, "failures": failures})

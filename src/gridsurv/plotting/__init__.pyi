@@ -1,8 +1,4 @@
 from ._arguments import stress_labels as stress_labels
-from ._axes import COLOURS as COLOURS
-from ._axes import per as per
-from ._axes import plain as plain
-from ._axes import plural as plural
 from ._bathtub import plot_bathtub as plot_bathtub
 from ._bayes import plot_life_stress as plot_life_stress
 from ._bayes import plot_posterior as plot_posterior
@@ -10,6 +6,7 @@ from ._cohorts import plot_cohort_forecast as plot_cohort_forecast
 from ._cohorts import plot_cohort_plan as plot_cohort_plan
 from ._cohorts import plot_cohort_replacement_curve as plot_cohort_replacement_curve
 from ._cohorts import plot_ledger as plot_ledger
+from ._curves import draw_mean_hazard as draw_mean_hazard
 from ._curves import plot_hazard as plot_hazard
 from ._curves import plot_survival as plot_survival
 from ._evaluation import plot_calibration as plot_calibration

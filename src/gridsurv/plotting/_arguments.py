@@ -1,9 +1,13 @@
-"""Reading a figure's `model`: a fitted estimator, a pipeline or search, or a `Lifetimes`."""
+"""Reading what a figure shows: a table of results, a fitted model or a `Lifetimes`."""
 
 from typing import Any
 
+import pandas as pd
+
+from gridsurv._validation import require_columns
 from gridsurv.base import Lifetimes, lifetime_path
 from gridsurv.base.likelihood import stress_law_names
+from gridsurv.exceptions import InputTypeError
 
 
 def final_step(model: Any) -> Any:
@@ -21,3 +25,12 @@ def stress_labels(estimator: Any) -> dict[str, str]:
     meanings = {"Arrhenius": ": activation energy (eV)", "PowerLaw": ": exponent"}
     laws = stress_law_names(estimator)
     return {name: name + meanings.get(law, "") for name, law in laws.items()}
+
+
+def require_table(table: Any, name: str, columns: list[str], source: str) -> None:
+    """Raise unless `table` is a frame with `columns`, as the function `source` returns."""
+    if not isinstance(table, pd.DataFrame):
+        raise InputTypeError(
+            f"{name} must be a DataFrame, the result of {source}; got {type(table).__name__}."
+        )
+    require_columns(table, columns, name)

@@ -1,8 +1,10 @@
 """Figures of `IPLWeibullBayes`: the posterior against the prior, and life against stress."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, MaxNLocator
 from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._validation import as_numbers, check_level, refuse_rows
@@ -10,9 +12,6 @@ from gridsurv.base import lifetime_path
 from gridsurv.exceptions import InputTypeError
 from gridsurv.models.bayes import IPLWeibullBayes, life_stress_curve, posterior_density
 from gridsurv.plotting._axes import BLACK, BLUE, GREY, ORANGE, axes, plain, plural
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _LABELS = {"shape": "Shape", "exponent": "Exponent n", "alpha": "Alpha (shape times exponent)"}
 _PRIOR_LABELS = {"prior": "Prior", "improper_prior": "Prior (flat, at any height)"}
@@ -26,8 +25,8 @@ def plot_posterior(
     *,
     level: float = 0.95,
     unit: str = "years",
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Draw one parameter's posterior density against its prior.
 
     Where the two coincide, the data carry no information about the parameter. An improper prior is
@@ -82,8 +81,8 @@ def plot_life_stress(
     q: float = 0.5,
     level: float = 0.95,
     unit: str = "years",
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Draw life against stress on log axes, with its credible band and the training assets.
 
     The line is the posterior median of the age by which the fraction `q` of the assets fail. The
@@ -151,15 +150,12 @@ def _bayes_estimator(model: Any) -> IPLWeibullBayes:
     return estimator
 
 
-def _log_axis(ax: "Axes", which: str) -> None:
+def _log_axis(ax: Axes, which: str) -> None:
     """Make an axis logarithmic, with plain numbers as labels if it spans under three decades."""
-    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
-
     ax.set(**{f"{which}scale": "log"})
     axis = ax.xaxis if which == "x" else ax.yaxis
     low, high = axis.get_view_interval()
     if high < 1000 * low:
         even = MaxNLocator(7, steps=[1, 2, 5, 10])
         axis.set_major_locator(even if high < 6 * low else LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        axis.set_minor_formatter(NullFormatter())
+        axis.set(major_formatter="{x:g}", minor_formatter="")

@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from gridsurv._validation import check_choice
 from gridsurv.cohort import FleetLedger, check_ledger
 from gridsurv.exceptions import InputError
-from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, ORANGE, axes, plain, require_table
+from gridsurv.plotting._arguments import require_table
+from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, ORANGE, axes, plain
 
 _FORECAST_GID = "gridsurv-cohort-forecast"
 _MAX_LAYERS = 8

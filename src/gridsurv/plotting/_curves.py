@@ -227,3 +227,15 @@ def plot_hazard(
     ax.set(xlabel=f"Age ({plural(unit)})", ylabel=f"Hazard ({per(unit)})", ylim=(0, None))
     ax.legend(title=f"With {100 * level:g}% bands")
     return ax
+
+
+def draw_mean_hazard(model: Any, X: pd.DataFrame, oldest: float, unit: str, ax: Axes) -> None:
+    """Draw each row's hazard up to the age `oldest`, averaged over steps of age."""
+    edges = np.linspace(0, oldest, 11)
+    if unit == "year" and oldest > 3:
+        edges = np.arange(np.ceil(oldest) + 1)  # whole years, in which the seasons cancel
+    rates = np.diff(lifetimes_of(model, X).cumulative_hazard(edges)) / np.diff(edges)
+    for name, rate, colour in zip(X.index, rates, COLOURS, strict=False):
+        ax.stairs(rate, edges, baseline=None, label=plain(name), color=colour, linewidth=1.5)
+    ax.set(xlabel=f"Age ({plural(unit)})", ylabel=f"Hazard ({per(unit)})")
+    ax.legend()

@@ -11,8 +11,8 @@ from gridsurv._validation import check_level, require_columns
 from gridsurv.base import lifetime_path
 from gridsurv.exceptions import InputError
 from gridsurv.models.parametric import PARAMETERS
-from gridsurv.plotting._arguments import stress_labels
-from gridsurv.plotting._axes import BLUE, GREY, axes, per, plain, require_table
+from gridsurv.plotting._arguments import require_table, stress_labels
+from gridsurv.plotting._axes import BLUE, GREY, axes, per, plain
 
 _SIGNS = dict.fromkeys(["acceleration", "log hazard ratio"], "\n(positive ages faster)")
 _SIGNS |= dict.fromkeys(["log lifetime ratio", "change in mean life"], "\n(positive lives longer)")

@@ -1,30 +1,17 @@
 """Figures of forecasts and replacement plans."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from gridsurv._typing import RandomState
 from gridsurv._validation import check_choice
 from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.planning import replacement
-from gridsurv.planning.replacement import ReplacementPlan
-from gridsurv.plotting._axes import (
-    BLACK,
-    BLUE,
-    COLOURS,
-    GREY,
-    ORANGE,
-    axes,
-    per,
-    plain,
-    plural,
-    require_table,
-)
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from gridsurv.plotting._arguments import require_table
+from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, ORANGE, axes, per, plain, plural
 
 _POLICIES: dict[str, dict[str, Any]] = {
     "plan": {"label": "Plan", "color": BLUE, "marker": "o"},
@@ -54,8 +41,8 @@ def plot_forecast(
     *,
     cumulative: bool = False,
     unit: str = "years",
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Expected failures, with their prediction intervals as a band.
 
     Parameters
@@ -109,8 +96,8 @@ def plot_forecast(
     if not (forecast["end"] % 1).any():
         ax.locator_params(axis="x", integer=True)
     since = "the cutoff" if "observed" in forecast else "now"
-    ax.set_xlabel(f"Time from {since} ({plural(unit)})")
-    return _finished(ax, "Failures so far" if cumulative else "Failures in the period")
+    ylabel = "Failures so far" if cumulative else "Failures in the period"
+    return _label_axes(ax, f"Time from {since} ({plural(unit)})", ylabel)
 
 
 def plot_replacement_cost(
@@ -122,8 +109,8 @@ def plot_replacement_cost(
     discount_rate: float = 0.0,
     random_state: RandomState = 0,
     unit: str = "years",
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """The long-run cost of replacing at each age, with the best age marked.
 
     Parameters
@@ -162,17 +149,16 @@ def plot_replacement_cost(
     oldest = np.fmin(fleet.lifetimes.quantile(0.95), 4 * fleet.lifetimes.median())
     ax.set_xlim(0, np.fmin(np.append(oldest, 1.2 * best[np.isfinite(best)]).max(), ages.max()))
     ax.set_ylim(0, 1.6 * to_failure.max() or None)
-    ax.set_xlabel(f"Replacement age ({plural(unit)})")
-    return _finished(ax, f"Long-run cost {per(unit)}")
+    return _label_axes(ax, f"Replacement age ({plural(unit)})", f"Long-run cost {per(unit)}")
 
 
 def plot_plan(
-    plan: ReplacementPlan,
+    plan: replacement.ReplacementPlan,
     *,
     show: str = _SPENDING,
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     kind: str | None = None,
-) -> "Axes":
+) -> Axes:
     """A plan period by period, compared with the baseline policies.
 
     Parameters
@@ -198,7 +184,7 @@ def plot_plan(
     ... )
     >>> ax = plot_plan(plan, kind="expected_failures")
     """
-    if not isinstance(plan, ReplacementPlan):
+    if not isinstance(plan, replacement.ReplacementPlan):
         raise InputTypeError(
             f"plan must be the result of plan_replacements; got {type(plan).__name__}."
         )
@@ -217,13 +203,12 @@ def plot_plan(
             ax.plot(own.index, plan.periods.loc[policy][kind], markersize=4, **style)
     ax.set_xlim(0.4, len(own) + 0.6)
     ax.locator_params(axis="x", integer=True)
-    ax.set_xlabel("Period of the plan")
-    return _finished(ax, _LABELS[kind])
+    return _label_axes(ax, "Period of the plan", _LABELS[kind])
 
 
 def plot_budget_curve(
-    curve: pd.DataFrame, *, show: str = _RISK, ax: "Axes | None" = None, kind: str | None = None
-) -> "Axes":
+    curve: pd.DataFrame, *, show: str = _RISK, ax: Axes | None = None, kind: str | None = None
+) -> Axes:
     """Risk against budget, for the plan and for replacing the oldest first.
 
     Parameters
@@ -256,10 +241,9 @@ def plot_budget_curve(
     ax, curve = axes(ax), curve.sort_index()
     for policy, column in (("plan", kind), ("oldest_first", baseline)):
         ax.plot(curve.index, curve[column], markersize=4, **_POLICIES[policy])
-    ax.set_xlabel("Budget per period")
     ax.locator_params(axis="x", nbins=5)
     ax.xaxis.set_major_formatter(_IN_FULL)
-    return _finished(ax, f"{_LABELS[kind]} in all", from_zero=kind != "cost")
+    return _label_axes(ax, "Budget per period", f"{_LABELS[kind]} in all", from_zero=kind != "cost")
 
 
 def _read_kind(kind: str | None, show: str, choices: tuple[str, ...]) -> str:
@@ -271,10 +255,11 @@ def _read_kind(kind: str | None, show: str, choices: tuple[str, ...]) -> str:
     return check_choice(kind, "kind", choices)
 
 
-def _finished(ax: "Axes", label: str, from_zero: bool = True) -> "Axes":
+def _label_axes(ax: Axes, xlabel: str, ylabel: str, from_zero: bool = True) -> Axes:
+    """Add the labels and the legend, and write the numbers of the vertical axis in full."""
     if from_zero:
         ax.set_ylim(bottom=0)
-    ax.set_ylabel(label)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.yaxis.set_major_formatter(_IN_FULL)
     ax.legend()
     return ax

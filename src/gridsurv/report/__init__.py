@@ -1,7 +1,6 @@
 """The reports that the ``gridsurv`` command writes. Nothing here is public."""
 
 from gridsurv.report._cohort import CohortRequest, cohort_report
-from gridsurv.report._files import check_outputs, save, write_all
 from gridsurv.report._formatting import printable
 from gridsurv.report._job import Job
 from gridsurv.report._page import Report

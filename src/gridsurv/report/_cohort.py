@@ -11,9 +11,8 @@ from gridsurv import plotting
 from gridsurv._messages import counted
 from gridsurv.cohort import FleetLedger, ledger_warnings
 from gridsurv.report._formatting import between, intervals, joined, label, number, percent
-from gridsurv.report._job import Job
+from gridsurv.report._job import Expression, Job, gs
 from gridsurv.report._page import Block, PageTable, Report, number_columns, parameter_table, picture
-from gridsurv.report._script import Expression, gs
 
 _UNDETERMINED = (
     "The yearly totals do not determine how failures depend on age. Do not rely on the later "

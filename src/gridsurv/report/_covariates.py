@@ -12,8 +12,7 @@ from gridsurv.conditions import Arrhenius, ConditionLog, PowerLaw, StressLaw
 from gridsurv.exceptions import InputError
 from gridsurv.io.parsing import find_column, show_columns, words
 from gridsurv.report._formatting import joined, label, number, round_number
-from gridsurv.report._job import Job
-from gridsurv.report._script import NONE, Expression, gs
+from gridsurv.report._job import NONE, Expression, Job, gs
 
 _MOST_COVARIATES = 100
 _ROOM_TEMPERATURE = {"C": 25.0, "F": 77.0, "K": 298.15}
@@ -71,8 +70,7 @@ def _contrast(name: str, values: Floats, weights: Floats) -> Contrast:
     """Yes against no for an indicator, and otherwise about one standard deviation."""
     if np.isin(values, (0, 1)).all():
         return Contrast(f"{label(name)} yes (1), against no (0)", 1.0)
-    deviations = values - np.average(values, weights=weights)
-    step = round_number(np.sqrt(np.average(deviations**2, weights=weights)) or 1.0)
+    step = round_number(float(np.sqrt(np.cov(values, aweights=weights, ddof=0))) or 1.0)
     return Contrast(f"{label(name)} higher by {number(step)}", step)
 
 

@@ -1,12 +1,109 @@
-"""One run of a report: its settings, and the script, warnings and assumptions that it gathers."""
+"""The record of one run of a report: its settings, script, warnings and assumptions.
 
+Calls to the library record their own source, so the Python on a page is what was run.
+"""
+
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+import gridsurv
 from gridsurv._messages import python_spelling, recorded_warnings, spelling
-from gridsurv.report._script import Script
+
+_MAX_WIDTH = 68  # of a call or a literal on one line, which leaves room for an assignment
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A value, with the Python source that gives it.
+
+    Reading an attribute, indexing and calling all act on the value at once, and return a new
+    expression. So ``model[-1].summary(level=0.9)`` holds both the summary and that very text.
+    """
+
+    source: str
+    value: Any
+
+    def __getattr__(self, name: str) -> "Expression":
+        return Expression(f"{self.source}.{name}", getattr(self.value, name))
+
+    def __getitem__(self, key: Any) -> "Expression":
+        key = _as_expression(key)
+        return Expression(f"{self.source}[{key.source}]", self.value[key.value])
+
+    def __call__(self, /, *args: Any, **options: Any) -> "Expression":
+        """Call the value. Options that are None are left out, and ``verbose`` is not recorded."""
+        given = [_as_expression(arg) for arg in args]
+        named = {name: _as_expression(arg) for name, arg in options.items() if arg is not None}
+        written = [arg.source for arg in given]
+        written += [f"{name}={arg.source}" for name, arg in named.items() if name != "verbose"]
+        value = self.value(*(a.value for a in given), **{n: a.value for n, a in named.items()})
+        return Expression(_bracketed(f"{self.source}(", written, ")"), value)
+
+
+gs = Expression("gs", gridsurv)
+NONE = Expression("None", None)  # for an option that must be passed as None, and not left out
+
+
+def _as_expression(value: Any) -> Expression:
+    """Wrap plain data, or a container of expressions. Text only ever appears as a literal."""
+    if isinstance(value, Expression):
+        return value
+    if isinstance(value, dict):
+        parts = {key: _as_expression(item) for key, item in value.items()}
+        source = _bracketed("{", [f"{key!r}: {part.source}" for key, part in parts.items()], "}")
+        return Expression(source, {key: part.value for key, part in parts.items()})
+    if isinstance(value, list | tuple):
+        items = [_as_expression(item) for item in value]
+        source = _bracketed("[", [item.source for item in items], "]")
+        return Expression(source, [item.value for item in items])
+    value = value.item() if isinstance(value, np.generic | np.ndarray) else value
+    return Expression(repr(value), value)
+
+
+def _bracketed(opening: str, items: list[str], closing: str) -> str:
+    """Put the items between brackets, on one line if they fit and otherwise one to a line."""
+    line = f"{opening}{', '.join(items)}{closing}"
+    if not items or (len(line) <= _MAX_WIDTH and "\n" not in line):
+        return line
+    body = "".join("    " + item.replace("\n", "\n    ") + ",\n" for item in items)
+    return f"{opening}\n{body}{closing}"
+
+
+@dataclass
+class Script:
+    """The Python statements that have been run so far."""
+
+    imports: set[str] = field(default_factory=set)
+    lines: list[str] = field(default_factory=list)
+
+    def let(self, name: str, value: Any) -> Expression:
+        """Assign `value` to a variable, and return the variable."""
+        value = _as_expression(value)
+        self.lines.append(f"{name} = {value.source}")
+        return Expression(name, value.value)
+
+    def unpack(self, names: list[str], values: Expression) -> list[Expression]:
+        """Assign the items of a tuple to several variables, and return the variables."""
+        return list(map(Expression, names, self.let(", ".join(names), values).value))
+
+    def comment(self, text: str) -> None:
+        """Begin a paragraph with a comment. `text` must not come from the user."""
+        self.lines.append(f"\n# {text}")
+
+    def define(self, function: Callable[..., Any], *imports: str) -> Expression:
+        """Copy the source of a function into the script, with the `imports` that it needs."""
+        self.imports.update(imports)
+        self.lines.append(inspect.getsource(function))
+        return Expression(function.__name__, function)
+
+    def __str__(self) -> str:
+        imports = sorted(self.imports, key=lambda line: (line.startswith("from"), line))
+        return "\n".join([*imports, "", "import gridsurv as gs", *self.lines]).lstrip()
 
 
 @dataclass

@@ -14,8 +14,7 @@ from gridsurv._messages import counted, spell
 from gridsurv._typing import Floats
 from gridsurv.exceptions import InputError
 from gridsurv.report._formatting import joined
-from gridsurv.report._job import Job
-from gridsurv.report._script import Expression, gs
+from gridsurv.report._job import Expression, Job, gs
 from gridsurv.selection import BASELINE
 
 _FEWEST_TO_COMPARE = 10  # failures

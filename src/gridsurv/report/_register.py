@@ -11,21 +11,23 @@ import pandas as pd
 
 from gridsurv._dates import YEAR, seconds_per
 from gridsurv._messages import counted, listing, spell
+from gridsurv._typing import Floats, Ints
 from gridsurv._validation import refuse_rows
+from gridsurv.base import predict_lifetimes
 from gridsurv.conditions import ConditionLog
 from gridsurv.exceptions import InputError
 from gridsurv.io.readers import Assets, late_records_warning
 from gridsurv.report._covariates import encode_covariates, stress_contrast, stress_laws
 from gridsurv.report._formatting import joined, label, number, round_number
-from gridsurv.report._job import Job
-from gridsurv.report._life_quantiles import life_quantiles
+from gridsurv.report._job import NONE, Expression, Job, gs
 from gridsurv.report._model_selection import Candidates, uses_conditions
-from gridsurv.report._script import NONE, Expression, gs
 
 _OLDEST_IN_YEARS = 150
 _MOSTLY_FAILED = 0.95
 _DRAWS_WITH_CONDITIONS = 400  # fewer than usual, since each integrates over every history
 _IDENTIFIER_NAME = re.compile(r"(\b|_)(?i:ref|reference|(object)?id|no|nr|number|tag)\.?$|I[Dd]$")
+ALL_ASSETS = "All assets"
+_MOST_GROUPS = 12  # the levels of one column, in the table of lives
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ class RegisterAnalysis:
         with job.stage("analysis"):
             model = self._fit(assets, log)
             try:
-                self.lives = life_quantiles(self.candidates, model, self._group_columns())
+                self.lives = self._life_quantiles(model)
             except ValueError as error:
                 job.warn(f"The model gives no typical life: {error}")
             if (self.assets.in_service & (self.assets.sample_weight > 0)).any():
@@ -88,6 +90,11 @@ class RegisterAnalysis:
         """What to call the assets in a table's index."""
         prefix = "" if "id" in self.assets.account.columns else "line "
         return [prefix + label(name, 40) for name in table.index]
+
+    def risk_scores(self, X: pd.DataFrame) -> Floats:
+        """Each row's cumulative hazard at the median age of the failures, to rank assets by."""
+        age = np.median(self.assets.y["time"][self.assets.y["event"]])
+        return predict_lifetimes(self.model, X).cumulative_hazard([age])[:, 0]
 
     def _read(self) -> tuple[Expression, Expression | None]:
         """Read and check the register, and read the log of conditions if there is one."""
@@ -135,10 +142,31 @@ class RegisterAnalysis:
         self.parameters = script.let("parameters", model[-1].summary(level=job.level)).value
         return model
 
-    def _group_columns(self) -> list[str]:
-        """The columns of sites and categories that the model tells apart."""
+    def _groups(self) -> dict[str, Ints]:
+        """The rows of the whole register, and of each site and level that the model tells apart."""
+        X, weights = self.candidates.X.value, self.candidates.weights
         categories = filter(None, (self.contrasts[name].category for name in self.effect_names))
-        return ["series"] * uses_conditions(self.model) + list(dict.fromkeys(categories))
+        groups = {ALL_ASSETS: np.arange(len(X))}
+        for column in ["series"] * uses_conditions(self.model) + list(dict.fromkeys(categories)):
+            members = X.groupby(column, observed=True).indices
+            if 1 < len(members) <= _MOST_GROUPS:
+                name = "Site" if column == "series" else label(column, 30)
+                groups |= {f"{name} {label(key, 30)}": rows for key, rows in members.items()}
+        return {name: rows for name, rows in groups.items() if weights[rows].any()}
+
+    def _life_quantiles(self, model: Expression) -> pd.DataFrame:
+        """The median and B10 life of each group's asset of median risk, with their intervals."""
+        job, data, groups = self.job, self.candidates, self._groups()
+        risk = self.risk_scores(data.X.value)
+        job.script.comment("How long the asset of median risk in each group lasts")
+        middles = [_median_row(rows, risk, data.weights) for rows in groups.values()]
+        typical = job.script.let("typical", data.X.iloc[middles])
+        lives = pd.DataFrame(index=pd.Index(list(groups), name="group"))
+        for name, q in (("median_life", 0.5), ("b10_life", 0.1)):
+            bounds = job.script.let(name, gs.quantile_bounds(model, typical, q=q, level=job.level))
+            for part, values in bounds.value.items():
+                lives[name if part == "estimate" else f"{name}_{part}"] = values.to_numpy()
+        return lives
 
     def _look_ahead(self, assets: Expression, model: Expression) -> None:
         """Forecast the failures of the assets in service, and add their risks and any plan."""
@@ -274,3 +302,9 @@ def _binner(job: Job, log: Expression, stresses: dict[str, str], unit: str) -> E
     laws = stress_laws(job, log.value, stresses)
     binner = gs.ConditionBinner(log, series="series", stresses=laws, **clock)
     return job.script.let("binner", binner)
+
+
+def _median_row(rows: Ints, risk: Floats, weights: Floats) -> int:
+    """The one of `rows` that holds the weighted median of `risk`."""
+    order = rows[np.argsort(risk[rows], kind="stable")]
+    return int(order[np.searchsorted(weights[order].cumsum(), weights[order].sum() / 2)])

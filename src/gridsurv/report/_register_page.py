@@ -11,15 +11,15 @@ import pandas as pd
 
 from gridsurv import plotting
 from gridsurv._messages import counted
-from gridsurv.report._evidence import evidence
 from gridsurv.report._formatting import between, intervals, joined, label, number, percent
 from gridsurv.report._job import Job
-from gridsurv.report._life_quantiles import ALL_ASSETS
-from gridsurv.report._model_selection import DESCRIPTIONS
-from gridsurv.report._page import Block, PageTable, Report, number_columns, picture
-from gridsurv.report._register import RegisterAnalysis, RegisterRequest
+from gridsurv.report._model_selection import CLEARLY_WORSE, DESCRIPTIONS, uses_conditions
+from gridsurv.report._page import Block, PageTable, Report, number_columns, parameter_table, picture
+from gridsurv.report._register import ALL_ASSETS, RegisterAnalysis, RegisterRequest
 
 _ASSETS_SHOWN = 10
+_MOST_ROWS = 5000  # to search for the assets of highest and lowest risk
+_N_DRAWS = 100  # for the bands of the figures
 
 
 def register_report(job: Job, request: RegisterRequest) -> Report:
@@ -47,7 +47,7 @@ def register_report(job: Job, request: RegisterRequest) -> Report:
             tables["plan"] = study.plan.schedule.rename_axis(risk.index.name)
             answer.append(_plan_sentence(study.plan.summary))
             sections["The replacement plan"] = _plan_section(study)
-        sections["The evidence"] = evidence(study)
+        sections["The evidence"] = _evidence_section(study)
     answer.append(
         f"This rests on {counted(counts['failures'], 'failure')} among "
         f"{counted(counts['assets'], 'asset')}. Model: {DESCRIPTIONS[study.name]}."
@@ -276,4 +276,65 @@ def _plan_section(study: RegisterAnalysis) -> list[Block]:
             "The first replacements, each at the start of its period:",
             PageTable({"Asset": study.asset_names(first)} | columns),
         ]
+    return blocks
+
+
+def _evidence_section(study: RegisterAnalysis) -> list[Block]:
+    """The fit against Kaplan-Meier, the hazard, the comparison of models and the parameters."""
+    job, data, units = study.job, study.candidates, f"{study.unit}s"
+    options = {"level": job.level, "n_draws": _N_DRAWS, "random_state": job.seed, "unit": units}
+    caption = (
+        "The share that survives to each age. The model should follow the Kaplan-Meier estimate, "
+        "which assumes no distribution."
+    )
+    fitted = {"Model": study.model}, data.X.value, data.y.value
+    weighted = options | {"sample_weight": data.weights}
+    survival = picture(caption, plotting.plot_survival, *fitted, **weighted)
+    stresses = plotting.stress_labels(study.model[-1])
+    static = [name for name in study.contrasts if name not in stresses]
+    parameters = study.parameters.drop(static, errors="ignore").rename(stresses)
+    text = f"The model's own parameters and their confidence intervals, with ages in {units}."
+    if study.effect_names:
+        text += " They are for covariates of zero, and stresses at their reference."
+    comparison = _comparison(data.ranking, study.name)
+    return [survival, _hazard(study, options), *comparison, text, parameter_table(job, parameters)]
+
+
+def _hazard(study: RegisterAnalysis, options: dict[str, Any]) -> Block:
+    """Draw the hazard of the assets of highest and lowest risk, which may be the same curve."""
+    X = study.candidates.X.value
+    X = X.iloc[:: -(-len(X) // _MOST_ROWS)]
+    risk = study.risk_scores(X)
+    X = X.iloc[[risk.argmax(), risk.argmin()]]
+    high, low = (label(name, 20) for name in study.asset_names(X))
+    X = X.set_axis([f"High risk: {high}", f"Low risk: {low}"])
+    caption = "The hazard, which is the failure rate of assets that have reached each age."
+    if not uses_conditions(study.model):
+        return picture(caption, plotting.plot_hazard, study.model, X, **options)
+    caption += " It is averaged over each step, since it varies with the conditions."
+    oldest = study.assets.y["time"].max()
+    return picture(caption, plotting.draw_mean_hazard, study.model, X, oldest, study.unit)
+
+
+def _comparison(ranking: pd.DataFrame | None, chosen: str) -> list[Block]:
+    """The table of cross-validated scores, and the warnings and errors of each model."""
+    if ranking is None:
+        return ["There are too few failures to compare models."]
+    verdicts = ranking["close"].map({True: "about as good", False: "clearly worse"})
+    verdicts.iloc[0] = "best"
+    verdicts[chosen] += ", used"
+    columns = {
+        "Model": ranking.index.map(DESCRIPTIONS),
+        "Score": [f"{s:.4f}" if np.isfinite(s) else "none" for s in ranking["log_likelihood"]],
+        "Verdict": verdicts.mask(ranking["difference"].isna(), "failed"),
+    }
+    blocks: list[Block] = [
+        "Each model was scored by five-fold cross-validation, on assets that it had not seen. The "
+        "score is the log-likelihood per asset, and higher is better. Clearly worse means by more "
+        f"than {CLEARLY_WORSE:g} standard errors.",
+        PageTable(columns),
+    ]
+    messages = {name: row["error"] or row["warning"] for name, row in ranking.iterrows()}
+    if remarks := [f"{DESCRIPTIONS[name]}: {text}" for name, text in messages.items() if text]:
+        blocks += ["The warnings and errors of the models during the comparison:", remarks]
     return blocks
