@@ -23,9 +23,8 @@ def read_table(
 ) -> pd.DataFrame:
     """`frame` in pandas, checked to have those of `columns` that are not None."""
     if (table := validation.as_frame(frame)) is None:
-        raise InputTypeError(
-            f"{name} must be a pandas or polars DataFrame; got {type(frame).__name__}."
-        )
+        message = f"{name} must be a pandas or polars DataFrame; got {type(frame).__name__}."
+        raise InputTypeError(message)
     validation.require_columns(table, [column for column in columns if column is not None], name)
     if not len(table) and not may_be_empty:
         raise InputError(f"{name} has no rows.")

@@ -83,9 +83,8 @@ class FleetLedger(Stored):
 
         self._installed = column(installed, 0.0)
         if not self._installed.any():
-            raise InputError(
-                f"{installed} is zero in every year, so there is no fleet.", code="no_stock"
-            )
+            message = f"{installed} is zero in every year, so there is no fleet."
+            raise InputError(message, code="no_stock")
         self._known = self._read_known(known_removals)
         self._removed = self._known.sum(axis=1) if removed is None else column(removed, 0.0)
         self._stock = self._checked_stock()

@@ -10,14 +10,9 @@ from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_series, check_level, check_number, refuse_rows
 from gridsurv.exceptions import IdentifiabilityWarning
+from gridsurv.planning.forecast import _fleet
 from gridsurv.planning.forecast._failures import FleetFailures
-from gridsurv.planning.forecast._fleet import (
-    BLOCK_SIZE,
-    Fleet,
-    read_column,
-    read_fleet,
-    unknown_age_remedy,
-)
+from gridsurv.planning.forecast._fleet import BLOCK_SIZE, Fleet, read_column, read_fleet
 from gridsurv.planning.forecast._parameter_draws import ParameterDraws
 from gridsurv.planning.forecast._periods import period_ends, period_index
 from gridsurv.planning.forecast._renewal import ModeSplit
@@ -294,7 +289,7 @@ def risk_table(
         if (missing := table[column].isna().to_numpy()).any()
     ]
     if unknown:
-        remedy = unknown_age_remedy(fleet.lifetimes, np.isnan(probability + median))
+        remedy = _fleet.unknown_age_remedy(fleet.lifetimes, np.isnan(probability + median))
         warn(f"{', and '.join(unknown)}. {remedy}.", IdentifiabilityWarning, "unknown_ages")
     return table
 
