@@ -14,6 +14,12 @@ from gridsurv._messages import describe_rows, listing
 from gridsurv._typing import Floats, RandomState
 from gridsurv.exceptions import InputError, InputTypeError
 
+# What text may really be: a pattern that its values match, and the function that converts it.
+_MISREAD = {
+    "dates": (r"\d{1,4}([-/.])\d\d?\1\d{1,4}([T ].*)?", "pd.to_datetime"),
+    "numbers": (r"[-+]?[.,]?\d[\d., ]*([eE][-+]?\d+)?", "pd.to_numeric"),
+}
+
 
 def labels_of(*columns: Any) -> pd.Index | None:
     """The row labels of the first pandas object among `columns`."""
@@ -212,3 +218,16 @@ def read_ages(values: Any, name: str, max_ndim: int) -> Floats:
     problem = f"{name} is NaN or negative"
     refuse_rows(bad, problem, "Give values of zero or more.", labels_of(values))
     return ages
+
+
+def check_labels(levels: Any, name: str) -> None:
+    """Refuse the distinct values of a text column if most of them are numbers or dates."""
+    text = pd.Series(levels).astype(str).str.strip()
+    for kind, (pattern, converter) in _MISREAD.items():
+        if (matches := text.str.fullmatch(pattern)).mean() > 0.5:
+            raise InputError(
+                f"Column {name!r} holds {kind} as text, such as {listing(text[matches])}. "
+                f"Convert it with {converter}, or with astype('category') if these are codes.",
+                code=f"{kind}_as_text",
+                column=name,
+            )

@@ -1,5 +1,7 @@
 """Every regression model takes categorical and text columns as they are."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -46,8 +48,7 @@ def test_the_fit_is_that_of_a_one_hot_encoder(model, dtype):
     assert [name.rpartition(" ")[2] for name in table.index[-2:]] == ["maker[Ohm]", "maker[Volta]"]
     assert model.categories_ == {"maker": ["Ampere", "Ohm", "Volta"]}
     assert table.attrs["reference_levels"] == {"maker": "Ampere"}
-    assert str(table).startswith("effects: ")
-    assert table.columns.name.endswith(" vs Ampere")
+    assert "Ampere" in str(table)
     # Neither the levels that are present at prediction nor their order matter.
     some = X[X["maker"] != "Ampere"][:9]
     other_order = some.astype({"maker": pd.CategoricalDtype(["Volta", "Ohm", "Unused"])})
@@ -121,6 +122,8 @@ def test_an_unseen_or_missing_level_is_refused(model, value, code, message):
         ([f"serial {i}" for i in range(300)], "too_many_levels"),
         (pd.Categorical(range(300)), "too_many_levels"),
         (["110", "220", "n/a"] * 100, "numbers_as_text"),
+        (["0,4", "10,5", "1.200,5"] * 100, "numbers_as_text"),
+        (["1990-01-05", "1.2.2001"] * 150, "dates_as_text"),
         (["Ohm", "Volta", None] * 100, "missing_category"),
         ([110.0, 220.0, "n/a"] * 100, "not_numeric"),
     ],
@@ -140,3 +143,23 @@ def test_a_register_goes_straight_into_a_model():
     peer = WeibullAFTFitter().fit(table, "time", "event", entry_col="entry")
     assert_allclose(model.log_likelihood_, peer.log_likelihood_, atol=1e-3)
     assert_allclose(model.coef_, peer.params_["lambda_"].drop("Intercept"), atol=1e-2)
+
+
+@every_model
+def test_a_level_of_weight_zero_is_not_in_the_training_data(model):
+    X, y = makers()
+    used = (X["maker"] != "Ampere").to_numpy()
+    weighted = clone(model).fit(X, y, used * 1.0)
+    assert_allclose(weighted.summary(), clone(model).fit(X[used], y[used]).summary(), rtol=1e-5)
+    with pytest.raises(gs.InputError) as caught:
+        weighted.predict(X)
+    assert caught.value.code == "unseen_category"
+
+
+def test_the_caption_leaves_the_summary_an_ordinary_table(tmp_path):
+    table = gs.WeibullAFT().fit(*makers()).summary()
+    assert "acceleration" in str(table)
+    assert list(table.melt().columns) == ["variable", "value"]
+    assert b"gridsurv" not in pickle.dumps(table)
+    table.to_parquet(tmp_path / "summary.parquet")
+    assert_allclose(pd.read_parquet(tmp_path / "summary.parquet"), table)

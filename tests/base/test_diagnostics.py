@@ -149,7 +149,9 @@ def test_what_the_data_do_not_determine_has_an_infinite_error(name):
     with pytest.warns(gs.IdentifiabilityWarning):
         model = clone(ESTIMATORS[name]).fit(X, y)
     table = model.summary()
-    assert list(table.index[np.isinf(table["std_error"])]) == ["extra[spared]", "twin"]
+    # A hazard model's rate is that of the mean asset, so it depends on every coefficient.
+    undetermined = ["rate"] * (name == "gompertz") + ["extra[spared]", "twin"]
+    assert list(table.index[np.isinf(table["std_error"])]) == undetermined
     with pytest.warns(gs.IdentifiabilityWarning) as caught:
         model.predict_lifetimes(X[:1]).survival_band(10)
     assert caught[0].message.code == "unreliable_uncertainty"

@@ -1,7 +1,7 @@
 """The objects that an archive stores: how each is built, and how it is probed.
 
-Only public names are used, so that this runs under any release. Archives refer to the entries by
-name, so add entries freely, but never remove or rename one, or change its probe.
+Only public names are used, so that any release that has them can run it. Archives refer to the
+entries by name, so add entries freely, but never remove or rename one, or change its probe.
 """
 
 import inspect
@@ -568,6 +568,29 @@ add("bad_rows_error", bad_rows_error, probes.exception, step("rows", lambda erro
 for category in (gs.DataQualityWarning, gs.ExtrapolationWarning, gs.IdentifiabilityWarning):
     add(category.__name__, partial(category, "A finding."), probes.exception)
 add("public_names", public_names, probes.public_names)
+
+
+# Since format 2: categorical covariates, the encoder, and the codes of warnings and errors.
+X_MAKERS = X.assign(maker=np.resize(["Ohm", "Volta", "Ampere"], len(X)))
+add_model("aft_categories", gs.WeibullAFT(), X_MAKERS, Y)
+add(
+    "encoder_pipeline",
+    lambda: make_pipeline(gs.AssetEncoder(), gs.WeibullPH()).fit(X_MAKERS, Y),
+    probes.pipeline(X_MAKERS, Y),
+)
+add(
+    "modes_of_estimators",
+    lambda: gs.FailureModeModel(gs.WeibullPH()).fit(None, samples.Y_MODES),
+    probes.estimator(None, samples.Y_MODES),
+)
+FACTS = step("facts", lambda stored: [stored.code, stored.column])
+for kind in ("DataQualityWarning", "InputError"):
+    add(
+        f"coded_{kind}",
+        lambda kind=kind: getattr(gs, kind)("A finding.", code="a_code", column="maker"),
+        probes.exception,
+        FACTS,
+    )
 
 
 def dask_log():

@@ -1,9 +1,12 @@
 """Objects that any release stored load without a warning, and give the results they gave then."""
 
+import pickle
+import re
 from pathlib import Path
 
 import pytest
 
+import gridsurv as gs
 from tests.compat import probes
 from tests.compat.catalogue import CATALOGUE
 from tests.compat.stored_objects import dump, load, read_archive
@@ -63,3 +66,21 @@ def test_stored_object(archive, name):
     assert list(differences(probes.run(entry.probe, loaded), results)) == []
     stored_again = load(dump(loaded, entry.writer), entry.writer)
     assert list(differences(probes.run(entry.probe, stored_again), results)) == []
+
+
+def test_stored_objects_name_no_private_module():
+    def naming_one(archive):
+        private = re.compile(rb"gridsurv(\.\w+)*\._\w+")
+        return [name for name, (stored, _) in ARCHIVES[archive].items() if private.search(stored)]
+
+    assert naming_one("format_1")
+    # Python pickles errors, classes and functions by their module, as Dask does for its tasks.
+    assert naming_one("format_2") == ["bad_rows_error", "public_names", "log_dask"]
+
+
+def test_a_newer_format_is_refused():
+    stored = pickle.dumps(gs.WeibullAFT(), protocol=0)
+    newer, count = re.subn(rb"(_gridsurv_format\np\d+\nI)\d+", rb"\g<1>999", stored)
+    assert count == 1
+    with pytest.raises(gs.InputError, match="format 999. Upgrade gridsurv"):
+        pickle.loads(newer)

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from gridsurv._compat._hooks import has_old_hooks
 from gridsurv.base import Finding, LifetimeEstimator, Stored
 from gridsurv.base.likelihood import Fit
 from gridsurv.base.likelihood._estimator import TrainingFingerprint
@@ -105,7 +106,7 @@ def _stand_in(real: type) -> type:
 def migrate(instance: Any, state: State) -> State:
     """The attributes that `instance` has today, given those that it had in format 1."""
     names = [c.__name__ for c in type(instance).__mro__ if c.__module__.startswith("gridsurv.")]
-    if getattr(instance, "_cumulative_hazard", None) and "Lifetimes" in names:
+    if "Lifetimes" in names and has_old_hooks(type(instance)):
         return state  # A user's subclass keeps the old names of its hooks and its fields.
     for name in names:
         state = {_ATTRIBUTE_NAMES.get(name, {}).get(key, key): v for key, v in state.items()}

@@ -38,6 +38,7 @@ _REMOVED_MODULES = {
         "distributions._lifetimes",
         "distributions._uncertainty",
         "estimators._base",
+        "estimators._covariates",
         "estimators._pipelines",
     ],
     "base.likelihood": ["evaluation._nested"],

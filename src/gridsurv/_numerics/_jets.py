@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridsurv._numerics._survival import log1mexp
-from gridsurv._typing import Bools, Floats
+from gridsurv._typing import Floats
 
 _STEP = 3e-4
 
@@ -71,24 +71,22 @@ class Jet:
         return Jet(factor * self.value, gradient, hessian)
 
 
-def finite_differences(
-    function: Callable[[Floats], Any], point: Floats, varied: Bools | None = None
-) -> Jet:
+def finite_differences(function: Callable[[Floats], Any], point: Floats, units: Any = 1.0) -> Jet:
     """The value of `function` at `point`, with derivatives by central differences.
 
-    The step suits parameters of about unit size: the gradient and the Hessian are then good to
-    about seven digits. Derivatives in parameters that are not `varied` are zero.
+    `units` says how large a change in each parameter is substantial. The gradient and the Hessian
+    are then good to about seven digits. Derivatives in a parameter whose unit is zero are zero.
     """
-    value, steps = np.asarray(function(point), float), _STEP * np.eye(len(point))
+    value, sizes = np.asarray(function(point), float), _STEP * units * np.ones(len(point))
+    steps, varied = np.diag(sizes), np.flatnonzero(sizes).tolist()
     gradient, hessian = np.zeros((len(point), *value.shape)), np.zeros((*steps.shape, *value.shape))
-    chosen = [i for i in range(len(point)) if varied is None or varied[i]]
-    for i in chosen:
+    for i in varied:
         above, below = function(point + steps[i]), function(point - steps[i])
-        gradient[i] = (above - below) / (2 * _STEP)
-        hessian[i, i] = (above + below - 2 * value) / _STEP**2
-    for i, j in combinations(chosen, 2):
-        # The second difference along a diagonal is H[i, i] + 2 H[i, j] + H[j, j].
+        gradient[i] = (above - below) / (2 * sizes[i])
+        hessian[i, i] = (above + below - 2 * value) / sizes[i] ** 2
+    for i, j in combinations(varied, 2):
+        # The second difference along a diagonal also holds those along its two axes.
         ends = function(point + steps[i] + steps[j]) + function(point - steps[i] - steps[j])
-        diagonal = (ends - 2 * value) / _STEP**2
-        hessian[i, j] = hessian[j, i] = (diagonal - hessian[i, i] - hessian[j, j]) / 2
+        axes = hessian[i, i] * sizes[i] ** 2 + hessian[j, j] * sizes[j] ** 2
+        hessian[i, j] = hessian[j, i] = (ends - 2 * value - axes) / (2 * sizes[i] * sizes[j])
     return Jet(value, gradient, hessian)

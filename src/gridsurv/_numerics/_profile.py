@@ -19,7 +19,7 @@ from sklearn.exceptions import ConvergenceWarning
 from gridsurv._messages import warn
 from gridsurv._numerics._jets import finite_differences
 from gridsurv._numerics._newton import Objective, maximise
-from gridsurv._typing import Bools, Floats
+from gridsurv._typing import Floats
 from gridsurv.exceptions import InputError
 
 _TRIALS = 80
@@ -103,11 +103,11 @@ class Profile:
         return optimum.value, optimum.parameters
 
 
-def implicit(excess: Callable[[float, Floats], float], position: int, varied: Bools) -> Constraint:
+def implicit(excess: Callable[[float, Floats], float], position: int, units: Floats) -> Constraint:
     """The constraint ``excess(value, parameters) == 0``, where it has no closed form.
 
     A damped Newton search solves it for the parameter at `position`. The implicit function theorem
-    then gives that parameter's derivatives in those of the others that are `varied`.
+    then gives that parameter's derivatives in the others, with `units` as in `finite_differences`.
     """
 
     def constraint(value: float, parameters: Floats) -> tuple[float, Floats, Floats]:
@@ -121,7 +121,7 @@ def implicit(excess: Callable[[float, Floats], float], position: int, varied: Bo
             while step and not abs(function(parameters + step * direction)) <= abs(residual):
                 step /= 2
             parameters = parameters + step * direction
-        jet = finite_differences(function, parameters, varied)
+        jet = finite_differences(function, parameters, units)
         gradient = direction - jet.gradient / jet.gradient[position]
         tangent = np.eye(len(parameters))
         tangent[position] = gradient

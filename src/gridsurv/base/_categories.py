@@ -7,7 +7,7 @@ import pandas as pd
 
 from gridsurv._messages import listing
 from gridsurv._typing import Floats
-from gridsurv._validation import refuse_rows
+from gridsurv._validation import check_labels, refuse_rows
 from gridsurv.exceptions import InputError
 
 MAX_LEVELS = 100
@@ -24,13 +24,7 @@ def find_levels(column: pd.Series, name: str) -> list[Any] | None:
         levels = column.cat.remove_unused_categories().cat.categories.tolist()
     elif column.dtype.kind in "OU" and pd.api.types.infer_dtype(column.astype(object)) == "string":
         levels = sorted(map(str, column.dropna().unique()))
-        if pd.to_numeric(pd.Series(levels), errors="coerce").notna().mean() > 0.5:
-            raise InputError(
-                f"Column {name!r} of X holds numbers as text: {listing(levels)}. Convert it with "
-                "pd.to_numeric if it is a quantity, or with astype('category') if they are labels.",
-                code="numbers_as_text",
-                column=name,
-            )
+        check_labels(levels, name)
     else:
         return None
     if len(levels) > MAX_LEVELS:

@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from gridsurv._typing import Floats
-from gridsurv._validation import check_same_rows, check_weights
+from gridsurv._validation import check_same_rows, check_weights, take_rows
 from gridsurv.base._covariates import Covariates, read_covariates
 from gridsurv.base._history import History
 from gridsurv.base._lifetimes import Lifetimes
@@ -160,7 +160,7 @@ class LifetimeEstimator(Stored, RegressorMixin, BaseEstimator, ABC):
         Returns
         -------
         covariates : Covariates
-            Those of all rows.
+            For the names and the kinds of the columns.
         data : TrainingData
             The rows that enter the fit.
         """
@@ -175,6 +175,10 @@ class LifetimeEstimator(Stored, RegressorMixin, BaseEstimator, ABC):
             rows = np.flatnonzero(observed)
             records, weights, static = records[rows], weights[rows], static[rows]
             history = history and history.take(rows)
+            if self.categories_ and len(rows):
+                # A level that only the other rows have is unseen, and cannot be the reference.
+                covariates = self._read_covariates(take_rows(X, rows), reset=True)
+                static = covariates.static
         self.max_age_ = float(records.time.max(initial=0.0))
         return covariates, TrainingData(records, weights, static, history)
 

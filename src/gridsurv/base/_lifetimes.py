@@ -7,13 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridsurv._numerics import (
-    blocks,
-    find_mode,
-    invert_cumulative_hazard,
-    log1mexp,
-    mean_residual_life,
-)
+from gridsurv import _numerics
 from gridsurv._typing import Band, Floats, Ints, RandomState
 from gridsurv._validation import as_generator, check_count, check_level, read_ages, refuse_rows
 from gridsurv.base._storage import Stored
@@ -386,12 +380,16 @@ class Lifetimes(Stored, ABC):
     def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
         """The ages at which the hazard accumulated since `start` (n,) reaches `levels` (n, k)."""
         guess = self.compute_typical_life() / 8
-        return start[:, None] + invert_cumulative_hazard(self._between_rows, start, levels, guess)
+        return start[:, None] + _numerics.invert_cumulative_hazard(
+            self._between_rows, start, levels, guess
+        )
 
     def compute_remaining_life(self, age: Floats) -> Floats:
         """The mean residual life at `age` (n,)."""
         means = [
-            mean_residual_life(block._between_rows, age[rows], block.compute_typical_life() / 8)
+            _numerics.mean_residual_life(
+                block._between_rows, age[rows], block.compute_typical_life() / 8
+            )
             for rows, block in self._blocks()
         ]
         return np.concatenate([np.empty(0), *means])
@@ -403,7 +401,9 @@ class Lifetimes(Stored, ABC):
             grid = block.compute_age_at(start[rows], np.tile(_MODE_LEVELS, (len(rows), 1)))
             known = np.isfinite(grid)
             grid = np.maximum.accumulate(np.where(known, grid, start[rows, None]), axis=1)
-            peak = find_mode(lambda a, b=block, r=rows: b._log_density(a, start[r, None]), grid)  # type: ignore[misc]
+            peak = _numerics.find_mode(
+                lambda a, b=block, r=rows: b._log_density(a, start[r, None]), grid
+            )  # type: ignore[misc]
             peaks[rows] = np.where(known[:, 1], peak, np.nan)
         return peaks
 
@@ -414,7 +414,9 @@ class Lifetimes(Stored, ABC):
         if len(rows := np.flatnonzero(records.exact)):
             result[rows] += self.take(rows).compute_log_hazard(time[rows])[:, 0]
         if len(rows := np.flatnonzero(records.interval)):
-            result[rows] += log1mexp(self._between_rows(rows, lower[rows], time[rows]))[:, 0]
+            result[rows] += _numerics.log1mexp(self._between_rows(rows, lower[rows], time[rows]))[
+                :, 0
+            ]
         return result
 
     def compute_incidence(self, start: Floats, ages: Floats) -> dict[Any, Floats]:
@@ -450,7 +452,7 @@ class Lifetimes(Stored, ABC):
         return self.take(rows).compute_hazard_between(start, stop)
 
     def _blocks(self) -> Iterator[tuple[Ints, "Lifetimes"]]:
-        for rows in blocks(np.arange(len(self)), _BLOCK):
+        for rows in _numerics.blocks(np.arange(len(self)), _BLOCK):
             yield rows, self.take(rows)
 
     def broadcast(self, n: int, name: str) -> "Lifetimes":

@@ -1,5 +1,5 @@
 """From the raw columns of a register to covariates."""
 
-from gridsurv.preprocessing._encoder import AssetEncoder
+from ._encoder import AssetEncoder
 
 __all__ = ["AssetEncoder"]

@@ -20,11 +20,6 @@ from gridsurv.target import Records
 _FEWEST = {"failures": 3, "assets": 10}
 _OUTPUT_NAMES = {"log": "log({})", "date": "year({})"}
 _FEWEST_IDENTIFIERS = 10  # fewer distinct values than this may well be levels
-# What text may really be: a pattern that its values match, and the function that converts it.
-_MISREAD = {
-    "dates": (r"\d{1,4}([-/.])\d\d?\1\d{1,4}([T ].*)?", "pd.to_datetime"),
-    "numbers": (r"[-+]?[.,]?\d[\d., ]*([eE][-+]?\d+)?", "pd.to_numeric"),
-}
 
 
 class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -300,15 +295,7 @@ def _column_kind(name: str, column: pd.Series, weights: Floats) -> str:
 
 def _check_text(name: str, text: pd.Series, weights: Floats) -> None:
     """Refuse text whose values are not levels. A categorical dtype says that they are."""
-    levels = pd.Series(text.unique()).astype(str).str.strip()
-    for kind, (pattern, converter) in _MISREAD.items():
-        if (matches := levels.str.fullmatch(pattern)).mean() > 0.5:
-            raise InputError(
-                f"Column {name!r} holds {kind} as text, such as {listing(levels[matches])}. "
-                f"Convert it with {converter}, or with astype('category') if these are codes.",
-                code=f"{kind}_as_text",
-                column=name,
-            )
+    _validation.check_labels(levels := text.unique(), name)
     if len(levels) >= max(_FEWEST_IDENTIFIERS, 0.9 * np.maximum(weights, 1).sum()):
         raise InputError(
             f"Column {name!r} seems to be an identifier, since nearly every asset has its own "

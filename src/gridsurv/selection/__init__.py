@@ -1,5 +1,5 @@
 """Model selection: cross-validated comparison and backtests."""
 
-from gridsurv.selection._backtest import backtest_failures
-from gridsurv.selection._cohort_backtest import backtest_cohort
-from gridsurv.selection._comparison import BASELINE, compare_models
+from ._backtest import backtest_failures
+from ._cohort_backtest import backtest_cohort
+from ._comparison import BASELINE, compare_models

@@ -10,6 +10,7 @@ from lifelines import LogLogisticAFTFitter
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
+from sklearn.base import clone
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import gridsurv as gs
@@ -84,13 +85,11 @@ def test_profile_bounds_sit_on_the_contour_of_scipys_likelihood():
 @pytest.mark.parametrize("method", ["wald", "profile", "bootstrap"])
 def test_numerical_derivatives_give_what_the_closed_forms_give(method):
     X, y = register(150)
-    X = X.assign(year=1990 + 8 * X.pop("load"))[["year"]]
+    X = 8 * (X[["load"]] - X["load"].mean())
     plain, tuned = PlainWeibull().fit(X, y), gs.WeibullPH().fit(X, y)
     options = {"method": method, "n_draws": 50, "random_state": 0}
     tables = [m.summary(kind="coef", **options).to_numpy() for m in (plain, tuned)]
-    # The scale belongs to the year 0, so it is compared in its log.
-    assert_allclose(np.log(tables[0][0]), np.log(tables[1][0]), rtol=2e-3)
-    assert_allclose(tables[0][1:], tables[1][1:], rtol=2e-3)
+    assert_allclose(*tables, rtol=2e-3)
     assert_allclose(plain.covariance_, tuned.covariance_, rtol=2e-3)
     bounds = (gs.quantile_bounds(m, X[:2], q=0.1, **options) for m in (plain, tuned))
     assert_allclose(*bounds, rtol=2e-3)
@@ -131,9 +130,9 @@ def test_a_forecast_includes_the_uncertainty_of_the_parameters():
     forecast = gs.forecast_failures(model, age=ages, horizon=5, period=5, random_state=0).iloc[0]
     # The same by plain simulation: draw the parameters, and then each asset's fate.
     rng = np.random.default_rng(0)
-    logs = rng.multivariate_normal(np.log([model.rate_, model.growth_]), model.covariance_, 3000)
-    rate, growth = np.exp(logs).T[..., None]
-    hazard = rate / growth * np.exp(growth * ages) * np.expm1(growth * 5)
+    drawn = rng.multivariate_normal([np.log(model.rate_), model.growth_], model.covariance_, 3000)
+    log_rate, growth = drawn.T[..., None]
+    hazard = np.exp(log_rate) / growth * np.exp(growth * ages) * np.expm1(growth * 5)
     counts = (rng.exponential(size=hazard.shape) < hazard).sum(axis=1)
     assert_allclose(forecast[["lower", "upper"]], np.quantile(counts, [0.025, 0.975]), rtol=0.06)
     assert forecast["upper"] - forecast["lower"] > 2 * 3.92 * np.sqrt(forecast["expected"])
@@ -213,3 +212,43 @@ def test_a_hazard_that_contradicts_the_cumulative_hazard_is_refused():
         with pytest.raises(gs.InputError) as caught:
             model.fit(*register())
         assert caught.value.code == "inconsistent_hazard"
+
+
+@pytest.mark.parametrize("model", [Gompertz(), LogLogistic()], ids=["hazard", "likelihood"])
+def test_the_unit_of_a_covariate_does_not_change_an_interval(model):
+    X, y = register(mixed=False)
+    bounds = [
+        gs.quantile_bounds(clone(model).fit(X * unit, y), X[:3] * unit, q=0.1) for unit in (1, 1e5)
+    ]
+    assert_allclose(*bounds, rtol=1e-3)
+
+
+def test_a_calendar_year_as_a_covariate_does_not_change_a_forecast():
+    X, y = register(mixed=False)
+    options = {"age": np.full(len(X), 10.0), "horizon": 2, "n_draws": 200, "random_state": 0}
+    forecasts = [
+        gs.forecast_failures(Gompertz().fit(X + origin, y), X + origin, **options)
+        for origin in (0, 1990)
+    ]
+    columns = ["expected", "lower", "upper"]
+    assert_allclose(forecasts[0][columns], forecasts[1][columns], rtol=1e-4)
+
+
+def test_a_forecast_warns_if_the_draws_cannot_describe_the_likelihood():
+    class PositiveGrowth(Gompertz):
+        def declare_parameters(self, typical_age):
+            return [base.Parameter(name, start=0.1 / typical_age) for name in ("rate", "growth")]
+
+    # The failure rate of these assets is constant, so the data cannot tell the growth from zero.
+    for seed in range(20):
+        life = np.random.default_rng(seed).exponential(50, 200)
+        y = gs.make_target(np.minimum(life, 30), life <= 30)
+        growth = Gompertz().fit(None, y).summary().loc["growth"]
+        if 0.3 < growth["estimate"] / growth["std_error"] < 1:
+            break
+    options = {"age": np.full(100, 20.0), "horizon": 5, "n_draws": 100, "random_state": 0}
+    gs.forecast_failures(Gompertz().fit(None, y), **options)
+    model = PositiveGrowth().fit(None, y)
+    with pytest.warns(gs.IdentifiabilityWarning) as caught:
+        gs.forecast_failures(model, **options)
+    assert [w.message.code for w in caught] == ["unreliable_uncertainty"]

@@ -17,8 +17,9 @@ from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import check_choice
 from gridsurv.base import Covariates, Lifetimes, TrainingData
 from gridsurv.base.likelihood import _intervals
-from gridsurv.base.likelihood._fit import NO_INTERIOR_MAXIMUM, Fit, fit_likelihood
+from gridsurv.base.likelihood._fit import NO_INTERIOR_MAXIMUM, SKEWED, Fit, fit_likelihood
 from gridsurv.base.likelihood._likelihood import Likelihood
+from gridsurv.base.likelihood._summary import captioned, wald_summary
 from gridsurv.exceptions import InputError, InputTypeError
 
 # A fit on up to this many assets keeps them, for profile and bootstrap intervals.
@@ -58,8 +59,7 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
     Attributes
     ----------
     parameters_ : dict
-        The distribution's parameters, for covariates of zero. Each is also an attribute, such as
-        ``shape_``.
+        The distribution's own parameters. Each is also an attribute, such as ``shape_``.
     coef_ : ndarray of shape (n_coefs,)
         The covariates' coefficients.
     coef_names_ : ndarray of str
@@ -129,7 +129,8 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
         self._data = data.copy() if len(data.weights) <= _MAX_ASSETS_KEPT else None
         self._adopt(fit)
         for finding in (*self._check_records(data), *fit.findings):
-            finding.warn()
+            if finding.code != SKEWED:
+                finding.warn()
         return self
 
     def _check_records(self, data: TrainingData) -> list[base.Finding]:
@@ -174,7 +175,8 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
 
         By default the covariates' rows are **accelerations**: a positive one means faster ageing
         and a shorter life. That is the opposite sign to the `coef_` of an accelerated failure time
-        model. The table's header says what the rows are, and names the reference levels.
+        model. A caption under the printed table says what the rows are, and names the
+        reference levels.
 
         Parameters
         ----------
@@ -207,7 +209,7 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
         fit, kind = self._fit, check_choice(kind, "kind", ("acceleration", "coef"))
         values, covariance = fit.estimates(kind)
         errors = np.sqrt(covariance.diagonal())
-        table = _intervals.wald_summary(fit.names, values, errors, fit.logged, level)
+        table = wald_summary(fit.names, values, errors, fit.logged, level)
         if check_choice(method, "method", _intervals.INTERVAL_METHODS) != "wald":
             refit = self._likelihood_again(training, method)
             if method == "profile":
@@ -221,7 +223,7 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
             with np.errstate(over="ignore"):
                 table[["lower", "upper"]] = np.where(fit.logged[:, None], np.exp(bounds), bounds)
         table, effect = self._finish_summary(table), fit.parameterisation.effect(kind)
-        return describe_covariates(table, list(self.coef_names_), effect, self.categories_)
+        return captioned(table, list(self.coef_names_), effect, self.categories_)
 
     def _finish_summary(self, table: pd.DataFrame) -> pd.DataFrame:
         """A model's own last changes to its summary."""
@@ -282,19 +284,6 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
     def _nesting_family(self) -> str | None:
         """Models are nested only within one such family. None rules the chi-squared test out."""
         return type(self).__qualname__
-
-
-def describe_covariates(
-    table: pd.DataFrame, names: list[str], effect: str, categories: dict[str, list[Any]]
-) -> pd.DataFrame:
-    """State in a summary's header, and in its ``attrs``, what the covariates' rows mean."""
-    references = {name: levels[0] for name, levels in categories.items()}
-    table.attrs.update(covariates=names, effect=effect, reference_levels=references)
-    # pandas hides columns if the header makes the table too wide for the terminal.
-    against = ", ".join(map(str, references.values()))
-    against = f" vs {against if len(against) <= 12 else 'first levels'}" if against else ""
-    table.columns.name = f"effects: {effect}{against}" if names else None
-    return table
 
 
 # `gridsurv.quantile_bounds` lies in a higher layer, since it must also undo scenarios.

@@ -6,23 +6,19 @@ from itertools import compress
 
 import numpy as np
 
+from gridsurv import base
 from gridsurv._messages import listing
 from gridsurv._numerics import Optimum
 from gridsurv._typing import Bools, Floats
-from gridsurv.base import (
-    Covariates,
-    Finding,
-    Lifetimes,
-    NormalUncertainty,
-    count_failures,
-    require_spread,
-)
+from gridsurv.base import Covariates, Finding, Lifetimes, NormalUncertainty
 from gridsurv.base.likelihood._likelihood import Likelihood, Parameterisation
 from gridsurv.exceptions import InputError
 
 # After these findings, the likelihood has no peak for a normal approximation to describe.
 NO_INTERIOR_MAXIMUM = ("parameter_at_bound", "separation", "unidentified_parameters")
-_UNRELIABLE = (*NO_INTERIOR_MAXIMUM, "too_few_failures", "not_converged")
+# This finding spoils only draws and bands, so it is raised when they are made and not by the fit.
+SKEWED = "skewed_likelihood"
+_UNRELIABLE = (*NO_INTERIOR_MAXIMUM, "too_few_failures", "not_converged", SKEWED)
 _RIDGE = "a ridge penalty, as in WeibullAFT(alpha=0.01)"
 
 
@@ -80,11 +76,12 @@ def fit_likelihood(likelihood: Likelihood, covariates: list[str]) -> Fit:
     if taken := [name for name, count in Counter([*own, *covariates]).items() if count > 1]:
         raise InputError(
             f"The covariate name {listing(taken)} is taken, by a parameter or another covariate, "
-            "and the summary needs each name once. Rename that column."
+            "and the summary needs each name once. Rename that column.",
+            code="name_taken",
         )
     positions = parameterisation.positions(len(estimated))[: len(own)]
     if estimated[positions].sum() > 1:
-        require_spread(data.records)
+        base.require_spread(data.records)
     optimum = likelihood.solve()
     factor, flat = optimum.covariance_factor()
     log_likelihood, n_parameters = float(optimum.value), float(estimated.sum())
@@ -94,8 +91,12 @@ def fit_likelihood(likelihood: Likelihood, covariates: list[str]) -> Fit:
         n_parameters -= float((penalty[2] @ factor * factor).sum())
     findings = _check_covariates(likelihood, covariates)
     findings += _check_optimum(likelihood, optimum, factor, flat, covariates)
-    findings += check_failure_count(count_failures(data.records, data.weights), n_parameters)
+    findings += check_failure_count(base.count_failures(data.records, data.weights), n_parameters)
     findings += check_convergence(optimum.converged)
+    if likelihood._tests_normality and not any(f.code in _UNRELIABLE for f in findings):
+        findings += _check_normality(
+            likelihood, optimum, factor, dict(zip(own, positions, strict=True))
+        )
     held = {name: p for name, p in zip(own, positions, strict=True) if not estimated[p]}
     return Fit(
         parameterisation,
@@ -186,3 +187,25 @@ def _check_optimum(
         )
         findings.append(Finding("unidentified_parameters", message, facts))
     return findings
+
+
+def _check_normality(
+    likelihood: Likelihood, optimum: Optimum, factor: Floats, positions: dict[str, int]
+) -> list[Finding]:
+    """Find a parameter whose normal draws would land where the likelihood rules them out.
+
+    Two standard errors from the estimate, with the other parameters following, a quadratic
+    log-likelihood has fallen by 2. A fall of over 8 is what four standard errors should give.
+    """
+    for name, position in positions.items():
+        if error := np.linalg.norm(factor[position]):
+            step = 2 * factor @ factor[position] / error
+            with np.errstate(all="ignore"):
+                values = [likelihood.derivatives(optimum.parameters + s)[0] for s in (step, -step)]
+            if not optimum.value - np.min(values) < 8:
+                message = (
+                    f"The likelihood is far from normal in {name!r}. If that parameter may be near "
+                    "zero, do not declare it positive; otherwise use a simpler model, or add data."
+                )
+                return [Finding(SKEWED, message)]
+    return []

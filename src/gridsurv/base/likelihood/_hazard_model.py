@@ -48,8 +48,10 @@ class HazardModel(MaximumLikelihoodEstimator):
     """The base of a model that is defined by its baseline hazard.
 
     A subclass implements `declare_parameters`, `cumulative_hazard` and `log_hazard`, and needs no
-    derivatives. Static covariates multiply the hazard by ``exp(coef_ @ x)``, so their coefficients
-    are log hazard ratios. The model takes any censoring, left truncation and weights, and has all
+    derivatives. Static covariates multiply the hazard by ``exp(coef_ @ (x - mean))``, so their
+    coefficients are log hazard ratios. As in a Cox model, the baseline is that of an asset with the
+    mean covariates of the training data. The fit then does not depend on a covariate's origin, or
+    on the reference level. The model takes any censoring, left truncation and weights, and has all
     that `MaximumLikelihoodEstimator` gives.
 
     Examples
@@ -109,13 +111,13 @@ class HazardModel(MaximumLikelihoodEstimator):
         declared = self.declare_parameters(float(typical_age))
         for p in declared:
             check_number(p.start, f"The start of {p.name!r}", above=0 if p.positive else None)
-        spread = standardise(data.static, data.weights).spread
-        scaled = _ScaledParameters(clone(self), declared, spread)
+        design = standardise(data.static, data.weights)
+        scaled = _ScaledParameters(clone(self), declared, design.centre, design.spread)
         start = [np.log(p.start) if p.positive else np.sign(p.start) for p in declared]
-        start = np.r_[start, np.zeros(len(spread))]
+        start = np.r_[start, np.zeros(len(design.spread))]
         # A slip can hide at a round starting value, such as a shape of 1, so check beside it.
         scaled.check_consistency(start + 0.1, np.quantile(ages, [0.1, 0.5, 0.9]))
-        likelihood = HazardLikelihood(scaled, data, start, (data.static / spread).T, scaled)
+        likelihood = HazardLikelihood(scaled, data, start, design.matrix[1:], scaled)
         fixed = np.flatnonzero([p.fixed for p in declared])
         likelihood.lower[fixed] = likelihood.upper[fixed] = start[fixed]
         return likelihood
@@ -124,12 +126,13 @@ class HazardModel(MaximumLikelihoodEstimator):
 class _ScaledParameters(Parameterisation):
     """The solver sees a positive parameter's log, and any other in units of its starting value.
 
-    Coefficients are per standard deviation, `spread`. Covariates are not centred, since that would
-    change a model whose baseline has no free multiplier. This is also the model's `Baseline`.
+    The covariates are standardised by `centre` and `spread`. This is also the model's `Baseline`.
     """
 
-    def __init__(self, model: HazardModel, declared: list[Parameter], spread: Floats) -> None:
-        self.model, self.spread = model, spread
+    def __init__(
+        self, model: HazardModel, declared: list[Parameter], centre: Floats, spread: Floats
+    ) -> None:
+        self.model, self.centre, self.spread = model, centre, spread
         self.names = tuple(p.name for p in declared)
         self.positive = tuple(p.name for p in declared if p.positive)
         units = [1.0 if p.positive else abs(p.start) or 1.0 for p in declared]
@@ -144,7 +147,8 @@ class _ScaledParameters(Parameterisation):
     def lifetimes(
         self, parameters: Floats, assets: Covariates, uncertainty: NormalUncertainty | None = None
     ) -> Lifetimes:
-        return HazardLifetimes(self, parameters, assets.static / self.spread, uncertainty)
+        features = (assets.static - self.centre) / self.spread
+        return HazardLifetimes(self, parameters, features, uncertainty)
 
     def evaluate(self, function: str, ages: Floats, parameters: Floats) -> Floats:
         """Call one of the model's two functions with the parameters on their own scale."""
@@ -194,7 +198,7 @@ class HazardLifetimes(Lifetimes):
 
     _scaled: _ScaledParameters
     _parameters: Floats
-    _features: Floats  # the covariates, per standard deviation
+    _features: Floats  # the standardised covariates
     uncertainty: NormalUncertainty | None = None
 
     def __len__(self) -> int:

@@ -1,16 +1,15 @@
-"""Confidence intervals for a maximum-likelihood fit: Wald, profile likelihood and bootstrap."""
+"""The confidence intervals that refit a model: profile likelihood and bootstrap."""
 
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtr, ndtri
 from sklearn.exceptions import ConvergenceWarning
 
 from gridsurv._messages import warn
 from gridsurv._numerics import Profile, Quantity
 from gridsurv._typing import Bools, Floats, RandomState
-from gridsurv._validation import as_generator, check_count, check_level
+from gridsurv._validation import as_generator, check_count
 from gridsurv.base import Covariates
 from gridsurv.base.likelihood._likelihood import Likelihood
 from gridsurv.exceptions import IdentifiabilityWarning
@@ -18,20 +17,6 @@ from gridsurv.exceptions import IdentifiabilityWarning
 INTERVAL_METHODS = ("wald", "profile", "bootstrap")
 _LOG_LIMIT = 700.0  # beyond which the exponential overflows
 _FEWEST_FAILURES_TO_BOOTSTRAP = 20
-
-
-def wald_summary(
-    names: list[str], values: Floats, errors: Floats, logged: Bools, level: float
-) -> pd.DataFrame:
-    """The table of ``summary``. Rows marked `logged` arrive as logs, and are symmetric there."""
-    margin = ndtri((1 + check_level(level)) / 2) * errors
-    with np.errstate(over="ignore", invalid="ignore"):
-        estimate, lower, upper = (
-            np.where(logged, np.exp(v), v) for v in (values, values - margin, values + margin)
-        )
-        errors = np.where(logged & np.isfinite(errors), estimate * errors, errors)
-    columns = {"estimate": estimate, "std_error": errors, "lower": lower, "upper": upper}
-    return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
 
 
 def profile_rows(

@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -89,6 +89,9 @@ class Likelihood:
         the coefficients of constant and collinear covariates at zero.
     """
 
+    # Whether the fit tests the normal approximation. The built-in models' parameters suit it.
+    _tests_normality: ClassVar[bool] = True
+
     def __init__(
         self, parameterisation: Parameterisation, data: TrainingData, start: Floats
     ) -> None:
@@ -107,7 +110,7 @@ class Likelihood:
 
     def derivatives(self, parameters: Floats) -> tuple[float, Floats, Floats]:
         """The log-likelihood, less any penalty, with its gradient and Hessian."""
-        jet = finite_differences(self.value, parameters, self.lower < self.upper)
+        jet = finite_differences(self.value, parameters, self._units)
         return float(jet.value), jet.gradient, jet.hessian
 
     def reweighted(self, weights: Floats) -> Self:
@@ -141,6 +144,17 @@ class Likelihood:
         """The covariates that are left out of the fit."""
         return self._design.redundant
 
+    @property
+    def _units(self) -> Floats:
+        """A substantial change in each free parameter, for numerical derivatives.
+
+        Unless a parameterisation says otherwise, a coefficient multiplies its raw covariate.
+        """
+        own, units = self.parameterisation, (self.lower < self.upper).astype(float)
+        if type(own).estimates is Parameterisation.estimates:
+            units[len(own.names) :] /= np.hypot(self._design.centre, self._design.spread)
+        return units
+
     def _penalty(self, parameters: Floats) -> tuple[float, Floats, Floats] | None:
         """The penalty with its gradient and Hessian, or None if the fit is not penalised."""
         return None
@@ -163,7 +177,7 @@ class Likelihood:
         # Most rows depend on one or two parameters. A derivative could vanish by chance at the
         # start itself, so they are found beside it.
         involved = self.parameterisation.estimates(self.start + 0.1, kind)[1][row] != 0
-        return implicit(excess, position, involved & (self.lower < self.upper))
+        return implicit(excess, position, involved * self._units)
 
     def _quantile_constraint(self, q: float, asset: Covariates, position: int) -> Constraint:
         """How the parameter at `position` holds the log of one asset's `q` quantile at a value."""
@@ -173,4 +187,4 @@ class Likelihood:
             hazard = lifetimes.compute_cumulative_hazard(np.exp([[log_age]])).item()
             return np.log(hazard / -np.log1p(-q))
 
-        return implicit(excess, position, self.lower < self.upper)
+        return implicit(excess, position, self._units)

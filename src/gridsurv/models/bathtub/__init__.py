@@ -1,3 +1,3 @@
 """The bathtub hazard: wear-in, a constant rate and wear-out."""
 
-from gridsurv.models.bathtub._estimator import BathtubKernel, last_reliable_age
+from ._estimator import BathtubKernel, last_reliable_age

@@ -9,7 +9,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import xlogy
 
 from gridsurv._numerics import log_power_difference
-from gridsurv._typing import Bools, Floats, Ints
+from gridsurv._typing import Band, Bools, Floats, Ints
 from gridsurv.base import Lifetimes, NormalUncertainty
 
 PARTS = ("wear_in", "constant", "wear_out")
@@ -86,9 +86,7 @@ class BathtubLifetimes(Lifetimes):
     def compute_log_hazard(self, ages: Floats) -> Floats:
         return np.logaddexp.reduce([a + np.log(k) + xlogy(k - 1, ages) for a, k in self._terms])
 
-    def compute_hazard_band(
-        self, start: Floats, ages: Floats, level: float
-    ) -> tuple[Floats, Floats]:
+    def compute_hazard_band(self, start: Floats, ages: Floats, level: float) -> Band:
         # A least-squares fit uses the band of the maximum-likelihood fit, widened to contain it.
         low, high = super().compute_hazard_band(start, ages, level)
         own = self.compute_hazard_between(start, ages)

@@ -19,7 +19,7 @@ from scipy.special import gammaincc, gammaln
 
 from gridsurv._messages import warn
 from gridsurv._numerics import find_mode, in_blocks, interpolate, invert_cumulative_hazard, slices
-from gridsurv._typing import Bools, Floats, Ints
+from gridsurv._typing import Band, Bools, Floats, Ints
 from gridsurv.base import Lifetimes
 from gridsurv.exceptions import IdentifiabilityWarning
 from gridsurv.models.bayes._posterior import Posterior
@@ -27,7 +27,6 @@ from gridsurv.models.bayes._stress import MAX_LOG, SHORT_SPAN, LogStress, PairFu
 
 # Maps points of shape (n_points, n_dims) to values of shape (n_points, n_outputs).
 _PointFunction: TypeAlias = Callable[[Floats], Floats]
-_Band: TypeAlias = tuple[Floats, Floats]
 
 _MODE_GRID_HAZARDS = -np.log1p(-np.linspace(0.01, 0.99, 25))
 _SPANS_PER_BLOCK = 256
@@ -150,7 +149,7 @@ class ConstantStressPredictive(PosteriorPredictive):
         peaks = np.exp(interpolate(log_mode, distinct[:, None], 1e-3, order=6)[inverse, 0])
         return np.maximum(np.where(peaks > 1e-299, peaks, 0.0), start)
 
-    def compute_hazard_band(self, start: Floats, ages: Floats, level: float) -> _Band:
+    def compute_hazard_band(self, start: Floats, ages: Floats, level: float) -> Band:
         """The credible band of the cumulative hazard over ``(start, age]``.
 
         At a node that hazard is ``H(age) * (1 - (start / age) ** shape)``. So where `start` is
@@ -303,7 +302,7 @@ class TimeVaryingStressPredictive(PosteriorPredictive):
 
         return self._over_spans(log_hazard, start, stop, 1)[..., 0]
 
-    def compute_hazard_band(self, start: Floats, ages: Floats, level: float) -> _Band:
+    def compute_hazard_band(self, start: Floats, ages: Floats, level: float) -> Band:
         def log_bounds(stress: LogStress, start: Floats, stop: Floats) -> Floats:
             return self._credible_interval(self._node_log_hazards(stress, start, stop), level)
 

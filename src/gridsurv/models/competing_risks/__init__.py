@@ -1,4 +1,4 @@
 """Competing risks: one lifetime model for each failure mode."""
 
-from gridsurv.models.competing_risks._estimator import FailureModeModel
-from gridsurv.models.competing_risks._lifetimes import CompetingLifetimes
+from ._estimator import FailureModeModel
+from ._lifetimes import CompetingLifetimes

@@ -13,9 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 from gridsurv import base
 from gridsurv._messages import listing, recorded_warnings, warn
 from gridsurv._typing import Floats, RandomState
-from gridsurv._validation import check_choice, check_level, check_number, check_weights
+from gridsurv._validation import check_choice, check_level, check_number
 from gridsurv.base import Covariates, Lifetimes, MaximumLikelihoodEstimator
-from gridsurv.base.likelihood import describe_covariates
+from gridsurv.base.likelihood import captioned
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError
 from gridsurv.models.competing_risks import _modes
 from gridsurv.models.competing_risks._lifetimes import CompetingLifetimes
@@ -125,12 +125,11 @@ class FailureModeModel(base.LifetimeEstimator):
         """
         self.__dict__.pop("_details", None)  # A refit that fails leaves the estimator unfitted.
         check_choice(self.method, "method", METHODS)
-        records = Records.read(y)
         covariates, data = self.read_training_data(X, y, sample_weight)
         base.require_static(covariates, self)
         base.require_failures(data.records)
         base.require_survival(data.records)
-        weights = check_weights(sample_weight, len(records))
+        X, records, weights = _modes.observed_rows(X, y, sample_weight)
         by_mode = _modes.split_by_mode(records, weights)
         for finding in base.check_rounding(data.records, data.weights):
             finding.warn()
@@ -255,7 +254,7 @@ class FailureModeModel(base.LifetimeEstimator):
         effect = ", ".join(f"{effect} for {mode}" for mode, effect in effects.items())
         if len(set(effects.values())) == 1:
             effect = next(iter(effects.values()))
-        return describe_covariates(pd.concat(tables), names, effect, self.categories_)
+        return captioned(pd.concat(tables), names, effect, self.categories_)
 
     def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
         none = Covariates(covariates.static[:, :0])
@@ -303,8 +302,7 @@ def _mode_training(training: Any, mode: Any, part: MaximumLikelihoodEstimator) -
     """The arguments of the whole model's ``fit``, as one mode's estimator received them."""
     if not isinstance(training, tuple) or len(training) not in (2, 3):
         return training
-    X, y, sample_weight = (*training, None)[:3]
-    weights = check_weights(sample_weight, len(records := Records.read(y)))
+    X, records, weights = _modes.observed_rows(*training)
     with recorded_warnings():  # The fit has raised them.
         own = _modes.split_by_mode(records, weights).get(mode)
     return X if part.n_features_in_ else None, own, weights

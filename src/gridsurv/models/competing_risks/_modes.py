@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 
 from gridsurv._messages import recorded_warnings, warn
 from gridsurv._typing import Floats
+from gridsurv._validation import check_weights, take_rows
 from gridsurv.base import Residuals, count_failures, default_bins
 from gridsurv.exceptions import DataQualityWarning, InputError
 from gridsurv.models.parametric import ParametricLifetime
@@ -15,6 +16,13 @@ from gridsurv.target import Records, wide_intervals
 
 FEWEST_FAILURES = 3
 _UNKNOWN = "unknown"
+
+
+def observed_rows(X: Any, y: Any, sample_weight: Any = None) -> tuple[Any, Records, Floats]:
+    """The arguments of ``fit``, without the rows that have no weight or no time at risk."""
+    weights = check_weights(sample_weight, len(records := Records.read(y)))
+    rows = np.flatnonzero((weights > 0) & (records.time > records.entry))
+    return take_rows(X, rows), records[rows], weights[rows]
 
 
 def split_by_mode(records: Records, weights: Floats) -> dict[Any, Records]:
@@ -27,7 +35,7 @@ def split_by_mode(records: Records, weights: Floats) -> dict[Any, Records]:
             "y has no 'mode' field. Build it with make_target(..., mode=...), or use "
             "ParametricLifetime for failures of any cause."
         )
-    failed, observed = records.event & (weights > 0), (weights > 0) & (records.time > records.entry)
+    failed = records.event
     missing = failed & pd.isna(records.mode)
     labels = np.where(missing, _UNKNOWN, records.mode)
     labels[~failed] = None
@@ -39,7 +47,7 @@ def split_by_mode(records: Records, weights: Floats) -> dict[Any, Records]:
             f"understated. Label them {_UNKNOWN!r} to accept this."
         )
         warn(message, DataQualityWarning, "missing_mode", n_failures=n_missing)
-    if len(modes) > 1 and (n_wide := weights[observed] @ wide_intervals(records[observed])):
+    if len(modes) > 1 and (n_wide := weights @ wide_intervals(records)):
         message = (
             f"{n_wide:g} failures lie in wide intervals. Each censors the other modes at its "
             "middle, which biases the fit if many assets fail between inspections."

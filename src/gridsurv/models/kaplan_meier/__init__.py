@@ -1,5 +1,5 @@
 """The nonparametric estimators of Kaplan and Meier, and of Turnbull."""
 
-from gridsurv.models.kaplan_meier._estimator import KaplanMeierBaseline, group_curves, group_labels
-from gridsurv.models.kaplan_meier._lifetimes import GroupCurve
-from gridsurv.models.kaplan_meier._step_curve import StepCurve, product_limit
+from ._estimator import KaplanMeierBaseline, group_curves, group_labels
+from ._lifetimes import GroupCurve
+from ._step_curve import StepCurve, product_limit

@@ -156,6 +156,8 @@ class KaplanMeierBaseline(LifetimeEstimator):
         return StepLifetimes(self._groups, codes)
 
     def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
+        if self.by is not None:
+            raise InputError("The groups are read from X itself. Use predict_lifetimes.")
         return StepLifetimes(self._groups, np.zeros(len(covariates), np.intp))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:

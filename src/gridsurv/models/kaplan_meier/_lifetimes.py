@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from gridsurv._numerics import log1mexp
-from gridsurv._typing import Floats, Ints
+from gridsurv._typing import Band, Floats, Ints
 from gridsurv.base import Lifetimes
 from gridsurv.models.kaplan_meier._step_curve import StepCurve
 from gridsurv.target import Records
@@ -175,9 +175,7 @@ class StepLifetimes(Lifetimes):
         draws = (tuple(_draw_group(group, rng) for group in self._groups) for _ in range(n))
         return (replace(self, _groups=groups, _known=True) for groups in draws)
 
-    def compute_hazard_band(
-        self, start: Floats, ages: Floats, level: float
-    ) -> tuple[Floats, Floats]:
+    def compute_hazard_band(self, start: Floats, ages: Floats, level: float) -> Band:
         if self._known:
             return super().compute_hazard_band(start, ages, level)
 

@@ -136,7 +136,9 @@ class ParametricLifetime(base.MaximumLikelihoodEstimator):
             try:
                 fits[name] = fit = self._fit_family(name, data, names)
                 notes[name] = " ".join(f.message for f in fit.findings if f.code in _DISQUALIFYING)
-            except ValueError as error:
+            except InputError as error:
+                if error.code == "name_taken":
+                    raise
                 notes[name] = str(error)
         if not fits:
             raise InputError(f"No family could be fitted. {notes['exponential']}")

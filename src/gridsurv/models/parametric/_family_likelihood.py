@@ -79,6 +79,7 @@ class FamilyLikelihood(Likelihood):
     """
 
     parameterisation: FamilyParameterisation
+    _tests_normality = False
 
     def __init__(self, family: Family, data: TrainingData) -> None:
         self._design = design = standardise(data.static, data.weights)

@@ -108,6 +108,7 @@ class WeibullLikelihood(HazardLikelihood):
     """One data set's Weibull log-likelihood, less a ridge penalty of strength `alpha`."""
 
     parameterisation: WeibullParameterisation
+    _tests_normality = False
 
     def __init__(
         self,

@@ -28,6 +28,7 @@ from tqdm.auto import tqdm
 from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, Ints
 from gridsurv.base import Lifetimes
+from gridsurv.exceptions import InputError
 from gridsurv.planning.forecast import _renewal
 from gridsurv.planning.forecast._counts import CountDistribution, bernoulli_cumulants
 from gridsurv.planning.forecast._deduplicate import unique_rows
@@ -72,6 +73,12 @@ class FleetFailures:
         drawn = draws.of(fleet.lifetimes.take(rows))
         progress = tqdm(drawn, "Draws", draws.n_draws, disable=not verbose)
         sample_expected, values = sample._cumulants_per_draw(progress)
+        if np.isnan(values).any():
+            raise InputError(
+                "Some draws of the parameters give no failure probabilities, so the forecast has "
+                "no interval. Fit a simpler model, or centre and scale its covariates.",
+                code="invalid_draws",
+            )
         # The offset keeps the ratio near 1 where the estimate gives almost no failures, since
         # other parameters can still give some.
         offset = 1e-9 * fleet.count.sum()
