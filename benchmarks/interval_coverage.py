@@ -21,7 +21,8 @@ METHODS = ("wald", "profile", "bootstrap")
 
 class Gompertz(HazardModel):
     def declare_parameters(self, typical_age):
-        return [Parameter("rate", 0.1 / typical_age), Parameter("growth", 1 / typical_age)]
+        growth = Parameter("growth", 1 / typical_age, positive=False)
+        return [Parameter("rate", 0.1 / typical_age), growth]
 
     def cumulative_hazard(self, ages, rate, growth):
         return rate / growth * np.expm1(growth * ages)
@@ -85,9 +86,8 @@ def coverage(case, n_runs, n_draws=100):
             with contextlib.suppress(gs.InputError):
                 if parameters:
                     bounds[:-1] = fitted.summary(**options)[["lower", "upper"]][: len(parameters)]
-                bounds[-1] = gs.quantile_bounds(fitted, q=0.1, **options)[["lower", "upper"]].iloc[
-                    0
-                ]
+                b10 = gs.quantile_bounds(fitted, q=0.1, **options)
+                bounds[-1] = b10[["lower", "upper"]].iloc[0]
             held[method].append((bounds[:, 0] <= targets) & (targets <= bounds[:, 1]))
     return np.mean(failures), {method: np.mean(rows, axis=0) for method, rows in held.items()}
 

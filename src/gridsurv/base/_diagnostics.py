@@ -65,11 +65,8 @@ def require_spread(records: Records) -> None:
     """Raise if one age explains all the records, where a model can shrink onto that age."""
     failed_by = records.time.compress(records.event)
     if (age := records.lower.max()) <= failed_by.min():
-        who = (
-            "The only failure is"
-            if len(failed_by) == 1
-            else f"All {len(failed_by)} failures may be"
-        )
+        count = len(failed_by)
+        who = "The only failure is" if count == 1 else f"All {count} failures may be"
         raise InputError(
             f"{who} at the greatest age reached, {age:g} (n_samples={len(records)}), so the shape "
             "has no finite estimate. Set it to a known value, for example WeibullAFT(shape=3).",

@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gridsurv import _numerics
+from gridsurv._numerics import (
+    blocks,
+    find_mode,
+    invert_cumulative_hazard,
+    log1mexp,
+    mean_residual_life,
+)
 from gridsurv._typing import Band, Floats, Ints, RandomState
 from gridsurv._validation import as_generator, check_count, check_level, read_ages, refuse_rows
 from gridsurv.base._storage import Stored
@@ -380,16 +386,12 @@ class Lifetimes(Stored, ABC):
     def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
         """The ages at which the hazard accumulated since `start` (n,) reaches `levels` (n, k)."""
         guess = self.compute_typical_life() / 8
-        return start[:, None] + _numerics.invert_cumulative_hazard(
-            self._between_rows, start, levels, guess
-        )
+        return start[:, None] + invert_cumulative_hazard(self._between_rows, start, levels, guess)
 
     def compute_remaining_life(self, age: Floats) -> Floats:
         """The mean residual life at `age` (n,)."""
         means = [
-            _numerics.mean_residual_life(
-                block._between_rows, age[rows], block.compute_typical_life() / 8
-            )
+            mean_residual_life(block._between_rows, age[rows], block.compute_typical_life() / 8)
             for rows, block in self._blocks()
         ]
         return np.concatenate([np.empty(0), *means])
@@ -401,9 +403,7 @@ class Lifetimes(Stored, ABC):
             grid = block.compute_age_at(start[rows], np.tile(_MODE_LEVELS, (len(rows), 1)))
             known = np.isfinite(grid)
             grid = np.maximum.accumulate(np.where(known, grid, start[rows, None]), axis=1)
-            peak = _numerics.find_mode(
-                lambda a, b=block, r=rows: b._log_density(a, start[r, None]), grid
-            )  # type: ignore[misc]
+            peak = find_mode(lambda a, b=block, r=rows: b._log_density(a, start[r, None]), grid)  # type: ignore[misc]
             peaks[rows] = np.where(known[:, 1], peak, np.nan)
         return peaks
 
@@ -414,9 +414,7 @@ class Lifetimes(Stored, ABC):
         if len(rows := np.flatnonzero(records.exact)):
             result[rows] += self.take(rows).compute_log_hazard(time[rows])[:, 0]
         if len(rows := np.flatnonzero(records.interval)):
-            result[rows] += _numerics.log1mexp(self._between_rows(rows, lower[rows], time[rows]))[
-                :, 0
-            ]
+            result[rows] += log1mexp(self._between_rows(rows, lower[rows], time[rows]))[:, 0]
         return result
 
     def compute_incidence(self, start: Floats, ages: Floats) -> dict[Any, Floats]:
@@ -452,7 +450,7 @@ class Lifetimes(Stored, ABC):
         return self.take(rows).compute_hazard_between(start, stop)
 
     def _blocks(self) -> Iterator[tuple[Ints, "Lifetimes"]]:
-        for rows in _numerics.blocks(np.arange(len(self)), _BLOCK):
+        for rows in blocks(np.arange(len(self)), _BLOCK):
             yield rows, self.take(rows)
 
     def broadcast(self, n: int, name: str) -> "Lifetimes":

@@ -55,10 +55,8 @@ def make_lifetimes(family: str, **parameters: Any) -> Lifetimes:
     anchor = _life_parameter(chosen, parameters)
     values = _read_parameters(chosen, parameters)
     one = np.ones(len(values[anchor]))
-    sigma, location = (
-        values.get("sigma", 1 / values.get("shape", one)),
-        values.get("location", 0 * one),
-    )
+    sigma = values.get("sigma", 1 / values.get("shape", one))
+    location = values.get("location", 0 * one)
     if anchor in ("mean", *_SHARE_FAILED):
         refuse_rows(
             values[anchor] <= location,

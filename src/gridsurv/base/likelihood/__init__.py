@@ -1,20 +1,11 @@
 """The base of all maximum-likelihood models. Its public names are those of `gridsurv.base`."""
 
 from ._design import standardise
-from ._estimator import (
-    MaximumLikelihoodEstimator,
-    quantile_interval,
-    stress_law_names,
-)
+from ._estimator import MaximumLikelihoodEstimator, quantile_interval, stress_law_names
 from ._fit import Fit, check_convergence, fit_likelihood
 from ._hazard_model import HazardModel, Parameter
 from ._intervals import INTERVAL_METHODS
 from ._likelihood import Likelihood, Parameterisation
-from ._proportional_hazards import (
-    BLOCK,
-    Baseline,
-    HazardLikelihood,
-    JetFunction,
-)
+from ._proportional_hazards import BLOCK, Baseline, HazardLikelihood, JetFunction
 from ._ratio_test import likelihood_ratio_test
 from ._summary import captioned, wald_summary

@@ -93,11 +93,10 @@ def fit_likelihood(likelihood: Likelihood, covariates: list[str]) -> Fit:
     findings += _check_optimum(likelihood, optimum, factor, flat, covariates)
     findings += check_failure_count(base.count_failures(data.records, data.weights), n_parameters)
     findings += check_convergence(optimum.converged)
+    named = dict(zip(own, positions, strict=True))
     if likelihood._tests_normality and not any(f.code in _UNRELIABLE for f in findings):
-        findings += _check_normality(
-            likelihood, optimum, factor, dict(zip(own, positions, strict=True))
-        )
-    held = {name: p for name, p in zip(own, positions, strict=True) if not estimated[p]}
+        findings += _check_normality(likelihood, optimum, factor, named)
+    held = {name: p for name, p in named.items() if not estimated[p]}
     return Fit(
         parameterisation,
         [*own, *covariates],

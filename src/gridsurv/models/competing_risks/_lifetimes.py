@@ -40,23 +40,18 @@ class CompetingLifetimes(Lifetimes):
         return CompetingLifetimes({name: part.take(rows) for name, part in self._modes.items()})
 
     def compute_renewed(self, age: Floats) -> Lifetimes:
-        return CompetingLifetimes(
-            {name: part.compute_renewed(age) for name, part in self._modes.items()}
-        )
+        return CompetingLifetimes({name: m.compute_renewed(age) for name, m in self._modes.items()})
 
     def compute_cumulative_hazard(self, ages: Floats) -> Floats:
         return self.compute_hazard_between(np.zeros((len(self), 1)), ages)
 
     def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            return reduce(
-                np.add, (m.compute_hazard_between(start, stop) for m in self._modes.values())
-            )
+            parts = self._modes.values()
+            return reduce(np.add, (part.compute_hazard_between(start, stop) for part in parts))
 
     def compute_log_hazard(self, ages: Floats) -> Floats:
-        return reduce(
-            np.logaddexp, (part.compute_log_hazard(ages) for part in self._modes.values())
-        )
+        return reduce(np.logaddexp, (m.compute_log_hazard(ages) for m in self._modes.values()))
 
     def compute_typical_life(self) -> Floats:
         return reduce(np.minimum, (part.compute_typical_life() for part in self._modes.values()))

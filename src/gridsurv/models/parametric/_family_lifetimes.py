@@ -6,15 +6,15 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtr, ndtri, xlogy
 
-from gridsurv import base
 from gridsurv._numerics import log_power_difference
 from gridsurv._typing import Band, Floats, Ints
+from gridsurv.base import Covariates, Finding, Lifetimes, NormalUncertainty, Parameterisation
 from gridsurv.models.parametric._families import Family
 from gridsurv.models.parametric._weibull_lifetimes import WeibullLifetimes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FamilyLifetimes(base.Lifetimes):
+class FamilyLifetimes(Lifetimes):
     """One family, with each asset's parameters in columns of shape (n, 1).
 
     Probability below age zero counts as failure at age zero.
@@ -108,7 +108,7 @@ class FamilyLifetimes(base.Lifetimes):
 
 
 @dataclass(frozen=True)
-class FamilyParameterisation(base.Parameterisation):
+class FamilyParameterisation(Parameterisation):
     """The solver's parameters are (steepness, intercept, slopes, shift).
 
     The standard score is ``steepness * axis(age) + intercept + slopes @ features``, a straight
@@ -170,11 +170,8 @@ class FamilyParameterisation(base.Parameterisation):
         return (signs * values)[rows] + 0.0, (signs[:, None] * jacobian)[rows]
 
     def lifetimes(
-        self,
-        parameters: Floats,
-        assets: base.Covariates,
-        uncertainty: base.NormalUncertainty | None = None,
-    ) -> base.Lifetimes:
+        self, parameters: Floats, assets: Covariates, uncertainty: NormalUncertainty | None = None
+    ) -> Lifetimes:
         # The lifetimes take the steepness as a log, so that no draw of it can be negative.
         mean = np.r_[np.log(parameters[0]), parameters[1:]]
         if uncertainty is not None:
@@ -183,11 +180,8 @@ class FamilyParameterisation(base.Parameterisation):
         return self.from_features(mean, (assets.static - self.centre) / self.spread, uncertainty)
 
     def from_features(
-        self,
-        parameters: Floats,
-        features: Floats,
-        uncertainty: base.NormalUncertainty | None = None,
-    ) -> base.Lifetimes:
+        self, parameters: Floats, features: Floats, uncertainty: NormalUncertainty | None = None
+    ) -> Lifetimes:
         """The lifetimes of assets with these standardised covariates, given the log steepness."""
         log_steepness, shift = np.clip(parameters[[0, -1]], -300, 300)
         sigma = np.exp(-log_steepness)
@@ -206,12 +200,12 @@ class FittedLifetimes(FamilyLifetimes):
 
     _parameterisation: FamilyParameterisation
     _features: Floats
-    uncertainty: base.NormalUncertainty | None = None
+    uncertainty: NormalUncertainty | None = None
 
     def take(self, rows: Ints) -> Self:
         return replace(super().take(rows), _features=self._features[rows])
 
-    def with_parameters(self, parameters: Floats) -> base.Lifetimes:
+    def with_parameters(self, parameters: Floats) -> Lifetimes:
         return self._parameterisation.from_features(parameters, self._features)
 
     def compute_hazard_band(self, start: Floats, ages: Floats, level: float) -> Band:
@@ -229,18 +223,18 @@ class FittedLifetimes(FamilyLifetimes):
         for distance in np.unique(distances):
             mean = whole.mean + distance * along
             mean[-1] = max(mean[-1], 0.0)
-            within = replace(self, uncertainty=base.NormalUncertainty(mean, across, whole.caveat))
+            within = replace(self, uncertainty=NormalUncertainty(mean, across, whole.caveat))
             remaining = 2 * ndtr(np.sqrt(radius**2 - distance**2)) - 1
             band = within.compute_hazard_band(start, ages, remaining)
             low, high = np.minimum(low, band[0]), np.maximum(high, band[1])
         return low, high
 
 
-def check_negative_lives(lifetimes: base.Lifetimes) -> list[base.Finding]:
+def check_negative_lives(lifetimes: Lifetimes) -> list[Finding]:
     """Find a normal distribution that gives negative ages a probability of over 1%."""
     share = float(lifetimes.cdf(0).max(initial=0.0))
     message = (
         f"The normal distribution puts up to {share:.1%} of its mass below age zero, which counts "
         "as failure on installation. Prefer 'weibull' or 'lognormal'."
     )
-    return [base.Finding("negative_lives", message, {"share": share})] if share > 0.01 else []
+    return [Finding("negative_lives", message, {"share": share})] if share > 0.01 else []
