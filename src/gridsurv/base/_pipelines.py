@@ -7,8 +7,6 @@ from itertools import compress
 from typing import Any
 
 from sklearn import config_context
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from gridsurv._typing import Floats
@@ -66,14 +64,17 @@ def walk(model: Any, *, fitted: bool = True) -> ModelPath:
     >>> path.transformers, path.estimator, path.prefixes
     ([StandardScaler()], WeibullAFT(), ['standardscaler__', 'weibullaft__'])
     """
+    # These are slow to import, and a plain fit does not need them.
+    from sklearn.frozen import FrozenEstimator
+    from sklearn.pipeline import Pipeline
+
     transformers: dict[str, Any] = {}
     prefix = ""
     while True:
         if isinstance(model, Pipeline):
             *steps, (name, model) = model.steps
-            transformers |= {
-                f"{prefix}{n}__": s for n, s in steps if s not in (None, "passthrough")
-            }
+            active = [(n, step) for n, step in steps if step not in (None, "passthrough")]
+            transformers |= {f"{prefix}{n}__": step for n, step in active}
             prefix += f"{name}__"
         elif isinstance(model, FrozenEstimator) and fitted:
             model = model.estimator
