@@ -2,7 +2,8 @@
 
 from ._ages import make_target
 from ._dates import target_from_dates
-from ._records import SHORT_INTERVAL_SHARE, Records, at_midpoints, wide_intervals
+from ._midpoints import SHORT_INTERVAL_SHARE, at_midpoints, wide_intervals
+from ._records import Records
 from ._risk_set import RiskSet
 from ._rounding import rounding_step, tie_spacing
 

@@ -8,12 +8,9 @@ import pandas as pd
 
 from gridsurv._messages import listing, warn
 from gridsurv._typing import Bools, Floats, Target
-from gridsurv._validation import as_frame, refuse_rows
+from gridsurv._validation import as_frame
 from gridsurv.exceptions import InputError
 from gridsurv.target._ages import FIELDS, as_target, checked_fields
-
-# An interval is short if it spans at most this share of the follow-up, such as 1 year in 15.
-SHORT_INTERVAL_SHARE = 1 / 15
 
 
 @dataclass(frozen=True)
@@ -85,31 +82,6 @@ class Records:
         if self.interval.any():
             fields["lower"] = np.where(self.interval, self.lower, np.nan)
         return as_target(fields if self.mode is None else fields | {"mode": self.mode})
-
-
-def wide_intervals(records: Records) -> Bools:
-    """The failures whose interval is wider than `SHORT_INTERVAL_SHARE` of the observed ages."""
-    follow_up = records.time.max(initial=0) - records.entry.min(initial=np.inf)
-    return records.time - records.lower > SHORT_INTERVAL_SHARE * follow_up
-
-
-def at_midpoints(
-    records: Records,
-    needed_by: str | None = None,
-    remedy: str = "Use the log-likelihood, which takes intervals of any width.",
-) -> Records:
-    """The records with each short interval read as an exact failure at its midpoint.
-
-    Wide intervals stay as they are. If `needed_by` names something that needs one age for every
-    failure, they raise a ValueError that ends with `remedy`.
-    """
-    wide = wide_intervals(records)
-    if needed_by is not None:
-        limit = f"wider than 1/{1 / SHORT_INTERVAL_SHARE:.0f} of the follow-up"
-        problem = f"{needed_by} needs an age for each failure, but the interval is {limit}"
-        refuse_rows(wide, problem, remedy, code="wide_intervals")
-    time, lower = (np.where(wide, ages, records.midpoint) for ages in (records.time, records.lower))
-    return Records(records.event, time, records.entry, lower, records.mode)
 
 
 def _split_fields(y: Any) -> dict[str, Any]:
