@@ -1,3 +1,4 @@
+import errno
 import inspect
 import os
 from pathlib import Path
@@ -96,6 +97,60 @@ def test_an_input_is_never_replaced():
     os.link("a.csv", "out-risk.csv")
     assert "is an input" in run("report", "a.csv", "-o", "out.html").stderr
     assert Path("a.csv").read_text() == DATED
+
+
+@pytest.mark.parametrize("folder", ["new/..", "new/deeper/../..", "new/../link", "link/new/.."])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "report x-risk.csv",
+        "cohort x-risk.csv",
+        "report a.csv --conditions x-risk.csv",
+        "report a.csv --conditions x-*.csv",
+        "report a.csv --conditions ~/x-risk.csv",
+    ],
+)
+def test_an_input_is_recognised_by_any_route(arguments, folder, monkeypatch):
+    monkeypatch.setenv("HOME", os.getcwd())
+    Path("x-risk.csv").write_text(DATED)
+    Path("link").symlink_to(".")
+    result = run(*arguments.split(), "-o", f"{folder}/x.html")
+    assert (result.exit_code, "is an input" in result.stderr) == (1, True)
+    assert sorted(os.listdir()) == ["a.csv", "link", "x-risk.csv"]
+    assert Path("x-risk.csv").read_text() == DATED
+
+
+def test_the_demo_recognises_a_used_folder_by_any_route():
+    assert "is not empty" in run("demo", "-o", "new/..").stderr
+    assert os.listdir() == ["a.csv"]
+
+
+@pytest.mark.parametrize("step", range(5))
+@pytest.mark.parametrize("fault", [KeyboardInterrupt, PermissionError])
+def test_old_and_new_files_never_stand_together(step, fault, monkeypatch):
+    def visible():
+        return {path.name: path.read_text() for path in Path().glob("r*")}
+
+    def replace(source, target):
+        states.append(visible())
+        fails = len(states) == step + 1
+        if not (fails and fault is PermissionError):
+            os.replace(source, target)
+        if fails:
+            raise fault(errno.EACCES, "Permission denied")
+
+    states, earlier = [], {"r-risk.csv": "old", "r.html": "old"}
+    write_all({Path(name): b"old" for name in earlier})
+    contents = {Path(name): b"new" for name in ("r-risk.csv", "r-plan.csv", "r.html")}
+    monkeypatch.setattr(Path, "replace", replace)
+    with pytest.raises(fault):
+        write_all(contents)
+    assert (visible(), len(os.listdir())) == (earlier, 3)
+    write_all(contents)
+    assert (set(visible().values()), len(os.listdir())) == ({"new"}, 4)
+    for state in states:  # what a killed process would leave
+        assert len(set(state.values())) <= 1
+        assert "r.html" not in state or state == earlier
 
 
 def test_a_failed_write_changes_nothing():

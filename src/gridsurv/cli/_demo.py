@@ -17,7 +17,8 @@ from sklearn.pipeline import Pipeline
 import gridsurv as gs
 from gridsurv._dates import YEAR
 from gridsurv._typing import Target
-from gridsurv.cli._running import publish, write_all
+from gridsurv.cli._running import destination, publish, write_all
+from gridsurv.exceptions import InputError
 from gridsurv.report import Job, RegisterRequest, register_report
 
 _TRUTH = {"scale": 5.5, "shape": 3.0, "temp_c": 0.7, "rh_pct": 2.66}
@@ -27,6 +28,8 @@ _LABELS = ["scale (years)", "shape", "activation energy (eV)", "humidity exponen
 
 def run_demo(n_assets: int, truth: str, seed: int, folder: Path | None, job: Job) -> Iterator[str]:
     """Yield the demo's text, a paragraph at a time. `job` is for the report that ends it."""
+    if folder is not None and (found := destination(folder)).exists() and any(found.iterdir()):
+        raise InputError(f"{folder} is not empty. Choose a new folder with --output.")
     weather = gs.datasets.load_weather(years=11, first_year=2015)
     log = gs.ConditionLog(weather, series="station", time="time")
     stresses = {"temp_c": gs.Arrhenius(25), "rh_pct": gs.PowerLaw(80, upper=100)}

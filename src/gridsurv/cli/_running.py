@@ -1,15 +1,16 @@
 """The command's output: printing results and errors, and saving a report.
 
-No file is left half written, and no input is replaced.
+No file is left half written, no input is replaced, and no page is left beside newer tables.
 """
 
 import csv
+import glob
 import os
 import re
 import secrets
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -80,15 +81,30 @@ def _table_path(page: Path, name: str) -> Path:
     return page.with_name(f"{page.stem}-{name}.csv")
 
 
+def destination(path: Path) -> Path:
+    """Where `path` will lead once its folders are made, with all links followed.
+
+    Until ``new`` exists, the system finds nothing at ``new/../a.csv``, even if ``a.csv`` is there.
+    """
+    return Path(os.path.realpath(path))
+
+
+def _input_files(inputs: Iterable[str | Path]) -> Iterator[str]:
+    """The files that the readers would open, which expand ``~`` and patterns."""
+    for name in map(os.path.expanduser, inputs):
+        yield from [name] if os.path.exists(name) else filter(os.path.exists, glob.glob(name))
+
+
 def _check_outputs(page: Path, inputs: Iterable[str | Path]) -> None:
     """Raise if the page or a table would replace an input, under any of its names."""
-    for parent in filter(Path.is_file, page.parents):
-        raise InputError(f"{parent} is a file, not a folder. Choose another --output.")
-    outputs = [path for path in (page, *(_table_path(page, n) for n in _TABLES)) if path.exists()]
-    sources = [source for source in inputs if os.path.exists(source)]
-    for path in outputs:
-        if path.is_dir() or any(path.samefile(source) for source in sources):
-            what = "a folder" if path.is_dir() else "an input"
+    for parent in page.parents:
+        if destination(parent).is_file():
+            raise InputError(f"{parent} is a file, not a folder. Choose another --output.")
+    sources = list(_input_files(inputs))
+    for path in (page, *(_table_path(page, name) for name in _TABLES)):
+        found = destination(path)
+        if found.is_dir() or (found.exists() and any(map(found.samefile, sources))):
+            what = "a folder" if found.is_dir() else "an input"
             raise InputError(f"{path} is {what}, and is not replaced. Choose another --output.")
 
 
@@ -119,15 +135,22 @@ def _save(report: Report, page: Path) -> dict[str, Path]:
         path = _table_path(page, name)
         if (table := report.tables.get(name)) is not None:
             files[name], contents[path] = path, _as_csv(table)
-        elif path.exists():
+        elif destination(path).exists():
             report.job.warn(f"{path.name} is from an earlier run, and is no part of this report.")
     write_all(contents | {page: report.html(files).encode()})
     return {"report": page} | files
 
 
 def write_all(contents: dict[Path, bytes]) -> None:
-    """Write all the files under temporary names, and only then rename them."""
-    drafts = {path: path.with_name(f".gridsurv-{secrets.token_hex(8)}.tmp") for path in contents}
+    """Write all the files, or after an error or an interrupt leave the earlier ones as they were.
+
+    The files are written under temporary names. Then the earlier ones are set aside, last first,
+    and the new ones take their names, first to last. So even if the process is killed, old and new
+    files never stand together, and the last file is there only if all the others are.
+    """
+    drafts = {path: _temporary_name(path, "tmp") for path in contents}
+    backups = {path: _temporary_name(path, "old") for path in contents}
+    placed = []
     try:
         for path, draft in drafts.items():
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -135,10 +158,37 @@ def write_all(contents: dict[Path, bytes]) -> None:
                 file.write(contents[path])
                 file.flush()
                 os.fsync(file.fileno())
+        for path in reversed(contents):
+            if os.path.lexists(path) and not path.is_dir():
+                path.replace(backups[path])
         for path, draft in drafts.items():
+            placed.append(path)  # beforehand, since an interrupt can come just after the rename
             draft.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
+    except BaseException as error:
+        _restore(placed, backups)
+        if isinstance(error, OSError):
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        raise
     finally:
-        for draft in filter(os.path.exists, drafts.values()):
-            draft.unlink()
+        _discard(drafts.values())
+    _discard(backups.values())
+
+
+def _temporary_name(path: Path, suffix: str) -> Path:
+    return path.with_name(f".gridsurv-{secrets.token_hex(8)}.{suffix}")
+
+
+def _restore(placed: list[Path], backups: dict[Path, Path]) -> None:
+    """Undo the renames. It stops at the first failure, so that old and new files do not mix."""
+    with suppress(OSError):
+        for path in filter(Path.is_file, reversed(placed)):
+            path.unlink()
+        for path, backup in backups.items():
+            if os.path.lexists(backup):
+                backup.replace(path)
+
+
+def _discard(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()
