@@ -71,6 +71,50 @@ def test_best_age_matches_a_direct_search_in_any_unit(shape, scale, ratio):
     np.testing.assert_allclose(row.iloc[0, :2], expected, rtol=5e-3)
 
 
+@pytest.mark.parametrize("shape", [0.8, 1, 1.2])
+@pytest.mark.parametrize("rate", [0, 0.06])
+def test_the_best_age_can_be_the_end_of_a_failure_free_period(shape, rate):
+    lifetimes = gs.make_lifetimes("weibull3", shape=shape, scale=12, location=20)
+    costs = {"planned_cost": 2, "failure_cost": 300, "discount_rate": rate}
+    row = gs.best_replacement_age(lifetimes, **costs).iloc[0]
+    cost = 2 * rate / np.expm1(20 * rate) if rate else 2 / 20
+    np.testing.assert_allclose(row.iloc[:2], [20, cost], rtol=1e-4)
+
+
+def test_a_plan_values_young_assets_by_the_share_of_their_life_that_is_used():
+    lifetimes = gs.make_lifetimes("weibull3", shape=1, scale=12, location=20)
+    for age in (0, 1, 9, 16):
+        plan = gs.plan_replacements(lifetimes, age=age, horizon=2, planned_cost=1, failure_cost=90)
+        assert plan.summary.loc["plan", "cost"] == pytest.approx((age + 2) / 20, rel=1e-4)
+
+
+def test_the_best_age_is_found_at_a_kink_between_two_ages_of_the_grid():
+    # A low constant hazard, which rises steeply at age 17.3.
+    class Kinked(gs.base.Lifetimes):
+        def __len__(self):
+            return 1
+
+        def take(self, rows):
+            return self
+
+        def compute_cumulative_hazard(self, ages):
+            return 0.002 * ages + 0.2 * np.maximum(ages - 17.3, 0)
+
+        def compute_log_hazard(self, ages):
+            return np.log(0.002 + 0.2 * (ages > 17.3))
+
+    failed = -np.expm1(-0.002 * 17.3)
+    row = gs.best_replacement_age(Kinked(), **COSTS).iloc[0]
+    np.testing.assert_allclose(row.iloc[:2], [17.3, (1 + 4 * failed) * 0.002 / failed], rtol=1e-4)
+
+
+def test_the_best_age_of_a_step_curve_is_just_before_a_step():
+    model = gs.KaplanMeierBaseline().fit(None, gs.make_target([8.0, 9, 11, 14], [1, 1, 1, 1]))
+    row = gs.best_replacement_age(model, **COSTS).iloc[0]
+    assert row["replacement_age"] < 8
+    np.testing.assert_allclose(row.iloc[:2], [8, 1 / 8], rtol=1e-4)
+
+
 def test_an_infinite_predictive_mean_does_not_make_failure_free():
     y = gs.make_target([6.5, 8.0, 9.0, 9.5, 10.0], [1, 1, 1, 1, 0])
     model = gs.IPLWeibullBayes(exponent_prior=1).fit(None, y, [1, 1, 1, 1, 3])

@@ -17,6 +17,7 @@ the horizon has for its reward the relative cost of the successor that is instal
 times the probability that it lasts until the horizon.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -111,6 +112,7 @@ class CostModel:
         first, case = unique_rows(self._site, self._groups, costs.planned, costs.failure)
         costs, site = costs[first], self._site[first]
         curve = DiscountedSurvival.of(self._new, age_grid(self._new, costs), rate)[site]
+        curve = curve.with_minimum(self._new.take(site), rate, lambda c: c.cost_rates(costs)[0])
         best, cost_rate = _long_run.optimal_age(curve.ages, *curve.cost_rates(costs))
         relative = curve.relative_cost(costs, cost_rate)
 
@@ -126,6 +128,8 @@ class CostModel:
             rows, group = unique_rows(self._groups[first])
             own = fleet.lifetimes.take(first[rows])
             curve = DiscountedSurvival.of(own, age_grid(own, costs), rate)[group]
+            stopping = partial(DiscountedSurvival.stopping_cost, costs=costs, cost_rate=cost_rate)
+            curve = curve.with_minimum(own.take(group), rate, stopping)
             relative = curve.relative_cost(costs, cost_rate)
         kept = interpolate(fleet.age[:, None] + grid.ends[-1], curve.ages, relative, case)[:, 0]
         table = self._table(*values, case)

@@ -7,9 +7,11 @@ from zero. Each replacement starts a new cycle. So by the renewal-reward theorem
     g(T) = (failure - (failure - planned) D(T)) / A(T) - rate * failure
 
 per unit of time. Running to failure costs ``g(infinity)``. Both are evaluated on a grid of ages
-that follows each asset's own distribution, so that no unit of time is assumed.
+that follows each asset's own distribution, so that no unit of time is assumed. The best age of the
+grid is then refined by `zoom_in`, which evaluates every age that it proposes.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -26,6 +28,7 @@ from gridsurv.planning.forecast import Fleet, evenly_spaced_subset, read_fleet
 # The grid has `_PANELS` panels between the ages at which the cumulative hazard has these values.
 _HAZARD_LEVELS = np.array([1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.08, 0.3, 0.8, 2.0, 6.0, 32.0])
 _PANELS = 20
+_ZOOMS, _ZOOM_STEPS = 5, 6  # each zoom divides the spacing of the ages by `_ZOOM_STEPS`
 _MAX_AGE = 1e100
 _MAX_COST_RATIO = 1e10
 _MAX_LOG_DISCOUNT = 12.0  # over a median life: 10% a year for 120 years
@@ -167,7 +170,50 @@ class DiscountedSurvival:
         return cls(ages, survival[:, ::2], before, after)
 
     def __getitem__(self, rows: Ints) -> Self:
-        return type(self)(self.ages[rows], self.survival[rows], self.before[rows], self.after[rows])
+        return type(self)(*(array[rows] for array in self._arrays()))
+
+    def _arrays(self) -> tuple[Floats, ...]:
+        return self.ages, self.survival, self.before, self.after
+
+    def columns(self, columns: Ints) -> Self:
+        """The curve at the positions ``columns[i]`` of each row ``i``."""
+        return type(self)(*(np.take_along_axis(a, columns, axis=1) for a in self._arrays()))
+
+    def at(self, lifetimes: Lifetimes, ages: Floats, rate: float) -> Self:
+        """The curve at other `ages` within its range, of shape (n_assets, n_ages).
+
+        The integrals are continued from the nearest younger age of the grid, as in `of`.
+        """
+        left = (self.ages[:, None, 1:-1] <= ages[:, :, None]).sum(axis=2)
+        start = self.columns(left)
+        nodes = np.array([start.ages, np.sqrt(start.ages * ages), ages])
+        hazard = lifetimes.compute_cumulative_hazard(np.hstack([nodes[1], ages]))
+        discount, width = np.exp(-rate * nodes), ages - start.ages
+        survival = np.array([start.survival, *(discount[1:] * np.hsplit(np.exp(-hazard), 2))])
+        weights = np.array([1, 4, 1])[:, None, None] * nodes * np.log1p(width / start.ages) / 6
+        served = (weights * survival).sum(axis=0)
+        before = start.before + served
+        if rate and (strong := rate * (self.before + self.after)[:, 0] > 0.5).any():
+            lost = (weights * (discount - survival)).sum(axis=0)
+            without_failures = -discount[0] * np.expm1(-rate * width) / rate
+            before[strong] = (start.before + without_failures - lost)[strong]
+        after = np.maximum(start.after - served, self.columns(left + 1).after)
+        return type(self)(ages, survival[2], before, after)
+
+    def with_minimum(
+        self, lifetimes: Lifetimes, rate: float, objective: Callable[[Self], Floats]
+    ) -> Self:
+        """The curve with two more ages: that at which `objective` is least, and almost zero.
+
+        Functions that are interpolated on it then have their kink, and their start, on the grid.
+        """
+        near = self.columns(around_minimum(self.ages, objective(self)))
+        age, _ = zoom_in(near.ages, lambda ages: objective(near.at(lifetimes, ages, rate)))
+        new, whole = 1e-9 * self.ages[:, :1], self.before[:, :1] + self.after[:, :1]
+        first = new, np.ones(new.shape), new, whole - new
+        parts = zip(first, self._arrays(), near.at(lifetimes, age, rate)._arrays(), strict=True)
+        curve = type(self)(*map(np.hstack, parts))
+        return curve.columns(np.argsort(curve.ages, axis=1, kind="stable"))
 
     def cost_rates(self, costs: Costs) -> tuple[Floats, Floats]:
         """The cost rate ``g`` at each age of the grid, and that of running to failure."""
@@ -189,12 +235,21 @@ class DiscountedSurvival:
         new asset, and the planned cost for one that is due.
         """
         planned, failure = costs.planned[:, None], costs.failure[:, None]
-        service_value = (cost_rate + costs.rate * costs.failure)[:, None]
-        service = service_value * np.where(service_value > 0, self.after, 0.0)
-        stopping = np.minimum(service - (failure - planned) * self.survival, 0.0)
+        stopping = np.minimum(self.stopping_cost(costs, cost_rate), 0.0)
         best = np.minimum.accumulate(stopping[:, ::-1], axis=1)[:, ::-1]
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.fmin(failure + (best - service) / self.survival, planned)
+            relative = failure + (best - self._service(costs, cost_rate)) / self.survival
+        return np.fmin(relative, planned)
+
+    def stopping_cost(self, costs: Costs, cost_rate: Floats) -> Floats:
+        """The terms of `relative_cost` that depend on ``T``, less their value at infinity."""
+        averted = (costs.failure - costs.planned)[:, None] * self.survival
+        return self._service(costs, cost_rate) - averted
+
+    def _service(self, costs: Costs, cost_rate: Floats) -> Floats:
+        """The value of the service that is given after each age."""
+        value = (cost_rate + costs.rate * costs.failure)[:, None]
+        return value * np.where(value > 0, self.after, 0.0)
 
 
 def _simpson(integrand: Floats, ages: Floats) -> Floats:
@@ -203,25 +258,42 @@ def _simpson(integrand: Floats, ages: Floats) -> Floats:
     return means * np.diff(np.log(ages))
 
 
-def optimal_age(ages: Floats, at_age: Floats, to_failure: Floats) -> tuple[Floats, Floats]:
-    """The age with the least cost rate, and that rate, from a parabola in log age.
+def around_minimum(ages: Floats, values: Floats) -> Ints:
+    """The columns of each row's least value and its two neighbours, of shape (n_rows, 3).
 
-    The parabola passes through the grid's minimum and its two neighbours. The age is infinite where
-    replacement saves nothing. `ages` and `at_age` have shape (n_assets, n_ages), and `to_failure`
-    has one value per asset.
+    Ages that repeat the best one, as they do at a step of the survival curve, are passed over.
     """
-    rows = np.arange(len(ages))[:, None]
-    least = at_age.argmin(axis=1)[:, None]
-    near = np.clip(least + np.arange(-1, 2), 0, ages.shape[1] - 1)
-    (x0, x1, x2), (y0, y1, y2) = np.log(ages[rows, near]).T, at_age[rows, near].T
-    with np.errstate(divide="ignore", invalid="ignore"):
-        left, right = (y1 - y0) / (x1 - x0), (y2 - y1) / (x2 - x1)
-        curvature = (right - left) / (x2 - x0)
-        shift = -(left + curvature * (x1 - x0)) / (2 * curvature)
-        # A parabola does not describe the cost next to a jump in the survival curve.
-        smooth = (curvature > 0) & np.isfinite(curvature) & (np.maximum(y0, y2) < 1.1 * y1)
-        age = np.exp(x1 + np.where(smooth, shift, 0.0))
-        cost = y1 - np.where(smooth, curvature * shift**2, 0.0)
+    least = values.argmin(axis=1)
+    best = ages[np.arange(len(ages)), least, None]
+    below, above = (ages < best * (1 - 1e-13)).sum(axis=1), (ages <= best * (1 + 1e-13)).sum(axis=1)
+    return np.clip(np.column_stack([below - 1, least, above]), 0, ages.shape[1] - 1)
+
+
+def zoom_in(bracket: Floats, objective: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+    """The age at which `objective` is least, and its value there, each of shape (n_assets, 1).
+
+    `bracket` holds each asset's best age so far between its two neighbours. Ever finer grids are
+    laid around the best age. Unlike a parabola, this needs no smoothness: the optimum is often at
+    a kink, where a failure-free period ends, or just before a step of the survival curve.
+    """
+    steps = np.arange(_ZOOM_STEPS, 0, -1) / _ZOOM_STEPS
+    for _ in range(_ZOOMS):
+        low, best, high = np.hsplit(bracket, 3)
+        ages = np.hstack([best - (best - low) * steps, best, best + (high - best) * steps[::-1]])
+        ages = np.clip(ages, low, high)
+        values = objective(ages)
+        bracket = np.take_along_axis(ages, around_minimum(ages, values), axis=1)
+    return bracket[:, 1:2], values.min(axis=1, keepdims=True)
+
+
+def optimal_age(ages: Floats, at_age: Floats, to_failure: Floats) -> tuple[Floats, Floats]:
+    """The one of `ages` with the least cost rate, and that rate.
+
+    The age is infinite where replacement saves nothing. `ages` and `at_age` have shape
+    (n_assets, n_ages), and `to_failure` has one value per asset.
+    """
+    least = np.arange(len(ages)), at_age.argmin(axis=1)
+    age, cost = ages[least], at_age[least]
     worthwhile = cost < to_failure * (1 - _MIN_SAVING)
     return np.where(worthwhile, age, np.inf), np.where(worthwhile, cost, to_failure)
 

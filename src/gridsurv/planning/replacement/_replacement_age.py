@@ -1,5 +1,6 @@
 """The optimal age-replacement policy."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,9 @@ def best_replacement_age(
     groups = _long_run.long_run_groups(fleet, costs.rate)
     first, inverse = unique_rows(groups, costs.planned, costs.failure)
     results = []
-    for rows in blocks(first, BLOCK_SIZE):
+    # The search holds a few numbers for each asset under every posterior draw.
+    size = BLOCK_SIZE // 4 if fleet.lifetimes.is_posterior_predictive else BLOCK_SIZE
+    for rows in blocks(first, size):
         lifetimes = fleet.lifetimes.take(rows)
         curves = _cost_curves(lifetimes, groups[rows], costs[rows], draws)
         age, cost = _long_run.optimal_age(*curves)
@@ -133,15 +136,32 @@ def _cost_curves(
     Returns
     -------
     ages, at_age : ndarray of shape (n_assets, n_ages)
-        A grid of ages for each asset, and the cost rate of replacing it at each.
+        A grid of ages for each asset that includes its best, and the cost rate at each.
     to_failure : ndarray of shape (n_assets,)
         The cost rate of running to failure.
     """
     first, inverse = unique_rows(groups)
-    lifetimes = lifetimes.take(first)
-    grid = _long_run.age_grid(lifetimes, costs)
+    distinct = lifetimes.take(first)
+    grid = _long_run.age_grid(distinct, costs)
+
+    def curves() -> Iterator[tuple[Lifetimes, DiscountedSurvival]]:
+        for draw in draws.for_costs(distinct):
+            yield draw, DiscountedSurvival.of(draw, grid, costs.rate)[inverse]
+
     at_age, to_failure, n = np.zeros(1), np.zeros(1), 0
-    for draw in draws.for_costs(lifetimes):
-        rates = DiscountedSurvival.of(draw, grid, costs.rate)[inverse].cost_rates(costs)
+    for _, curve in curves():
+        rates = curve.cost_rates(costs)
         at_age, to_failure, n = at_age + rates[0], to_failure + rates[1], n + 1
-    return grid[inverse, ::2], at_age / n, to_failure / n
+    ages, at_age = grid[inverse, ::2], at_age / n
+    # The whole curves of all draws would not fit in memory, so they are integrated a second time.
+    columns = _long_run.around_minimum(ages, at_age)
+    near = [(draw.take(inverse), curve.columns(columns)) for draw, curve in curves()]
+
+    def mean_rate(ages: Floats) -> Floats:
+        rates = (curve.at(draw, ages, costs.rate).cost_rates(costs)[0] for draw, curve in near)
+        return sum(rates, np.zeros(ages.shape)) / n
+
+    best, least = _long_run.zoom_in(np.take_along_axis(ages, columns, axis=1), mean_rate)
+    ages, at_age = np.hstack([ages, best]), np.hstack([at_age, least])
+    order = np.argsort(ages, axis=1, kind="stable")
+    return np.take_along_axis(ages, order, 1), np.take_along_axis(at_age, order, 1), to_failure / n
