@@ -88,6 +88,15 @@ def test_a_plan_values_young_assets_by_the_share_of_their_life_that_is_used():
         assert plan.summary.loc["plan", "cost"] == pytest.approx((age + 2) / 20, rel=1e-4)
 
 
+def test_assets_that_cannot_fail_for_a_long_time_are_still_told_apart():
+    location = np.array([10, 10, 10, 50, 80])
+    lifetimes = gs.make_lifetimes("weibull3", shape=1, scale=2, location=location)
+    best = gs.best_replacement_age(lifetimes, **COSTS)
+    np.testing.assert_allclose(best["replacement_age"], location, rtol=1e-4)
+    plan = gs.plan_replacements(lifetimes, age=3, horizon=2, **COSTS)
+    assert plan.summary.loc["plan", "cost"] == pytest.approx((5 / location).sum(), rel=1e-4)
+
+
 def test_the_best_age_is_found_at_a_kink_between_two_ages_of_the_grid():
     # A low constant hazard, which rises steeply at age 17.3.
     class Kinked(gs.base.Lifetimes):

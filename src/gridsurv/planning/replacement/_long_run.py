@@ -76,13 +76,30 @@ def long_run_groups(fleet: Fleet, rate: float, remedy: str = "") -> Ints:
 
     It raises unless the model covers all ages. `remedy` continues the last sentence of that error.
     """
-    subset = evenly_spaced_subset(fleet.lifetimes, 9)
-    ages = subset.compute_age_at(np.zeros(len(subset)), np.tile([0.01, 0.7, 5.0], (len(subset), 1)))
-    ages = np.median(np.fmin(ages, _MAX_AGE), axis=0)
     unknown = np.isnan(fleet.lifetimes.cumulative_hazard([np.inf])[:, 0])
     fleet.refuse_unknown(unknown, "Long-run costs need the mean life, which is unknown", remedy)
     warn_of_steep_discount(fleet, rate)
-    return forecast.group_identical_assets(fleet.lifetimes, ages)
+    return whole_life_groups(fleet.lifetimes)
+
+
+def whole_life_groups(lifetimes: Lifetimes) -> Ints:
+    """`long_run_groups` without its checks. The distributions are compared at usual ages.
+
+    A cumulative hazard of zero or infinity there tells no two assets apart, as when both are in a
+    failure-free period. Such assets are also compared by their own quantiles.
+    """
+
+    def quantiles(some: Lifetimes) -> Floats:
+        levels = np.tile([0.01, 0.7, 5.0], (len(some), 1))
+        return np.fmin(some.compute_age_at(np.zeros(len(some)), levels), _MAX_AGE)
+
+    ages = np.median(quantiles(evenly_spaced_subset(lifetimes, 9)), axis=0)
+    central = forecast.representative_draw(lifetimes, ages[-1])
+    hazard = central.cumulative_hazard(ages)
+    own = np.zeros(hazard.shape)
+    if len(rows := np.flatnonzero(((hazard == 0) | np.isinf(hazard)).any(axis=1))):
+        own[rows] = quantiles(central.take(rows))
+    return forecast.unique_rows(forecast.group_identical_assets(lifetimes, ages), *own.T)[1]
 
 
 def warn_of_steep_discount(fleet: Fleet, rate: float) -> None:

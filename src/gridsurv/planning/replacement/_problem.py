@@ -17,7 +17,12 @@ from gridsurv.planning import forecast
 from gridsurv.planning.forecast import Fleet, ParameterDraws, unique_rows
 from gridsurv.planning.replacement._allocation import Allocation
 from gridsurv.planning.replacement._cost_tables import CostModel, CostTables
-from gridsurv.planning.replacement._long_run import Costs, long_run_groups, warn_of_steep_discount
+from gridsurv.planning.replacement._long_run import (
+    Costs,
+    long_run_groups,
+    warn_of_steep_discount,
+    whole_life_groups,
+)
 
 
 class PlanningProblem:
@@ -57,6 +62,9 @@ class PlanningProblem:
         if beyond_horizon:
             remedy = f", or pass {spell('beyond_horizon', False)}"
             groups = long_run_groups(fleet, costs.rate, remedy)
+            # Successors that are alike within the horizon can still differ in their later costs.
+            new = fleet.lifetimes.compute_renewed(fleet.age + horizon / 2)
+            sites = unique_rows(sites, whole_life_groups(new))[1]
         else:
             warn_of_steep_discount(fleet, costs.rate)
             ages = (fleet.age.max() + horizon) * forecast.PROBES
