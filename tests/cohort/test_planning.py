@@ -31,9 +31,30 @@ def test_planned_work_enters_the_forecast(exact):
     forecast = gs.forecast_cohort(*exact, horizon=8, installed=30, replaced={2024: 90}, n_draws=20)
     totals, replaced = exact[1].to_frame(), 90 * (np.arange(2023, 2031) == 2024)
     installed, removed = [*totals["installed"], *(30 + replaced)], [*totals["removed"], *replaced]
-    assert list(forecast) == ["expected", "lower", "upper"]
+    assert list(forecast) == ["expected", "lower", "upper", "median"]
     assert list(forecast.index) == list(range(2023, 2031))
     assert_allclose(forecast["expected"], expected_failures(installed, removed, *TRUTH)[33:])
+
+
+@pytest.mark.parametrize("interval", ["count", "curve"])
+def test_the_median_is_where_the_interval_closes(noisy, interval):
+    options = {"horizon": 3, "interval": interval, "n_draws": 50}
+    forecast = gs.forecast_cohort(*noisy, **options)
+    closed = gs.forecast_cohort(*noisy, level=1e-9, **options)
+    assert_allclose(forecast["median"], closed["lower"], rtol=1e-6)
+    assert_allclose(forecast["median"], forecast["expected"], rtol=0.05)
+    assert forecast["expected"].between(forecast["lower"], forecast["upper"]).all()
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e6])
+def test_a_plan_depends_neither_on_the_unit_of_amount_nor_on_row_order(noisy, unit):
+    totals = simulate_totals(noise="clusters").sample(frac=1, random_state=0)
+    totals = totals.assign(installed=totals["installed"] * unit, removed=totals["removed"] * unit)
+    options = {"horizon": 3, "target": 150, "confidence": 0.8, "n_draws": 50}
+    plan = gs.plan_cohort_replacements(*noisy, **options)
+    other = gs.plan_cohort_replacements(*fitted(totals), **options)
+    assert (plan["replaced"] > 0).all()
+    pd.testing.assert_frame_equal(other.assign(replaced=other["replaced"] / unit), plan, rtol=1e-4)
 
 
 def test_the_past_with_and_without_replacements(exact):

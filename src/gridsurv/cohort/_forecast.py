@@ -60,7 +60,8 @@ def forecast_cohort(
     Returns
     -------
     DataFrame
-        Indexed by year, with ``expected``, ``lower`` and ``upper``.
+        Indexed by year, with ``expected``, ``lower`` and ``upper``, and the ``median`` of the
+        distribution that the interval is taken from.
 
     Examples
     --------
@@ -104,6 +105,7 @@ def forecast_cohort(
     regressor._warn_if_unreliable()
     forecaster.warn_of_extrapolation(stock, years)
     columns = forecaster.columns(stock, level, interval)
+    columns["median"] = forecaster.quantile(stock, 0.5, interval)
     forecast = pd.DataFrame(columns, index=pd.Index(years, name="year"))
     forecast.attrs.update(level=level, interval=interval, past=past)  # for a figure's legend
     return forecast
@@ -127,13 +129,17 @@ class CohortForecaster:
 
     def columns(self, stock: Floats, level: float, interval: str = "count") -> dict[str, Floats]:
         """``expected``, ``lower`` and ``upper`` for each year, as in `forecast_cohort`."""
-        expected, means = (stock @ rates for rates in self.rates_by_age(stock.shape[1]))
+        expected = stock @ self.regressor._rates_by_age(stock.shape[1])
         tails = ((1 - level) / 2, (1 + level) / 2)
-        if interval == "count":
-            lower, upper = (self.distributions.quantile(q, means) for q in tails)
-        else:
-            lower, upper = np.quantile(means, tails, axis=1)
+        lower, upper = (self.quantile(stock, q, interval) for q in tails)
         return {"expected": expected, "lower": lower, "upper": upper}
+
+    def quantile(self, stock: Floats, q: float, interval: str) -> Floats:
+        """A quantile of each year's count, or for ``"curve"`` of its expected number."""
+        means = stock @ self.rates_by_age(stock.shape[1])[1]
+        if interval == "count":
+            return self.distributions.quantile(q, means)
+        return np.quantile(means, q, axis=1)
 
     def warn_of_extrapolation(self, stock: Floats, years: Ints) -> None:
         """Warn if some of `stock` is far older than any that the curve was fitted to."""

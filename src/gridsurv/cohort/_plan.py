@@ -50,8 +50,8 @@ def plan_cohort_replacements(
     -------
     DataFrame
         Indexed by year: ``replaced`` at its start; the forecast under the plan in ``expected``,
-        ``lower`` and ``upper``; ``target``; the ``probability`` of a count at or under it; and
-        ``target_met``.
+        ``lower`` and ``upper``; ``target``; the ``probability`` of a count at or under it;
+        ``target_met``; and the predictive ``median``.
 
     Examples
     --------
@@ -82,7 +82,8 @@ def plan_cohort_replacements(
     planner.warn_of_missed_targets(plan, "in")
     planner.warn_of_extrapolation(stock, years)
     plan = plan.assign(target=targets, **planner.columns(stock, level))
-    return plan[["replaced", "expected", "lower", "upper", "target", "probability", "target_met"]]
+    plan = plan[["replaced", "expected", "lower", "upper", "target", "probability", "target_met"]]
+    return plan.assign(median=planner.quantile(stock, 0.5, "count"))
 
 
 def cohort_replacement_curve(

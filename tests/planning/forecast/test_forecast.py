@@ -35,6 +35,18 @@ def assert_like(forecast, counts, slack=1):
         assert (abs(forecast[f"{prefix}expected"] - values.mean(axis=0)) < 4 * error + 1e-3).all()
         bounds = np.quantile(values, [0.025, 0.975], axis=0, method="inverted_cdf").T
         np.testing.assert_allclose(forecast[[f"{prefix}lower", f"{prefix}upper"]], bounds, 0, slack)
+        np.testing.assert_allclose(forecast[f"{prefix}median"], np.median(values, axis=0), 0, slack)
+
+
+def test_the_median_is_that_of_the_mixture_over_parameter_draws():
+    y = gs.make_target([3.0, 5, 6, 7, 8, 9, 10], [1, 1, 1, 1, 1, 1, 0])
+    model = gs.WeibullAFT().fit(None, y, sample_weight=[1] * 6 + [300])
+    forecast = gs.forecast_failures(model, age=10, sample_weight=[300], horizon=4, random_state=0)
+    assert list(forecast)[-3:] == ["cumulative_upper", "median", "cumulative_median"]
+    draws = model.predict_lifetimes(None).draws(2000, 1)
+    chance = np.array([draw.given(10).cdf([14])[0, 0] for draw in draws])
+    below = stats.binom.cdf(np.arange(301)[:, None], 300, chance).mean(axis=1)
+    assert forecast["cumulative_median"].iloc[-1] == pytest.approx(np.argmax(below >= 0.5), abs=1)
 
 
 def test_bearing_cage():

@@ -74,8 +74,9 @@ def forecast_failures(
     DataFrame
         One row per ``period``, counted from 1, under the group and the ``mode`` if split. It has
         the period's ``end``; its ``expected`` failures, with ``lower`` and ``upper`` bounds; and
-        ``cumulative_expected``, ``cumulative_lower`` and ``cumulative_upper``. Bounds do not add
-        up over periods or groups.
+        ``cumulative_expected``, ``cumulative_lower`` and ``cumulative_upper``. Last come the
+        predictive ``median`` and ``cumulative_median``, which allow for parameter uncertainty as
+        the bounds do. Bounds and medians do not add up over periods or groups.
 
     Warns
     -----
@@ -108,10 +109,13 @@ def forecast_failures(
     for key, fleet in groups.items():
         modes = ModeSplit(list(fleet.lifetimes[:1].incidence(0.0))) if by_mode else None
         expected, counts = FleetFailures(fleet, ends, renew, modes).forecast(draws, verbose)
-        lower, upper = (counts.quantile(q).astype(np.int64) for q in (tail, 1 - tail))
-        values = {"expected": expected, "lower": lower, "upper": upper}
+        lower, upper, median = (counts.quantile(q).astype(np.int64) for q in (tail, 1 - tail, 0.5))
         columns = {
             prefix + column: array.reshape(-1, 2, len(ends))[:, half].ravel()
+            for values in (
+                {"expected": expected, "lower": lower, "upper": upper},
+                {"median": median},
+            )
             for half, prefix in enumerate(("", "cumulative_"))
             for column, array in values.items()
         }
