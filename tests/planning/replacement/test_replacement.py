@@ -39,7 +39,7 @@ def test_best_age_matches_relife(shape, scale, failure_cost, rate, figures):
     row = gs.best_replacement_age(
         weibull(shape, scale), planned_cost=1, failure_cost=failure_cost, discount_rate=rate
     ).iloc[0]
-    np.testing.assert_allclose(row.iloc[:3], figures, rtol=1e-3)
+    np.testing.assert_allclose(row.iloc[:3], figures, rtol=2e-4)
     assert row["saving"] == pytest.approx(figures[2] - figures[1], rel=1e-3)
 
 

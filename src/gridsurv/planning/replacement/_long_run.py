@@ -28,7 +28,6 @@ from gridsurv.planning.forecast import Fleet, evenly_spaced_subset, read_fleet
 # The grid has `_PANELS` panels between the ages at which the cumulative hazard has these values.
 _HAZARD_LEVELS = np.array([1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.08, 0.3, 0.8, 2.0, 6.0, 32.0])
 _PANELS = 20
-_ZOOMS, _ZOOM_STEPS = 5, 6  # each zoom divides the spacing of the ages by `_ZOOM_STEPS`
 _MAX_AGE = 1e100
 _MAX_COST_RATIO = 1e10
 _MAX_LOG_DISCOUNT = 12.0  # over a median life: 10% a year for 120 years
@@ -286,15 +285,17 @@ def around_minimum(ages: Floats, values: Floats) -> Ints:
     return np.clip(np.column_stack([below - 1, least, above]), 0, ages.shape[1] - 1)
 
 
-def zoom_in(bracket: Floats, objective: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+def zoom_in(
+    bracket: Floats, objective: Callable[[Floats], Floats], n_zooms: int = 5, factor: int = 6
+) -> tuple[Floats, Floats]:
     """The age at which `objective` is least, and its value there, each of shape (n_assets, 1).
 
-    `bracket` holds each asset's best age so far between its two neighbours. Ever finer grids are
-    laid around the best age. Unlike a parabola, this needs no smoothness: the optimum is often at
-    a kink, where a failure-free period ends, or just before a step of the survival curve.
+    `bracket` holds each asset's best age so far between its two neighbours. Each zoom lays a grid
+    around the best age that is `factor` times finer. Unlike a parabola, this needs no smoothness:
+    the optimum is often at a kink, where a failure-free period ends, or just before a step.
     """
-    steps = np.arange(_ZOOM_STEPS, 0, -1) / _ZOOM_STEPS
-    for _ in range(_ZOOMS):
+    steps = np.arange(factor, 0, -1) / factor
+    for _ in range(n_zooms):
         low, best, high = np.hsplit(bracket, 3)
         ages = np.hstack([best - (best - low) * steps, best, best + (high - best) * steps[::-1]])
         ages = np.clip(ages, low, high)

@@ -161,7 +161,9 @@ def _cost_curves(
         rates = (curve.at(draw, ages, costs.rate).cost_rates(costs)[0] for draw, curve in near)
         return sum(rates, np.zeros(ages.shape)) / n
 
-    best, least = _long_run.zoom_in(np.take_along_axis(ages, columns, axis=1), mean_rate)
+    # Each zoom is a pass over the draws, whose sampling error exceeds what a third would gain.
+    zooms = {"n_zooms": 2, "factor": 12} if n > 1 else {}
+    best, least = _long_run.zoom_in(np.take_along_axis(ages, columns, axis=1), mean_rate, **zooms)
     ages, at_age = np.hstack([ages, best]), np.hstack([at_age, least])
     order = np.argsort(ages, axis=1, kind="stable")
     return np.take_along_axis(ages, order, 1), np.take_along_axis(at_age, order, 1), to_failure / n
