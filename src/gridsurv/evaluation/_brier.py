@@ -243,7 +243,10 @@ def _choose_ages(
     long = time - ahead > entry
     usable = RiskSet.of(entry[long], time[long] - ahead, weights[long])
     if ages is None and horizon is None:
-        oldest = min(_upper_decile(time, weights), 0.99 * time.max())
+        # Stop short of an age at which most assets are censored together, as at the end of a test.
+        # The few seen beyond it would carry the weight of them all.
+        nearly_all = np.quantile(time, 0.95, weights=weights, method="inverted_cdf")
+        oldest = min(_upper_decile(time, weights), 0.99 * nearly_all)
         return np.linspace(0, oldest, _N_AGES + 1)[1:]
     if ages is None:
         chosen = usable.quantile((np.arange(_N_AGES) + 0.5) / _N_AGES)

@@ -10,7 +10,7 @@ from gridsurv._typing import Floats, Ints, Target
 from gridsurv._validation import check_count, check_level
 from gridsurv.base import Lifetimes
 from gridsurv.evaluation import _inputs
-from gridsurv.target import RiskSet, make_target
+from gridsurv.target import Records, RiskSet, greatest_regular_age, make_target
 
 # Slices of age end at these shares of the exposure, and at these shares of the range of ages.
 _SLICE_SHARES = np.linspace(0, 1, 26)[1:-1]
@@ -66,10 +66,7 @@ def calibration_table(
     n_groups, tail = check_count(n_groups, "n_groups"), (1 - check_level(level)) / 2
     records, weights = _inputs.read_outcomes(y, sample_weight, "Calibration")
     batch = _inputs.read_lifetimes(lifetimes, len(records))
-    risk = RiskSet.of(*(a[weights > 0] for a in (records.entry, records.time, weights)))
-    first, last = risk.knots[[0, -1]]
-    inner = np.r_[risk.quantile(_SLICE_SHARES), first + (last - first) * _SLICE_SHARES]
-    edges = np.unique(np.r_[first, np.clip(inner.astype(np.float32), first, last), last])
+    edges = _slice_edges(records[weights > 0], weights[weights > 0])
     parts = []
     for index, rows, start, stop in _inputs.age_slices(records, weights, edges):
         # The rate over the whole slice sets the group, which must not depend on the outcome.
@@ -93,6 +90,16 @@ def calibration_table(
             "upper": gammaincinv(observed + 1, 1 - tail) / expected,
         }
     return pd.DataFrame(table, pd.RangeIndex(1, len(exposure) + 1, name="risk_group"))
+
+
+def _slice_edges(records: Records, weights: Floats) -> Floats:
+    """Ages that divide both the exposure and the range of ages. Far assets add one last slice."""
+    first, last = records.entry.min(), greatest_regular_age(records, weights)
+    near = records.time <= last
+    risk = RiskSet.of(records.entry[near], records.time[near], weights[near])
+    inner = np.r_[risk.quantile(_SLICE_SHARES), first + (last - first) * _SLICE_SHARES]
+    inner = np.clip(inner.astype(np.float32), first, last)
+    return np.unique(np.r_[first, inner, last, records.time.max()])
 
 
 def _risk_groups(rate: Floats, expected: Floats, n_groups: int) -> Ints:

@@ -9,7 +9,7 @@ from gridsurv._validation import as_numbers, check_same_rows, labels_of, refuse_
 from gridsurv.base import Lifetimes
 from gridsurv.evaluation._inputs import known_hazard_between, read_lifetimes, read_outcomes
 from gridsurv.exceptions import InputError
-from gridsurv.target import Records
+from gridsurv.target import Records, greatest_regular_age
 
 
 class NoPairsError(InputError):
@@ -49,7 +49,7 @@ def concordance_index(y: Any, lifetimes: Any, *, sample_weight: Any = None) -> f
     0.689
     """
     records, weights = read_outcomes(y, sample_weight, "The concordance index")
-    lives = _predicted_order(lifetimes, records)
+    lives = _predicted_order(lifetimes, records, weights)
     refuse_rows(np.isnan(lives), "lifetimes is NaN", "Predict every asset.", labels_of(lifetimes))
     seen = weights > 0
     records, weights = records[seen], weights[seen]
@@ -74,7 +74,7 @@ def concordance_index(y: Any, lifetimes: Any, *, sample_weight: Any = None) -> f
     return float(weights[failed] @ (longer + tied / 2) / pairs)
 
 
-def _predicted_order(lifetimes: Any, records: Records) -> Floats:
+def _predicted_order(lifetimes: Any, records: Records, weights: Floats) -> Floats:
     """One number per asset that is higher for a longer predicted life."""
     if not isinstance(lifetimes, Lifetimes):
         lives = as_numbers(lifetimes, "lifetimes")
@@ -85,7 +85,7 @@ def _predicted_order(lifetimes: Any, records: Records) -> Floats:
         return np.zeros(len(records))
     if not batch.is_step_function:
         return batch.median()
-    ages = np.tile(np.linspace(0, records.time.max(), 21)[1:], (len(batch), 1))
+    ages = np.tile(np.linspace(0, greatest_regular_age(records, weights), 21)[1:], (len(batch), 1))
     return -known_hazard_between(batch, np.zeros(len(batch)), ages).sum(axis=1)
 
 

@@ -28,7 +28,7 @@ def read_outcomes(y: Any, sample_weight: Any, metric: str | None) -> tuple[Recor
     if not weights.any():
         message = "No asset in y has any time under observation. Check time and entry."
         raise InputError(message, code="no_exposure")
-    return records if metric is None else at_midpoints(records, metric), weights
+    return records if metric is None else at_midpoints(records, metric, weights=weights), weights
 
 
 def read_lifetimes(lifetimes: Any, n_assets: int) -> Lifetimes:

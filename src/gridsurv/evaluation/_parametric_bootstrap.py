@@ -22,7 +22,7 @@ import numpy as np
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.base import Lifetimes, mode_shares
 from gridsurv.models.kaplan_meier import product_limit
-from gridsurv.target import Records, at_midpoints, rounding_step
+from gridsurv.target import Records, require_datable, rounding_step
 
 _STRATUM_SIZE, _MAX_STRATA = 50, 8
 # Ages that differ by less than this share of the greatest one differ by rounding.
@@ -137,7 +137,7 @@ class _AgeRecording:
                 "Wide intervals can be simulated only where all assets are inspected at the same "
                 "ages. Test such groups one by one, or compare models by their score."
             )
-            at_midpoints(records, "With overlapping intervals, goodness_of_fit", remedy)
+            require_datable(records, "With overlapping intervals, goodness_of_fit", remedy)
             self._begins, self._ends = lower[whole], time[whole]
             return
         self._begins, self._ends, self.ends_observation[records.interval] = begins, ends, cut

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import cycle
+from itertools import cycle, pairwise
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from gridsurv.exceptions import InputError
 from gridsurv.models.kaplan_meier import GroupCurve, KaplanMeierBaseline, group_curves, group_labels
 from gridsurv.plotting._arguments import final_step, name_of
 from gridsurv.plotting._axes import COLOURS, GREY, axes, per, plain, plural
-from gridsurv.target import Records, at_midpoints
+from gridsurv.target import Records, at_midpoints, greatest_regular_age
 
 _N_SLICES = 100
 _N_SAMPLED = 16
@@ -77,7 +77,10 @@ def plot_survival(
     baseline = KaplanMeierBaseline(start=start).fit(None, y, sample_weight)
     (observed,) = group_curves(baseline).values()
     records, weights = read_outcomes(y, sample_weight, None)
-    ages = np.linspace(observed.start, observed.curve.end, _N_SLICES + 1)
+    # Assets far beyond the rest get slices of their own, so that the others' stay as fine.
+    ends = observed.start, greatest_regular_age(records, weights), observed.curve.end
+    spans = pairwise(np.unique(np.maximum(ends, observed.start)))
+    ages = np.unique([np.linspace(*span, _N_SLICES + 1) for span in spans])
     ax, colours, rng = axes(ax), cycle(COLOURS), as_generator(random_state)
     _draw_steps(ax, observed, level, "Kaplan-Meier", GREY)
     named = model if isinstance(model, Mapping) else {name_of(model): model}
@@ -91,7 +94,8 @@ def plot_survival(
         predicted = lifetimes_of(fitted, X)
         lifetimes = read_lifetimes(predicted, len(records))
         if len(predicted) > 1 and getattr(final, "n_features_in_", 1) > 0:
-            totals = _fleet_hazard(lifetimes, at_midpoints(records), weights, ages, n_draws, rng)
+            dated = at_midpoints(records, weights=weights)
+            totals = _fleet_hazard(lifetimes, dated, weights, ages, n_draws, rng)
             band = np.quantile(totals[1:], [(1 + level) / 2, (1 - level) / 2], axis=0)
             curves = np.exp(-np.vstack([totals[0], band]))
         else:

@@ -79,7 +79,7 @@ def plot_probability(
     require_failures(records[weights > 0])
     lifetimes = lifetimes_of(model, X).broadcast(len(records), "y")
     check_rows(None, lifetimes, y, records, None)
-    records = at_midpoints(records, "plot_probability", "Use goodness_of_fit.")
+    records = at_midpoints(records, "plot_probability", "Use goodness_of_fit.", weights=weights)
     median_asset, records, converted = _as_median_asset(lifetimes, records)
     positions = plotting_positions(records, weights)
     # Under left truncation, the model supplies the hazard before the first age at risk.

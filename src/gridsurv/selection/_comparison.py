@@ -12,14 +12,14 @@ from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
 from gridsurv._messages import spell, warn
-from gridsurv._typing import Ints, RandomState
+from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv._validation import as_generator
 from gridsurv.base import require_failures
 from gridsurv.evaluation import EventStratifiedKFold, Scorer, divide_rows, scorer
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.models.kaplan_meier import KaplanMeierBaseline
 from gridsurv.selection._cross_validation import OTHER_COLUMNS, ComparisonData, CrossValidation
-from gridsurv.target import Records, at_midpoints, wide_intervals
+from gridsurv.target import Records, require_datable, undatable_intervals
 
 Folds: TypeAlias = list[tuple[Ints, Ints]]
 
@@ -109,7 +109,7 @@ def compare_models(
     require_failures(data.records)
     rng = as_generator(random_state)
     data, folds = _split(cv, data, random_state)
-    scorers = _read_scoring(scoring, horizon, data.records)
+    scorers = _read_scoring(scoring, horizon, data.records, data.weights)
     tested = np.concatenate([test for _, test in folds])
     weights = data.weights * (np.bincount(tested, minlength=len(data.y)) > 0)
     designs = {
@@ -176,11 +176,13 @@ def _read_folds(cv: Any, data: ComparisonData, random_state: RandomState) -> Fol
     return folds
 
 
-def _read_scoring(scoring: Any, horizon: float | None, records: Records) -> dict[str, Any]:
+def _read_scoring(
+    scoring: Any, horizon: float | None, records: Records, weights: Floats
+) -> dict[str, Any]:
     """The scorers by the names of their columns, with the one that ranks first."""
     if scoring is None:
         scoring = ["log_likelihood"]
-        if not wide_intervals(records).any():
+        if not undatable_intervals(records, weights).any():
             scoring += ["integrated_brier_score", "concordance_index"]
     if not isinstance(scoring, Mapping):
         rules = list(scoring) if isinstance(scoring, list | tuple) else [scoring]
@@ -196,6 +198,6 @@ def _read_scoring(scoring: Any, horizon: float | None, records: Records) -> dict
             options = {"horizon": horizon} if str(rule).endswith("brier_score") else {}
             rule = scorer(rule, **options)
         if isinstance(rule, Scorer) and rule.metric != "log_likelihood":
-            at_midpoints(records, rule.metric, "Use scoring='log_likelihood'.")
+            require_datable(records, rule.metric, "Use scoring='log_likelihood'.", weights)
         scorers[name] = rule
     return scorers

@@ -1,8 +1,15 @@
 """The survival target: censoring, left truncation and the failure mode of each asset."""
 
+from ._age_range import greatest_regular_age, typical_age_range
 from ._ages import make_target
 from ._dates import target_from_dates
-from ._midpoints import SHORT_INTERVAL_SHARE, at_midpoints, wide_intervals
+from ._midpoints import (
+    SHORT_INTERVAL_SHARE,
+    at_midpoints,
+    require_datable,
+    undatable_intervals,
+    wide_intervals,
+)
 from ._records import Records
 from ._risk_set import RiskSet
 from ._rounding import rounding_step, tie_spacing

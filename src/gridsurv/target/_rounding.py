@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridsurv._typing import Floats
+from gridsurv.target._age_range import upper_decile
 from gridsurv.target._records import Records
 
 
@@ -29,4 +30,5 @@ def tie_spacing(records: Records, weights: Floats) -> float:
     gaps = np.diff(ages)
     step = float(gaps.min())
     on_grid = np.allclose(gaps / step, np.round(gaps / step), atol=0.02)
-    return step if on_grid and step > ages[-1] / 200 else 0.0
+    old_age = upper_decile(records.time[records.exact], weights[records.exact])
+    return step if on_grid and step > old_age / 150 else 0.0

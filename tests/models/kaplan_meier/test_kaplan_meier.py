@@ -76,7 +76,7 @@ def test_a_complete_sample_gives_its_own_moments():
 @pytest.mark.parametrize("mixed", [False, True])
 def test_draws_agree_with_the_band(mixed):
     lifetimes = curve(register(600, mixed=mixed)[1]).given(10)
-    draws = [draw.survival([25, 40])[0] for draw in lifetimes.draws(500, 0)]
+    draws = [draw.survival([25, 40])[0] for draw in lifetimes.draws(5000, 0)]
     band = np.vstack(lifetimes.survival_band([25, 40]))
     assert_allclose(np.quantile(draws, [0.025, 0.975], axis=0), band, atol=0.008)
 

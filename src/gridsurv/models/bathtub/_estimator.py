@@ -251,10 +251,11 @@ class BathtubKernel(base.MaximumLikelihoodEstimator):
     ) -> tuple[AgeTable, KernelDensity]:
         """Fit the kernel hazard and density. `mle` imputes failure ages in wide intervals."""
         records, weights = data.records, data.weights
-        table = AgeTable.of(records, weights, age_bins(records, bandwidth), mle)
+        table = AgeTable.of(records, weights, age_bins(records, weights, bandwidth), mle)
         kernel = KernelHazard.choose(table, bandwidth)
         self._kernel: KernelHazard | None = kernel
-        self._imputed_share = float(weights @ wide_intervals(records) / (weights @ records.event))
+        imputed = weights @ wide_intervals(records, weights)
+        self._imputed_share = float(imputed / (weights @ records.event))
         self.bandwidth_ = kernel.bandwidth
         self.valid_interval_ = kernel.valid_interval(mle)
         density = KernelDensity.of(records, weights, table, bandwidth)

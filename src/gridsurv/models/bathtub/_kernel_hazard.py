@@ -20,7 +20,7 @@ from gridsurv._numerics import blocks
 from gridsurv._typing import Bools, Floats
 from gridsurv.base import Lifetimes
 from gridsurv.exceptions import InputError
-from gridsurv.target import Records, tie_spacing, wide_intervals
+from gridsurv.target import Records, greatest_regular_age, tie_spacing, wide_intervals
 
 _MIN_AT_RISK = 50
 _MIN_FAILURES_IN_WINDOW = 10
@@ -31,14 +31,15 @@ _PENALTY = 2.0
 _AGES_AT_ONCE = 1024
 
 
-def age_bins(records: Records, bandwidth: float | None) -> Floats:
+def age_bins(records: Records, weights: Floats, bandwidth: float | None) -> Floats:
     """Bin edges that are closest together at young ages, where a hazard can change fastest.
 
     They run from the youngest entry age to the oldest age, but cover at most twice the range in
-    which failures occur.
+    which failures occur. Assets far beyond the rest do not stretch them.
     """
-    first = records.entry.min()
-    span = min(records.time.max() - first, 2 * (records.time[records.event].max() - first))
+    first, last = records.entry.min(), greatest_regular_age(records, weights)
+    last_failure = records.time[records.event & (records.time <= last)].max()
+    span = min(last - first, 2 * (last_failure - first))
     if bandwidth is not None and bandwidth < span / 200:
         raise InputError(
             f"bandwidth={bandwidth:g} is too narrow for ages that span {span:.3g}. It is in the "
@@ -76,7 +77,7 @@ class AgeTable:
         are piecewise linear in age and the exposure that they remove is piecewise quadratic. Both
         are summed exactly by `_increments`, without an array of assets by bins.
         """
-        step, wide = tie_spacing(records, weights), wide_intervals(records)
+        step, wide = tie_spacing(records, weights), wide_intervals(records, weights)
         time, entry = records.time, records.entry
         lower = np.where(records.exact, np.maximum(time - step, entry), records.lower)
         width, event = time - lower, records.event

@@ -45,14 +45,15 @@ class KernelDensity:
         fleet.
         """
         start, end = table.edges[table.enough_at_risk.argmax()], table.edges[-1]
-        records = at_midpoints(records)
+        records = at_midpoints(records, weights=weights)
         if records.interval.any():
             kept = (table.centres > start) & (table.exposure > 0)
             ages = table.centres[kept]
             steps = table.failures[kept] / table.exposure[kept] * np.diff(table.edges)[kept]
         else:
             entry = np.maximum(records.entry, start)
-            curve = product_limit(records.time, records.event, entry, weights)
+            tabulated = records.event & (records.time <= end * (1 + 1e-12))
+            curve = product_limit(records.time, tabulated, entry, weights)
             ages, steps = curve.ages, curve.steps
         masses = -np.diff(np.exp(-np.r_[0, steps.cumsum()]))
         cells = ((ages - start) / (end - start) * _N_CELLS + 0.5).astype(np.intp)

@@ -18,7 +18,7 @@ from gridsurv.exceptions import IdentifiabilityWarning, InputError
 from gridsurv.models.kaplan_meier._lifetimes import GridHazard, GroupCurve, StepLifetimes
 from gridsurv.models.kaplan_meier._step_curve import StepCurve, product_limit
 from gridsurv.models.kaplan_meier._turnbull import turnbull
-from gridsurv.target import SHORT_INTERVAL_SHARE, Records, at_midpoints
+from gridsurv.target import SHORT_INTERVAL_SHARE, Records, at_midpoints, typical_age_range
 
 # One failure in a smaller risk set lowers all the later curve by more than a tenth.
 _MIN_AT_RISK = 10
@@ -28,9 +28,9 @@ class KaplanMeierBaseline(LifetimeEstimator):
     """The nonparametric survival curve of Kaplan and Meier, or of Turnbull.
 
     It takes weights, left truncation (delayed entry), and right, left and interval censoring. A
-    censoring interval that is short compared with the follow-up counts as a failure at its
-    midpoint. If any is wider, the curve is Turnbull's estimate. A result that needs ages beyond
-    the data is NaN, such as the median of a curve that stays above one half.
+    censoring interval counts as a failure at its midpoint if that hardly changes the curve. If any
+    is too wide for that, the curve is Turnbull's estimate. A result that needs ages beyond the data
+    is NaN, such as the median of a curve that stays above one half.
 
     Parameters
     ----------
@@ -118,15 +118,21 @@ class KaplanMeierBaseline(LifetimeEstimator):
             keys = self._group_keys(frame)
             codes, labels = keys[useful].factorize(sort=True)
             self.groups_ = labels.set_names(keys.names)
-        records, weights = at_midpoints(records[useful]), weights[useful]
-        self.method_ = "turnbull" if records.interval.any() else "kaplan-meier"
-        parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-        groups = tuple(_fit_group(records[rows], weights[rows], start, n_bins) for rows in parts)
+        parts = np.split(useful[np.argsort(codes, kind="stable")], np.bincount(codes).cumsum()[:-1])
+        # Each group's intervals are judged against its own curve.
+        samples = [(at_midpoints(records[r], weights=weights[r]), weights[r]) for r in parts]
+        any_wide = any(sample.interval.any() for sample, _ in samples)
+        self.method_ = "turnbull" if any_wide else "kaplan-meier"
+        gaps = [_negligible_gap(*sample) for sample in samples]
+        groups = tuple(
+            _fit_group(*sample, start, n_bins, gap)
+            for sample, gap in zip(samples, gaps, strict=True)
+        )
         self.start_ = np.array([group.start for group in groups])
         self.end_ = np.array([group.curve.end for group in groups])
         self.max_age_ = float(self.end_.max())
         self.grid_ = [group.grid.edges for group in groups]
-        self._diagnose(groups, start)
+        self._diagnose(groups, start, gaps)
         self._groups = groups
         return self
 
@@ -207,7 +213,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
         _validation.refuse_rows(missing, problem, remedy, frame.index, "missing_category")
         return pd.MultiIndex.from_frame(frame[names]) if names[1:] else pd.Index(frame[names[0]])
 
-    def _diagnose(self, groups: tuple[GroupCurve, ...], start: float) -> None:
+    def _diagnose(self, groups: tuple[GroupCurve, ...], start: float, gaps: list[float]) -> None:
         def where(chosen: Any) -> str:
             return "" if self.by is None else f" in the group {listing(self.groups_[chosen])}"
 
@@ -222,7 +228,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
                 "lower bound of survival_band, or merge groups."
             )
             warn(message, IdentifiabilityWarning, "no_failures", groups=list(self.groups_[empty]))
-        findings = [_sparse_risk_set(group, start) for group in groups]
+        findings = [_sparse_risk_set(g, start, gap) for g, gap in zip(groups, gaps, strict=True)]
         if weak := [index for index, finding in enumerate(findings) if finding]:
             age, problem = max(filter(None, findings))
             message = (
@@ -253,7 +259,16 @@ def _spell_start(age: float) -> str:
     return spell("start", literal_eval(f"{age:g}"))
 
 
-def _fit_group(records: Records, weights: Floats, start: float, n_bins: int | None) -> GroupCurve:
+def _negligible_gap(records: Records, weights: Floats) -> float:
+    """The longest stretch of age with no asset at risk over which the curve may stay level."""
+    first, last = typical_age_range(records, weights)
+    # The margin settles a tie alike in every unit of time.
+    return SHORT_INTERVAL_SHARE * (last - first) * (1 + 1e-9)
+
+
+def _fit_group(
+    records: Records, weights: Floats, start: float, n_bins: int | None, negligible_gap: float
+) -> GroupCurve:
     """The curve of one group, given survival to `start` or to the first entry if that is late."""
     if records.interval.any():
         curve = turnbull(records, weights)
@@ -264,8 +279,7 @@ def _fit_group(records: Records, weights: Floats, start: float, n_bins: int | No
         n_bins = max(int(min(2 * np.cbrt(failures), failures / 5, len(curve.ages))), 1)
     # The curve starts at the first entry, unless that is so early that the gap does not matter.
     first = float(records.entry.min())
-    late_entry = first - start > SHORT_INTERVAL_SHARE * (curve.end - first)
-    start = first if late_entry else start
+    start = first if first - start > negligible_gap else start
     curve = replace(curve, open_ended=_ends_by_chance(curve, start, weights.sum()))
     return GroupCurve(curve, GridHazard.of(curve, n_bins), start)
 
@@ -279,7 +293,9 @@ def _ends_by_chance(curve: StepCurve, start: float, n_assets: float) -> bool:
     return bool(height > 0.2 and left < min(_MIN_AT_RISK, height * n_assets / 2))
 
 
-def _sparse_risk_set(group: GroupCurve, requested_start: float) -> tuple[float, str] | None:
+def _sparse_risk_set(
+    group: GroupCurve, requested_start: float, negligible_gap: float
+) -> tuple[float, str] | None:
     """Find the last range of ages in which left truncation leaves too few assets at risk.
 
     Returns a start age that avoids it, rounded up to three digits, and a description of the
@@ -300,7 +316,7 @@ def _sparse_risk_set(group: GroupCurve, requested_start: float) -> tuple[float, 
         )
         findings.append((curve.ages[step], problem))
     lengths = np.diff(np.maximum(knots, group.start))
-    empty = (counts[1:-1] == 0) & (lengths > SHORT_INTERVAL_SHARE * (curve.end - knots[0]))
+    empty = (counts[1:-1] == 0) & (lengths > negligible_gap)
     # Turnbull's curve can reach zero before the last interval ends, which leaves no gap.
     for gap in np.flatnonzero(empty & (most_later[2:] > 0))[-1:]:
         problem = f"no asset was at risk between ages {knots[gap]:.4g} and {knots[gap + 1]:.4g}"
