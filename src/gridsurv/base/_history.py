@@ -62,6 +62,21 @@ class History(Protocol):
     def filled(self, start: Floats, stop: Floats) -> Floats:
         """The length of each span over which the covariates are imputed."""
 
+    def corrected(self) -> "History | None":
+        """These histories less an estimate of the error of their bins, or None if they have none.
+
+        The estimate is noisy for one asset. It serves to check a fit, and not to make one.
+        """
+
+    def finer_width(self, spans: Floats | None) -> float | None:
+        """The next bin width to try, where zero means no bins, or None if there is none.
+
+        `spans` holds the assets' lengths of observation, if the cost of a fit grows with them.
+        """
+
+    def refined(self, width: float) -> "History":
+        """These histories on bins of `width`, unless the user chose the bins or kept no others."""
+
 
 class HistoryColumn(ABC):
     """The column of ``X`` that holds time-varying covariates. A `ConditionBinner` makes it."""

@@ -88,14 +88,22 @@ class TimelineSpans:
     stop: Floats
 
     def __post_init__(self, start: Floats) -> None:
-        begin, end = ((t - self.origin) / self.age_unit for t in self.timeline.record(self.series))
+        begin, end = self._record_ages()
         parts = [
             self._outside(start, np.minimum(self.stop, begin), 0),
-            self._inside(np.maximum(start, begin), np.minimum(self.stop, end)),
+            self.recorded(start),
             self._outside(np.maximum(start, end), self.stop, 1),
         ]
         self._parts = [part for part in parts if len(part.rows)]
         self._kept: dict[float, list[_AssetPieces]] = {}
+
+    def _record_ages(self) -> list[Floats]:
+        return [(t - self.origin) / self.age_unit for t in self.timeline.record(self.series)]
+
+    def recorded(self, start: Floats) -> _Part:
+        """The part of each span from the age `start` on that lies within the record."""
+        begin, end = self._record_ages()
+        return self._inside(np.maximum(start, begin), np.minimum(self.stop, end))
 
     def exposure(self, coef: Floats, derivatives: bool = False) -> Floats:
         return self._integrate(self.timeline.rates(coef, derivatives))

@@ -34,8 +34,11 @@ class ConditionBinner(LogTransformer):
     start : str, optional
         The column of ``X`` with each asset's installation time. None means that the log's clock
         is the asset's age.
-    bin_width : duration, number or None, default="7D"
-        A number if the log's clock is numeric. None means no binning, which is exact.
+    bin_width : "auto", duration, number or None, default="auto"
+        A number if the log's clock is numeric. None means no binning, which is exact. ``"auto"``
+        starts from a week. `WeibullPH` and `WeibullAFT` check their fit against the readings, and
+        narrow automatic ``"joint"`` bins until these no longer bias it. Other bins stay as they
+        are, with a warning if they bias the fit.
     method : {"joint", "gamma_beta", "mean"}, default="joint"
         ``"joint"`` keeps the spread of one to four stresses and the dependence between them.
         ``"gamma_beta"`` is the method of Mukin et al., which takes stresses as independent, and
@@ -88,7 +91,7 @@ class ConditionBinner(LogTransformer):
         series: str,
         stresses: Mapping[str, StressLaw],
         start: str | None = None,
-        bin_width: Any = "7D",
+        bin_width: Any = "auto",
         method: str = "joint",
         unit: str = "year",
         outside: str = "seasonal",
@@ -162,10 +165,13 @@ class ConditionBinner(LogTransformer):
     def _bins(self) -> BinnedLog:
         """Look the bins up in the log each time, so that a new log needs no refit."""
         outside = check_choice(self.outside, "outside", ("seasonal", "last", "error"))
-        width = self.bin_width
+        automatic = isinstance(self.bin_width, str) and self.bin_width == "auto"
+        width = "7D" if automatic else self.bin_width
         if width is not None:
             width = read_length(width, "bin_width", self.log.is_dated)
         binning = Binning.checked(self.stresses, width, self.method, hold=outside == "last")
         timeline = timeline_of(self.log, binning, self.verbose)
         readings, strict = access.optional_store(self.log), outside == "error"
-        return BinnedLog(self._catalogue, binning, timeline, readings, self._age_unit(), strict)
+        log = self.log if automatic and self.method == "joint" else None
+        age_unit = self._age_unit()
+        return BinnedLog(self._catalogue, binning, timeline, readings, age_unit, strict, log)

@@ -9,9 +9,24 @@ from gridsurv._messages import listing, warn
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import refuse_rows
 from gridsurv.base import History, Moments, Spans
-from gridsurv.conditions.binning import WEEK, Binning, Timeline, TimelineSpans, point_columns
-from gridsurv.conditions.log import Catalogue, Store, ragged
+from gridsurv.conditions.binning import (
+    WEEK,
+    Binning,
+    CorrectedSpans,
+    Timeline,
+    TimelineSpans,
+    point_columns,
+    timeline_of,
+)
+from gridsurv.conditions.log import Catalogue, ConditionLog, Readings, Store, access, ragged
 from gridsurv.exceptions import DataQualityWarning
+
+# The widths, in seconds, that follow a week under bin_width="auto". After them come the readings.
+_FINER_WIDTHS = (86400.0, 4 * 3600.0, 3600.0)
+# Refinement stops short of a timeline of more numbers than this, or of a proportional hazards
+# likelihood with more pairs of an asset and a segment.
+_MOST_NUMBERS = 2**26
+_MOST_PAIRS = 2**30
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +39,45 @@ class BinnedLog:
     readings: Store | None
     age_unit: float  # clock units per unit of age
     strict: bool  # raise an error instead of imputing
+    log: ConditionLog | None = None  # from which a fit may make finer bins; None forbids that
+
+    def finer_width(self, exposure: float) -> float | None:
+        """The next bin width, or zero for the readings themselves, or None if it costs too much.
+
+        `exposure` is the total time, on the log's clock, that a likelihood sums bin by bin.
+        """
+        width, timeline = self.binning.width, self.timeline
+        if self.log is None or self.readings is None or width is None:
+            return None
+        duration, per_bin = timeline.lengths.sum(), timeline.summary[..., 0].size
+        finer = next((w for w in _FINER_WIDTHS if w < width), 0.0)
+        n_segments = duration / finer if finer else np.inf
+        numbers = n_segments * per_bin
+        if isinstance(self.readings, Readings):
+            n_readings = len(self.readings.time)
+            # Bins of a few readings each save nothing.
+            if n_readings < 8 * n_segments:
+                finer, n_segments, numbers = 0.0, n_readings, n_readings * len(self.binning.laws)
+        affordable = numbers <= _MOST_NUMBERS and exposure / duration * n_segments <= _MOST_PAIRS
+        return finer if affordable else None
+
+    def refined(self, width: float) -> "BinnedLog":
+        """The same log on bins of `width`, or unbinned for zero, if those can and may be had."""
+        if self.log is None:
+            return self
+        method = self.binning.method if width else "mean"
+        binning = replace(self.binning, width=width or None, method=method)
+        with access.cache(self.log) as cache:
+            if self.readings is None and binning.key not in cache:
+                return self
+        return replace(self, binning=binning, timeline=timeline_of(self.log, binning))
 
     def matches(self, other: "BinnedLog") -> bool:
         """Whether both have the same settings and bins, as a copy does after pickling."""
-        a, b = ((x.binning.key, x.age_unit, x.strict, x.readings is None) for x in (self, other))
+        a, b = (
+            (x.binning.key, x.age_unit, x.strict, x.readings is None, x.log is None)
+            for x in (self, other)
+        )
         if a != b or self.timeline is other.timeline:
             return a == b
         arrays = [(t.scales.centre, t.edges, t.summary) for t in (self.timeline, other.timeline)]
@@ -48,12 +98,31 @@ class BinnedHistory:
         return self.bins.timeline.scales.centre
 
     def take(self, rows: Ints) -> History:
-        return BinnedHistory(self.bins, self.series[rows], self.origin[rows])
+        return type(self)(self.bins, self.series[rows], self.origin[rows])
+
+    def corrected(self) -> History | None:
+        if self.bins.binning.width is None:
+            return None
+        # Under the method "mean" the hazard at a failure uses the bin, and here it must not.
+        bins = replace(self.bins, binning=replace(self.bins.binning, method="joint"))
+        return _CorrectedHistory(bins, self.series, self.origin)
+
+    def finer_width(self, spans: Floats | None) -> float | None:
+        if spans is None:
+            return self.bins.finer_width(0.0)
+        begin, end = self.bins.timeline.record(self.series)
+        return self.bins.finer_width(np.minimum(spans * self.bins.age_unit, end - begin).sum())
+
+    def refined(self, width: float) -> History:
+        return replace(self, bins=self.bins.refined(width))
 
     def renewed(self, age: Floats) -> History:
         return replace(self, origin=self.origin + age * self.bins.age_unit)
 
-    def spans(self, start: Floats, stop: Floats) -> TimelineSpans:
+    def spans(self, start: Floats, stop: Floats) -> Spans:
+        return self._located(start, stop)
+
+    def _located(self, start: Floats, stop: Floats) -> TimelineSpans:
         timeline, age_unit = self.bins.timeline, self.bins.age_unit
         return TimelineSpans(timeline, self.series, self.origin, age_unit, start, stop)
 
@@ -78,7 +147,7 @@ class BinnedHistory:
         return _BinnedMoments(timeline, rows, inside[known], stress)
 
     def filled(self, start: Floats, stop: Floats) -> Floats:
-        return self.spans(start, stop).filled()
+        return self._located(start, stop).filled()
 
     def require(self, start: Floats, stop: Floats) -> None:
         timeline, catalogue = self.bins.timeline, self.bins.catalogue
@@ -106,6 +175,14 @@ class BinnedHistory:
                 "can be very inaccurate. Add a full year of readings."
             )
             warn(message, DataQualityWarning, "short_record", series=series)
+
+
+class _CorrectedHistory(BinnedHistory):
+    """Histories whose integrals are corrected from a sample of the readings."""
+
+    def spans(self, start: Floats, stop: Floats) -> Spans:
+        bins = self.bins
+        return CorrectedSpans(self._located(start, stop), start, bins.binning, bins.readings)
 
 
 @dataclass(frozen=True)
@@ -144,6 +221,16 @@ class SplicedHistory:
 
     def renewed(self, age: Floats) -> History:
         return SplicedHistory(self.past.renewed(age), self.future.renewed(age), self.switch - age)
+
+    def corrected(self) -> History | None:
+        past, future = self.past.corrected(), self.future.corrected()
+        return past and SplicedHistory(past, future or self.future, self.switch)
+
+    def finer_width(self, spans: Floats | None) -> float | None:
+        return self.past.finer_width(spans)
+
+    def refined(self, width: float) -> History:
+        return SplicedHistory(self.past.refined(width), self.future.refined(width), self.switch)
 
     def spans(self, start: Floats, stop: Floats) -> Spans:
         middle = np.clip(self.switch, start, stop)

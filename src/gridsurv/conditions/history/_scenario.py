@@ -68,6 +68,8 @@ class Scenario(Stored):
         future = access.scaled(future, self._changes(bins))
         timeline, readings = timeline_of(future, bins.binning), access.optional_store(future)
         changed = replace(bins, catalogue=catalogue, timeline=timeline, readings=readings)
+        if bins.log is not None:
+            changed = replace(changed, log=future)
         names = pd.Series(labels, labels, dtype=object)
         if isinstance(self.series, Mapping):
             find_series(bins.catalogue, pd.Series(list(self.series)), "The scenario")

@@ -151,6 +151,22 @@ class Readings:
             values.append(value)
         return np.where(known, values, np.nan).T
 
+    def rows_within(self, series: Ints, start: Floats, stop: Floats) -> tuple[Ints, Ints]:
+        """The first row that can be in force in each span ``(start, stop]``, and how many can."""
+        low, high = self.offsets[series], self.offsets[series + 1]
+        first = np.maximum(search(self.time, low, high, start, "right") - 1, low)
+        return first, np.maximum(search(self.time, low, high, stop, "left") - first, 0)
+
+    def steps_at(self, columns: Sequence[str], rows: Ints, series: Ints, hold: bool) -> Steps:
+        """The step that begins at each of `rows`. One that lacks a value stops before it starts."""
+        last = rows + 1 == self.offsets[series + 1]
+        stop, values = np.where(last, self.end[series], self.time.take(rows + 1, mode="clip")), []
+        for column in columns:
+            value, expiry = self._in_force(column, rows, series, hold)
+            values.append(value)
+            np.minimum(stop, expiry, out=stop)
+        return Steps(series, self.time[rows], stop, values)
+
     def until(self, moment: float | Floats) -> "Readings":
         """The readings before `moment`, which may differ by series. Empty series are dropped."""
         each = np.repeat(moment, np.diff(self.offsets)) if np.ndim(moment) else moment

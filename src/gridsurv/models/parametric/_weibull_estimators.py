@@ -1,12 +1,16 @@
 """`WeibullPH` and `WeibullAFT`: Weibull regression with static or time-varying covariates."""
 
 import inspect
-from typing import ClassVar
+from dataclasses import replace
+from typing import Any, ClassVar, TypeVar
 
 from gridsurv._validation import check_count, check_number
 from gridsurv.base import Covariates, MaximumLikelihoodEstimator, TrainingData, check_exposure
-from gridsurv.base.likelihood import Fit
+from gridsurv.base.likelihood import Fit, fit_likelihood
+from gridsurv.models.parametric._bin_check import REFINE_ABOVE, WARN_ABOVE, coarse_bins_finding
 from gridsurv.models.parametric._weibull_likelihood import WeibullLikelihood
+
+Assets = TypeVar("Assets", Covariates, TrainingData)
 
 
 class BaseWeibull(MaximumLikelihoodEstimator):
@@ -65,6 +69,8 @@ class BaseWeibull(MaximumLikelihoodEstimator):
 
     _proportional: ClassVar[bool]
     _takes_history = True
+    # The width to which the fit narrowed automatic bins, if it did. Zero means no bins.
+    _bin_width: float | None = None
 
     def __init__(
         self,
@@ -81,7 +87,7 @@ class BaseWeibull(MaximumLikelihoodEstimator):
 
     def build_likelihood(self, data: TrainingData) -> WeibullLikelihood:
         return WeibullLikelihood(
-            data,
+            self._refined(data),
             proportional=self._proportional,
             alpha=check_number(self.alpha, "alpha", at_least=0),
             shape=None if self.shape is None else check_number(self.shape, "shape", above=0),
@@ -91,7 +97,32 @@ class BaseWeibull(MaximumLikelihoodEstimator):
 
     def _maximise(self, covariates: Covariates, data: TrainingData) -> Fit:
         self.filled_share_ = check_exposure(covariates, data, self._proportional)
-        return super()._maximise(covariates, data)
+        vars(self).pop("_bin_width", None)
+        spans = data.records.time - data.records.entry if self._proportional else None
+        while True:
+            likelihood = self.build_likelihood(data)
+            fit = fit_likelihood(likelihood, covariates.names)
+            shift = likelihood.binning_shift(fit.parameters, fit.factor)
+            history = likelihood.data.history
+            del likelihood  # to free its cached pairs for the next fit
+            if history is None or shift <= REFINE_ABOVE:
+                return fit
+            if (width := history.finer_width(spans)) is None:
+                break
+            self._bin_width = width
+        if shift <= WARN_ABOVE:
+            return fit
+        return replace(fit, findings=[*fit.findings, coarse_bins_finding(shift)])
+
+    def _refined(self, assets: Assets) -> Assets:
+        """The assets on the bins that the fit settled on."""
+        if self._bin_width is None or assets.history is None:
+            return assets
+        return replace(assets, history=assets.history.refined(self._bin_width))
+
+    def _read_covariates(self, X: Any, *, reset: bool) -> Covariates:
+        covariates = super()._read_covariates(X, reset=reset)
+        return covariates if reset else self._refined(covariates)
 
     def _adopt(self, fit: Fit) -> None:
         super()._adopt(fit)

@@ -20,6 +20,8 @@ from gridsurv.models.parametric import _baseline_hazard, _weibull_lifetimes
 SHAPE_LIMITS = (0.01, 500.0)
 # A large fit starts from the fit to this many failures and as many survivors.
 _PILOT_SIZE = 5000
+# Bins are checked on this many failures and as many survivors, or on a 200th of a larger fleet.
+_CHECK_SIZE = 100
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,7 @@ class WeibullLikelihood(HazardLikelihood):
         span = (records.entry if proportional else np.zeros(len(records))), records.time
         self._design = design = standardise(data.static, data.weights, history, span)
         self._ridge, self._tol, self._max_iter = alpha * data.weights.sum(), tol, max_iter
-        rows, weights = _pilot_sample(records.event, data.weights)
+        rows, weights = _stratified_sample(records.event, data.weights, _PILOT_SIZE)
         sample = records[rows]
         counts, log_ages = weights[sample.event], np.log(sample.midpoint[sample.event])
         log_unit = counts @ log_ages / counts.sum()
@@ -144,9 +146,35 @@ class WeibullLikelihood(HazardLikelihood):
 
         self._pilot = None
         if len(records) > 4 * len(rows):
-            pilot = TrainingData(sample, weights, data.static[rows], history and history.take(rows))
-            baseline = own.baseline(pilot.history)
-            self._pilot = HazardLikelihood(own, pilot, start, design.matrix[:, rows], baseline)
+            self._pilot = self._subsample(rows, weights, history)
+
+    def _subsample(self, rows: Ints, weights: Floats, history: History | None) -> HazardLikelihood:
+        """The unpenalised likelihood of some assets, where `history` is that of all of them."""
+        own, data, history = self.parameterisation, self.data, history and history.take(rows)
+        sample = TrainingData(data.records[rows], weights, data.static[rows], history)
+        matrix = self._design.matrix[:, rows]
+        return HazardLikelihood(own, sample, self.start, matrix, own.baseline(history))
+
+    def binning_shift(self, parameters: Floats, factor: Floats) -> float:
+        """Estimate how far binning moved the optimum `parameters`, in standard errors.
+
+        A sample of assets gives the difference ``g`` between the score on the readings and that on
+        the bins. With the covariance ``C = factor @ factor.T``, one Newton step would move the
+        optimum by ``C g``. That changes no function of the parameters by more than
+        ``sqrt(g' C g)`` of its standard error, which is the result.
+        """
+        data = self.data
+        if data.history is None or (corrected := data.history.corrected()) is None:
+            return 0.0
+        size = max(_CHECK_SIZE, len(data.weights) // 200)
+        sample = _stratified_sample(data.records.event, data.weights, size)
+        with np.errstate(all="ignore"):
+            binned, exact = (
+                self._subsample(*sample, history).derivatives(parameters)[1]
+                for history in (data.history, corrected)
+            )
+            shift = float(np.linalg.norm((exact - binned) @ factor))
+        return shift if np.isfinite(shift) else np.inf
 
     @property
     def _excluded(self) -> Bools:
@@ -254,11 +282,11 @@ def shape_limit_finding(names: tuple[str, ...], value: float, steepness: float) 
     return Finding("parameter_at_bound", message, {"parameters": list(undetermined)})
 
 
-def _pilot_sample(event: Bools, weights: Floats) -> tuple[Ints, Floats]:
-    """Evenly spaced failures and survivors, with weights that stand for all of each."""
+def _stratified_sample(event: Bools, weights: Floats, size: int) -> tuple[Ints, Floats]:
+    """Up to `size` evenly spaced failures and survivors each, weighted to stand for all."""
     rows, shares = [], []
     for group in (np.flatnonzero(event), np.flatnonzero(~event)):
-        chosen = group[:: len(group) // _PILOT_SIZE + 1]
+        chosen = group[:: len(group) // size + 1]
         rows.append(chosen)
         shares.append(weights[chosen] * weights[group].sum() / (weights[chosen].sum() or 1.0))
     return np.concatenate(rows), np.concatenate(shares)

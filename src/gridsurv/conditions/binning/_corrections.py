@@ -1,0 +1,138 @@
+"""Estimates of the error that bins cause in an integral, from the readings of a few bins.
+
+Bins take the acceleration as constant within each, and its mean from a summary. The first costs
+most in the part-used bins at the two ends of a span, so both are summed again from the readings.
+The whole bins between them are represented by one, which is drawn with a probability proportional
+to its exposure and weighted by the inverse of that probability (importance sampling). The estimate
+is noisy for one asset, but its mean over assets is unbiased, and its cost does not grow with age.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gridsurv._typing import Floats, Ints
+from gridsurv.conditions.binning._binning import Binning
+from gridsurv.conditions.binning._spans import TimelineSpans
+from gridsurv.conditions.binning._summaries import METHODS, point_columns
+from gridsurv.conditions.log import Readings, Store, ragged
+
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # whose multiples, modulo one, are evenly spread
+_READINGS_AT_ONCE = 2**15
+# A bin is spiky if the mean square of its acceleration is this many times the squared mean.
+_SPIKY = 5.0
+
+
+@dataclass(frozen=True)
+class CorrectedSpans:
+    """`spans` with their estimated error removed. This implements `gridsurv.base.Spans`.
+
+    The second derivative in the shape is not corrected, since only gradients are compared.
+    """
+
+    spans: TimelineSpans
+    start: Floats
+    binning: Binning
+    readings: Store | None
+
+    def exposure(self, coef: Floats, derivatives: bool = False) -> Floats:
+        correction = self._correction(coef, 1.0, derivatives)[0] * self.spans.stop[:, None]
+        return self.spans.exposure(coef, derivatives) + correction
+
+    def weighted(self, coef: Floats, shape: float, derivatives: bool = False) -> list[Floats]:
+        results = self.spans.weighted(coef, shape, derivatives)
+        for result, part in zip(results, self._correction(coef, shape, derivatives), strict=False):
+            result += part[:, : result.shape[1]]
+        return results
+
+    def _correction(self, coef: Floats, shape: float, derivatives: bool) -> Floats:
+        """What to add to the integral against ``d((age / stop) ** shape)``.
+
+        The axes are (the integral and its derivative in `shape`, asset, column).
+        """
+        spans, timeline = self.spans, self.spans.timeline
+        rows, bins, counts = self._chosen_bins(coef, derivatives)
+        origin, life = spans.origin[rows], spans.stop[rows] * spans.age_unit
+        edges = timeline.edges[bins], timeline.edges[bins + 1]
+        start = np.maximum(edges[0], origin + self.start[rows] * spans.age_unit)
+        stop = np.maximum(np.minimum(edges[1], origin + life), start)
+        evaluate = partial(METHODS[timeline.method].evaluate, timeline.summary[..., bins])
+        binned = evaluate(coef, derivatives, timeline.scales).T
+        if self.readings is None:
+            # The readings are gone, but the summary shows whether a bin is spiky. If so, a span
+            # that ends in it has on average half of its exposure, however much of its time.
+            spiky = evaluate(2 * coef, False, timeline.scales)[0] > _SPIKY * binned[:, 0] ** 2
+            moved = spiky & ((start > edges[0]) != (stop < edges[1]))
+            half = np.where(stop < edges[1], 1, -1) * (edges[1] - edges[0]) / 2
+            cut = np.where(half > 0, stop, start), np.where(half > 0, *edges) + half
+            weights = _weights(*(np.maximum(t - origin, 0) / life for t in cut), shape)
+            errors = (weights * np.sign(half) * moved).T[:, :, None] * binned[:, None]
+        else:
+            settings = self.binning, timeline.scales.centre, coef, shape, derivatives
+            queries = spans.series[rows], start, stop, origin, life
+            sums = self.readings.by_series(partial(_exact_sums, *settings), *queries)
+            errors = sums[:, :, 1:] - sums[:, :, :1] * binned[:, None]
+        total = np.zeros((len(spans.stop), *errors.shape[1:]))
+        np.add.at(total, rows, errors * counts[:, None, None])
+        return total.swapaxes(0, 1)
+
+    def _chosen_bins(self, coef: Floats, derivatives: bool) -> tuple[Ints, Ints, Floats]:
+        """Up to three bins of each span: the span's row, the bin, and how many it stands for."""
+        part = self.spans.recorded(self.start)
+        two, many = part[part.first < part.last], part[part.first + 1 < part.last]
+        running = self.spans.timeline.rates(coef, derivatives).running[:, 0]
+        before, total = running[many.first + 1], running[many.last] - running[many.first + 1]
+        target = before + total * ((many.rows + 1) * _GOLDEN_RATIO % 1)
+        drawn = ragged.search(running, many.first + 2, many.last, target, "right") - 1
+        own = running[drawn + 1] - running[drawn]
+        counts = np.divide(total, own, out=np.zeros(len(own)), where=own > 0)
+        return (
+            np.concatenate([part.rows, two.rows, many.rows]),
+            np.concatenate([part.first, two.last, drawn]),
+            np.append(np.ones(len(part.rows) + len(two.rows)), counts),
+        )
+
+
+def _weights(low: Floats, high: Floats, shape: float) -> Floats:
+    """``high ** shape - low ** shape`` and its derivative in `shape`, as two rows."""
+    logs = np.log(np.maximum([low, high], 1e-300))
+    powers = np.exp(shape * logs)
+    return np.array([powers[1] - powers[0], powers[1] * logs[1] - powers[0] * logs[0]])
+
+
+def _exact_sums(
+    binning: Binning,
+    centre: Floats,
+    coef: Floats,
+    shape: float,
+    derivatives: bool,
+    readings: Readings,
+    series: Ints,
+    start: Floats,
+    stop: Floats,
+    origin: Floats,
+    life: Floats,
+) -> Floats:
+    """Integrals over the recorded time in each window ``(start, stop]`` of the log's clock.
+
+    The axes are (window, the two `_weights`, the integrand: one and then the `point_columns`).
+    """
+    first, counts = readings.rows_within(series, start, stop)
+    width = len(point_columns(np.empty((len(coef), 0)), coef, derivatives))
+    sums = np.zeros((len(series), 2, 1 + width))
+    for chosen in ragged.batches(ragged.to_offsets(counts), _READINGS_AT_ONCE):
+        rows = ragged.ranges(first[chosen], counts[chosen])
+        window = np.repeat(np.arange(chosen.start, chosen.stop), counts[chosen])
+        steps = readings.steps_at(list(binning.laws), rows, series[window], binning.hold)
+        low, high = np.maximum(steps.start, start[window]), np.minimum(steps.stop, stop[window])
+        used = high > low
+        stress = binning.stress([values[used] for values in steps.values], centre)
+        window = window[used]
+        ages = ((time[used] - origin[window]) / life[window] for time in (low, high))
+        columns, weights = point_columns(stress, coef, derivatives), _weights(*ages, shape)
+        present, offsets = np.unique(window, return_index=True)
+        for order, weight in enumerate(weights):
+            sums[present, order, 0] = np.add.reduceat(weight, offsets)
+            sums[present, order, 1:] = np.add.reduceat(columns * weight, offsets, axis=1).T
+    return sums
