@@ -62,6 +62,12 @@ class History(Protocol):
     def filled(self, start: Floats, stop: Floats) -> Floats:
         """The length of each span over which the covariates are imputed."""
 
+    def for_fitting(self) -> "History":
+        """These histories, with short spans summed from the readings if the bins are automatic.
+
+        Such spans do not add up to the longer ones exactly, so predictions do not use them.
+        """
+
     def corrected(self) -> "History | None":
         """These histories less an estimate of the error of their bins, or None if they have none.
 

@@ -93,6 +93,10 @@ _SWITCHES = {"all_failed": ("failed", True), "no_covariates": ("covariates", [])
 _CONDITIONS: dict[str, dict[str, Any]] = {
     "conditions": repeatable("FILE", "A log of weather or load, or a quoted pattern of several"),
     "stresses": pairs("COLUMN=LAW", _flags.LAWS, "A reading that ages the assets, and its law"),
+    "bin_width": {
+        "metavar": "TIME",
+        "help": "Of the bins of readings, such as 1D, or none. By default, as narrow as needed.",
+    },
 }
 _ASSET_COLUMNS = columns(_flags.ASSET_COLUMNS, *_flags.ASSET_COLUMNS, "as_of", "observed_from")
 _FORMAT = _flags.DIALECT | _flags.DATES
@@ -102,7 +106,9 @@ _LOG = _flags.LOG | {"no_column": _flags.no_column("series")} | _FORMAT
 _REPORT_SPELLERS = {
     "assets": speller({*_ASSET_COLUMNS, *_REGISTER, *_FORMAT, "unit"}),
     "conditions": speller(_LOG, "conditions_"),
-    "analysis": speller({*_FORECAST, *_PLAN, "stresses", "covariates", "series", "installed"}),
+    "analysis": speller(
+        {*_FORECAST, *_PLAN, "stresses", "bin_width", "covariates", "series", "installed"}
+    ),
 }
 
 
@@ -142,6 +148,8 @@ def report(register: str, output: Path | None, json: bool, **given: Any) -> None
     asked = {name: given.pop(name) for name in ("horizon", "period", "model", *_CONDITIONS)}
     if (log or asked["stresses"]) and not asked["conditions"]:
         raise click.UsageError("--stress and the --conditions-... flags need --conditions.")
+    if asked["bin_width"] is not None and not asked["conditions"]:
+        raise click.UsageError("--bin-width needs --conditions.")
     costs = keywords({name: given.pop(name) for name in _PLAN})
     asked["yearly_discount"] = costs.pop("yearly_discount", 0.0)
     level, seed, reading = given.pop("level"), given.pop("seed"), keywords(given)

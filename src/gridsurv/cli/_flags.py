@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 UNITS = ("year", "month", "week", "day", "hour", "minute", "second")
-LAWS = ("celsius", "fahrenheit", "kelvin", "humidity", "power", "linear")
+LAWS = ("celsius", "fahrenheit", "kelvin", "humidity", "power", "magnitude", "linear")
 STATES = ("failed", "removed", "in_service")
 
 
@@ -152,6 +152,8 @@ def speller(arguments: Collection[str], prefix: str = "") -> Callable[[str, Any]
             return f"{flag(prefix + 'no_column')} {name.replace('_', '-')}"
         if value is True and name == "failed":
             return "--all-failed"
+        if value is None and name == "bin_width":
+            return "--bin-width none"
         if value is ... or value is True or value is None:
             return flag(prefix + name)
         words = [f"{k}={v}" for k, v in value.items()] if isinstance(value, dict) else [str(value)]

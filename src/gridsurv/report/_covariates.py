@@ -94,6 +94,9 @@ def stress_laws(job: Job, log: ConditionLog, asked: dict[str, str]) -> dict[str,
             meaning = "a relative humidity in percent, under a power law"
         elif law == "power":
             laws[name], meaning = gs.PowerLaw(reference=1), "a stress under a power law"
+        elif law == "magnitude":
+            laws[name] = gs.PowerLaw(reference=1, magnitude=True)
+            meaning = "a signed load, whose magnitude is under a power law"
         else:
             laws[name], meaning = gs.LogLinear(), "a stress under a log-linear law"
         job.assumptions.append(f"The readings of {label(name)} are {meaning}.")

@@ -1,6 +1,7 @@
 """The analysis behind ``gridsurv report``."""
 
 import re
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -45,6 +46,7 @@ class RegisterRequest:
     costs: dict[str, Any] = field(default_factory=dict)
     yearly_discount: float = 0.0
     subject: str | None = None  # of the page's title, in place of the file's name
+    bin_width: str | None = None  # as typed: a duration, a number, "auto" or "none"
 
 
 class RegisterAnalysis:
@@ -126,7 +128,7 @@ class RegisterAnalysis:
         X, self.contrasts = encode_covariates(job, assets, X, counts)
         covariates, binner = Expression("covariates", list(self.contrasts)), None
         if log is not None:
-            binner = _binner(job, log, request.stresses, self.unit)
+            binner = _binner(job, log, request, self.unit)
             laws = binner.value.stresses
             self.contrasts = {n: stress_contrast(n, laws[n]) for n in laws} | self.contrasts
         script.comment("Compare and fit")
@@ -290,7 +292,7 @@ def _note_covariates(job: Job, assets: Assets, named: bool) -> None:
         )
 
 
-def _binner(job: Job, log: Expression, stresses: dict[str, str], unit: str) -> Expression:
+def _binner(job: Job, log: Expression, request: RegisterRequest, unit: str) -> Expression:
     """The `ConditionBinner` that turns the log into time-varying covariates."""
     clock: dict[str, Any] = {"start": "installed", "unit": unit}
     if not log.value.is_dated:
@@ -299,7 +301,10 @@ def _binner(job: Job, log: Expression, stresses: dict[str, str], unit: str) -> E
     job.assumptions.append(
         "Outside the readings, and so in the future, each site has its own typical conditions."
     )
-    laws = stress_laws(job, log.value, stresses)
+    if (width := request.bin_width) is not None and width.lower() != "auto":
+        number = re.fullmatch(r"\d*\.?\d+", width)
+        clock["bin_width"] = NONE if width.lower() == "none" else float(width) if number else width
+    laws = stress_laws(job, log.value, request.stresses)
     binner = gs.ConditionBinner(log, series="series", stresses=laws, **clock)
     return job.script.let("binner", binner)
 

@@ -26,6 +26,7 @@ def fit(frame, y, **options):
 
 
 @pytest.mark.filterwarnings("ignore:The coefficient of .load. runs away")
+@pytest.mark.filterwarnings("ignore:The bins are too coarse")
 @pytest.mark.parametrize("bin_width", [None, 7])
 def test_a_dead_assets_meter_is_noticed_and_the_remedy_works(meters, bin_width):
     frame, y = meters

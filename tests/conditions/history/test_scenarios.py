@@ -80,7 +80,9 @@ def test_binning_error(model):
     assert_allclose(table["binned"].iloc[0], hazards(model, ages=[3]))
     assert (table["error"].abs() < 0.01).all()
     X, y = gs.datasets.simulate_fleet(weather_log(), 600, random_state=0)
-    rough = weather_pipeline(model.best_estimator_[-1].__class__(), method="gamma_beta").fit(X, y)
+    rough = weather_pipeline(model.best_estimator_[-1].__class__(), method="gamma_beta")
+    with pytest.warns(gs.IdentifiabilityWarning, match="bins are too coarse"):
+        rough.fit(X, y)
     assert gs.binning_error(rough, NEW, age=3)["error"].item() > 0.05
 
 

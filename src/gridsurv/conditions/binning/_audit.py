@@ -66,7 +66,8 @@ def _statistics(readings: Readings, name: str, law: StressLaw) -> pd.DataFrame:
 
     Nothing is pooled yet, so the result does not depend on how the series are split into parts.
     """
-    column, offsets, (floor, cap) = readings.values[name], readings.offsets, law._limits()
+    column, offsets = law._folded(readings.values[name]), readings.offsets
+    floor, cap = law._limits()
     lowest, highest = np.fmin.reduceat(column, offsets[:-1]), np.fmax.reduceat(column, offsets[:-1])
     if law._impossible(np.append(lowest, highest))[0].any():
         bad, problem, remedy = law._impossible(column)

@@ -113,7 +113,8 @@ def _bin_series(
     naive, laws = binning.method == "mean" and binning.width is not None, binning.laws.values()
     if naive:
         typical = np.array([law._reading(scales.centre[[j]]) for j, law in enumerate(laws)])
-        clipped = [np.clip(v, *law._limits()) for law, v in zip(laws, steps.values, strict=True)]
+        pairs = zip(laws, steps.values, strict=True)
+        clipped = [np.clip(law._folded(values), *law._limits()) for law, values in pairs]
         stress = np.array(clipped) - typical
     else:
         stress = binning.stress(steps.values, scales.centre)

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from gridsurv._messages import listing, warn
+from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Bools, Floats
 from gridsurv._validation import check_choice, check_number, labels_of, refuse_rows
 from gridsurv.base import Stored
@@ -67,6 +67,10 @@ class StressLaw(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, A
     def _reading(self, stress: Floats) -> Floats:
         """The reading that gives each stress."""
 
+    def _folded(self, readings: Floats) -> Floats:
+        """The readings as the checks and the limits apply to them."""
+        return readings
+
     def _impossible(self, readings: Floats) -> tuple[Bools, str, str]:
         """A mask of the readings that the law rejects, what is wrong with them, and the remedy."""
         return np.zeros(readings.shape, bool), "", ""
@@ -88,7 +92,9 @@ class StressLaw(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, A
 
     def _identity(self) -> tuple[Any, ...]:
         """Plain values that are equal for two laws if they give the same stress."""
-        values = [v if isinstance(v, str | None) else float(v) for v in self.get_params().values()]
+        # Stored bins are found by this key, so a parameter that is switched off is no part of it.
+        given = [v for name, v in self.get_params().items() if v or name != "magnitude"]
+        values = [v if isinstance(v, str | None) else float(v) for v in given]
         return type(self).__name__, *values
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -134,7 +140,7 @@ class StressLaw(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, A
 
     def _read(self, X: Any, reset: bool) -> tuple[Floats, np.ndarray]:
         self._check_settings()
-        readings = validate_data(self, X, dtype=np.float64, reset=reset)
+        readings = self._folded(validate_data(self, X, dtype=np.float64, reset=reset))
         names = self.get_feature_names_out()
         bad, problem, remedy = self._impossible(readings)
         problem = f"Column {listing(names[bad.any(axis=0)])} {problem}"
@@ -218,6 +224,9 @@ class PowerLaw(StressLaw):
     floor : float, default=1e-6
         Readings below ``floor * reference`` are raised to that, so that no load or no sun has a
         finite stress.
+    magnitude : bool, default=False
+        Use the absolute value of each reading, for a signed load whose flow can reverse. Otherwise
+        negative readings are refused.
 
     Examples
     --------
@@ -229,17 +238,24 @@ class PowerLaw(StressLaw):
 
     _typical_acceleration = 2.5
     _gamma_beta_power = 1.0  # which gives the reading itself
+    magnitude = False  # for laws that were stored without it
 
     def __init__(
-        self, reference: float, upper: float | None = None, *, floor: float = 1e-6
+        self,
+        reference: float,
+        upper: float | None = None,
+        *,
+        floor: float = 1e-6,
+        magnitude: bool = False,
     ) -> None:
         self.reference = reference
         self.upper = upper
         self.floor = floor
+        self.magnitude = magnitude
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.positive_only = True
+        tags.input_tags.positive_only = not self.magnitude
         return tags
 
     def _check_settings(self) -> None:
@@ -248,19 +264,27 @@ class PowerLaw(StressLaw):
             raise InputError(f"floor is a share of the reference, below 1; got {self.floor}.")
         if self.upper is not None:
             check_number(self.upper, "upper", at_least=reference)
+        if not isinstance(self.magnitude, bool | np.bool_):
+            raise InputTypeError(f"magnitude must be True or False; got {self.magnitude!r}.")
+
+    def _folded(self, readings: Floats) -> Floats:
+        return np.abs(readings) if self.magnitude else readings
 
     def _limits(self) -> tuple[float, float]:
         return self.floor * self.reference, np.inf if self.upper is None else self.upper
 
     def _stress(self, readings: Floats) -> Floats:
-        return np.log(np.clip(readings, *self._limits()) / self.reference)
+        return np.log(np.clip(self._folded(readings), *self._limits()) / self.reference)
 
     def _reading(self, stress: Floats) -> Floats:
         return self.reference * np.exp(stress)
 
     def _impossible(self, readings: Floats) -> tuple[Bools, str, str]:
         if (negative := readings < 0).any():
-            remedy = f"Negative values in data have no power. {_SENTINEL_HINT} Clip noise to zero."
+            remedy = (
+                f"Negative values in data have no power. {_SENTINEL_HINT} Clip noise to zero. For "
+                f"a load whose flow reverses, give PowerLaw {spell('magnitude', True)}."
+            )
             return negative, "is negative", remedy
         too_high = readings > _OVERSHOOT * self._limits()[1]
         remedy = "Check its unit, and replace codes for a missing reading with NaN."
@@ -323,7 +347,10 @@ def to_reading(law: StressLaw, stress: Floats) -> Floats:
 
 def valid_range(law: StressLaw) -> tuple[float, float]:
     """The range to which a scenario must clip the readings that it changes."""
-    return 0.0 if isinstance(law, PowerLaw) else -np.inf, law._limits()[1]
+    cap = law._limits()[1]
+    if not isinstance(law, PowerLaw):
+        return -np.inf, cap
+    return -cap if law.magnitude else 0.0, cap
 
 
 def check_stresses(stresses: Any) -> dict[str, StressLaw]:

@@ -13,6 +13,7 @@ from gridsurv.conditions.binning import (
     WEEK,
     Binning,
     CorrectedSpans,
+    ShortSpans,
     Timeline,
     TimelineSpans,
     point_columns,
@@ -100,6 +101,9 @@ class BinnedHistory:
     def take(self, rows: Ints) -> History:
         return type(self)(self.bins, self.series[rows], self.origin[rows])
 
+    def for_fitting(self) -> History:
+        return _FittingHistory(self.bins, self.series, self.origin)
+
     def corrected(self) -> History | None:
         if self.bins.binning.width is None:
             return None
@@ -177,6 +181,18 @@ class BinnedHistory:
             warn(message, DataQualityWarning, "short_record", series=series)
 
 
+class _FittingHistory(BinnedHistory):
+    """Histories whose short spans are exact, given automatic bins and readings in memory."""
+
+    def spans(self, start: Floats, stop: Floats) -> Spans:
+        bins, spans = self.bins, self._located(start, stop)
+        if bins.log is None or bins.binning.width is None:
+            return spans
+        if not isinstance(bins.readings, Readings):
+            return spans
+        return ShortSpans(spans, start, bins.binning, bins.readings)
+
+
 class _CorrectedHistory(BinnedHistory):
     """Histories whose integrals are corrected from a sample of the readings."""
 
@@ -221,6 +237,9 @@ class SplicedHistory:
 
     def renewed(self, age: Floats) -> History:
         return SplicedHistory(self.past.renewed(age), self.future.renewed(age), self.switch - age)
+
+    def for_fitting(self) -> History:
+        return SplicedHistory(self.past.for_fitting(), self.future.for_fitting(), self.switch)
 
     def corrected(self) -> History | None:
         past, future = self.past.corrected(), self.future.corrected()

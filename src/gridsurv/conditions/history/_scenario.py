@@ -34,7 +34,8 @@ class Scenario(Stored):
         An amount to add to a stress's readings, such as ``{"temp_c": 2}``.
     factor : dict, optional
         A factor on a stress's readings, such as ``{"load": 1.2}``. It applies before `shift`.
-        Under a `PowerLaw` the result is kept between zero and its upper bound.
+        Under a `PowerLaw` the result is kept between zero and its upper bound, or for a
+        signed load within that bound on either side.
     series : dict or label, optional
         Whose readings to use instead: a mapping from old to new series, or one series for all.
     log : ConditionLog, optional

@@ -86,8 +86,9 @@ class BaseWeibull(MaximumLikelihoodEstimator):
         self.max_iter = max_iter
 
     def build_likelihood(self, data: TrainingData) -> WeibullLikelihood:
+        data = self._refined(data)
         return WeibullLikelihood(
-            self._refined(data),
+            replace(data, history=data.history and data.history.for_fitting()),
             proportional=self._proportional,
             alpha=check_number(self.alpha, "alpha", at_least=0),
             shape=None if self.shape is None else check_number(self.shape, "shape", above=0),
