@@ -91,7 +91,7 @@ def main():
         for model in MODELS:
             X, y = fleet(log, stresses, accelerations, model)
             found = [s for own in (y, to_dates(y)) for s in shifts(log, stresses, model, X, own)]
-            cells = " | ".join(f"{s:.2f}" for s in found)
+            cells = " | ".join(f"{s:.2f}" if s < 100 else "over 100" for s in found)
             print(f"| {label} | {model.upper()} | {cells} |", flush=True)
 
 

@@ -6,6 +6,8 @@ The stresses, their laws, the bin width and the method are ordinary parameters o
 The failures are simulated from temperature and humidity, by the PH model.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import pandas as pd
 from sklearn.model_selection import GridSearchCV
@@ -28,7 +30,11 @@ grid = {
     "bin__bin_width": ["7D", "28D"],
     "bin__method": ["joint", "gamma_beta", "mean"],
 }
-search = GridSearchCV(Pipeline([("bin", binner), ("model", gs.WeibullPH())]), grid, cv=2).fit(X, y)
+search = GridSearchCV(Pipeline([("bin", binner), ("model", gs.WeibullPH())]), grid, cv=2)
+with warnings.catch_warnings():
+    # Some of these bins are coarse on purpose, and their fits say so.
+    warnings.filterwarnings("ignore", "The bins are too coarse")
+    search.fit(X, y)
 print(search.best_params_)
 print(gs.binning_error(search, X[:50], age=3)["error"].abs().describe())
 

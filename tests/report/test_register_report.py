@@ -149,6 +149,38 @@ def test_conditions_on_the_clock_of_age():
     )
 
 
+def test_the_bins_of_an_overload_are_refined_unless_their_width_is_given():
+    time = pd.date_range("2023-01-01", "2024-12-31", freq="6h")
+    readings = pd.DataFrame({"site": "a", "time": time, "temp_c": 22.0 + time.hour / 6})
+    readings.loc[1700:1701, "temp_c"] += 45
+    readings.to_csv("heat.csv", index=False)
+    log = gs.ConditionLog(readings, series="site", time="time")
+    laws = {"stresses": {"temp_c": gs.Arrhenius(25)}, "acceleration": {"temp_c": 0.7}}
+    X, y = gs.datasets.simulate_fleet(
+        log, 300, model="ph", scale=3, ages=(0.5, 1.9), random_state=0, **laws
+    )
+    end = X["installed"] + pd.to_timedelta(y["time"] * 365.25, "D")
+    dates = {"installed": X["installed"].dt.date, "failed": end.dt.date.where(y["event"])}
+    pd.DataFrame(dates).assign(site="a").to_csv("fleet.csv", index=False)
+    arguments = [
+        "report",
+        "fleet.csv",
+        "--conditions",
+        "heat.csv",
+        "--as-of",
+        "2024-12-31",
+        "--model",
+        "ph",
+    ]
+    automatic, exact, weekly = (
+        results(*arguments, *flags) for flags in ([], ["--bin-width=none"], ["--bin-width=7D"])
+    )
+    for own, right in zip(automatic["parameters"], exact["parameters"], strict=True):
+        assert abs(own["estimate"] - right["estimate"]) < (right["upper"] - right["lower"]) / 16
+    assert "too coarse" not in str(automatic)
+    assert "--bin-width none" in str(weekly)
+
+
 def test_lives_are_the_closed_form_for_the_middle_asset():
     rng = np.random.default_rng(0)
     maker = rng.choice(["Acme", "Volta"], 600, p=[0.7, 0.3])

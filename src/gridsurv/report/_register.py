@@ -1,7 +1,6 @@
 """The analysis behind ``gridsurv report``."""
 
 import re
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path

@@ -55,7 +55,7 @@ def distance(model, exact):
 @pytest.mark.parametrize("dates", [False, True])
 @pytest.mark.parametrize(
     ("stresses", "acceleration", "name", "scale"),
-    [(HEAT, 0.7, "ph", 2.0), (LOAD, 4.0, "ph", 20.0), (LOAD, 4.0, "aft", 0.1)],
+    [(HEAT, 0.7, "ph", 2.0), (LOAD, 4.0, "ph", 1.5), (LOAD, 4.0, "aft", 0.1)],
 )
 def test_default_bins_agree_with_the_readings(stresses, acceleration, name, scale, dates):
     log, model = make_log(), {"ph": gs.WeibullPH, "aft": gs.WeibullAFT}[name]

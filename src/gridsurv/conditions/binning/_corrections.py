@@ -66,7 +66,7 @@ class CorrectedSpans:
             moved = spiky & ((start > edges[0]) != (stop < edges[1]))
             half = np.where(stop < edges[1], 1, -1) * (edges[1] - edges[0]) / 2
             cut = np.where(half > 0, stop, start), np.where(half > 0, *edges) + half
-            weights = _weights(*(np.maximum(t - origin, 0) / life for t in cut), shape)
+            weights = _weights(np.maximum(np.array(cut) - origin, 0) / life, shape)
             errors = (weights * np.sign(half) * moved).T[:, :, None] * binned[:, None]
         else:
             settings = self.binning, timeline.scales.centre, coef, shape, derivatives
@@ -94,9 +94,9 @@ class CorrectedSpans:
         )
 
 
-def _weights(low: Floats, high: Floats, shape: float) -> Floats:
-    """``high ** shape - low ** shape`` and its derivative in `shape`, as two rows."""
-    logs = np.log(np.maximum([low, high], 1e-300))
+def _weights(ages: Floats, shape: float) -> Floats:
+    """``ages[1] ** shape - ages[0] ** shape`` and its derivative in `shape`, as two rows."""
+    logs = np.log(np.maximum(ages, 1e-300))
     powers = np.exp(shape * logs)
     return np.array([powers[1] - powers[0], powers[1] * logs[1] - powers[0] * logs[0]])
 
@@ -129,8 +129,8 @@ def _exact_sums(
         used = high > low
         stress = binning.stress([values[used] for values in steps.values], centre)
         window = window[used]
-        ages = ((time[used] - origin[window]) / life[window] for time in (low, high))
-        columns, weights = point_columns(stress, coef, derivatives), _weights(*ages, shape)
+        ages = (np.array([low[used], high[used]]) - origin[window]) / life[window]
+        columns, weights = point_columns(stress, coef, derivatives), _weights(ages, shape)
         present, offsets = np.unique(window, return_index=True)
         for order, weight in enumerate(weights):
             sums[present, order, 0] = np.add.reduceat(weight, offsets)

@@ -98,7 +98,7 @@ class BaseWeibull(MaximumLikelihoodEstimator):
 
     def _maximise(self, covariates: Covariates, data: TrainingData) -> Fit:
         self.filled_share_ = check_exposure(covariates, data, self._proportional)
-        vars(self).pop("_bin_width", None)
+        self.__dict__.pop("_bin_width", None)
         spans = data.records.time - data.records.entry if self._proportional else None
         while True:
             likelihood = self.build_likelihood(data)
