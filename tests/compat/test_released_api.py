@@ -41,6 +41,9 @@ EXPORTS = {
     **{m: released_names(m) for m in ("datasets", "evaluation", "io", "planning", "plotting")},
 }
 
+# Defaults that were changed since they gave wrong results, as the released and the current text.
+CORRECTED_DEFAULTS = {"gridsurv.ConditionBinner.__init__": ("bin_width='7D'", "bin_width='auto'")}
+
 
 def parse_signature(text):
     """The signature that prints as `text`. The default of a dataclass factory becomes text."""
@@ -97,6 +100,8 @@ def test_incompatible_signatures_are_recognised(current, expected):
 def test_name_exists_with_a_compatible_signature(line):
     path, bracket, parameters = line.partition("(")
     found = pkgutil.resolve_name(path.replace(".", ":", 1))
+    if path in CORRECTED_DEFAULTS:
+        parameters = parameters.replace(*CORRECTED_DEFAULTS[path])
     if bracket:
         released = parse_signature(bracket + parameters)
         assert list(incompatibilities(released, inspect.signature(found))) == []

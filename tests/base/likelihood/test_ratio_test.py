@@ -39,6 +39,7 @@ def test_models_that_are_not_nested_are_refused():
         likelihood_ratio_test(*fits)
 
 
+@pytest.mark.filterwarnings("ignore:The bins are too coarse")
 def test_a_stress_can_be_tested_within_one_model_only():
     X, y = gs.datasets.simulate_fleet(weather_log(), random_state=0)
     heat = weather_pipeline(gs.WeibullAFT(), stresses={"temp_c": gs.Arrhenius(25)}).fit(X, y)

@@ -227,6 +227,7 @@ def test_until_forgets_all_that_came_later(weather):
     assert_allclose(*(mean_rate(history(log, "Miami", "2000-01-01"), MUKIN, 0, 3) for log in logs))
 
 
+@pytest.mark.filterwarnings("ignore:The bins are too coarse")
 def test_a_search_bins_once_per_setting(monkeypatch):
     log, calls = log_of(gs.datasets.load_weather(years=4)), []
     make = _cache.make_timeline
