@@ -34,7 +34,8 @@ def simulate(rng):
     life = scale * ((entry / scale) ** shape + rng.exponential(size=N_ASSETS)) ** (1 / shape)
     inspected = rng.random(N_ASSETS) < 0.2
     seen = np.minimum(np.where(inspected, 2 * np.ceil(life / 2), life), END)
-    y = gs.make_target(seen, life <= END, entry=entry, lower=np.where(inspected, seen - 2, np.nan))
+    lower = np.where(inspected & (life <= END), seen - 2, np.nan)
+    y = gs.make_target(seen, life <= END, entry=entry, lower=lower)
     return truth | {"alpha": shape * truth["exponent"]}, stress[:, None], y
 
 

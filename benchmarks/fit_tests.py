@@ -31,7 +31,7 @@ def register(truth, n, rng, step=1 / 365.25):
     end = rng.uniform(0, 55, n)
     life, entry = truth.sample(n, rng)[0], np.maximum(end - 15, 0)
     time = end - step * np.floor(np.maximum(end - life, 0) / step)
-    kept, lower = life > entry, np.maximum(time - step, 0)
+    kept, lower = life > entry, np.maximum(time - step * (life <= end), 0)
     return None, gs.make_target(
         time[kept], (life <= end)[kept], entry=entry[kept], lower=lower[kept]
     )
@@ -45,7 +45,7 @@ def whole_years(truth, n, rng):
 def inspected(truth, n, rng):
     life, end = truth.sample(n, rng)[0], 10 * rng.integers(3, 7, n)
     time = np.minimum(10 * np.ceil(life / 10), end)
-    return None, gs.make_target(time, life <= end, lower=time - 10)
+    return None, gs.make_target(time, life <= end, lower=time - 10 * (life <= end))
 
 
 def with_covariate(truth, n, rng):

@@ -14,6 +14,8 @@ ROOT = Path(__file__).parents[1]
 REFERENCE_DATA = ROOT.parent / "shared" / "data"
 YEAR = pd.Timedelta(days=365.25)
 MUKIN = {"scale": 5.5, "shape": 3.0, "temp_c": 0.7, "rh_pct": 2.66}
+# For tests whose data are kept tiny, so that they can be worked by hand or reach a special case.
+tolerate_few_failures = pytest.mark.filterwarnings("ignore:.*too few failures, ., to estimate how")
 
 
 def reference_path(name):

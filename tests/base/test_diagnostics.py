@@ -62,6 +62,30 @@ def installed_before_the_readings():
     return weather_pipeline(None, stresses=stresses, bin_width="365D")[0].fit_transform(X), y
 
 
+def young_fleet():
+    life = 93 * np.random.default_rng(0).weibull(3.5, 2000)
+    end = np.sort(life)[4]
+    return None, gs.make_target(np.minimum(life, end), life < end)
+
+
+def half_weights():
+    y = register(mixed=False)[1]
+    return None, y, np.full(len(y), 0.5)
+
+
+def far_from_zero():
+    X, y = register(mixed=False)
+    return X[["load"]] + 1e5, y
+
+
+def found_failed():
+    """Every asset of one make was found failed at its first inspection."""
+    X, y = register(mixed=False)
+    bad = np.arange(len(y)) < 40
+    time, lower = np.where(bad, 20, y["time"]), np.where(bad, 0, np.nan)
+    return X.assign(extra=bad), gs.make_target(time, y["event"] | bad, lower=lower)
+
+
 class Diagnostic(NamedTuple):
     data: Callable
     exempt: dict
@@ -84,6 +108,15 @@ DIAGNOSTICS = {
     ),
     "rounded_ages": Diagnostic(whole_years, NO_FORM, {"step": 1}),
     "too_few_failures": Diagnostic(four_failures, NO_COEFFICIENTS, {"n_failures": 4}),
+    "few_failures": Diagnostic(
+        young_fleet, NO_FORM | {"exponential": "It has no shape."}, {"n_failures": 4}
+    ),
+    "fractional_weights": Diagnostic(half_weights, {}, {"total": 150}),
+    "parameter_overflow": Diagnostic(
+        far_from_zero,
+        NO_COEFFICIENTS
+        | {"gompertz": "It centres the covariates.", "lognormal": "It reports a log life."},
+    ),
     "constant_covariate": Diagnostic(
         lambda: with_column(lambda X, y: 3.0), NO_COEFFICIENTS, {"columns": ["extra"]}
     ),
@@ -93,7 +126,7 @@ DIAGNOSTICS = {
     "separation": Diagnostic(
         lambda: with_column(lambda X, y: np.where(y["event"] | (X.index > 60), "old", "spared")),
         NO_COEFFICIENTS,
-        {"columns": ["extra[spared]"]},
+        {"columns": ["extra[spared]"], "cause": "no_failures"},
     ),
     "missing_covariate": Diagnostic(
         lambda: (pd.DataFrame({"load": [1.0, np.nan, 2.0]}), gs.make_target([3.5, 5, 9])),
@@ -103,13 +136,13 @@ DIAGNOSTICS = {
 }
 
 
-def findings(estimator, X, y):
+def findings(estimator, X, y, weights=None):
     """The warnings of a fit, and the error that stopped it."""
     y = pd.DataFrame(y).assign(mode="wear")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            clone(estimator).fit(X, y)
+            clone(estimator).fit(X, y, weights)
         except gs.InputError as error:
             return [*(w.message for w in caught), error]
     return [w.message for w in caught]
@@ -134,6 +167,30 @@ def test_the_diagnostic_fires(code, name):
 def test_none_fires_on_clean_data(name):
     X, y = register(mixed=False)
     assert findings(ESTIMATORS[name], None if name in NO_COEFFICIENTS else X, y) == []
+
+
+@pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - set(NO_COEFFICIENTS)))
+@pytest.mark.parametrize("as_reference", [False, True])
+def test_separation_by_a_category_that_was_never_seen_working(name, as_reference):
+    X, y = found_failed()
+    X["extra"] ^= as_reference
+    (found,) = [f for f in findings(ESTIMATORS[name], X, y) if f.code == "separation"]
+    assert (found.columns, found.cause) == (["extra"], "no_survivors")
+
+
+def test_the_other_estimates_then_rest_on_the_other_assets():
+    X, y = found_failed()
+    with pytest.warns(gs.IdentifiabilityWarning, match="failed by its first inspection"):
+        table = gs.WeibullAFT().fit(X, y).summary()
+    others = gs.WeibullAFT().fit(X.drop(columns="extra")[40:], y[40:]).summary()
+    np.testing.assert_allclose(table.drop("extra"), others, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "model", [gs.WeibullAFT(shape=3), gs.WeibullPH(shape=3), gs.IPLWeibullBayes(shape_prior=(2, 5))]
+)
+def test_the_remedies_for_few_failures_silence_the_warning(model):
+    assert "few_failures" not in [f.code for f in findings(model, *young_fleet())]
 
 
 def test_every_lifetime_estimator_is_listed():

@@ -4,11 +4,13 @@ from ._categories import indicator_name
 from ._covariates import Covariates, as_histories, require_static
 from ._diagnostics import (
     Finding,
+    check_few_failures,
     check_rounding,
     count_failures,
     require_failures,
     require_spread,
     require_survival,
+    warn_of_fractional_weights,
 )
 from ._estimator import (
     EXTRAPOLATION_LIMIT,
@@ -19,7 +21,7 @@ from ._estimator import (
 )
 from ._fit_statistics import Residuals, default_bins
 from ._history import History, HistoryColumn, HistoryElement, Moments, Spans
-from ._lifetimes import Lifetimes, mode_shares
+from ._lifetimes import Lifetimes, check_row_labels, labelled, mode_shares
 from ._pipelines import (
     ModelPath,
     find_components,

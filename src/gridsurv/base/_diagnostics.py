@@ -14,6 +14,7 @@ from gridsurv.target import Records, rounding_step, tie_spacing
 # Rounding moves the mean age by up to half a step, which is 2.5% at this many steps.
 _COARSE_STEPS = 20
 _SAMPLE_SIZE = 2000
+_FEWEST_FOR_SHAPE = 5  # failures
 _CATEGORIES = {
     "rounded_ages": DataQualityWarning,
     "negative_lives": DataQualityWarning,
@@ -38,6 +39,29 @@ class Finding:
 def count_failures(records: Records, weights: Floats) -> float:
     """The number of failures, with a row of fractional weight still counting as one."""
     return float(np.maximum(weights.compress(records.event), 1.0).sum())
+
+
+def check_few_failures(n_failures: float, remedy: str) -> list[Finding]:
+    """Find failures that are too few to say how the hazard changes with age."""
+    if n_failures >= _FEWEST_FOR_SHAPE:
+        return []
+    message = (
+        f"y has too few failures, {n_failures:g}, to estimate how the hazard changes with age. A "
+        f"forecast can be many times too high or too low, and its interval too narrow. {remedy}"
+    )
+    return [Finding("few_failures", message, {"n_failures": n_failures})]
+
+
+def warn_of_fractional_weights(weights: Floats) -> None:
+    """Warn of weights that are not counts, since their total sets the width of every interval."""
+    if (np.abs(weights - np.rint(weights)) > 1e-9 * weights).any():
+        message = (
+            "sample_weight has values that are not whole numbers. Weights are counts of identical "
+            f"assets, so standard errors and intervals are those of {weights.sum():,.6g} assets. "
+            "That is right for an exposure such as kilometres of cable. For sampling or importance "
+            "weights, use only the point estimates."
+        )
+        warn(message, DataQualityWarning, "fractional_weights", total=float(weights.sum()))
 
 
 def require_failures(records: Records) -> None:
@@ -96,6 +120,6 @@ def check_rounding(records: Records, weights: Floats, *, strict: bool = False) -
     message = (
         f"The failure ages seem rounded to steps of {step:g}, and reading them as exact biases the "
         "fit. Give them as intervals: for ages that were rounded up, use "
-        f"make_target(time, event, lower=time - {step:g})."
+        f"make_target(time, event, lower=np.where(event, time - {step:g}, np.nan))."
     )
     return [Finding("rounded_ages", message, {"step": float(step)})]

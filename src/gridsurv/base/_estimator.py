@@ -13,8 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 from gridsurv._typing import Floats
 from gridsurv._validation import check_same_rows, check_weights, take_rows
 from gridsurv.base._covariates import Covariates, read_covariates
+from gridsurv.base._diagnostics import warn_of_fractional_weights
 from gridsurv.base._history import History
-from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base._lifetimes import Lifetimes, labelled
 from gridsurv.base._storage import Stored
 from gridsurv.exceptions import InputError
 from gridsurv.target import Records
@@ -109,7 +110,7 @@ class LifetimeEstimator(Stored, RegressorMixin, BaseEstimator, ABC):
         Lifetimes
         """
         check_is_fitted(self)
-        return self.build_lifetimes(self._read_covariates(X, reset=False))
+        return labelled(self.build_lifetimes(self._read_covariates(X, reset=False)), X)
 
     def predict(self, X: Any = None) -> Floats:
         """Predict the median life of each asset.
@@ -170,6 +171,8 @@ class LifetimeEstimator(Stored, RegressorMixin, BaseEstimator, ABC):
             covariates = read_covariates(self, None, reset=True, n_rows=len(records))
         check_rows(X, covariates, y, records, sample_weight)
         weights = check_weights(sample_weight, len(records))
+        if sample_weight is not None:
+            warn_of_fractional_weights(weights)
         static, history = covariates.static, covariates.history
         if not (observed := (weights > 0) & (records.time > records.entry)).all():
             rows = np.flatnonzero(observed)

@@ -6,7 +6,9 @@ from itertools import repeat
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from gridsurv._messages import warn
 from gridsurv._numerics import (
     blocks,
     find_mode,
@@ -18,7 +20,7 @@ from gridsurv._typing import Band, Floats, Ints, RandomState
 from gridsurv._validation import as_generator, check_count, check_level, read_ages, refuse_rows
 from gridsurv.base._storage import Stored
 from gridsurv.base._uncertainty import NormalUncertainty
-from gridsurv.exceptions import InputError
+from gridsurv.exceptions import DataQualityWarning, InputError
 from gridsurv.target import Records
 
 # Means and modes look at a few hundred ages per asset, so they take this many assets at a time.
@@ -36,6 +38,9 @@ class Lifetimes(Stored, ABC):
     Curves take `ages` and return shape ``(n_assets, n_ages)``. One-dimensional `ages` are shared
     by all assets, and ages of shape ``(n_assets, k)`` are each asset's own. An `age` is a scalar
     or one value per asset. Ages are in the unit of the target that the model was fitted on.
+
+    Rows are matched by position. Lifetimes predicted from a pandas frame warn of an argument that
+    has the frame's row labels in another order.
 
     The properties, such as `has_density` and `failure_modes`, say what a batch can do.
 
@@ -60,6 +65,7 @@ class Lifetimes(Stored, ABC):
     """
 
     uncertainty: NormalUncertainty | None = None
+    _labels: pd.Index | None = None  # of the rows of X, where it was a pandas object
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -83,7 +89,15 @@ class Lifetimes(Stored, ABC):
         rows = np.atleast_1d(np.arange(len(self))[key])
         if rows.ndim != 1:
             raise IndexError("Lifetimes have one axis. Select assets with a slice, mask or list.")
-        return self.take(rows)
+        return self.take(rows)._with_labels(None if self._labels is None else self._labels[rows])
+
+    def _with_labels(self, labels: pd.Index | None) -> "Lifetimes":
+        """A shallow copy with these row labels, since a model may share the batch that it built."""
+        if labels is None or len(labels) != len(self):
+            return self
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _labels=labels)
+        return twin
 
     def __repr__(self) -> str:
         return f"<Lifetimes of {len(self)} asset{'' if len(self) == 1 else 's'}>"
@@ -302,6 +316,7 @@ class Lifetimes(Stored, ABC):
         ndarray of shape (n_assets,)
         """
         records = Records.read(y)
+        check_row_labels(self, y=y)
         batch = self.broadcast(len(records), "y")
         if len(records) != len(batch):
             records = records[np.zeros(len(batch), np.intp)]
@@ -319,7 +334,7 @@ class Lifetimes(Stored, ABC):
         Lifetimes
         """
         batch, age = self._per_asset(age, "age")
-        return Survivors(batch, age)
+        return Survivors(batch, age)._with_labels(self._labels)
 
     def renewed(self, age: Any) -> "Lifetimes":
         """The lifetimes of new assets that are put on the same sites when these reach `age`.
@@ -333,7 +348,7 @@ class Lifetimes(Stored, ABC):
         Lifetimes
         """
         batch, age = self._per_asset(age, "age")
-        return batch.compute_renewed(age)
+        return batch.compute_renewed(age)._with_labels(self._labels)
 
     def sample(self, size: int = 1, random_state: RandomState = None) -> Floats:
         """Draw random ages at failure.
@@ -364,7 +379,8 @@ class Lifetimes(Stored, ABC):
         -------
         iterator of Lifetimes
         """
-        return self.compute_draws(check_count(n, "n"), as_generator(random_state))
+        drawn = self.compute_draws(check_count(n, "n"), as_generator(random_state))
+        return (draw._with_labels(self._labels) for draw in drawn)
 
     def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
         """The hazard accumulated over ``(start, stop]``. `start` is (n, 1) or (n, k)."""
@@ -463,12 +479,15 @@ class Lifetimes(Stored, ABC):
 
     def _per_asset(self, values: Any, name: str) -> tuple["Lifetimes", Floats]:
         array = read_ages(values, name, max_ndim=1)
+        check_row_labels(self, **{name: values})
         refuse_rows(np.isinf(array), f"{name} is infinite", "Give finite values.")
         batch = self.broadcast(len(array), name)
         return batch, np.broadcast_to(array, len(batch)).copy()
 
     def _curve_ages(self, values: Any) -> tuple["Lifetimes", Floats]:
         ages = np.atleast_2d(read_ages(values, "ages", max_ndim=2))
+        if isinstance(values, pd.DataFrame):  # a series holds ages that all the assets share
+            check_row_labels(self, ages=values)
         batch = self.broadcast(len(ages), "ages")
         return batch, np.broadcast_to(ages, (len(batch), ages.shape[1]))
 
@@ -556,6 +575,30 @@ class Survivors(Lifetimes):
 
     def compute_hazard_band(self, start: Floats, ages: Floats, level: float) -> Band:
         return self._base.compute_hazard_band(self._later(start), self._later(ages), level)
+
+
+def labelled(lifetimes: Lifetimes, X: Any) -> Lifetimes:
+    """`lifetimes` with the row labels of `X`, if it has any, for `check_row_labels`."""
+    has_labels = isinstance(X, pd.Series | pd.DataFrame) and isinstance(lifetimes, Lifetimes)
+    return lifetimes._with_labels(X.index) if has_labels else lifetimes
+
+
+def check_row_labels(lifetimes: Any, **columns: Any) -> None:
+    """Warn of a pandas object that has the row labels of `lifetimes` in another order.
+
+    It is not refused, because rows that were renumbered after a shuffle do match by position.
+    """
+    if (labels := getattr(lifetimes, "_labels", None)) is None:
+        return
+    for name, column in columns.items():
+        index = column.index if isinstance(column, pd.Series | pd.DataFrame) else labels
+        if len(index) == len(labels) and not index.equals(labels) and index.isin(labels).all():
+            message = (
+                f"{name} has the row labels of the X that these lifetimes were predicted from, but "
+                "in a different order, and rows are matched by position. Reindex it like X, or "
+                "pass a plain array if the positions are right."
+            )
+            warn(message, DataQualityWarning, "row_order", argument=name)
 
 
 def mode_shares(lifetimes: Lifetimes, start: Floats, stop: Floats) -> Floats:

@@ -10,7 +10,7 @@ from sklearn import config_context
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from gridsurv._typing import Floats
-from gridsurv.base._lifetimes import Lifetimes
+from gridsurv.base._lifetimes import Lifetimes, labelled
 from gridsurv.base._storage import Stored
 from gridsurv.exceptions import InputError, InputTypeError
 
@@ -152,7 +152,7 @@ def predict_lifetimes(model: Any, X: Any = None) -> Lifetimes:
     <Lifetimes of 3 assets>
     """
     path = lifetime_path(model)
-    return path.estimator.predict_lifetimes(path.transform(X))
+    return labelled(path.estimator.predict_lifetimes(path.transform(X)), X)
 
 
 def lifetimes_of(model: Any, X: Any) -> Lifetimes:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._messages import listing
-from gridsurv._typing import Bools, Target
+from gridsurv._messages import describe_rows, listing, warn
+from gridsurv._typing import Bools, Floats, Target
 from gridsurv._validation import as_numbers, as_series, check_same_rows, labels_of, refuse_rows
-from gridsurv.exceptions import InputTypeError
+from gridsurv.exceptions import DataQualityWarning, InputTypeError
 
 FIELDS = ("event", "time", "entry", "lower", "mode")
 
@@ -30,6 +30,8 @@ def make_target(
     lower : array-like of shape (n_assets,), optional
         For an interval-censored failure, the last age at which the asset was known to work: it
         failed in ``(max(lower, entry), time]``. Zero means left-censored, and NaN an exact age.
+        A survivor needs none, but may be written as the interval from `lower` to an infinite or
+        missing `time`, which is right censoring at `lower`.
     mode : array-like of shape (n_assets,), optional
         The failure mode, for competing risks. It is read for failures only, and a missing one is
         stored as None.
@@ -71,6 +73,8 @@ def checked_fields(given: dict[str, Any]) -> dict[str, np.ndarray]:
     event = _read_events(columns.get("event", np.ones(len(time), bool)), labels)
     fields: dict[str, np.ndarray] = {"event": event, "time": time}
     fields |= {n: as_numbers(columns[n], n) for n in ("entry", "lower") if n in columns}
+    if "lower" in fields:
+        fields["time"] = _close_open_intervals(fields, labels)
     _check_ages(fields, labels)
     if "mode" in columns:
         mode = as_series(columns["mode"], "mode").to_numpy(dtype=object, copy=True)
@@ -89,6 +93,20 @@ def _read_events(values: Any, labels: pd.Index | None) -> Bools:
         remedy = "It must be true or 1 for a failure, and false or 0 for a survivor."
         refuse_rows(bad, f"event holds {listing(series[bad].unique())}", remedy, labels)
     return flags == 1
+
+
+def _close_open_intervals(fields: dict[str, np.ndarray], labels: pd.Index | None) -> Floats:
+    """The times, with a survivor's interval ``(lower, inf)`` read as censoring at ``lower``."""
+    time, lower = fields["time"], fields["lower"]
+    is_open = (np.isnan(time) | np.isposinf(time)) & np.isfinite(lower) & (lower > 0)
+    refuse_rows(
+        is_open & fields["event"],
+        "A failure has a lower bound but no finite time",
+        "If the asset was still working at lower, give it event=False. If it has failed since, "
+        "time is the age by which it had certainly failed.",
+        labels,
+    )
+    return np.where(is_open, lower, time)
 
 
 def _check_ages(fields: dict[str, np.ndarray], labels: pd.Index | None) -> None:
@@ -111,3 +129,23 @@ def _check_ages(fields: dict[str, np.ndarray], labels: pd.Index | None) -> None:
         "make_target(time=entry + step, event=..., entry=entry, lower=entry), where step is the "
         "records' resolution and entry is 0 for a new asset.",
     )
+    if "lower" in fields:
+        _warn_of_unused_lower(fields, labels)
+
+
+def _warn_of_unused_lower(fields: dict[str, np.ndarray], labels: pd.Index | None) -> None:
+    """Warn of survivors with an interval, which is how lifelines writes a censored failure."""
+    event, lower = fields["event"], fields["lower"]
+    unused = ~event & (lower < fields["time"])
+    # A survey gives every asset its entry age as lower, which is true of the survivors too.
+    if (event & (at_entry := lower <= fields.get("entry", 0.0))).any():
+        unused &= ~at_entry
+    if unused.any():
+        message = (
+            f"A survivor has lower below time in {describe_rows(unused, labels)}. It was taken as "
+            "working at time, and lower was not used. If it failed between the two ages, give it "
+            "event=True. If it was last seen working at lower, that age is its time. Otherwise, "
+            "leave lower empty (NaN) for survivors."
+        )
+        rows = np.flatnonzero(unused) if labels is None else labels[unused]
+        warn(message, DataQualityWarning, "survivor_interval", rows=rows)

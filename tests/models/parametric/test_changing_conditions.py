@@ -107,7 +107,8 @@ def random_episodes(seed, n=80):
     )
     time = rng.uniform(1, 9, n)
     lower = np.where(rng.random(n) < 0.3, np.floor(time) - 1, np.nan)
-    y = gs.make_target(time, rng.random(n) < 0.7, entry=time * rng.choice([0, 0.3], n), lower=lower)
+    event, entry = rng.random(n) < 0.7, time * rng.choice([0, 0.3], n)
+    y = gs.make_target(time, event, entry=entry, lower=np.where(event, lower, np.nan))
     return episodes.assign(x=rng.normal(size=4 * n)), y
 
 

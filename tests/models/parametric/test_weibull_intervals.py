@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import gridsurv as gs
 from benchmarks import bound_coverage
-from tests.support import register, weather_log, weather_pipeline
+from tests.support import register, tolerate_few_failures, weather_log, weather_pipeline
 
 CRITICAL = stats.chi2.ppf(0.95, 1)
 both_models = pytest.mark.parametrize("Model", [gs.WeibullPH, gs.WeibullAFT])
@@ -122,6 +122,7 @@ def test_coverage_with_ten_failures():
     assert table.to_numpy().mean() > 0.88
 
 
+@tolerate_few_failures
 def test_the_bootstrap_owns_up_to_what_it_cannot_do():
     y = gs.make_target([3, 5, 9, 9], [1, 1, 0, 0])
     with pytest.warns(gs.IdentifiabilityWarning, match="With 2 failures"):

@@ -18,6 +18,7 @@ SETTINGS = {
 
 @pytest.mark.parametrize("proportional", [True, False])
 @pytest.mark.parametrize("setting", SETTINGS)
+@pytest.mark.filterwarnings("ignore:sample_weight has values that are not whole")
 def test_derivatives_and_value(proportional, setting):
     # Lives of decades begin before the record and end after it, so every kind of stretch is met.
     X, y = register(60)

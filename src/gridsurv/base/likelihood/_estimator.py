@@ -17,11 +17,21 @@ from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import check_choice
 from gridsurv.base import Covariates, Lifetimes, TrainingData
 from gridsurv.base.likelihood import _intervals
-from gridsurv.base.likelihood._fit import NO_INTERIOR_MAXIMUM, SKEWED, Fit, fit_likelihood
+from gridsurv.base.likelihood._fit import (
+    NO_INTERIOR_MAXIMUM,
+    SKEWED,
+    Fit,
+    check_overflow,
+    fit_likelihood,
+)
 from gridsurv.base.likelihood._likelihood import Likelihood
 from gridsurv.base.likelihood._summary import captioned, wald_summary
 from gridsurv.exceptions import InputError, InputTypeError
 
+_GIVE_A_SHAPE = (
+    "Set the shape to a value that is known for this kind of asset, as in WeibullAFT(shape=3), or "
+    "give it a range, as in IPLWeibullBayes(shape_prior=(2, 5))."
+)
 # A fit on up to this many assets keeps them, for profile and bootstrap intervals.
 _MAX_ASSETS_KEPT = 20_000
 
@@ -128,10 +138,18 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
         self._training_fingerprint = TrainingFingerprint.of(covariates, data)
         self._data = data.copy() if len(data.weights) <= _MAX_ASSETS_KEPT else None
         self._adopt(fit)
-        for finding in (*self._check_records(data), *fit.findings):
+        findings = [*self._check_records(data), *fit.findings]
+        if self._estimates_shape() and not any(f.code == "too_few_failures" for f in findings):
+            n_failures = base.count_failures(data.records, data.weights)
+            findings += base.check_few_failures(n_failures, _GIVE_A_SHAPE)
+        for finding in (*findings, *check_overflow(fit)):
             if finding.code != SKEWED:
                 finding.warn()
         return self
+
+    def _estimates_shape(self) -> bool:
+        """Whether the fit took more than the level of the hazard from the data."""
+        return len(self.parameters_) - len(self._fit.fixed) > 1
 
     def _check_records(self, data: TrainingData) -> list[base.Finding]:
         return base.check_rounding(data.records, data.weights)

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,13 @@ NO_INTERIOR_MAXIMUM = ("parameter_at_bound", "separation", "unidentified_paramet
 SKEWED = "skewed_likelihood"
 _UNRELIABLE = (*NO_INTERIOR_MAXIMUM, "too_few_failures", "not_converged", SKEWED)
 _RIDGE = "a ridge penalty, as in WeibullAFT(alpha=0.01)"
+_SEPARATION = {
+    "no_failures": "A category has no failures",
+    "no_survivors": "In one category, every asset had failed by its first inspection",
+    "both": "A category has no failures, and in another all had failed by their first inspection",
+    "unknown": "Usually a category has no failures, or none that was ever seen working",
+}
+_LARGEST_LOG = np.log(np.finfo(float).max)
 
 
 @dataclass(frozen=True)
@@ -172,19 +180,49 @@ def _check_optimum(
     # without failures. That shows as a vast standard error, on the solver's unit scale.
     errors = np.linalg.norm(jacobian @ factor, axis=1)
     vast = errors > 100 * np.abs(jacobian[np.arange(len(positions)), positions])
-    facts = {"parameters": list(compress(own, vast & loose.any()))}
-    if columns := list(compress(covariates, loose[positions[len(own) :]])):
+    facts: dict[str, Any] = {"parameters": list(compress(own, vast & loose.any()))}
+    if columns := list(compress(covariates, runaway := loose[positions[len(own) :]])):
+        cause = _cause_of_separation(likelihood.data, runaway)
         message = (
-            f"The coefficient of {listing(columns)} runs away: no finite value fits best. Usually "
-            f"a category has no failures (separation). Merge it with another, or use {_RIDGE}."
+            f"The coefficient of {listing(columns)} runs away: no finite value fits best. "
+            f"{_SEPARATION[cause]} (separation). Merge it with another, or use {_RIDGE}."
         )
-        findings.append(Finding("separation", message, facts | {"columns": columns}))
+        facts |= {"columns": columns, "cause": cause}
+        findings.append(Finding("separation", message, facts))
     elif loose.any() and not any(f.code == "parameter_at_bound" for f in findings):
         message = (
             f"The data do not determine {listing(facts['parameters'] or own)}. Use a model with "
             "fewer parameters, or set one to a known value, for example WeibullAFT(shape=3)."
         )
         findings.append(Finding("unidentified_parameters", message, facts))
+    return findings
+
+
+def _cause_of_separation(data: base.TrainingData, runaway: Bools) -> str:
+    """Look at the assets at each end of the diverging static covariates, and at their reference."""
+    columns, records = data.static[:, runaway[len(runaway) - data.static.shape[1] :]], data.records
+    ends = [column == end for column in columns.T for end in (column.min(), column.max())]
+    groups = [group for group in (*ends, ~columns.any(axis=1)) if group.any()]
+    never_working = records.event & (records.lower == records.entry)
+    spared = any(not records.event[group].any() for group in groups)
+    if any(never_working[group].all() for group in groups):
+        return "both" if spared else "no_survivors"
+    return "no_failures" if spared else "unknown"
+
+
+def check_overflow(fit: Fit) -> list[Finding]:
+    """Find a positive parameter that a float cannot hold, because covariates lie far from zero."""
+    logs = fit.parameterisation.estimates(fit.parameters, "coef")[0]
+    has_covariates = len(fit.names) > len(fit.parameterisation.names)
+    findings = []
+    for row in np.flatnonzero(fit.logged & (np.abs(logs) > _LARGEST_LOG) & has_covariates):
+        name, log = fit.names[row], float(logs[row])
+        message = (
+            f"The {name} at covariates of zero is exp({log:.0f}), which no float can hold, so it "
+            f"is shown as {'inf' if log > 0 else 0}. Predictions and coefficients are not "
+            "affected. Centre the covariates, by subtracting a typical value from each."
+        )
+        findings.append(Finding("parameter_overflow", message, {"parameter": name, "log": log}))
     return findings
 
 

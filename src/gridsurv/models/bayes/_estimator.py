@@ -23,6 +23,10 @@ from gridsurv.models.bayes._stress import LogStress
 
 # Log stresses that are closer than this count as the same stress level.
 _SAME_STRESS = 1e-3
+_GIVE_A_PRIOR = (
+    "The default prior on the shape is flat, and does not help. Give the range that is known for "
+    "this kind of asset, as in shape_prior=(2, 5)."
+)
 
 
 class IPLWeibullBayes(base.LifetimeEstimator):
@@ -186,7 +190,7 @@ class IPLWeibullBayes(base.LifetimeEstimator):
         Lifetimes
             One distribution per asset. Its ``draws`` are Weibull lifetimes under posterior draws.
         """
-        return self.build_lifetimes(self._read_for_prediction(X))
+        return base.labelled(self.build_lifetimes(self._read_for_prediction(X)), X)
 
     def predict_plug_in(self, X: Any = None) -> base.Lifetimes:
         """The Weibull distribution at the point estimates `shape_`, `scale_` and `exponent_`.
@@ -213,7 +217,7 @@ class IPLWeibullBayes(base.LifetimeEstimator):
         if np.isinf(alpha):  # the exponent has no posterior mean, but alpha has
             alpha = self._posterior.mean_and_std("alpha")[0]
         log_scale = np.log(self._posterior.quantiles("scale", [0.5], anchor)[0])
-        return stress.centred(anchor).weibull(self.shape_, alpha, 0.0, log_scale)
+        return base.labelled(stress.centred(anchor).weibull(self.shape_, alpha, 0.0, log_scale), X)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The estimates with their equal-tailed credible intervals.
@@ -264,6 +268,10 @@ class IPLWeibullBayes(base.LifetimeEstimator):
             # With few failures, the bias is small against the posterior's own spread of the scale.
             low, high = posterior.quantiles("scale", [0.16, 0.84], posterior.centre)
             if finding.facts["step"] > high - low:
+                finding.warn()
+        if self.shape_prior is None:
+            n_failures = sum(base.count_failures(b.records, b.weights) for b in batches)
+            for finding in base.check_few_failures(n_failures, _GIVE_A_PRIOR):
                 finding.warn()
         self.shape_, self.exponent_ = (posterior.mean_and_std(n)[0] for n in ("shape", "exponent"))
         self.scale_ = float(posterior.quantiles("scale", [0.5])[0])

@@ -23,6 +23,7 @@ from gridsurv.models.parametric import CHOICES, METHODS, PARAMETERS, ParametricL
 from gridsurv.target import Records
 
 # These errors say that a mode's records cannot fix its parameters. Any other is the user's to see.
+_REPORTED_ONCE = ("fractional_weights", "rounded_ages")  # these concern all the modes alike
 _NO_ESTIMATE = (
     "non_finite_likelihood",
     "single_failure_age",
@@ -91,13 +92,14 @@ class FailureModeModel(base.LifetimeEstimator):
     Examples
     --------
     >>> import gridsurv as gs
-    >>> modes = ["relay", "relay", "relay", "pump", "pump", "pump", "pump", None]
-    >>> y = gs.make_target([1, 4, 19, 24, 27, 30, 33, 35], [1] * 7 + [0], mode=modes)
+    >>> modes = ["relay"] * 5 + ["pump"] * 5 + [None]
+    >>> ages = [1, 4, 9, 19, 31, 24, 27, 29, 30, 33, 35]
+    >>> y = gs.make_target(ages, [1] * 10 + [0], mode=modes)
     >>> gs.FailureModeModel().fit(None, y).mode_table()[["failures", "family", "class"]]
            failures   family     class
     mode
-    pump        4.0  weibull  wear-out
-    relay       3.0  weibull    steady
+    pump        5.0  weibull  wear-out
+    relay       5.0  weibull    steady
     """
 
     def __init__(self, family: Any = "weibull", *, method: str = "mle") -> None:
@@ -288,8 +290,7 @@ def _fit_mode(
             )
             warn(message, IdentifiabilityWarning, "constant_hazard_assumed")
             estimator, X = ParametricLifetime("exponential").fit(None, records, weights), None
-    # Rounding concerns all the records, and has been reported once.
-    notes = [w.message for w in caught if getattr(w.message, "code", "") != "rounded_ages"]
+    notes = [w.message for w in caught if getattr(w.message, "code", "") not in _REPORTED_ONCE]
     for note in notes:
         facts = {"code": "unspecified", **vars(note), "mode": mode}
         warn(f"Mode {mode!r}: {note}", type(note), **facts)  # type: ignore[arg-type]

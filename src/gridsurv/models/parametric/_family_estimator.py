@@ -105,6 +105,9 @@ class ParametricLifetime(base.MaximumLikelihoodEstimator):
             return WeibullLikelihood(data, shape=1.0 if name == "exponential" else None)
         return FamilyLikelihood(FAMILIES[name], data)
 
+    def _estimates_shape(self) -> bool:
+        return self.family == "auto" or super()._estimates_shape()
+
     def _maximise(self, covariates: Covariates, data: TrainingData) -> Fit:
         self.__dict__.pop("ranking_", None)
         names, self.family_ = covariates.names, check_choice(self.family, "family", CHOICES)
