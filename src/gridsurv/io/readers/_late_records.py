@@ -5,6 +5,7 @@ ignores this counts the years before that date as free of failures, and overesti
 """
 
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from scipy.special import pdtr
 from gridsurv._dates import YEAR, seconds_per
 from gridsurv._messages import spell
 from gridsurv._typing import Floats, Target
-from gridsurv.models.parametric import WeibullAFT
+from gridsurv.models.parametric import ParametricLifetime
 from gridsurv.target import Records
 
 _SIGNIFICANCE = np.exp(-6.0)  # The Poisson probability of no failure where six are expected.
@@ -27,8 +28,10 @@ def late_records(y: Target, weights: Floats, dates: pd.DataFrame, unit: str) -> 
     Wear-out also leaves the first years without a failure, so a gap alone proves little. A Weibull
     distribution is therefore fitted to the time since the first recorded failure, with left
     truncation at that date. It gives the number of failures expected before the date, and the
-    observed number is tested against a Poisson distribution with that mean. A few early outliers
-    would hide the gap, so with enough failures the test is repeated at their 1% quantile.
+    observed number is tested against a Poisson distribution with that mean. The Weibull expects
+    too many young failures if lives have a failure-free period, so a family that fits the later
+    records better must reject too. A few early outliers would hide the gap, so with enough
+    failures the test is repeated at their 1% quantile.
 
     Parameters
     ----------
@@ -57,24 +60,34 @@ def late_records(y: Target, weights: Floats, dates: pd.DataFrame, unit: str) -> 
             continue
         n_early = counts[failed_at < first].sum()
         expected = _expected_before(records, weights, (first - installed) / seconds)
-        # A distribution other than the Weibull would not explain a factor of four.
-        too_few = pdtr(n_early, expected) < _SIGNIFICANCE and n_early < expected / 4
+        # A slightly wrong family would not explain a factor of four.
+        too_few = all(pdtr(n_early, n) < _SIGNIFICANCE and n_early < n / 4 for n in expected)
         if too_few or (not n_early and first - start >= _LONGEST_GAP * span):
             return _message(start, first, n_early, dated="as_of" in dates)
     return None
 
 
-def _expected_before(records: Records, weights: Floats, age: Floats) -> float:
-    """The number of failures expected before each asset's `age`, by a fit left-truncated there."""
+def _expected_before(records: Records, weights: Floats, age: Floats) -> Iterator[float]:
+    """The number of failures expected before each asset's `age`, by fits left-truncated there.
+
+    The Weibull's comes first, and then that of each family with a lower AIC. They are fitted only
+    when asked for, since the first usually settles the question.
+    """
     since = ~records.event | (records.lower >= age * (1 - 1e-9))
     entry = np.clip(age, 0, records.lower * (1 - 1e-6))
     later = Records(records.event, records.time, entry, records.lower)[since]
-    with warnings.catch_warnings(action="ignore"):  # The user did not ask for this fit.
-        try:
-            life = WeibullAFT().fit(None, later, weights[since]).predict_lifetimes()
-        except ValueError:
-            return 0.0
-    return float(weights @ life.cdf(entry)[0])
+
+    def fit(family: str) -> tuple[float, float]:
+        with warnings.catch_warnings(action="ignore"):  # The user did not ask for this fit.
+            try:
+                model = ParametricLifetime(family).fit(None, later, weights[since])
+            except ValueError:
+                return np.inf, 0.0
+        return model.aic_, float(weights @ model.predict_lifetimes().cdf(entry)[0])
+
+    weibull_aic, expected = fit("weibull")
+    yield expected
+    yield from (n for aic, n in map(fit, ("lognormal", "weibull3")) if aic < weibull_aic)
 
 
 def _message(start: float, first: float, n_early: float, dated: bool) -> str:
