@@ -130,7 +130,8 @@ def _plan(
     elif request.budget is not None and cost is not None:
         replaced = script.let("replaced", request.budget / cost)
         forecast = gs.forecast_cohort(model, ledger, replaced=replaced, **ahead)
-        plan = script.let("plan", forecast.assign(replaced=replaced))
+        columns = ["expected", "lower", "upper", "replaced", "median"]
+        plan = script.let("plan", forecast.assign(replaced=replaced).filter(columns))
         if not model.value.rate_rises_:
             text = "The totals do not show a rise with age, so replacing the oldest may not help."
             job.warn(text)

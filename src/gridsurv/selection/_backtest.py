@@ -223,4 +223,5 @@ def _with_outcomes(
         total = (result[f"{prefix}observed"] + result[f"{prefix}averted"]).round()
         bounds = result[f"{prefix}lower"], result[f"{prefix}upper"]
         result[f"{prefix}within"] = total.between(*bounds)
-    return result
+    medians = ["median", "cumulative_median"]  # last, as in every forecast
+    return result[[*result.columns.drop(medians), *medians]]

@@ -10,7 +10,13 @@ from gridsurv import _validation as validation
 from gridsurv._messages import warn
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv._validation import refuse_rows
-from gridsurv.base import EXTRAPOLATION_LIMIT, Lifetimes, lifetime_path, lifetimes_of
+from gridsurv.base import (
+    EXTRAPOLATION_LIMIT,
+    Lifetimes,
+    check_row_labels,
+    lifetime_path,
+    lifetimes_of,
+)
 from gridsurv.exceptions import ExtrapolationWarning, IdentifiabilityWarning, InputError
 from gridsurv.planning.forecast._deduplicate import PROBES, group_identical_assets, unique_rows
 
@@ -125,6 +131,8 @@ def read_fleet(model: Any, X: Any, age: Any, sample_weight: Any = None, **others
     if X is not None and len(X) == 1 and any(len(v) != 1 for v in columns.values()):
         del columns["X"]  # one row of covariates broadcasts, as its Lifetimes does
     validation.check_same_rows(**columns)
+    if estimator is None:
+        check_row_labels(lifetimes, **columns)
     labels = _common_labels(columns)
     if not len(labels):
         raise InputError("There are no assets. Give at least one row.")

@@ -149,13 +149,14 @@ def _cost_curves(
             yield draw, DiscountedSurvival.of(draw, grid, costs.rate)[inverse]
 
     at_age, to_failure, n = np.zeros(1), np.zeros(1), 0
-    for _, curve in curves():
-        rates = curve.cost_rates(costs)
+    for last in curves():
+        rates = last[1].cost_rates(costs)
         at_age, to_failure, n = at_age + rates[0], to_failure + rates[1], n + 1
     ages, at_age = grid[inverse, ::2], at_age / n
     # The whole curves of all draws would not fit in memory, so they are integrated a second time.
     columns = _long_run.around_minimum(ages, at_age)
-    near = [(draw.take(inverse), curve.columns(columns)) for draw, curve in curves()]
+    again = curves() if n > 1 else [last]
+    near = [(draw.take(inverse), curve.columns(columns)) for draw, curve in again]
 
     def mean_rate(ages: Floats) -> Floats:
         rates = (curve.at(draw, ages, costs.rate).cost_rates(costs)[0] for draw, curve in near)
