@@ -13,7 +13,7 @@ from gridsurv.base._fit_statistics import Residuals
 from gridsurv.evaluation import goodness_of_fit
 from gridsurv.evaluation._parametric_bootstrap import ObservationScheme
 from gridsurv.target._records import Records
-from tests.support import register, weather_log, weather_pipeline
+from tests.support import register, tolerate_few_failures, weather_log, weather_pipeline
 
 TRUTH = cases.WEIBULL
 LAW = stats.weibull_min(3, scale=40)
@@ -161,6 +161,7 @@ def test_a_kaplan_meier_curve_on_assets_older_than_its_own(factor, rejected):
     assert (tests["p_value"] <= 0.05).all() == rejected
 
 
+@tolerate_few_failures
 def test_warnings():
     y = gs.make_target([3.1, 8.2] + [10] * 20, [1, 1] + [0] * 20)
     with pytest.warns(gs.IdentifiabilityWarning, match="could not be fitted"):

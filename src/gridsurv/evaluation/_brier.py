@@ -10,7 +10,7 @@ from gridsurv._messages import listing, warn
 from gridsurv._numerics import slices
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv._validation import check_number, read_ages
-from gridsurv.base import Lifetimes
+from gridsurv.base import Lifetimes, check_row_labels
 from gridsurv.evaluation._inputs import known_hazard_between, read_lifetimes, read_outcomes
 from gridsurv.exceptions import DataQualityWarning, InputError
 from gridsurv.models.kaplan_meier import StepCurve, product_limit
@@ -62,6 +62,7 @@ def brier_score(
     >>> brier_score(y, lifetimes, [30, 60], horizon=10).round(3).to_dict()
     {30.0: 0.042, 60.0: 0.188}
     """
+    check_row_labels(lifetimes, y=y, sample_weight=sample_weight)
     design = BrierDesign.of(y, sample_weight, ages, horizon)
     index = pd.Index(design.ages, name="age" if design.horizon is None else "landmark")
     scores = pd.Series(design.scores(lifetimes), index, name="brier_score")
@@ -97,6 +98,7 @@ def integrated_brier_score(
     >>> round(integrated_brier_score(y, lifetimes, horizon=10), 3)
     0.069
     """
+    check_row_labels(lifetimes, y=y, sample_weight=sample_weight)
     design = BrierDesign.of(y, sample_weight, ages, horizon)
     return float(design.scores(lifetimes) @ design.age_weights(integrated=True))
 

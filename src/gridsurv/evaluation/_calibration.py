@@ -8,7 +8,7 @@ from scipy.special import gammaincinv
 
 from gridsurv._typing import Floats, Ints, Target
 from gridsurv._validation import check_count, check_level
-from gridsurv.base import Lifetimes
+from gridsurv.base import Lifetimes, check_row_labels
 from gridsurv.evaluation import _inputs
 from gridsurv.target import Records, RiskSet, greatest_regular_age, make_target
 
@@ -64,6 +64,7 @@ def calibration_table(
     3              124.0     102.0
     """
     n_groups, tail = check_count(n_groups, "n_groups"), (1 - check_level(level)) / 2
+    check_row_labels(lifetimes, y=y, sample_weight=sample_weight)
     records, weights = _inputs.read_outcomes(y, sample_weight, "Calibration")
     batch = _inputs.read_lifetimes(lifetimes, len(records))
     edges = _slice_edges(records[weights > 0], weights[weights > 0])
@@ -179,6 +180,7 @@ def cox_snell_residuals(y: Any, lifetimes: Lifetimes) -> Target:
     >>> check.cumulative_hazard([0.1, 0.5]).round(2)
     array([[0.09, 0.52]])
     """
+    check_row_labels(lifetimes, y=y)
     records, _ = _inputs.read_outcomes(y, None, "A Cox-Snell residual")
     batch = _inputs.read_lifetimes(lifetimes, len(records))
     hazard = _inputs.known_hazard_between(batch, records.entry, records.time)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import as_numbers, check_same_rows, labels_of, refuse_rows
-from gridsurv.base import Lifetimes
+from gridsurv.base import Lifetimes, check_row_labels
 from gridsurv.evaluation._inputs import known_hazard_between, read_lifetimes, read_outcomes
 from gridsurv.exceptions import InputError
 from gridsurv.target import Records, greatest_regular_age
@@ -48,6 +48,7 @@ def concordance_index(y: Any, lifetimes: Any, *, sample_weight: Any = None) -> f
     >>> round(concordance_index(y, gs.WeibullPH().fit(X, y).predict_lifetimes(X)), 3)
     0.689
     """
+    check_row_labels(lifetimes, y=y, sample_weight=sample_weight)
     records, weights = read_outcomes(y, sample_weight, "The concordance index")
     lives = _predicted_order(lifetimes, records, weights)
     refuse_rows(np.isnan(lives), "lifetimes is NaN", "Predict every asset.", labels_of(lifetimes))

@@ -12,7 +12,14 @@ from tqdm.auto import tqdm
 from gridsurv._messages import recorded_warnings, warn
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_generator, check_count, labels_of, refuse_rows, take_rows
-from gridsurv.base import Lifetimes, Residuals, check_rows, default_bins, lifetime_path
+from gridsurv.base import (
+    Lifetimes,
+    Residuals,
+    check_row_labels,
+    check_rows,
+    default_bins,
+    lifetime_path,
+)
 from gridsurv.evaluation._inputs import known_hazard_between, read_lifetimes, read_outcomes
 from gridsurv.evaluation._parametric_bootstrap import ObservationScheme
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError
@@ -127,6 +134,7 @@ def _single_assets(
         )
         raise InputError(message, code="too_many_assets", n_assets=weights.sum())
     if isinstance(model, Lifetimes):
+        check_row_labels(model, y=y, sample_weight=sample_weight)
         estimator, X, lifetimes = None, None, model
     else:
         path = lifetime_path(model)

@@ -47,7 +47,7 @@ def split_by_mode(records: Records, weights: Floats) -> dict[Any, Records]:
             f"understated. Label them {_UNKNOWN!r} to accept this."
         )
         warn(message, DataQualityWarning, "missing_mode", n_failures=n_missing)
-    if len(modes) > 1 and (n_wide := weights @ wide_intervals(records)):
+    if len(modes) > 1 and (n_wide := weights @ wide_intervals(records, weights)):
         message = (
             f"{n_wide:g} failures lie in wide intervals. Each censors the other modes at its "
             "middle, which biases the fit if many assets fail between inspections."

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from gridsurv import _validation
+from gridsurv import _validation, base
 from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Floats, Ints
 from gridsurv.base import Covariates, LifetimeEstimator, Lifetimes, check_rows, require_failures
@@ -110,6 +110,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
         frame, records = self._read_frame(X, reset=True), Records.read(y)
         check_rows(X, frame, y, records, sample_weight)
         weights = _validation.check_weights(sample_weight, len(records))
+        base.warn_of_fractional_weights(weights)
         useful = np.flatnonzero((weights > 0) & (records.time > records.entry))
         require_failures(records[useful])
         if self.by is None:
@@ -151,7 +152,8 @@ class KaplanMeierBaseline(LifetimeEstimator):
         check_is_fitted(self)
         frame = self._read_frame(X, reset=False)
         if self.by is None:
-            return StepLifetimes(self._groups, np.zeros(1 if frame is None else len(frame), int))
+            n_assets = 1 if frame is None else len(frame)
+            return base.labelled(StepLifetimes(self._groups, np.zeros(n_assets, int)), X)
         keys = self._group_keys(frame)
         codes: Ints = self.groups_.get_indexer(keys)
         unseen = listing(keys[codes < 0].unique())
@@ -159,7 +161,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
         remedy = "Merge rare groups, or leave those assets out."
         labels = _validation.labels_of(frame)
         _validation.refuse_rows(codes < 0, problem, remedy, labels, "unseen_category")
-        return StepLifetimes(self._groups, codes)
+        return base.labelled(StepLifetimes(self._groups, codes), X)
 
     def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
         if self.by is not None:

@@ -57,8 +57,11 @@ class RankRegression(FamilyLikelihood):
 
     def solve(self, start: Floats | None = None, tol: float = 1e-10) -> Optimum:
         own, free = self.parameterisation, self.lower < self.upper
-        records = at_midpoints(self.data.records, "method='least_squares'", "Use method='mle'.")
-        positions = plotting_positions(records, self.data.weights)
+        records, weights = self.data.records, self.data.weights
+        records = at_midpoints(
+            records, "method='least_squares'", "Use method='mle'.", weights=weights
+        )
+        positions = plotting_positions(records, weights)
         if len(positions.ages) < free.sum():
             raise InputError(
                 f"method='least_squares' needs failures at {free.sum()} different ages, and y has "
