@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler
@@ -36,12 +37,18 @@ CALLS = {
     "calibration_error": lambda lives, y: gs.evaluation.calibration_error(y, lives),
     "residuals": lambda lives, y: gs.evaluation.cox_snell_residuals(y, lives),
     "fit_test": lambda lives, y: gs.evaluation.goodness_of_fit(lives, None, y, n_draws=19),
+    "plot_survival": lambda lives, y: gs.plotting.plot_survival(lives, None, y, ax=axes()),
+    "plot_probability": lambda lives, y: gs.plotting.plot_probability(lives, None, y, ax=axes()),
     "risk_table": lambda lives, y: gs.risk_table(lives, age=y["time"], horizon=1),
     "forecast": lambda lives, y: gs.forecast_failures(lives, age=y["time"], horizon=1, n_draws=9),
     "best_age": lambda lives, y: gs.best_replacement_age(
         lives, planned_cost=1, failure_cost=5 + y["time"]
     ),
 }
+
+
+def axes():
+    return Figure().subplots()
 
 
 def shuffled():
@@ -66,7 +73,9 @@ def test_every_use_of_lifetimes_checks_the_labels(name):
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
 def test_every_model_keeps_the_labels(model):
     X, y = shuffled()
-    assert_reported(CALLS["given"], clone(model).fit(X, y).predict_lifetimes(X), y)
+    lifetimes = clone(model).fit(X, y).predict_lifetimes(X)
+    assert_reported(CALLS["given"], lifetimes, y)
+    assert_reported(CALLS["remaining_life"], lifetimes.given(1), y)
 
 
 def test_labels_survive_pipelines_slices_conditioning_draws_and_pickling():

@@ -171,7 +171,7 @@ def test_a_table_of_counts_ranks_as_its_single_assets_do():
     rng = np.random.default_rng(0)
     life, age = np.ceil(45 * rng.weibull(3, 20_000)), rng.choice([10, 20, 30, 40], 20_000)
     assets = pd.DataFrame({"time": np.minimum(life, age), "event": life <= age})
-    assets["lower"] = assets["time"] - 1
+    assets["lower"] = assets["time"] - assets["event"]
     totals = assets.value_counts().reset_index()
     counts = totals.pop("count")
     models = {"weibull": gs.WeibullAFT(), "lognormal": gs.ParametricLifetime("lognormal")}

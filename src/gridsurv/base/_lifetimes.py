@@ -577,10 +577,12 @@ class Survivors(Lifetimes):
         return self._base.compute_hazard_band(self._later(start), self._later(ages), level)
 
 
-def labelled(lifetimes: Lifetimes, X: Any) -> Lifetimes:
-    """`lifetimes` with the row labels of `X`, if it has any, for `check_row_labels`."""
-    has_labels = isinstance(X, pd.Series | pd.DataFrame) and isinstance(lifetimes, Lifetimes)
-    return lifetimes._with_labels(X.index) if has_labels else lifetimes
+def labelled(lifetimes: Lifetimes, source: Any) -> Lifetimes:
+    """`lifetimes` with any row labels of `source`, which is X or other lifetimes."""
+    if isinstance(source, Lifetimes):
+        return lifetimes._with_labels(source._labels)
+    has_labels = isinstance(source, pd.Series | pd.DataFrame) and isinstance(lifetimes, Lifetimes)
+    return lifetimes._with_labels(source.index) if has_labels else lifetimes
 
 
 def check_row_labels(lifetimes: Any, **columns: Any) -> None:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_generator, check_count, check_level, read_ages
-from gridsurv.base import Lifetimes, lifetimes_of
+from gridsurv.base import Lifetimes, check_row_labels, lifetimes_of
 from gridsurv.evaluation import age_slices, known_hazard_between, read_lifetimes, read_outcomes
 from gridsurv.exceptions import InputError
 from gridsurv.models.kaplan_meier import GroupCurve, KaplanMeierBaseline, group_curves, group_labels
@@ -92,6 +92,7 @@ def plot_survival(
                 _draw_steps(ax, shown, level, name if final.by is None else label, next(colours))
             continue
         predicted = lifetimes_of(fitted, X)
+        check_row_labels(predicted, y=y, sample_weight=sample_weight)
         lifetimes = read_lifetimes(predicted, len(records))
         if len(predicted) > 1 and getattr(final, "n_features_in_", 1) > 0:
             dated = at_midpoints(records, weights=weights)

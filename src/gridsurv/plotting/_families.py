@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import check_choice, check_count, check_level, check_weights, read_ages
-from gridsurv.base import Lifetimes, check_rows, lifetimes_of, require_failures
+from gridsurv.base import Lifetimes, check_row_labels, check_rows, lifetimes_of, require_failures
 from gridsurv.exceptions import InputError
 from gridsurv.models.parametric import FAMILIES, Family, plotting_positions
 from gridsurv.plotting._arguments import final_step
@@ -77,6 +77,7 @@ def plot_probability(
     check_rows(X, None, y, records, sample_weight)
     weights = check_weights(sample_weight, len(records))
     require_failures(records[weights > 0])
+    check_row_labels(model, y=y, sample_weight=sample_weight)
     lifetimes = lifetimes_of(model, X).broadcast(len(records), "y")
     check_rows(None, lifetimes, y, records, None)
     records = at_midpoints(records, "plot_probability", "Use goodness_of_fit.", weights=weights)

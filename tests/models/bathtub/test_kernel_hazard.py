@@ -54,7 +54,7 @@ def test_a_day_long_interval_is_as_good_as_an_age():
     y, day = fleet(TRUTH, 8000, 0), 1 / 365.25
     start = np.floor(y["time"] / day) * day
     time = np.where(y["event"], start + day, y["time"])
-    dated = gs.make_target(time, y["event"], entry=y["entry"], lower=start)
+    dated = gs.make_target(time, y["event"], entry=y["entry"], lower=time - day * y["event"])
     one, two = (gs.BathtubKernel(bandwidth=3).fit(None, target) for target in (y, dated))
     assert_allclose(one.kernel_hazard([1, 10, 25]), two.kernel_hazard([1, 10, 25]), rtol=0.01)
     assert one.useful_life_ == pytest.approx(two.useful_life_, rel=0.02)

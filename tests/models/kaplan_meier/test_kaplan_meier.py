@@ -211,7 +211,7 @@ def test_turnbull_recovers_the_truth_from_exact_and_inspected_failures():
     life, entry = life[life > entry], entry[life > entry]
     end, inspected = entry + 25, rng.random(len(life)) < 0.5
     time = np.minimum(np.where(inspected, np.ceil(life / 10) * 10, life), end)
-    lower = np.where(inspected, np.minimum(life // 10 * 10, time), np.nan)
+    lower = np.where(inspected & (life <= end), np.minimum(life // 10 * 10, time), np.nan)
     lifetimes = curve(gs.make_target(time, life <= end, entry=entry, lower=lower))
     ages = np.array([15, 25, 40])
     low, high = lifetimes.survival_band(ages, 0.99)

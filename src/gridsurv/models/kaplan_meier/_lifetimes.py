@@ -8,7 +8,7 @@ import numpy as np
 
 from gridsurv._numerics import log1mexp
 from gridsurv._typing import Band, Floats, Ints
-from gridsurv.base import Lifetimes
+from gridsurv.base import Lifetimes, labelled
 from gridsurv.models.kaplan_meier._step_curve import StepCurve
 from gridsurv.target import Records
 
@@ -107,10 +107,10 @@ class StepLifetimes(Lifetimes):
         return replace(self, _codes=self._codes[rows])
 
     def given(self, age: Any) -> Lifetimes:
-        return Lifetimes.given(replace(self, _from_new=True), age)
+        return Lifetimes.given(labelled(replace(self, _from_new=True), self), age)
 
     def remaining_life(self, age: Any) -> Floats:
-        return Lifetimes.remaining_life(replace(self, _from_new=True), age)
+        return Lifetimes.remaining_life(labelled(replace(self, _from_new=True), self), age)
 
     def compute_renewed(self, age: Floats) -> Self:
         return replace(self, _from_new=True)
