@@ -68,7 +68,7 @@ def test_clone_shares_the_log_and_pickles_predict_the_same(fleet):
 
 def test_worker_processes_give_the_same_scores(fleet):
     model = weather_pipeline(gs.WeibullAFT())
-    search = GridSearchCV(model, {"bin__bin_width": ["7D", "14D"]}, cv=3, n_jobs=2).fit(*fleet)
+    search = GridSearchCV(model, {"bin__bin_width": ["auto", "14D"]}, cv=3, n_jobs=2).fit(*fleet)
     scores = cross_val_score(model, *fleet, cv=3)
     assert_allclose(search.cv_results_["mean_test_score"][0], scores.mean())
     binned = model["bin"].fit_transform(fleet[0])
