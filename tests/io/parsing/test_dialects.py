@@ -174,7 +174,11 @@ def test_forms_of_date(file, text, expected):
 
 
 @pytest.mark.parametrize(
-    "text", ["199", "2300", "1990.5", "202003", "3 Foo 2020", "2020-01-01 25:00"]
+    "text",
+    [
+        *("199", "2300", "1990.5", "202003", "3 Foo 2020", "2020-01-01 25:00"),
+        *("2020-01-01 04:00-6030", "2020-01-01 04:00+01:75"),
+    ],
 )
 def test_what_is_not_a_date(file, text):
     with pytest.raises(BadRowsError, match="not a date"):

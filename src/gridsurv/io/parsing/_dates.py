@@ -190,6 +190,8 @@ def _combine_fields(part: dict[str, Floats], order: str, day_zero: str) -> Parse
     valid = (part["year"] >= 1800) & (part["year"] < 2200) & (month >= 1) & (month <= 12)
     valid &= (minute < 60) & (seconds < 61) & ~(twelve_hour & (hour > 12))
     valid &= np.isnan(part["first"]) | (order != "ymd")
+    # No time zone is more than 14 hours from UTC.
+    valid &= ~(part["east"] > 14) & ~(part["east_minute"] > 59)
     clock = 3600 * np.where(twelve_hour, hour % 12 + part["am_pm"], hour) + 60 * minute + seconds
     months = np.where(valid, 12 * (part["year"] - 1970) + month - 1, 0).astype("M8[M]")
     start, stop = ((months + n).astype("M8[D]").astype(float) for n in (0, 1))
