@@ -169,8 +169,7 @@ def test_none_fires_on_clean_data(name):
     assert findings(ESTIMATORS[name], None if name in NO_COEFFICIENTS else X, y) == []
 
 
-# The log-logistic is left out: its numerical derivatives stop short, and it warns of that instead.
-@pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - {*NO_COEFFICIENTS, "log-logistic"}))
+@pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - set(NO_COEFFICIENTS)))
 @pytest.mark.parametrize("as_reference", [False, True])
 def test_separation_by_a_category_that_was_never_seen_working(name, as_reference):
     X, y = found_failed()

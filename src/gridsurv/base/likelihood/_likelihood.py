@@ -124,12 +124,30 @@ class Likelihood:
         start = self.start if start is None else start
         # Weights that are fractions of an asset must not loosen the tolerance.
         tol *= min(1.0, self.n_failures)
-        return maximise(self.derivatives, start, lower=self.lower, upper=self.upper, tol=tol)
+        optimum = maximise(self.derivatives, start, lower=self.lower, upper=self.upper, tol=tol)
+        return self._with_asymptote(optimum)
 
     @property
     def n_failures(self) -> float:
         """The weighted number of failures."""
         return float(self.data.weights @ self.data.records.event)
+
+    def _with_asymptote(self, optimum: Optimum) -> Optimum:
+        """`optimum`, marked as diverging if the likelihood is flat far along its next step.
+
+        On an asymptote, the error of a numerical Hessian exceeds the curvature that is left. The
+        steps are then too short to show the divergence, but they still point along it.
+        """
+        units = np.where(self._units > 0, self._units, np.inf)
+        if optimum.diverging.any() or not (length := np.abs(optimum.step / units).max()):
+            return optimum
+        step = 10 * optimum.step / length
+        if ((far := optimum.parameters + step) < self.lower).any() or (far > self.upper).any():
+            return optimum
+        with np.errstate(all="ignore"):
+            change = abs(self.value(far) - self.value(optimum.parameters))
+        flat = change < 0.01 * min(1.0, self.n_failures)
+        return replace(optimum, converged=True, step=step) if flat else optimum
 
     # The remaining methods are those that gridsurv's own models replace by closed forms.
 
