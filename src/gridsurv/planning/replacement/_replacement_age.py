@@ -1,6 +1,5 @@
 """The optimal age-replacement policy."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from gridsurv.planning import forecast
 from gridsurv.planning.forecast import BLOCK_SIZE, Fleet, ParameterDraws, unique_rows
 from gridsurv.planning.replacement import _long_run
 from gridsurv.planning.replacement._long_run import Costs, DiscountedSurvival, read_costs
+from gridsurv.planning.replacement._stacked_draws import StackedDraws, stack_draws
 
 _N_DRAWS = 1000
 
@@ -144,22 +144,37 @@ def _cost_curves(
     distinct = lifetimes.take(first)
     grid = _long_run.age_grid(distinct, costs)
 
-    def curves() -> Iterator[tuple[Lifetimes, DiscountedSurvival]]:
-        for draw in draws.for_costs(distinct):
-            yield draw, DiscountedSurvival.of(draw, grid, costs.rate)[inverse]
+    stacks = stack_draws(draws.for_costs(distinct), len(groups))
+    n = sum(len(stack.parts) for stack in stacks)
 
-    at_age, to_failure, n = np.zeros(1), np.zeros(1), 0
-    for last in curves():
-        rates = last[1].cost_rates(costs)
-        at_age, to_failure, n = at_age + rates[0], to_failure + rates[1], n + 1
+    def per_draw(stack: StackedDraws) -> Ints:
+        """The asset that each row stands for, with the assets repeated for each draw."""
+        return np.tile(np.arange(len(groups)), len(stack.parts))
+
+    def total(values: Floats) -> Floats:
+        """The sum over the draws, for each asset."""
+        return values.reshape(-1, len(groups), *values.shape[1:]).sum(axis=0)
+
+    def curve_of(stack: StackedDraws) -> DiscountedSurvival:
+        grids = np.tile(grid, (len(stack.parts), 1))
+        return DiscountedSurvival.of(stack, grids, costs.rate)[stack.in_each_part(inverse)]
+
+    at_age, to_failure = np.zeros(1), np.zeros(1)
+    for stack in stacks:
+        rates = (last := curve_of(stack)).cost_rates(costs[per_draw(stack)])
+        at_age, to_failure = at_age + total(rates[0]), to_failure + total(rates[1])
     ages, at_age = grid[inverse, ::2], at_age / n
     # The whole curves of all draws would not fit in memory, so they are integrated a second time.
-    columns = _long_run.around_minimum(ages, at_age)
-    again = curves() if n > 1 else [last]
-    near = [(draw.take(inverse), curve.columns(columns)) for draw, curve in again]
+    columns, near = _long_run.around_minimum(ages, at_age), []
+    for stack in stacks:
+        rows, curve = per_draw(stack), last if stack is stacks[-1] else curve_of(stack)
+        near.append((rows, stack.take(stack.in_each_part(inverse)), curve.columns(columns[rows])))
 
     def mean_rate(ages: Floats) -> Floats:
-        rates = (curve.at(draw, ages, costs.rate).cost_rates(costs)[0] for draw, curve in near)
+        rates = (
+            total(curve.at(stack, ages[rows], costs.rate).cost_rates(costs[rows])[0])
+            for rows, stack, curve in near
+        )
         return sum(rates, np.zeros(ages.shape)) / n
 
     # Each zoom is a pass over the draws, whose sampling error exceeds what a third would gain.
