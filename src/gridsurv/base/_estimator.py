@@ -18,7 +18,7 @@ from gridsurv.base._history import History
 from gridsurv.base._lifetimes import Lifetimes, labelled
 from gridsurv.base._storage import Stored
 from gridsurv.exceptions import InputError
-from gridsurv.target import Records
+from gridsurv.target import Records, oldest_supported_age
 
 # A result warns if it needs ages beyond this multiple of the oldest age in the training data.
 EXTRAPOLATION_LIMIT = 1.5
@@ -68,7 +68,8 @@ class LifetimeEstimator(Stored, RegressorMixin, BaseEstimator, ABC):
         and each other level has an indicator named like ``maker[Volta]``.
     max_age_ : float
         The oldest age in the training data. Forecasts and plans warn of extrapolation when they
-        reach beyond 1.5 times this age.
+        reach beyond 1.5 times this age. A lone outlier is left out: one asset that is over twice as
+        old as all of twenty or more others.
 
     See Also
     --------
@@ -182,7 +183,7 @@ class LifetimeEstimator(Stored, RegressorMixin, BaseEstimator, ABC):
                 # A level that only the other rows have is unseen, and cannot be the reference.
                 covariates = self._read_covariates(take_rows(X, rows), reset=True)
                 static = covariates.static
-        self.max_age_ = float(records.time.max(initial=0.0))
+        self.max_age_ = oldest_supported_age(records.time, weights)
         return covariates, TrainingData(records, weights, static, history)
 
     def _read_covariates(self, X: Any, *, reset: bool) -> Covariates:

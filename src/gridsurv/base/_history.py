@@ -29,6 +29,12 @@ class Spans(Protocol):
         ``A`` and ``A z_j``, and the second derivative of the column ``A``.
         """
 
+    def weighted_each(self, coefs: Floats, shape: float) -> Floats:
+        """The integral of `weighted` under each row of `coefs`, of shape (n_assets, n_rows).
+
+        The weights of the ages depend only on `shape`, so they are computed once for all rows.
+        """
+
 
 class Moments(Protocol):
     """One age per asset. On a boundary the conditions just before it apply."""
@@ -62,10 +68,10 @@ class History(Protocol):
     def filled(self, start: Floats, stop: Floats) -> Floats:
         """The length of each span over which the covariates are imputed."""
 
-    def for_fitting(self) -> "History":
+    def for_likelihood(self) -> "History":
         """These histories, with short spans summed from the readings if the bins are automatic.
 
-        Such spans do not add up to the longer ones exactly, so predictions do not use them.
+        Such spans do not add up to the longer ones exactly, so survival curves do not use them.
         """
 
     def corrected(self) -> "History | None":
@@ -74,10 +80,14 @@ class History(Protocol):
         The estimate is noisy for one asset. It serves to check a fit, and not to make one.
         """
 
-    def finer_width(self, spans: Floats | None) -> float | None:
+    def unchecked_share(self, coef: Floats, start: Floats, stop: Floats) -> Floats:
+        """The share of each span's integral of ``A`` in bins with sharp peaks and no readings."""
+
+    def finer_width(self, spans: Floats | None, effort: float = 1.0) -> float | None:
         """The next bin width to try, where zero means no bins, or None if there is none.
 
         `spans` holds the assets' lengths of observation, if the cost of a fit grows with them.
+        `effort` is that cost relative to a maximum-likelihood fit.
         """
 
     def refined(self, width: float) -> "History":

@@ -1,6 +1,6 @@
 """The survival target: censoring, left truncation and the failure mode of each asset."""
 
-from ._age_range import greatest_regular_age, typical_age_range
+from ._age_range import greatest_regular_age, oldest_supported_age, typical_age_range
 from ._ages import make_target
 from ._dates import target_from_dates
 from ._midpoints import (

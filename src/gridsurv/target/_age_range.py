@@ -9,6 +9,8 @@ from gridsurv.target._records import Records
 TIE_MARGIN = 1e-9
 # An asset is far from the rest beyond this multiple of `typical_age_range`.
 _FAR = 4
+# Among fewer assets than this, one that is twice as old as the others is no outlier.
+_FEWEST_FOR_OUTLIER = 20
 
 
 def typical_age_range(records: Records, weights: Floats) -> tuple[float, float]:
@@ -35,6 +37,20 @@ def greatest_regular_age(records: Records, weights: Floats) -> float:
     first, last = typical_age_range(records, weights)
     near = records.time - first <= _FAR * (last - first) * (1 + TIE_MARGIN)
     return float(records.time[near & (weights > 0)].max())
+
+
+def oldest_supported_age(time: Floats, weights: Floats) -> float:
+    """The greatest exit age, leaving out a single asset over twice as old as all the others.
+
+    Such an age is often a mistake, and one asset says little about the ages in between.
+    """
+    if not len(time):
+        return 0.0
+    oldest = float(time.max())
+    old = time > oldest / 2 * (1 - TIE_MARGIN)
+    if old.sum() == 1 and weights @ old <= 1 and weights @ ~old >= _FEWEST_FOR_OUTLIER:
+        return float(time[~old].max())
+    return oldest
 
 
 def weight_of_one(weights: Floats) -> float:

@@ -1,15 +1,17 @@
 """Fits on bins, against the fit to the readings themselves."""
 
 import pickle
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import softmax
 from sklearn.pipeline import Pipeline
 
 import gridsurv as gs
-from tests.support import weather_log, weather_pipeline
+from tests.support import YEAR, weather_log, weather_pipeline
 
 HEAT, LOAD = {"temp_c": gs.Arrhenius(25)}, {"load": gs.PowerLaw(1)}
 
@@ -82,6 +84,72 @@ def test_bins_that_cannot_be_refined_warn(kept):
     assert distance(model, exact) > 0.25
 
 
+@cache
+def young_fleet():
+    """Few assets, for a short time, since a posterior on the readings is slow."""
+    log = make_log(readings()[:1500])
+    settings = {"stresses": LOAD, "acceleration": {"load": 2.0}, "ages": (0.05, 0.16)}
+    X, y = gs.datasets.simulate_fleet(log, 60, model="ph", scale=0.06, random_state=1, **settings)
+    return log, X, y
+
+
+def bayes():
+    return gs.IPLWeibullBayes(shape_prior=3, exponent_prior=(0, 6))
+
+
+def posterior_mean_exponent(X, y):
+    """By sums over the readings and over a grid, for `bayes` and exact failure times."""
+    frame, exponent = readings()[:1500], np.linspace(0, 6, 1201)
+    installed = ((X["installed"] - frame["time"][0]) / YEAR).to_numpy()
+    ages = np.clip(np.arange(1501) / 8766 - installed[:, None], 0, y["time"][:, None])
+    log_load = np.log(frame["load"].to_numpy())
+    exposure = np.diff(ages**3).sum(axis=0) @ np.exp(3 * exponent * log_load[:, None])
+    at_failure = log_load[((installed + y["time"]) * 8766)[y["event"]].astype(int)]
+    # Under a flat prior on its log, the scale integrates out in closed form.
+    return exponent @ softmax(3 * exponent * at_failure.sum() - len(at_failure) * np.log(exposure))
+
+
+def test_a_posterior_refines_automatic_bins_and_warns_of_others():
+    log, X, y = young_fleet()
+    right, model = posterior_mean_exponent(X, y), pipeline(log, LOAD, bayes).fit(X, y)
+    error = model[-1].summary().loc["exponent", "std_error"]
+    assert model[-1].exponent_ == pytest.approx(right, abs=0.1 * error)
+    with pytest.warns(gs.IdentifiabilityWarning, match="bins are too coarse"):
+        weekly = pipeline(log, LOAD, bayes, bin_width="7D").fit(X, y)
+    assert abs(weekly[-1].exponent_ - right) > 0.25 * error
+
+
+@pytest.mark.parametrize("model", [gs.WeibullPH, gs.WeibullAFT, bayes])
+def test_scores_of_dated_failures_agree_with_the_readings(model):
+    log, X, y = young_fleet()
+    y = to_dates(y)
+    auto, exact = (pipeline(log, LOAD, model, bin_width=w).fit(X, y) for w in ("auto", None))
+    assert distance(auto, exact) < 0.25
+    assert auto.score(X, y) == pytest.approx(exact.score(X, y), abs=0.01)
+    if model is not bayes:
+        assert_allclose(auto.score(X, y) * len(y), auto[-1].log_likelihood_)
+
+
+@pytest.mark.parametrize("model", [gs.WeibullPH, bayes])
+def test_a_first_fit_on_bins_alone_warns_of_sharp_peaks(model):
+    log = make_log()
+    X, y = fleet(log, LOAD, 4.0, scale=1.5)
+    pipeline(log, LOAD)["bin"].fit(X)
+    with pytest.warns(gs.IdentifiabilityWarning, match="no readings to check them against"):
+        pipeline(log.bins_only(), LOAD, model).fit(X, y)
+
+
+def test_integrals_under_many_coefficients_are_those_under_each():
+    scenario = gs.Scenario(start="2021-06-01", factor={"load": 1.5})
+    binner = pipeline(make_log(), HEAT | LOAD, scenario=scenario)["bin"]
+    X = pd.DataFrame({"station": "A", "installed": ["2021-02-01"] * 3})
+    history = binner.fit_transform(X)["history"].array.history().for_likelihood()
+    spans = history.spans(np.array([0, 0.1, 0.2]), np.array([0.7, 0.105, 40]))
+    coefs = np.array([[0.5, 1.0], [0.0, 3.0], [1.0, -1.0]])
+    singly = np.hstack([spans.weighted(coef, 2.5)[0] for coef in coefs])
+    assert_allclose(spans.weighted_each(coefs, 2.5), singly)
+
+
 def test_a_refined_fit_predicts_from_its_own_bins_however_it_is_stored():
     log = make_log()
     X, y = fleet(log)
@@ -119,7 +187,7 @@ def test_short_spans_and_their_derivatives_match_the_readings_around_gaps():
         pipeline(log, HEAT | LOAD, bin_width=width)["bin"].fit_transform(X)["history"].array
         for width in ("auto", None)
     )
-    found = auto.history().for_fitting().spans(start, stop)
+    found = auto.history().for_likelihood().spans(start, stop)
     right, binned = (column.history().spans(start, stop) for column in (exact, auto))
     results = (
         [s.exposure(coef, True), *s.weighted(coef, 2.5, True)] for s in (found, right, binned)

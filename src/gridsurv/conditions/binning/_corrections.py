@@ -16,6 +16,7 @@ from gridsurv._typing import Floats, Ints
 from gridsurv.conditions.binning._binning import Binning
 from gridsurv.conditions.binning._spans import TimelineSpans
 from gridsurv.conditions.binning._summaries import METHODS, point_columns
+from gridsurv.conditions.binning._timeline import Rates
 from gridsurv.conditions.log import Readings, Store, ragged
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # whose multiples, modulo one, are evenly spread
@@ -45,6 +46,9 @@ class CorrectedSpans:
         for result, part in zip(results, self._correction(coef, shape, derivatives), strict=False):
             result += part[:, : result.shape[1]]
         return results
+
+    def weighted_each(self, coefs: Floats, shape: float) -> Floats:
+        return np.hstack([self.weighted(coef, shape)[0] for coef in coefs])
 
     def _correction(self, coef: Floats, shape: float, derivatives: bool) -> Floats:
         """What to add to the integral against ``d((age / stop) ** shape)``.
@@ -92,6 +96,17 @@ class CorrectedSpans:
             np.concatenate([part.first, two.last, drawn]),
             np.append(np.ones(len(part.rows) + len(two.rows)), counts),
         )
+
+
+def spiky_share(spans: TimelineSpans, coef: Floats) -> Floats:
+    """The share of each span's exposure that lies in spiky bins."""
+    timeline = spans.timeline
+    squares, rates = (timeline.rates(c, False).values for c in (2 * coef, coef))
+    with np.errstate(over="ignore", invalid="ignore"):
+        spiky = squares > _SPIKY * rates**2
+        spiky[len(timeline.edges) :] = False  # the imputed values, which no readings could check
+        parts = [spans.integrate(Rates(timeline, rates * kept))[:, 0] for kept in (spiky, True)]
+        return np.nan_to_num(parts[0] / parts[1])
 
 
 def _weights(ages: Floats, shape: float) -> Floats:

@@ -54,6 +54,13 @@ class ShortSpans:
         self._overwrite(results, [high - low for low, high in powers], coef, derivatives)
         return results
 
+    def weighted_each(self, coefs: Floats, shape: float) -> Floats:
+        result = self._spans.weighted_each(coefs, shape)
+        low, high = np.exp(shape * self._log_ages)
+        for column, coef in enumerate(coefs):
+            self._overwrite([result[:, column : column + 1]], [high - low], coef, False)
+        return result
+
     def _overwrite(
         self, results: list[Floats], weights: list[Floats], coef: Floats, derivatives: bool
     ) -> None:

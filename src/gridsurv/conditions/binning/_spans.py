@@ -24,11 +24,13 @@ from scipy import sparse
 from scipy.special import bernoulli, factorial
 
 from gridsurv._dates import YEAR
+from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, Ints
 from gridsurv.conditions.binning._timeline import WEEK, WEEKS, Rates, Timeline, sparse_product
 from gridsurv.conditions.log import ragged
 
 _PAIRS_AT_ONCE = 2**16
+_RATES_AT_ONCE = 2**22
 # The most pairs, of 12 bytes each, that are cached; the rest are recomputed for each integral. A
 # large fit has many `TimelineSpans`, so the limit applies to all live ones together.
 _PAIRS_KEPT = 2**24
@@ -106,19 +108,19 @@ class TimelineSpans:
         return self._inside(np.maximum(start, begin), np.minimum(self.stop, end))
 
     def exposure(self, coef: Floats, derivatives: bool = False) -> Floats:
-        return self._integrate(self.timeline.rates(coef, derivatives))
+        return self.integrate(self.timeline.rates(coef, derivatives))
 
     def filled(self) -> Floats:
         """The length of each span over which the conditions are imputed."""
         if self.timeline.missing.any():
-            return self._integrate(self.timeline.filled)[:, 0]
+            return self.integrate(self.timeline.filled)[:, 0]
         filled = np.zeros(len(self.stop))
         for part in self._parts:
             if part.kind != "record":
                 filled[part.rows] += part.stop - part.start
         return filled
 
-    def _integrate(self, rates: Rates) -> Floats:
+    def integrate(self, rates: Rates) -> Floats:
         """The integral of `rates` over each span, at a cost independent of the spans' lengths."""
         ends, middles = self._exposure_weights
         total = sparse_product(ends, rates.values)
@@ -135,20 +137,33 @@ class TimelineSpans:
         """
         values = self.timeline.rates(coef, derivatives).values
         widths = [values.shape[1], 1 + len(coef), 1] if derivatives else [1]
-        tables = [values[:, :width] for width in widths]
-        results = [np.zeros((len(self.stop), width)) for width in widths]
+        results = self._weighted_sums([values[:, :width] for width in widths], shape)
+        results[0][np.isnan(results[0][:, 0]), 0] = np.inf
+        return results
+
+    def weighted_each(self, coefs: Floats, shape: float) -> Floats:
+        parts = []
+        for block in blocks(coefs, max(_RATES_AT_ONCE // len(self.timeline.edges), 1)):
+            table = np.hstack([self.timeline.rates(coef, False).values for coef in block])
+            parts += self._weighted_sums([table], shape)
+        return np.nan_to_num(np.hstack(parts), nan=np.inf, posinf=np.inf)
+
+    def _weighted_sums(self, tables: list[Floats], shape: float) -> list[Floats]:
+        """The sums of `weighted`, with ``tables[k]`` in place of ``A`` in the k-th derivative."""
+        n_pieces = len(tables[0])
+        results = [np.zeros((len(self.stop), table.shape[1])) for table in tables]
         # Successive Euler-Maclaurin terms shrink by shape / (2 pi years), so the age `far` from
         # which they are used grows with the shape. Rounding it lets the cached pairs be reused.
         far = 16 * 2 ** np.ceil(np.log2(max(shape / 8, 1))) * YEAR / self.age_unit
         near, whole = self._split_years(far)
-        if sum((part.last - part.first).sum() for part in near) > 4 * len(values):
+        if sum((part.last - part.first).sum() for part in near) > 4 * n_pieces:
             # When many assets share each bin, the faster row-major product is worth a copy.
             tables = list(map(np.ascontiguousarray, tables))
         for pairs in self._pairs(near, far):
             power = np.exp(shape * pairs.log_age)
             power[pairs.at_age_zero] = 0.0
             weights = np.empty(len(power))
-            size = (len(pairs.rows), len(values))
+            size = (len(pairs.rows), n_pieces)
             matrix = sparse.csr_array((weights, pairs.columns, pairs.offsets), size, copy=False)
             for order, (table, result) in enumerate(zip(tables, results, strict=True)):
                 if order:
@@ -158,7 +173,6 @@ class TimelineSpans:
                 result[pairs.rows] += sparse_product(matrix, table)
         for part in whole:
             self._add_whole_years(part, shape, tables, results)
-        results[0][np.isnan(results[0][:, 0]), 0] = np.inf
         return results
 
     def _time(self, rows: Ints, age: Floats) -> Floats:

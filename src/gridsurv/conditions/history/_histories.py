@@ -17,6 +17,7 @@ from gridsurv.conditions.binning import (
     Timeline,
     TimelineSpans,
     point_columns,
+    spiky_share,
     timeline_of,
 )
 from gridsurv.conditions.log import Catalogue, ConditionLog, Readings, Store, access, ragged
@@ -101,8 +102,8 @@ class BinnedHistory:
     def take(self, rows: Ints) -> History:
         return type(self)(self.bins, self.series[rows], self.origin[rows])
 
-    def for_fitting(self) -> History:
-        return _FittingHistory(self.bins, self.series, self.origin)
+    def for_likelihood(self) -> History:
+        return _LikelihoodHistory(self.bins, self.series, self.origin)
 
     def corrected(self) -> History | None:
         if self.bins.binning.width is None:
@@ -111,11 +112,17 @@ class BinnedHistory:
         bins = replace(self.bins, binning=replace(self.bins.binning, method="joint"))
         return _CorrectedHistory(bins, self.series, self.origin)
 
-    def finer_width(self, spans: Floats | None) -> float | None:
+    def unchecked_share(self, coef: Floats, start: Floats, stop: Floats) -> Floats:
+        if self.bins.readings is not None or self.bins.binning.width is None:
+            return np.zeros(len(stop))
+        return spiky_share(self._located(start, stop), coef)
+
+    def finer_width(self, spans: Floats | None, effort: float = 1.0) -> float | None:
         if spans is None:
             return self.bins.finer_width(0.0)
         begin, end = self.bins.timeline.record(self.series)
-        return self.bins.finer_width(np.minimum(spans * self.bins.age_unit, end - begin).sum())
+        exposure = np.minimum(spans * self.bins.age_unit, end - begin).sum()
+        return self.bins.finer_width(effort * exposure)
 
     def refined(self, width: float) -> History:
         return replace(self, bins=self.bins.refined(width))
@@ -181,7 +188,7 @@ class BinnedHistory:
             warn(message, DataQualityWarning, "short_record", series=series)
 
 
-class _FittingHistory(BinnedHistory):
+class _LikelihoodHistory(BinnedHistory):
     """Histories whose short spans are exact, given automatic bins and readings in memory."""
 
     def spans(self, start: Floats, stop: Floats) -> Spans:
@@ -238,15 +245,18 @@ class SplicedHistory:
     def renewed(self, age: Floats) -> History:
         return SplicedHistory(self.past.renewed(age), self.future.renewed(age), self.switch - age)
 
-    def for_fitting(self) -> History:
-        return SplicedHistory(self.past.for_fitting(), self.future.for_fitting(), self.switch)
+    def for_likelihood(self) -> History:
+        return SplicedHistory(self.past.for_likelihood(), self.future.for_likelihood(), self.switch)
 
     def corrected(self) -> History | None:
         past, future = self.past.corrected(), self.future.corrected()
         return past and SplicedHistory(past, future or self.future, self.switch)
 
-    def finer_width(self, spans: Floats | None) -> float | None:
-        return self.past.finer_width(spans)
+    def unchecked_share(self, coef: Floats, start: Floats, stop: Floats) -> Floats:
+        return self.past.unchecked_share(coef, start, np.clip(self.switch, start, stop))
+
+    def finer_width(self, spans: Floats | None, effort: float = 1.0) -> float | None:
+        return self.past.finer_width(spans, effort)
 
     def refined(self, width: float) -> History:
         return SplicedHistory(self.past.refined(width), self.future.refined(width), self.switch)
@@ -307,6 +317,11 @@ class _SplicedSpans:
             past[1] = past[1] + log * past[0][:, : past[1].shape[1]]
         pairs = zip(past, self.future.weighted(coef, shape, derivatives), strict=True)
         return [np.exp(shape * log) * early + self.recentre(late, coef) for early, late in pairs]
+
+    def weighted_each(self, coefs: Floats, shape: float) -> Floats:
+        past, future = (part.weighted_each(coefs, shape) for part in (self.past, self.future))
+        factors = np.hstack([self.recentre(np.ones((1, 1)), coef) for coef in coefs])
+        return np.exp(shape * self.log_ratio) * past + factors * future
 
 
 @dataclass(frozen=True)

@@ -79,7 +79,8 @@ class BathtubKernel(base.MaximumLikelihoodEstimator):
     log_likelihood_, aic_ : float
         The log-likelihood and Akaike's information criterion of the curve, under either method.
     max_age_ : float
-        The greatest age in the records. Predictions beyond it are extrapolated.
+        The greatest age in the records, apart from a lone outlier. Predictions beyond it
+        extrapolate.
     n_iter_ : int
         The number of iterations of the final optimisation.
 

@@ -14,12 +14,14 @@ from gridsurv._typing import Floats
 from gridsurv._validation import as_frame, check_level, check_number, refuse_rows
 from gridsurv.conditions import PowerLaw
 from gridsurv.exceptions import IdentifiabilityWarning, InputError
-from gridsurv.models.bayes._integration import fit_posterior, quadrature_error
+from gridsurv.models.bayes._bin_check import fit_on_checked_bins
+from gridsurv.models.bayes._integration import quadrature_error
 from gridsurv.models.bayes._likelihood import AssetBatch, merge_batches
 from gridsurv.models.bayes._posterior import PARAMETER_NAMES, Posterior
 from gridsurv.models.bayes._predictive import ConstantStressPredictive, TimeVaryingStressPredictive
 from gridsurv.models.bayes._priors import Prior, read_priors
 from gridsurv.models.bayes._stress import LogStress
+from gridsurv.target import oldest_supported_age
 
 # Log stresses that are closer than this count as the same stress level.
 _SAME_STRESS = 1e-3
@@ -69,7 +71,7 @@ class IPLWeibullBayes(base.LifetimeEstimator):
     n_failures_ : float
         The weighted number of failures seen so far.
     max_age_ : float
-        The oldest age seen so far. Predictions beyond it extrapolate.
+        The oldest age seen so far, apart from a lone outlier. Predictions beyond it extrapolate.
 
     See Also
     --------
@@ -99,6 +101,9 @@ class IPLWeibullBayes(base.LifetimeEstimator):
     >>> model.predict([[1.0], [2.0]]).round()
     array([28., 10.])
     """
+
+    # The width to which the fit narrowed automatic bins, if it did. Zero means no bins.
+    _bin_width: float | None = None
 
     def __init__(
         self,
@@ -210,7 +215,7 @@ class IPLWeibullBayes(base.LifetimeEstimator):
             One distribution per asset. Its ``mean``, ``median`` and ``mode`` are equations 17 to 19
             of Peerzada et al.
         """
-        stress = self._read_stress(self._read_for_prediction(X))
+        stress = self._read_stress(self._read_for_prediction(X)).refined(self._bin_width)
         self._check_prediction_stress(stress)
         anchor = float(np.clip(0.0, *self._stress_range))
         alpha = self.shape_ * self.exponent_
@@ -244,7 +249,8 @@ class IPLWeibullBayes(base.LifetimeEstimator):
 
     def build_lifetimes(self, covariates: base.Covariates) -> base.Lifetimes:
         """The posterior predictive distributions for covariates that have already been read."""
-        self._check_prediction_stress(stress := self._read_stress(covariates))
+        stress = self._read_stress(covariates).refined(self._bin_width)
+        self._check_prediction_stress(stress)
         family = ConstantStressPredictive if stress.history is None else TimeVaryingStressPredictive
         return family(self._posterior, stress.centred(self._posterior.centre))
 
@@ -259,7 +265,7 @@ class IPLWeibullBayes(base.LifetimeEstimator):
         stress = self._read_stress(covariates, data)
         base.check_exposure(covariates, data, proportional=True)
         batches = merge_batches([*earlier, AssetBatch(data.records, data.weights, stress)])
-        posterior = fit_posterior(batches, priors)
+        posterior, width = fit_on_checked_bins(batches, priors)
         for batch in batches:
             _check_overflow(posterior, batch.stress, batch.records.time)
         for prior in (priors.shape, priors.stress, priors.scale):
@@ -276,8 +282,12 @@ class IPLWeibullBayes(base.LifetimeEstimator):
         self.shape_, self.exponent_ = (posterior.mean_and_std(n)[0] for n in ("shape", "exponent"))
         self.scale_ = float(posterior.quantiles("scale", [0.5])[0])
         self.n_failures_ = float(sum(batch.weights @ batch.records.event for batch in batches))
-        self.max_age_ = max(float(batch.records.time.max(initial=0.0)) for batch in batches)
+        ages, weights = np.hstack([[batch.records.time, batch.weights] for batch in batches])
+        self.max_age_ = oldest_supported_age(ages, weights)
         self._batches, self._stress_range = batches, _log_stress_range(batches)
+        self.__dict__.pop("_bin_width", None)
+        if width is not None:
+            self._bin_width = width
         self._posterior = posterior
         return self
 

@@ -112,7 +112,8 @@ class PowerLawLikelihood:
         self._survived, self._exact, self._short, self._long = (_WeightedTerms() for _ in range(4))
         self._sum_log_ages = 0.0
         for batch in batches:
-            records, weights, stress = batch.records, batch.weights, batch.stress.centred(centre)
+            records, weights = batch.records, batch.weights
+            stress = batch.stress.centred(centre).for_likelihood()
             short = records.interval & (records.time < records.lower * (1 + SHORT_SPAN))
             for terms, selected, start, stop in (
                 (self._survived, records.lower > records.entry, records.entry, records.lower),

@@ -24,6 +24,7 @@ from gridsurv.base import Lifetimes
 from gridsurv.exceptions import IdentifiabilityWarning
 from gridsurv.models.bayes._posterior import Posterior
 from gridsurv.models.bayes._stress import MAX_LOG, SHORT_SPAN, LogStress, PairFunction
+from gridsurv.target import Records
 
 # Maps points of shape (n_points, n_dims) to values of shape (n_points, n_outputs).
 _PointFunction: TypeAlias = Callable[[Floats], Floats]
@@ -288,6 +289,10 @@ class TimeVaryingStressPredictive(PosteriorPredictive):
 
     def compute_typical_life(self) -> Floats:
         return np.full(len(self), 4 * np.exp(self._posterior.log_unit))
+
+    def compute_log_likelihood(self, records: Records) -> Floats:
+        own = replace(self, _stress=self._stress.for_likelihood())
+        return Lifetimes.compute_log_likelihood(own, records)
 
     def compute_cumulative_hazard(self, ages: Floats) -> Floats:
         return self.compute_hazard_between(np.zeros((len(self), 1)), ages)

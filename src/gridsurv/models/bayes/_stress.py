@@ -44,6 +44,16 @@ class LogStress:
         """The log stress ``z - centre``."""
         return LogStress(self.offset - centre, self.history)
 
+    def refined(self, width: float | None) -> "LogStress":
+        """The stress on automatic bins of `width`. None keeps the bins as they are."""
+        if width is None or self.history is None:
+            return self
+        return LogStress(self.offset, self.history.refined(width))
+
+    def for_likelihood(self) -> "LogStress":
+        """The stress with short spans, such as the day of a failure, summed from the readings."""
+        return LogStress(self.offset, self.history and self.history.for_likelihood())
+
     def mean_and_std(self, start: Floats, stop: Floats) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of ``z`` over each asset's span of ages."""
         if self.history is None:
@@ -73,8 +83,11 @@ class LogStress:
             with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
                 result = np.column_stack([shape, alpha]) @ design
                 if spans is not None:
-                    pairs = zip(alpha[:, None], shape, strict=True)
-                    result += _bounded_log([spans.weighted(*pair)[0][:, 0] for pair in pairs])
+                    # Quadrature and interpolation both ask for many alphas under each shape.
+                    for value in np.unique(shape):
+                        rows = shape == value
+                        integrals = spans.weighted_each(alpha[rows, None], value)
+                        result[rows] += _bounded_log(integrals.T)
                 elif start.any():
                     result += np.log(-np.expm1(-shape[:, None] * log_age_ratio))
             return result
@@ -121,7 +134,7 @@ class LogStress:
         return self.offset if self.history is None else self.offset + self.history.centre[0]
 
 
-def _bounded_log(rows: list[Floats]) -> Floats:
+def _bounded_log(rows: Floats | list[Floats]) -> Floats:
     """The log, kept finite so that the quadrature can pass through extreme parameter values."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.clip(np.nan_to_num(np.log(rows), nan=-np.inf), -MAX_LOG, MAX_LOG)

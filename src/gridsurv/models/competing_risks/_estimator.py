@@ -85,7 +85,8 @@ class FailureModeModel(base.LifetimeEstimator):
     aic_ : float
         From `log_likelihood_` and the parameters of all modes.
     max_age_ : float
-        The oldest age in the training data. Predictions beyond it extrapolate.
+        The oldest age in the training data, apart from a lone outlier. Predictions beyond it
+        extrapolate.
     n_iter_ : int
         Newton iterations, summed over the modes.
 

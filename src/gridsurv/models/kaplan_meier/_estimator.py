@@ -18,7 +18,13 @@ from gridsurv.exceptions import IdentifiabilityWarning, InputError
 from gridsurv.models.kaplan_meier._lifetimes import GridHazard, GroupCurve, StepLifetimes
 from gridsurv.models.kaplan_meier._step_curve import StepCurve, product_limit
 from gridsurv.models.kaplan_meier._turnbull import turnbull
-from gridsurv.target import SHORT_INTERVAL_SHARE, Records, at_midpoints, typical_age_range
+from gridsurv.target import (
+    SHORT_INTERVAL_SHARE,
+    Records,
+    at_midpoints,
+    oldest_supported_age,
+    typical_age_range,
+)
 
 # One failure in a smaller risk set lowers all the later curve by more than a tenth.
 _MIN_AT_RISK = 10
@@ -52,7 +58,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
     start_, end_ : ndarray of shape (n_groups,)
         The ages that each curve covers.
     max_age_ : float
-        The greatest age under observation.
+        The greatest age under observation, apart from a lone outlier.
     grid_ : list of ndarray
         The edges of each group's bins.
     method_ : {"kaplan-meier", "turnbull"}
@@ -131,7 +137,8 @@ class KaplanMeierBaseline(LifetimeEstimator):
         )
         self.start_ = np.array([group.start for group in groups])
         self.end_ = np.array([group.curve.end for group in groups])
-        self.max_age_ = float(self.end_.max())
+        oldest = oldest_supported_age(records.time[useful], weights[useful])
+        self.max_age_ = min(float(self.end_.max()), oldest)
         self.grid_ = [group.grid.edges for group in groups]
         self._diagnose(groups, start, gaps)
         self._groups = groups

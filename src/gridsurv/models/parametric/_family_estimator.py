@@ -75,7 +75,8 @@ class ParametricLifetime(base.MaximumLikelihoodEstimator):
     aic_ : float
         Akaike's information criterion.
     max_age_ : float
-        The oldest age in the training data. Predictions beyond it extrapolate.
+        The oldest age in the training data, apart from a lone outlier. Predictions beyond it
+        extrapolate.
     n_iter_ : int
         Newton iterations.
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, TypeVar
 from gridsurv._validation import check_count, check_number
 from gridsurv.base import Covariates, MaximumLikelihoodEstimator, TrainingData, check_exposure
 from gridsurv.base.likelihood import Fit, fit_likelihood
-from gridsurv.models.parametric._bin_check import REFINE_ABOVE, WARN_ABOVE, coarse_bins_finding
+from gridsurv.models.parametric._bin_check import REFINE_ABOVE, check_bins, unchecked_share
 from gridsurv.models.parametric._weibull_likelihood import WeibullLikelihood
 
 Assets = TypeVar("Assets", Covariates, TrainingData)
@@ -62,7 +62,8 @@ class BaseWeibull(MaximumLikelihoodEstimator):
     filled_share_ : float
         The share of the training exposure whose conditions were imputed, for want of readings.
     max_age_ : float
-        The oldest age in the training data. Predictions beyond it extrapolate.
+        The oldest age in the training data, apart from a lone outlier. Predictions beyond it
+        extrapolate.
     n_iter_ : int
         Newton iterations, the last of which finds that no step is needed.
     """
@@ -88,7 +89,7 @@ class BaseWeibull(MaximumLikelihoodEstimator):
     def build_likelihood(self, data: TrainingData) -> WeibullLikelihood:
         data = self._refined(data)
         return WeibullLikelihood(
-            replace(data, history=data.history and data.history.for_fitting()),
+            replace(data, history=data.history and data.history.for_likelihood()),
             proportional=self._proportional,
             alpha=check_number(self.alpha, "alpha", at_least=0),
             shape=None if self.shape is None else check_number(self.shape, "shape", above=0),
@@ -105,15 +106,14 @@ class BaseWeibull(MaximumLikelihoodEstimator):
             fit = fit_likelihood(likelihood, covariates.names)
             shift = likelihood.binning_shift(fit.parameters, fit.factor)
             history = likelihood.data.history
+            coef = likelihood.parameterisation.stress_coef(fit.parameters)
             del likelihood  # to free its cached pairs for the next fit
-            if history is None or shift <= REFINE_ABOVE:
+            if history is None:
                 return fit
-            if (width := history.finer_width(spans)) is None:
-                break
+            if shift <= REFINE_ABOVE or (width := history.finer_width(spans)) is None:
+                findings = check_bins(shift, unchecked_share(self._refined(data), coef))
+                return replace(fit, findings=[*fit.findings, *findings])
             self._bin_width = width
-        if shift <= WARN_ABOVE:
-            return fit
-        return replace(fit, findings=[*fit.findings, coarse_bins_finding(shift)])
 
     def _refined(self, assets: Assets) -> Assets:
         """The assets on the bins that the fit settled on."""

@@ -11,6 +11,7 @@ from scipy.special import gammaincc, gammaln, xlogy
 from gridsurv._numerics import blocks, log1mexp, log_power_difference
 from gridsurv._typing import Floats, Ints
 from gridsurv.base import History, Lifetimes, NormalUncertainty
+from gridsurv.target import Records
 
 _LAGUERRE_NODES, _LAGUERRE_WEIGHTS = np.polynomial.laguerre.laggauss(24)
 _SPANS_AT_ONCE = 2**18
@@ -116,6 +117,10 @@ class _TimeVaryingWeibull(WeibullLifetimes):
 
     def compute_renewed(self, age: Floats) -> Self:
         return replace(self, _history=self._history.renewed(age))
+
+    def compute_log_likelihood(self, records: Records) -> Floats:
+        own = replace(self, _history=self._history.for_likelihood())
+        return Lifetimes.compute_log_likelihood(own, records)
 
     def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
         block = max(_SPANS_AT_ONCE // max(stop.shape[1], 1), 1)

@@ -51,6 +51,10 @@ class WeibullParameterisation(Parameterisation):
         """The covariates whose parameter is a log hazard ratio: shape times acceleration."""
         return self.proportional | (np.arange(len(self.centre)) >= self.n_stresses)
 
+    def stress_coef(self, parameters: Floats) -> Floats:
+        """The coefficients of the stresses in their own units, as a `History` takes them."""
+        return parameters[1 : self.intercept] / self.spread[: self.n_stresses]
+
     def positions(self, n_parameters: int) -> Ints:
         return np.concatenate([[self.intercept, 0], self.covariates])
 
@@ -146,34 +150,19 @@ class WeibullLikelihood(HazardLikelihood):
 
         self._pilot = None
         if len(records) > 4 * len(rows):
-            self._pilot = self._subsample(rows, weights, history)
-
-    def _subsample(self, rows: Ints, weights: Floats, history: History | None) -> HazardLikelihood:
-        """The unpenalised likelihood of some assets, where `history` is that of all of them."""
-        own, data, history = self.parameterisation, self.data, history and history.take(rows)
-        sample = TrainingData(data.records[rows], weights, data.static[rows], history)
-        matrix = self._design.matrix[:, rows]
-        return HazardLikelihood(own, sample, self.start, matrix, own.baseline(history))
+            self._pilot = _subsample(own, data, design.matrix, rows, weights)
 
     def binning_shift(self, parameters: Floats, factor: Floats) -> float:
         """Estimate how far binning moved the optimum `parameters`, in standard errors.
 
-        A sample of assets gives the difference ``g`` between the score on the readings and that on
-        the bins. With the covariance ``C = factor @ factor.T``, one Newton step would move the
-        optimum by ``C g``. That changes no function of the parameters by more than
-        ``sqrt(g' C g)`` of its standard error, which is the result.
+        With ``g`` the `binning_score_error` and the covariance ``C = factor @ factor.T``, one
+        Newton step would move the optimum by ``C g``. That changes no function of the parameters by
+        more than ``sqrt(g' C g)`` of its standard error, which is the result.
         """
-        data = self.data
-        if data.history is None or (corrected := data.history.corrected()) is None:
-            return 0.0
-        size = max(_CHECK_SIZE, len(data.weights) // 200)
-        sample = _stratified_sample(data.records.event, data.weights, size)
+        own, matrix = self.parameterisation, self._design.matrix
+        error = binning_score_error(own, self.data, matrix, parameters)
         with np.errstate(all="ignore"):
-            binned, exact = (
-                self._subsample(*sample, history).derivatives(parameters)[1]
-                for history in (data.history, corrected)
-            )
-            shift = float(np.linalg.norm((exact - binned) @ factor))
+            shift = float(np.linalg.norm(error @ factor)) if error.any() else 0.0
         return shift if np.isfinite(shift) else np.inf
 
     @property
@@ -280,6 +269,34 @@ def shape_limit_finding(names: tuple[str, ...], value: float, steepness: float) 
     )
     undetermined = names[:2] if steepness < 1 else names[1:2]
     return Finding("parameter_at_bound", message, {"parameters": list(undetermined)})
+
+
+def binning_score_error(
+    own: WeibullParameterisation, data: TrainingData, matrix: Floats, parameters: Floats
+) -> Floats:
+    """The score on the readings less that on the bins, estimated from a sample of the assets.
+
+    `matrix` is the design, with a row for the intercept and each slope, and a column per asset.
+    """
+    if data.history is None or (corrected := data.history.corrected()) is None:
+        return np.zeros(len(parameters))
+    size = max(_CHECK_SIZE, len(data.weights) // 200)
+    sample = _stratified_sample(data.records.event, data.weights, size)
+    with np.errstate(all="ignore"):
+        binned, exact = (
+            _subsample(own, version, matrix, *sample).derivatives(parameters)[1]
+            for version in (data, replace(data, history=corrected))
+        )
+        return exact - binned
+
+
+def _subsample(
+    own: WeibullParameterisation, data: TrainingData, matrix: Floats, rows: Ints, weights: Floats
+) -> HazardLikelihood:
+    """The unpenalised likelihood of the assets `rows`, under new `weights`."""
+    history, start = data.history and data.history.take(rows), np.zeros(2 + len(own.centre))
+    sample = TrainingData(data.records[rows], weights, data.static[rows], history)
+    return HazardLikelihood(own, sample, start, matrix[:, rows], own.baseline(history))
 
 
 def _stratified_sample(event: Bools, weights: Floats, size: int) -> tuple[Ints, Floats]:
