@@ -102,7 +102,7 @@ def fit_likelihood(likelihood: Likelihood, covariates: list[str]) -> Fit:
     findings += check_failure_count(base.count_failures(data.records, data.weights), n_parameters)
     findings += check_convergence(optimum.converged)
     named = dict(zip(own, positions, strict=True))
-    if likelihood._tests_normality and not any(f.code in _UNRELIABLE for f in findings):
+    if likelihood._user_defined and not any(f.code in _UNRELIABLE for f in findings):
         findings += _check_normality(likelihood, optimum, factor, named)
     held = {name: p for name, p in named.items() if not estimated[p]}
     return Fit(

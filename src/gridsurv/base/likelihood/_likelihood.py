@@ -89,8 +89,9 @@ class Likelihood:
         the coefficients of constant and collinear covariates at zero.
     """
 
-    # Whether the fit tests the normal approximation. The built-in models' parameters suit it.
-    _tests_normality: ClassVar[bool] = True
+    # The built-in models have exact derivatives, and parameters that suit the normal
+    # approximation. For other models the fit relies on neither.
+    _user_defined: ClassVar[bool] = True
 
     def __init__(
         self, parameterisation: Parameterisation, data: TrainingData, start: Floats
@@ -125,7 +126,7 @@ class Likelihood:
         # Weights that are fractions of an asset must not loosen the tolerance.
         tol *= min(1.0, self.n_failures)
         optimum = maximise(self.derivatives, start, lower=self.lower, upper=self.upper, tol=tol)
-        return self._with_asymptote(optimum)
+        return self._with_asymptote(optimum) if self._user_defined else optimum
 
     @property
     def n_failures(self) -> float:

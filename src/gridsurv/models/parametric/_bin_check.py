@@ -7,7 +7,7 @@ from gridsurv._typing import Floats
 from gridsurv.base import Finding, TrainingData
 
 # Both are in standard errors. The first is lower, since the shift is estimated from a sample.
-REFINE_ABOVE = 0.1
+REFINE_ABOVE = 0.15
 _WARN_ABOVE = 0.25
 _MOST_UNCHECKED = 0.5
 

@@ -79,7 +79,7 @@ class FamilyLikelihood(Likelihood):
     """
 
     parameterisation: FamilyParameterisation
-    _tests_normality = False
+    _user_defined = False
 
     def __init__(self, family: Family, data: TrainingData) -> None:
         self._design = design = standardise(data.static, data.weights)

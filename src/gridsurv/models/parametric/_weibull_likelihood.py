@@ -16,6 +16,7 @@ from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.base import Covariates, Finding, History, Lifetimes, NormalUncertainty, TrainingData
 from gridsurv.base.likelihood import Baseline, HazardLikelihood, Parameterisation, standardise
 from gridsurv.models.parametric import _baseline_hazard, _weibull_lifetimes
+from gridsurv.models.parametric._bin_check import REFINE_ABOVE
 
 SHAPE_LIMITS = (0.01, 500.0)
 # A large fit starts from the fit to this many failures and as many survivors.
@@ -114,7 +115,7 @@ class WeibullLikelihood(HazardLikelihood):
     """One data set's Weibull log-likelihood, less a ridge penalty of strength `alpha`."""
 
     parameterisation: WeibullParameterisation
-    _tests_normality = False
+    _user_defined = False
 
     def __init__(
         self,
@@ -160,9 +161,13 @@ class WeibullLikelihood(HazardLikelihood):
         more than ``sqrt(g' C g)`` of its standard error, which is the result.
         """
         own, matrix = self.parameterisation, self._design.matrix
-        error = binning_score_error(own, self.data, matrix, parameters)
-        with np.errstate(all="ignore"):
-            shift = float(np.linalg.norm(error @ factor)) if error.any() else 0.0
+        for multiple in (1, 4):
+            error = binning_score_error(own, self.data, matrix, parameters, multiple)
+            with np.errstate(all="ignore"):
+                shift = float(np.linalg.norm(error @ factor)) if error.any() else 0.0
+            # Sampling error inflates a small shift, and a larger sample costs less than a refit.
+            if not REFINE_ABOVE < shift < 3 * REFINE_ABOVE:
+                break
         return shift if np.isfinite(shift) else np.inf
 
     @property
@@ -272,15 +277,20 @@ def shape_limit_finding(names: tuple[str, ...], value: float, steepness: float) 
 
 
 def binning_score_error(
-    own: WeibullParameterisation, data: TrainingData, matrix: Floats, parameters: Floats
+    own: WeibullParameterisation,
+    data: TrainingData,
+    matrix: Floats,
+    parameters: Floats,
+    multiple: int = 1,
 ) -> Floats:
     """The score on the readings less that on the bins, estimated from a sample of the assets.
 
     `matrix` is the design, with a row for the intercept and each slope, and a column per asset.
+    The sample is `multiple` times its usual size.
     """
     if data.history is None or (corrected := data.history.corrected()) is None:
         return np.zeros(len(parameters))
-    size = max(_CHECK_SIZE, len(data.weights) // 200)
+    size = multiple * max(_CHECK_SIZE, len(data.weights) // 200)
     sample = _stratified_sample(data.records.event, data.weights, size)
     with np.errstate(all="ignore"):
         binned, exact = (
@@ -290,13 +300,21 @@ def binning_score_error(
         return exact - binned
 
 
+class _SampleLikelihood(HazardLikelihood):
+    """Only its derivatives are used, so it skips the costly search for collinear covariates."""
+
+    @property
+    def _excluded(self) -> Bools:
+        return np.zeros(len(self.start) - 2, bool)
+
+
 def _subsample(
     own: WeibullParameterisation, data: TrainingData, matrix: Floats, rows: Ints, weights: Floats
 ) -> HazardLikelihood:
     """The unpenalised likelihood of the assets `rows`, under new `weights`."""
     history, start = data.history and data.history.take(rows), np.zeros(2 + len(own.centre))
     sample = TrainingData(data.records[rows], weights, data.static[rows], history)
-    return HazardLikelihood(own, sample, start, matrix[:, rows], own.baseline(history))
+    return _SampleLikelihood(own, sample, start, matrix[:, rows], own.baseline(history))
 
 
 def _stratified_sample(event: Bools, weights: Floats, size: int) -> tuple[Ints, Floats]:
