@@ -32,6 +32,7 @@ from .exceptions import InputTypeError as InputTypeError
 from .models import make_lifetimes as make_lifetimes
 from .models.bathtub import BathtubKernel as BathtubKernel
 from .models.bayes import IPLWeibullBayes as IPLWeibullBayes
+from .models.calendar import CalendarEffects as CalendarEffects
 from .models.competing_risks import FailureModeModel as FailureModeModel
 from .models.kaplan_meier import KaplanMeierBaseline as KaplanMeierBaseline
 from .models.parametric import ParametricLifetime as ParametricLifetime
@@ -44,9 +45,12 @@ from .planning import plan_replacements as plan_replacements
 from .planning import plan_spares as plan_spares
 from .planning import risk_table as risk_table
 from .preprocessing import AssetEncoder as AssetEncoder
+from .selection import AutoLifetime as AutoLifetime
 from .selection import backtest_cohort as backtest_cohort
 from .selection import backtest_failures as backtest_failures
 from .selection import compare_models as compare_models
+from .selection import rolling_backtest as rolling_backtest
+from .selection import summarize_backtest as summarize_backtest
 from .target import make_target as make_target
 from .target import target_from_dates as target_from_dates
 

@@ -15,6 +15,7 @@ from ._diagnostics import (
 from ._estimator import (
     EXTRAPOLATION_LIMIT,
     LifetimeEstimator,
+    LifetimePredictor,
     TrainingData,
     check_exposure,
     check_rows,

@@ -54,42 +54,12 @@ class TrainingData:
         return TrainingData(self.records[rows], self.weights[rows], self.static.copy("K"), history)
 
 
-class LifetimeEstimator(Stored, RegressorMixin, BaseEstimator, ABC):
-    """The base of all lifetime estimators.
-
-    It checks the input, codes categorical columns, and gives ``predict_lifetimes``, ``predict``
-    and ``score``. A subclass implements ``fit``, which calls `read_training_data`, and
-    `build_lifetimes`.
-
-    Attributes
-    ----------
-    categories_ : dict
-        The levels of each categorical or text column of ``X``. The first is the reference level,
-        and each other level has an indicator named like ``maker[Volta]``.
-    max_age_ : float
-        The oldest age in the training data. Forecasts and plans warn of extrapolation when they
-        reach beyond 1.5 times this age. A lone outlier is left out: one asset that is over twice as
-        old as all of twenty or more others.
-
-    See Also
-    --------
-    HazardModel, MaximumLikelihoodEstimator : These also do the fitting.
-    """
+class LifetimePredictor(Stored, RegressorMixin, BaseEstimator, ABC):
+    """What follows from ``predict_lifetimes``, for models and for the wrappers around them."""
 
     @abstractmethod
-    def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
-        """Make the fitted lifetime distributions. A subclass implements this.
-
-        Parameters
-        ----------
-        covariates : Covariates
-            The checked rows of ``X``.
-
-        Returns
-        -------
-        Lifetimes
-            One distribution per row.
-        """
+    def predict_lifetimes(self, X: Any = None) -> Lifetimes:
+        """Predict the lifetime distribution of each asset."""
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -97,21 +67,6 @@ class LifetimeEstimator(Stored, RegressorMixin, BaseEstimator, ABC):
         # The score is a log-likelihood, which scikit-learn's checks would take for an R².
         tags.regressor_tags.poor_score = True
         return tags
-
-    def predict_lifetimes(self, X: Any = None) -> Lifetimes:
-        """Predict the lifetime distribution of each asset.
-
-        Parameters
-        ----------
-        X : DataFrame or array-like of shape (n_assets, n_features), optional
-            The covariates, as in ``fit``. For a model without any, None gives a batch of one.
-
-        Returns
-        -------
-        Lifetimes
-        """
-        check_is_fitted(self)
-        return labelled(self.build_lifetimes(self._read_covariates(X, reset=False)), X)
 
     def predict(self, X: Any = None) -> Floats:
         """Predict the median life of each asset.
@@ -148,6 +103,59 @@ class LifetimeEstimator(Stored, RegressorMixin, BaseEstimator, ABC):
         weights = check_weights(sample_weight, len(records))
         values, counted = lifetimes.log_likelihood(records), weights > 0
         return float(np.average(values[counted], weights=weights[counted]))
+
+
+class LifetimeEstimator(LifetimePredictor):
+    """The base of all lifetime estimators.
+
+    It checks the input, codes categorical columns, and gives ``predict_lifetimes``, ``predict``
+    and ``score``. A subclass implements ``fit``, which calls `read_training_data`, and
+    `build_lifetimes`.
+
+    Attributes
+    ----------
+    categories_ : dict
+        The levels of each categorical or text column of ``X``. The first is the reference level,
+        and each other level has an indicator named like ``maker[Volta]``.
+    max_age_ : float
+        The oldest age in the training data. Forecasts and plans warn of extrapolation when they
+        reach beyond 1.5 times this age. A lone outlier is left out: one asset that is over twice as
+        old as all of twenty or more others.
+
+    See Also
+    --------
+    HazardModel, MaximumLikelihoodEstimator : These also do the fitting.
+    """
+
+    @abstractmethod
+    def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
+        """Make the fitted lifetime distributions. A subclass implements this.
+
+        Parameters
+        ----------
+        covariates : Covariates
+            The checked rows of ``X``.
+
+        Returns
+        -------
+        Lifetimes
+            One distribution per row.
+        """
+
+    def predict_lifetimes(self, X: Any = None) -> Lifetimes:
+        """Predict the lifetime distribution of each asset.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_assets, n_features), optional
+            The covariates, as in ``fit``. For a model without any, None gives a batch of one.
+
+        Returns
+        -------
+        Lifetimes
+        """
+        check_is_fitted(self)
+        return labelled(self.build_lifetimes(self._read_covariates(X, reset=False)), X)
 
     def read_training_data(
         self, X: Any, y: Any, sample_weight: Any = None

@@ -4,6 +4,7 @@ from gridsurv._compat import attach_names
 
 # The stub lists every name that can be imported. Those left out here are internal to gridsurv.
 __all__ = [
+    "AllRows",
     "EventStratifiedKFold",
     "LifelinesAdapter",
     "brier_score",
@@ -12,6 +13,7 @@ __all__ = [
     "compare_models",
     "concordance_index",
     "cox_snell_residuals",
+    "forward_scorer",
     "goodness_of_fit",
     "integrated_brier_score",
     "lifelines_frame",

@@ -15,6 +15,8 @@ from ._lifelines import LifelinesAdapter as LifelinesAdapter
 from ._lifelines import lifelines_frame as lifelines_frame
 from ._quantile_bounds import quantile_bounds as quantile_bounds
 from ._scorers import Scorer as Scorer
+from ._scorers import WeightedScorer as WeightedScorer
 from ._scorers import scorer as scorer
+from ._splitting import AllRows as AllRows
 from ._splitting import EventStratifiedKFold as EventStratifiedKFold
 from ._splitting import divide_rows as divide_rows

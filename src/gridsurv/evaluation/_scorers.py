@@ -1,6 +1,6 @@
 """The metrics as scorers, for scikit-learn's ``scoring=``."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -62,13 +62,33 @@ def scorer(metric: str, **options: Any) -> "Scorer":
     return Scorer(metric, options)
 
 
+class WeightedScorer(Stored):
+    """A scorer that takes ``sample_weight``, and says so to scikit-learn."""
+
+    _weight_request: bool | str | None = True
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """Say whether, or under which name, metadata routing passes the weights."""
+        self._weight_request = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """The request for ``sample_weight``, for scikit-learn's metadata routing."""
+        request = MetadataRequest(owner=type(self).__name__)
+        request.score.add_request(param="sample_weight", alias=self._weight_request)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        # scikit-learn's weighted searches call this on every scorer in a dict of scorers.
+        return True
+
+
 @dataclass(eq=False)
-class Scorer(Stored):
+class Scorer(WeightedScorer):
     """A metric with its options, as returned by :func:`scorer`."""
 
     metric: str
     options: dict[str, Any]
-    _weight_request: bool | str | None = field(default=True, repr=False)
 
     def __call__(self, model: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         return self.sign * self.measure(y, predict_lifetimes(model, X), sample_weight)
@@ -101,18 +121,3 @@ class Scorer(Stored):
         design = self.brier_design(y, sample_weight, lenient=True)
         integrated = self.metric == "integrated_brier_score"
         return float(design.scores(lifetimes) @ design.age_weights(integrated=integrated))
-
-    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
-        """Say whether, or under which name, metadata routing passes the weights."""
-        self._weight_request = sample_weight
-        return self
-
-    def get_metadata_routing(self) -> MetadataRequest:
-        """The request for ``sample_weight``, for scikit-learn's metadata routing."""
-        request = MetadataRequest(owner=type(self).__name__)
-        request.score.add_request(param="sample_weight", alias=self._weight_request)
-        return request
-
-    def _accept_sample_weight(self) -> bool:
-        # scikit-learn's weighted searches call this on every scorer in a dict of scorers.
-        return True

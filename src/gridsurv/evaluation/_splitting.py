@@ -1,4 +1,4 @@
-"""Cross-validation folds that are stratified by the event indicator."""
+"""Splitters: folds that are stratified by the event indicator, and one split of all rows."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -121,3 +121,47 @@ def _check_failures(failures: int, noun: str, n_splits: int) -> None:
             f"{remedy}; or fit on all the data, and compare the models by aic_."
         )
         raise InputError(message, code="too_few_failures", n_failures=failures, n_splits=n_splits)
+
+
+class AllRows(Stored, BaseCrossValidator):
+    """The single split that has every row on both sides, for use with :func:`forward_scorer`.
+
+    That scorer holds out the later part of each asset's record itself. Any other scorer would score
+    a model on its own training data.
+
+    Examples
+    --------
+    >>> list(AllRows().split([[1.0], [2.0]]))
+    [(array([0, 1]), array([0, 1]))]
+    """
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return 1.
+
+        Parameters
+        ----------
+        X, y, groups
+            Ignored.
+
+        Returns
+        -------
+        int
+        """
+        return 1
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Ints, Ints]]:
+        """Yield all the rows, for training and for testing.
+
+        Parameters
+        ----------
+        X, y : array-like of shape (n_assets, ...)
+            Only the length of one of them is used.
+        groups
+            Ignored.
+
+        Yields
+        ------
+        train, test : ndarray of int
+        """
+        rows = np.arange(len(y if X is None else X))
+        yield rows, rows

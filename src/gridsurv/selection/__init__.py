@@ -1,5 +1,11 @@
-"""Model selection: cross-validated comparison and backtests."""
+"""Model selection: cross-validation, backtests, and the automatic choice of a model."""
 
-from ._backtest import backtest_failures
-from ._cohort_backtest import backtest_cohort
 from ._comparison import BASELINE, compare_models
+from .auto import AutoLifetime
+from .backtests import (
+    backtest_cohort,
+    backtest_failures,
+    forward_scorer,
+    rolling_backtest,
+    summarize_backtest,
+)

@@ -15,10 +15,11 @@ from gridsurv._messages import spell, warn
 from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv._validation import as_generator
 from gridsurv.base import require_failures
-from gridsurv.evaluation import EventStratifiedKFold, Scorer, divide_rows, scorer
+from gridsurv.evaluation import AllRows, EventStratifiedKFold, Scorer, divide_rows, scorer
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.models.kaplan_meier import KaplanMeierBaseline
 from gridsurv.selection._cross_validation import OTHER_COLUMNS, ComparisonData, CrossValidation
+from gridsurv.selection.backtests import ForwardScorer
 from gridsurv.target import Records, require_datable, undatable_intervals
 
 Folds: TypeAlias = list[tuple[Ints, Ints]]
@@ -63,7 +64,8 @@ def compare_models(
         Such as each asset's station. They go to the splitter, and standard errors are robust to
         dependence within them.
     cv : int, splitter or iterable of (train, test), default=5
-        A number means `EventStratifiedKFold`, or ``GroupKFold`` if there are `groups`.
+        A number means `EventStratifiedKFold`, or ``GroupKFold`` if there are `groups`. With
+        only scorers from :func:`~gridsurv.evaluation.forward_scorer`, it means `AllRows`.
     scoring : str, callable, or a list or dict of these, optional
         Names that :func:`~gridsurv.evaluation.scorer` takes, or scorers. The first ranks. By
         default: the log-likelihood, which ranks if every candidate has a density; the integrated
@@ -108,7 +110,7 @@ def compare_models(
     data = ComparisonData.read(X, y, sample_weight, groups)
     require_failures(data.records)
     rng = as_generator(random_state)
-    data, folds = _split(cv, data, random_state)
+    data, folds = _split(_splitter_for(scoring, cv), data, random_state)
     scorers = _read_scoring(scoring, horizon, data.records, data.weights)
     tested = np.concatenate([test for _, test in folds])
     weights = data.weights * (np.bincount(tested, minlength=len(data.y)) > 0)
@@ -135,17 +137,32 @@ def _read_models(models: Any) -> dict[Any, Any]:
     return {**models, BASELINE: KaplanMeierBaseline()}
 
 
+def _splitter_for(scoring: Any, cv: Any) -> Any:
+    """`cv`, or for forward validation the one split that suits it."""
+    rules = scoring.values() if isinstance(scoring, Mapping) else scoring
+    rules = rules if isinstance(scoring, Mapping | list | tuple) else [scoring]
+    forward = [isinstance(rule, ForwardScorer) for rule in rules]
+    if isinstance(cv, AllRows) and not all(forward):
+        raise InputError(
+            "cv=AllRows() holds out no assets, so these scores would be of the training data. Use "
+            "it with scoring=forward_scorer(...) alone, or give a number of folds.",
+            code="nothing_held_out",
+        )
+    return AllRows() if any(forward) and all(forward) and isinstance(cv, Integral) else cv
+
+
 def _split(cv: Any, data: ComparisonData, seed: RandomState) -> tuple[ComparisonData, Folds]:
     """The data, with weighted rows divided among the folds where `cv` allows it, and the folds."""
     if isinstance(cv, Integral):
         stratified = EventStratifiedKFold(int(cv), random_state=seed)
         cv = stratified if data.groups is None else GroupKFold(cv)
+    heavy = np.average(data.weights, weights=data.weights) > _HEAVY_ROW
     if data.groups is None and data.weights.max() > 1 and isinstance(cv, EventStratifiedKFold):
         if cv.random_state is None:
             cv = EventStratifiedKFold(cv.n_splits, random_state=seed)
         rows, weights, fold = divide_rows(cv, data.records.event, data.weights)
         data, cv = data.reweighted(rows, weights), PredefinedSplit(fold).split()
-    elif data.groups is None and np.average(data.weights, weights=data.weights) > _HEAVY_ROW:
+    elif data.groups is None and heavy and not isinstance(cv, AllRows):
         message = (
             "Rows stand for many assets, and this cv keeps each row in one fold. Training and test "
             "data then differ far more than by chance, so the ranking can be wrong and std_error "

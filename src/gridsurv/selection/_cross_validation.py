@@ -1,6 +1,8 @@
 """Scoring each candidate of a comparison on each fold, and pooling the folds into its table."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeAlias
 
@@ -13,6 +15,7 @@ from gridsurv._typing import Floats, Ints, Target
 from gridsurv.base import Lifetimes, fit_weighted, lifetime_path, predict_lifetimes
 from gridsurv.evaluation import BrierDesign, Scorer
 from gridsurv.exceptions import InputError, InputTypeError
+from gridsurv.selection.backtests import ForwardScorer
 from gridsurv.selection._third_party import as_candidate
 from gridsurv.target import Records
 
@@ -95,6 +98,18 @@ class FoldResult:
     error_type: str = ""
     error: dict[str, Any] = field(default_factory=dict)
 
+    @contextmanager
+    def recording(self) -> Iterator[None]:
+        """Keep the warnings that are raised inside, and any error."""
+        with recorded_warnings() as caught:
+            try:
+                yield
+            except Exception as error:  # Whatever stops one candidate must not stop the others.
+                code = error.code if isinstance(error, InputError | InputTypeError) else None
+                self.error_type = _BUILT_IN_NAMES.get(type(error), type(error).__name__)
+                self.error = {"code": code, "message": _one_line(error)}
+        self.warnings += [(_warning_identity(w.message), _one_line(w.message)) for w in caught]
+
 
 @dataclass(frozen=True)
 class CrossValidation:
@@ -126,18 +141,12 @@ class CrossValidation:
     def run(self, model: Any, fold: tuple[Ints, Ints], *, with_aic: bool) -> FoldResult:
         """Fit and score on one fold. If `with_aic`, also find the AIC of a fit to all rows."""
         result = FoldResult()
-        with recorded_warnings() as caught:
-            try:
-                fitted, result.seconds = self._fit(model, fold[0])
-                scores = self._score(fitted, fold[1])
-                if with_aic and _has_aic(lifetime_path(fitted).estimator):
-                    result.aic = self._aic(model)
-                result.scores = scores
-            except Exception as error:  # Whatever stops one candidate must not stop the others.
-                code = error.code if isinstance(error, InputError | InputTypeError) else None
-                result.error_type = _BUILT_IN_NAMES.get(type(error), type(error).__name__)
-                result.error = {"code": code, "message": _one_line(error)}
-        result.warnings = [(_warning_identity(w.message), _one_line(w.message)) for w in caught]
+        with result.recording():
+            fitted, result.seconds = self._fit(model, fold[0])
+            scores = self._score(fitted, fold[1])
+            if with_aic and _has_aic(lifetime_path(fitted).estimator):
+                result.aic = self.aic(model)
+            result.scores = scores
         return result
 
     def _fit(self, model: Any, rows: Ints) -> tuple[Any, float]:
@@ -149,7 +158,8 @@ class CrossValidation:
         training, started = self.data.take(rows), time.perf_counter()
         return fit_weighted(model, *training), time.perf_counter() - started
 
-    def _aic(self, model: Any) -> float:
+    def aic(self, model: Any) -> float:
+        """The AIC of a fit to all the rows, or NaN if the model has none."""
         rows = np.arange(len(self.data.y))
         model = self._fit(model, rows)[0]
         if not _has_aic(final := lifetime_path(model).estimator):
@@ -164,7 +174,13 @@ class CrossValidation:
         lifetimes = predict_lifetimes(model, X)
         scores: dict[str, Any] = {}
         for name, rule in self.scorers.items():
-            if not isinstance(rule, Scorer):
+            if isinstance(rule, ForwardScorer):
+                # Each asset's own term is kept where there is one, for the standard errors.
+                by_asset = rule.metric == "log_likelihood"
+                if lifetimes.has_density or not by_asset:
+                    measure = rule.log_likelihoods if by_asset else rule.measure
+                    scores[name] = measure(model, X, y, weights)
+            elif not isinstance(rule, Scorer):
                 extra = {} if weights is None else {"sample_weight": weights}
                 scores[name] = float(rule(model, X, y, **extra))
             elif (design := self.designs.get(name)) is not None:
@@ -209,7 +225,8 @@ class CrossValidation:
             row |= {"aic": runs[0].aic, "fit_time": np.mean([run.seconds for run in runs])}
             rows.append(row | {"warning": _distinct_warnings(runs), "error": error})
         table = pd.DataFrame(rows, pd.Index(list(results), name="model", tupleize_cols=False))
-        sign = rule.sign if isinstance(rule := self.scorers[ranking], Scorer) else 1
+        rule = self.scorers[ranking]
+        sign = rule.sign if isinstance(rule, Scorer | ForwardScorer) else 1
         table = table.iloc[np.argsort(-sign * table[ranking].to_numpy(), kind="stable")].copy()
         samples = [pooled[name].get(ranking) for name in table.index]
         with np.errstate(invalid="ignore", divide="ignore"):

@@ -2,6 +2,7 @@
 
 from ._age_range import greatest_regular_age, oldest_supported_age, typical_age_range
 from ._ages import make_target
+from ._calendar import PERIOD_SLACK, Calendar, installed_column, without_column
 from ._dates import target_from_dates
 from ._midpoints import (
     SHORT_INTERVAL_SHARE,

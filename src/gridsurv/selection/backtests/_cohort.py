@@ -14,6 +14,7 @@ from gridsurv._typing import RandomState
 from gridsurv._validation import as_generator, check_count, check_level
 from gridsurv.cohort import CohortForecaster, FleetLedger, check_ledger, fitted_regressor
 from gridsurv.exceptions import IdentifiabilityWarning, InputError, InputTypeError
+from gridsurv.selection.backtests._measures import naive_interval, with_count_measures
 
 
 def backtest_cohort(
@@ -54,7 +55,9 @@ def backtest_cohort(
         A row for each ``origin`` (the last year fitted) and later ``year`` with a known count:
         the years ``ahead``, the ``observed`` count, the model's ``expected``, ``lower`` and
         ``upper``, the naive ``last_year`` and ``recent_mean``, and whether that fit's age curve
-        was ``determined``.
+        was ``determined``. Then come ``naive_lower`` and ``naive_upper``, the interval about the
+        recent mean, and the model's ``within``, ``absolute_error`` and ``interval_score``, all as in
+        :func:`rolling_backtest`. :func:`summarize_backtest` pools them.
 
     Examples
     --------
@@ -107,4 +110,6 @@ def backtest_cohort(
             f"origins ({listing(flagged)}). Those forecasts are kept; see the column determined."
         )
         warn(message, IdentifiabilityWarning, "undetermined_age_curve", origins=flagged)
-    return table
+    table["naive_lower"], table["naive_upper"] = naive_interval(table["recent_mean"], level)
+    table.attrs["level"] = level
+    return with_count_measures(table, level)

@@ -1,0 +1,182 @@
+"""The models that `AutoLifetime` tries on a register."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.pipeline import Pipeline
+
+from gridsurv._messages import spell
+from gridsurv._typing import Floats, Target
+from gridsurv._validation import as_frame, require_columns
+from gridsurv.base import Stored
+from gridsurv.exceptions import InputError, InputTypeError
+from gridsurv.models.bathtub import BathtubKernel
+from gridsurv.models.parametric import ParametricLifetime, WeibullAFT, WeibullPH
+from gridsurv.preprocessing import AssetEncoder
+from gridsurv.target import Calendar
+
+_FEWEST_FOR_BATHTUB = 50  # failures
+_MOST_COVARIATES = 100
+_SHRINKAGE = 4.0  # as a normal prior of sd 0.5 on the log hazard ratio per standard deviation
+DESCRIPTIONS = {
+    "weibull": "Weibull, by age alone",
+    "lognormal": "Lognormal, by age alone",
+    "exponential": "Constant rate, no ageing",
+    "bathtub": "Bathtub, by age alone",
+    "weibull-covariates": "Weibull with covariates",
+    "lognormal-covariates": "Lognormal with covariates",
+    "weibull-shrunk": "Weibull with covariates, their effects shrunk",
+    "weibull-logs": "Weibull with covariates and the logarithms of sizes, their effects shrunk",
+    "lognormal-logs": "Lognormal with covariates and the logarithms of sizes",
+    "weibull-vintage": "Weibull with the year of installation and any covariates, shrunk",
+    "aft": "Weibull, conditions speed ageing (AFT)",
+    "ph": "Weibull, conditions raise the hazard (PH)",
+    "aft-covariates": "Weibull AFT with conditions and covariates",
+    "ph-covariates": "Weibull PH with conditions and covariates",
+}
+
+
+def vintage_name(installed: Any) -> str:
+    """The name of the covariate that `RegisterColumns` makes from the dates of installation."""
+    return f"vintage({installed})"
+
+
+class RegisterColumns(Stored, TransformerMixin, BaseEstimator):
+    """Select `columns` of a register, and add the vintage if `vintage` names the installation dates.
+
+    The vintage is in years after the median installation. A calendar year would put the baseline
+    hazard at the year zero, where it can overflow.
+    """
+
+    def __init__(self, columns: list[Any], vintage: Any = None, unit: str = "year") -> None:
+        self.columns = columns
+        self.vintage = vintage
+        self.unit = unit
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Find the median time of installation, from which the vintage counts."""
+        self.median_ = 0.0
+        if self.vintage is not None:
+            years = self._years(register_frame(X))
+            self.median_ = np.quantile(years, 0.5, weights=sample_weight, method="inverted_cdf")
+        return self
+
+    def transform(self, X: Any) -> pd.DataFrame:
+        """The selected columns, and then any vintage."""
+        frame = register_frame(X)
+        require_columns(frame, self.columns, "X")
+        selected = frame[self.columns].rename(columns=str)
+        if self.vintage is not None:
+            selected[vintage_name(self.vintage)] = self._years(frame) - self.median_
+        return selected
+
+    def _years(self, frame: pd.DataFrame) -> Floats:
+        require_columns(frame, [self.vintage], "X")
+        calendar = Calendar.read(frame[self.vintage], self.unit, frame.index)
+        return calendar.installed * calendar.in_years(1.0)
+
+
+def register_frame(X: Any, n_rows: int = 1) -> pd.DataFrame:
+    """`X` as a frame. None gives `n_rows` rows without columns."""
+    if X is None:
+        return pd.DataFrame(index=pd.RangeIndex(n_rows))
+    if (frame := as_frame(X)) is None and np.ndim(X) != 2:
+        message = f"X must be a DataFrame, an array of two dimensions or None; got {type(X)}."
+        raise InputTypeError(message, argument="X")
+    return pd.DataFrame(X) if frame is None else frame
+
+
+@dataclass(frozen=True)
+class CandidateBuilder:
+    """What a register offers: its `covariates`, a column of dates, and a `ConditionBinner`.
+
+    If `installed` is among the covariates, every model that has covariates has the vintage too.
+    """
+
+    covariates: list[Any]
+    installed: Any
+    unit: str
+    binner: Any
+
+    def build(self, X: pd.DataFrame, y: Target, weights: Floats) -> dict[str, Pipeline]:
+        """The unfitted models that suit the register, from the simplest to the most complex."""
+        n_encoded, has_sizes = self._survey(X, y, weights)
+        lognormal = ParametricLifetime("lognormal")
+        # Many weak or collinear covariates would otherwise hide a strong one.
+        shrunk = WeibullPH(alpha=float(f"{_SHRINKAGE / weights.sum():.2g}"))
+        models = {
+            "weibull": self._pipeline(WeibullAFT()),
+            "lognormal": self._pipeline(lognormal),
+            "exponential": self._pipeline(WeibullAFT(shape=1)),
+        }
+        if weights @ y["event"] >= _FEWEST_FOR_BATHTUB:
+            models["bathtub"] = self._pipeline(BathtubKernel())
+        covariates = self.covariates if n_encoded else []
+        if covariates:
+            models["weibull-covariates"] = self._pipeline(WeibullAFT(), covariates)
+            models["lognormal-covariates"] = self._pipeline(lognormal, covariates)
+        if n_encoded > 2:
+            models["weibull-shrunk"] = self._pipeline(shrunk, covariates)
+        if has_sizes:
+            models["weibull-logs"] = self._pipeline(shrunk, covariates, log=True)
+            models["lognormal-logs"] = self._pipeline(lognormal, covariates, log=True)
+        if self.installed not in (None, *covariates) and X[self.installed].nunique() > 1:
+            with_vintage = [*covariates, self.installed]
+            models["weibull-vintage"] = self._pipeline(shrunk, with_vintage, log=True)
+        if self.binner is not None:
+            for name, model in (("aft", WeibullAFT()), ("ph", WeibullPH())):
+                models[name] = self._pipeline(model, binned=True)
+            for name in ("aft", "ph") if covariates else ():
+                model = models[name][-1]
+                models[f"{name}-covariates"] = self._pipeline(model, covariates, binned=True)
+        return models
+
+    def _survey(self, X: pd.DataFrame, y: Target, weights: Floats) -> tuple[int, bool]:
+        """The number of encoded covariates, and whether some are skewed sizes.
+
+        A column that cannot be encoded raises here. Otherwise the models with covariates would all
+        fail, and the answer would do without them.
+        """
+        if not self.covariates:
+            return 0, False
+        selected = self._columns(self.covariates, []).fit_transform(X)
+        with warnings.catch_warnings(action="ignore"):  # the chosen model's encoder gives them
+            encoder = AssetEncoder(max_levels=None).fit(selected, y, sample_weight=weights)
+        if (n_encoded := len(encoder.get_feature_names_out())) > _MOST_COVARIATES:
+            raise InputError(
+                f"The register gives over {_MOST_COVARIATES} covariates and categories, which is "
+                f"the most that are compared. Name those that matter in {spell('covariates')}.",
+                code="too_many_covariates",
+            )
+        return n_encoded, "log" in encoder.kinds_.values()
+
+    def _columns(self, covariates: list[Any], keys: list[Any]) -> RegisterColumns:
+        others = [name for name in covariates if name != self.installed and name not in keys]
+        vintage = self.installed if self.installed in covariates else None
+        return RegisterColumns([*keys, *others], vintage, self.unit)
+
+    def _pipeline(
+        self, model: Any, covariates: Any = (), *, log: bool = False, binned: bool = False
+    ) -> Pipeline:
+        """A model that takes the raw register, with its own copy of the binner."""
+        steps = {
+            "columns": self._columns(covariates, binner_columns(self.binner) * binned),
+            "bin": self.binner if binned else "passthrough",
+            "encode": AssetEncoder(log=log, max_levels=None) if covariates else "passthrough",
+            "model": model,
+        }
+        return clone(Pipeline(list(steps.items())))
+
+
+def binner_columns(binner: Any) -> list[Any]:
+    """The columns that link the assets to a binner's log."""
+    return [] if binner is None else [c for c in (binner.series, binner.start) if c is not None]
+
+
+def uses_conditions(candidate: Pipeline) -> bool:
+    """Whether one of the candidates has time-varying covariates."""
+    return candidate["bin"] != "passthrough"

@@ -1,0 +1,344 @@
+"""`AutoLifetime`: from a raw register to a model that has been tested on the fleet's own past."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted, validate_data
+from tqdm.auto import tqdm
+
+from gridsurv import base
+from gridsurv._dates import YEAR, seconds_per
+from gridsurv._messages import counted, spell, warn
+from gridsurv._typing import RandomState
+from gridsurv._validation import check_number, require_columns
+from gridsurv.conditions import ConditionBinner
+from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError, InputTypeError
+from gridsurv.models.calendar import CalendarEffects
+from gridsurv.selection._comparison import BASELINE
+from gridsurv.selection._cross_validation import ComparisonData
+from gridsurv.selection.auto import _choice
+from gridsurv.selection.auto._candidates import (
+    CandidateBuilder,
+    binner_columns,
+    register_frame,
+    uses_conditions,
+)
+from gridsurv.selection.backtests import BacktestData, Cutoff, ForwardTest
+from gridsurv.target import PERIOD_SLACK, Records, installed_column
+
+_FEWEST_TO_COMPARE = 10  # failures
+_FEWEST_HELD_OUT = 0.5  # the share of the failures that forward validation must score
+_USUAL_YEARS = 5
+_BACKTEST_DRAWS = 400
+
+
+class AutoLifetime(base.LifetimePredictor):
+    """Encode a raw register, choose a lifetime model for it, and test that on the fleet's past.
+
+    This is what ``gridsurv report`` does. The candidates are Weibull, lognormal, exponential and
+    bathtub curves of age; regressions on the covariates, also with shrinkage, with the logarithms
+    of sizes and with the vintage; and AFT and PH models of any conditions.
+
+    With dates, they are compared forward in time: each is fitted at up to eight past cutoffs, and
+    scored on which assets failed before the next. The simplest of those that tie for the best is
+    wrapped in :class:`CalendarEffects`, and the whole procedure is backtested. Without dates, or
+    with too short a record, they are compared by five-fold cross-validation.
+
+    Parameters
+    ----------
+    installed : str, optional
+        The column of ``X`` that holds the dates of installation, or numbers in the unit of the ages.
+    covariates : list of str, optional
+        The columns that may explain failures. By default, all but `installed` and those that link
+        the assets to the conditions. Each must have been known before its asset failed. Listing
+        `installed` puts the vintage into every model that has covariates.
+    conditions : ConditionBinner, optional
+        The time-varying covariates, unfitted.
+    model : str, optional
+        The name of the candidate to use whatever its score, such as ``"weibull"``.
+    calendar : bool, default=True
+        Whether to wrap the model in calendar effects, by year, if there are dates.
+    backtest : bool, default=True
+        Whether to make ``backtest_``, which takes about half of the time.
+    horizon : float, optional
+        How far the backtest forecasts, in the unit of the ages. By default, five years. It also
+        tests one year, and shortens a horizon that the records cannot test twice.
+    unit : {"year", "month", "week", "day", "hour", "minute", "second"}, default="year"
+        The unit of the ages.
+    level : float, default=0.95
+        Of the backtest's prediction intervals.
+    random_state : int, generator or None, default=0
+        For the folds, and for the backtest's draws.
+    verbose : bool, default=False
+        Whether to show progress bars.
+
+    Attributes
+    ----------
+    best_name_ : str
+        The name of the candidate that is used.
+    best_estimator_ : estimator
+        That candidate, fitted, within its `CalendarEffects` if it has them. It takes the raw ``X``.
+    age_model_ : Pipeline
+        The same without calendar effects, for lives and coefficients. Its last step is the model.
+    candidates_ : dict of Pipeline
+        The unfitted candidates, from the simplest to the most complex.
+    comparison_ : DataFrame or None
+        Their table, as from :func:`compare_models`. ``close`` says that a model is within two
+        standard errors of the best, and ``attrs["validation"]`` is ``"forward"`` or ``"folds"``.
+        It is None with fewer than ten failures, and the Weibull is then used.
+    backtest_ : DataFrame or None
+        As from :func:`rolling_backtest`, for the models ``"auto"`` and ``"naive"``. At each cutoff
+        the choice is made again from what was then known, and is in the column ``chosen``. It is
+        None without dates, or if the records are too short.
+
+    See Also
+    --------
+    CalendarEffects, compare_models, summarize_backtest
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import gridsurv as gs
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"installed": rng.uniform(1970, 2015, 1500)})
+    >>> X["maker"] = rng.choice(["Acme", "Volta"], 1500)
+    >>> life = np.where(X["maker"] == "Volta", 45, 70) * rng.weibull(3, 1500)
+    >>> age = 2025 - X["installed"]
+    >>> y = gs.make_target(np.minimum(life, age), life < age)
+    >>> auto = gs.AutoLifetime(installed="installed").fit(X, y)
+    >>> auto.best_name_
+    'weibull-covariates'
+    >>> gs.summarize_backtest(auto.backtest_)[["forecasts", "held", "top_20"]].round(2)
+    """
+
+    def __init__(
+        self,
+        *,
+        installed: Any = None,
+        covariates: Any = None,
+        conditions: ConditionBinner | None = None,
+        model: str | None = None,
+        calendar: bool = True,
+        backtest: bool = True,
+        horizon: float | None = None,
+        unit: str = "year",
+        level: float = 0.95,
+        random_state: RandomState = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.installed = installed
+        self.covariates = covariates
+        self.conditions = conditions
+        self.model = model
+        self.calendar = calendar
+        self.backtest = backtest
+        self.horizon = horizon
+        self.unit = unit
+        self.level = level
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Compare the candidates, fit the best, and backtest the procedure.
+
+        Parameters
+        ----------
+        X : DataFrame, array-like of shape (n_assets, n_features) or None
+            The raw register. Columns may be numbers, categories, text or dates, with gaps.
+        y : array-like of shape (n_assets,)
+            The target, from :func:`gridsurv.target_from_dates` or :func:`gridsurv.make_target`.
+        sample_weight : array-like of shape (n_assets,), optional
+            Counts of identical assets.
+
+        Returns
+        -------
+        self
+        """
+        records = Records.read(y)
+        frame = register_frame(X, len(records))
+        base.check_rows(X, frame, y, records, sample_weight)
+        validate_data(self, frame, skip_check_array=True)
+        data = ComparisonData.read(frame, records, sample_weight, None)
+        base.require_failures(records[data.weights > 0])
+        self.candidates_ = self._builder(frame).build(frame, data.y, data.weights)
+        if self.model is not None and self.model not in self.candidates_:
+            suitable = ", ".join(self.candidates_)
+            message = f"{spell('model', self.model)} does not suit these data. These do: {suitable}."
+            raise InputError(message, argument="model")
+        test, cutoffs = self._plan_backtest(frame, records, sample_weight)
+        forward = self._compare(data, cutoffs)
+        self.best_name_ = self._choose(data.weights.sum())
+        self.best_estimator_ = self.fit_candidate(self.best_name_, frame, y, sample_weight)
+        self.age_model_ = getattr(self.best_estimator_, "estimator_", self.best_estimator_)
+        if self.installed is not None and not self.calendar:
+            self._check_periods(frame, y, sample_weight)
+        self.backtest_ = None
+        if self.backtest and forward is not None and len(cutoffs) > 1:
+            self.backtest_ = self._backtest(test, cutoffs, forward)
+        return self
+
+    def fit_candidate(self, name: str, X: Any, y: Any, sample_weight: Any = None) -> Any:
+        """Fit another of the candidates as the best one was, to see how much the choice matters.
+
+        Parameters
+        ----------
+        name : str
+            A key of ``candidates_``.
+        X, y, sample_weight
+            As in `fit`.
+
+        Returns
+        -------
+        estimator
+            A new fitted model that takes the raw ``X``. This estimator is not changed.
+        """
+        check_is_fitted(self, "candidates_")
+        frame = register_frame(X, len(y))
+        return base.fit_weighted(self._complete(name, self.calendar), frame, y, sample_weight)
+
+    def predict_lifetimes(self, X: Any = None) -> base.Lifetimes:
+        """Predict the lifetime distribution of each asset.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_assets, n_features), optional
+            As in `fit`. If that had none, None gives a batch of one.
+
+        Returns
+        -------
+        Lifetimes
+        """
+        check_is_fitted(self, "best_estimator_")
+        return base.predict_lifetimes(self.best_estimator_, X)
+
+    def summary(self, **options: Any) -> pd.DataFrame:
+        """The parameters of the chosen model.
+
+        Parameters
+        ----------
+        **options
+            Passed to its ``summary``.
+
+        Returns
+        -------
+        DataFrame
+        """
+        check_is_fitted(self, "best_estimator_")
+        return self.age_model_[-1].summary(**options)
+
+    @property
+    def _year(self) -> float:
+        return YEAR / seconds_per(self.unit)
+
+    def _builder(self, frame: pd.DataFrame) -> CandidateBuilder:
+        if not isinstance(self.conditions, ConditionBinner | None):
+            message = f"conditions must be a ConditionBinner; got {type(self.conditions).__name__}."
+            raise InputTypeError(message, argument="conditions")
+        keys, given = binner_columns(self.conditions), self.covariates
+        if self.installed is not None:
+            installed_column(frame, self.installed)
+        if given is None:
+            given = [name for name in frame.columns if name not in (self.installed, *keys)]
+        covariates = [given] if isinstance(given, str) else list(given)
+        require_columns(frame, [*covariates, *keys], "X")
+        return CandidateBuilder(covariates, self.installed, self.unit, self.conditions)
+
+    def _complete(self, name: str, calendar: bool) -> Any:
+        """An unfitted copy of a candidate, within calendar effects if it is to have them."""
+        model = clone(self.candidates_[name])
+        if self.installed is None or not calendar:
+            return model
+        options = {"period": self._year, "unit": self.unit, "keep_installed": True}
+        return CalendarEffects(model, installed=self.installed, **options)
+
+    def _plan_backtest(
+        self, frame: pd.DataFrame, records: Records, sample_weight: Any
+    ) -> tuple[ForwardTest, list[Cutoff]]:
+        """The backtest's settings, and the cutoffs for it and for the comparison."""
+        year, asked = self._year, self.horizon
+        horizon = _USUAL_YEARS * year if asked is None else check_number(asked, "horizon", above=0)
+        horizons, cutoffs = np.array([min(year, horizon), horizon]), []
+        if self.installed is not None:
+            data = BacktestData.read(frame, records, frame[self.installed], self.unit, sample_weight)
+            cutoffs = data.default_cutoffs(horizons, year)
+        if len(cutoffs) > 1:
+            # The first cutoff serves only to choose the model for the second.
+            whole_years = np.floor(cutoffs[:3][-1].follow_up / year + PERIOD_SLACK)
+            horizons[1] = min(horizon, max(whole_years * year, horizons[0]))
+        options = horizons[0], self.level, _BACKTEST_DRAWS, self.random_state
+        return ForwardTest.read(horizons, *options), cutoffs
+
+    def _compare(
+        self, data: ComparisonData, cutoffs: list[Cutoff]
+    ) -> _choice.ForwardComparison | None:
+        """Set ``comparison_``, and return the forward comparison if there are cutoffs."""
+        n_failures, self.comparison_ = data.weights @ data.records.event, None
+        if n_failures < _FEWEST_TO_COMPARE:
+            message = (
+                f"With only {counted(n_failures, 'failure')} on record, models cannot be told "
+                "apart, and none were compared. The answer rests heavily on the form of the one used."
+            )
+            warn(message, IdentifiabilityWarning, "models_not_compared", n_failures=n_failures)
+            return None
+        forward, held_out, options = None, 0.0, (self.random_state, self.verbose)
+        if cutoffs:
+            forward = _choice.ForwardComparison.run(self.candidates_, data, cutoffs, *options)
+            held_out = data.weights @ (data.records.event & (data.records.time > cutoffs[0].age))
+        if forward is not None and held_out >= _FEWEST_HELD_OUT * n_failures:
+            table, validation = forward.table(), "forward"
+        else:
+            table, validation = _choice.cross_validate(self.candidates_, data, *options), "folds"
+        self.comparison_ = _choice.with_verdicts(table, data.weights.sum())
+        self.comparison_.attrs["validation"] = validation
+        self._check_errors({n: error["message"] for n, error in table.attrs["errors"].items()})
+        return forward
+
+    def _check_errors(self, errors: dict[str, str]) -> None:
+        """Warn of each candidate that failed, and raise if the conditions cannot be used at all."""
+        binned = [name for name, model in self.candidates_.items() if uses_conditions(model)]
+        if binned and self.model in (None, *binned) and all(name in errors for name in binned):
+            message = f"No model of the conditions could be fitted: {errors[binned[0]]}"
+            raise InputError(message, code="candidate_failed", model=binned[0])
+        for name in filter(errors.__contains__, self.candidates_):
+            message = f"The model {name} failed, and was passed over: {errors[name]}"
+            warn(message, DataQualityWarning, "candidate_failed", model=name)
+
+    def _choose(self, n_assets: float) -> str:
+        """The model that was asked for, or else the simplest of those that tie for the best."""
+        if (table := self.comparison_) is None:
+            return self.model or "weibull"
+        totals = table["log_likelihood"] * n_assets
+        name = self.model or _choice.simplest_of_the_best(totals, self.candidates_)
+        if not table.loc[name, "close"] and not table.loc[name, "error"]:
+            best = "the Kaplan-Meier estimate" if table.index[0] == BASELINE else table.index[0]
+            message = (
+                f"The model used, {name}, predicts clearly worse than {best}. Check its curve "
+                "against Kaplan-Meier's before you rely on it."
+            )
+            warn(message, IdentifiabilityWarning, "clearly_worse_model", model=name)
+        return name
+
+    def _check_periods(self, frame: pd.DataFrame, y: Any, sample_weight: Any) -> None:
+        """Look for years with missing records, which bias a model without calendar effects too."""
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            base.fit_weighted(self._complete(self.best_name_, True), frame, y, sample_weight)
+        for found in caught:
+            if getattr(found.message, "code", None) == "missing_failures":
+                warnings.warn(found.message, stacklevel=3)
+
+    def _backtest(
+        self, test: ForwardTest, cutoffs: list[Cutoff], forward: _choice.ForwardComparison
+    ) -> pd.DataFrame:
+        """Forecast from each cutoff but the first, with the model that would then have won."""
+        rows, chosen = [], {}
+        for n, cutoff in enumerate(tqdm(cutoffs[1:], "Backtests", disable=not self.verbose), 1):
+            chosen[cutoff.moment] = name = self.model or forward.choice_after(n)
+            model = self._complete(name, self.calendar)
+            rows += [row | {"model": "auto"} for row in test.run(model, cutoff)]
+        table = test.table(rows, cutoffs[1:])
+        names = [chosen[moment] if model == "auto" else "" for model, _, moment in table.index]
+        return table.assign(chosen=names)
