@@ -17,7 +17,11 @@ _MOVED_NAMES = {
     "gridsurv.estimators": {},
     "gridsurv.fitting": {},
     "gridsurv.ledger": {"FleetLedger": "gridsurv"},
-    "gridsurv.evaluation": {"compare_models": "gridsurv", "forward_scorer": "gridsurv.selection", "likelihood_ratio_test": "gridsurv.base"},
+    "gridsurv.evaluation": {
+        "compare_models": "gridsurv",
+        "forward_scorer": "gridsurv.selection",
+        "likelihood_ratio_test": "gridsurv.base",
+    },
     "gridsurv.planning": {
         "backtest_cohort": "gridsurv",
         "backtest_failures": "gridsurv",

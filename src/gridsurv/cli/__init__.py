@@ -9,7 +9,6 @@ import click
 from gridsurv import __version__
 from gridsurv.cli import _flags
 from gridsurv.cli._flags import columns, flag, keywords, options, pairs, repeatable, speller
-from gridsurv.exceptions import InputError
 
 __all__ = ["main"]
 
@@ -68,6 +67,10 @@ _FORECAST: dict[str, dict[str, Any]] = {
         "help": f"Of the ages: {', '.join(_flags.UNITS)}.",
     },
     "model": {"metavar": "NAME", "help": "Use this model, such as weibull, and not the best."},
+    "no_calendar": {
+        "is_flag": True,
+        "help": "Take all years to be alike. On real fleets the ranges are then too narrow.",
+    },
 }
 _PLAN: dict[str, dict[str, Any]] = {
     "planned_cost": {"type": _POSITIVE, "help": "Of replacing one asset before it fails."},
@@ -108,6 +111,7 @@ _REPORT_SPELLERS = {
     "conditions": speller(_LOG, "conditions_"),
     "analysis": speller(
         {*_FORECAST, *_PLAN, "stresses", "bin_width", "covariates", "series", "installed"}
+        | {"as_of", "observed_from"}
     ),
 }
 
@@ -136,7 +140,8 @@ def report(register: str, output: Path | None, json: bool, **given: Any) -> None
 
     REGISTER is a CSV, xlsx or Parquet file with a row for each asset, failed or not, and either
     ages or dates. Models are compared, and the best gives a page to send on, with the forecast and
-    each asset's risk as CSV. For sample files, run gridsurv demo.
+    each asset's risk as CSV. With dates, the forecast is also tested on the fleet's own past. For
+    sample files, run gridsurv demo.
 
     \b
       gridsurv report assets.csv --as-of 2024-12-31 --observed-from 2005-01-01
@@ -150,6 +155,7 @@ def report(register: str, output: Path | None, json: bool, **given: Any) -> None
         raise click.UsageError("--stress and the --conditions-... flags need --conditions.")
     if asked["bin_width"] is not None and not asked["conditions"]:
         raise click.UsageError("--bin-width needs --conditions.")
+    asked["calendar"] = not given.pop("no_calendar")
     costs = keywords({name: given.pop(name) for name in _PLAN})
     asked["yearly_discount"] = costs.pop("yearly_discount", 0.0)
     level, seed, reading = given.pop("level"), given.pop("seed"), keywords(given)
@@ -244,7 +250,5 @@ def demo(assets: int, truth: str, seed: int, output: Path | None) -> None:
     from gridsurv.report import Job
 
     with plain_errors():
-        if output is not None and output.exists() and any(output.iterdir()):
-            raise InputError(f"{output} is not empty. Choose a new folder with --output.")
         for paragraph in run_demo(assets, truth, seed, output, Job(_REPORT_SPELLERS, seed=seed)):
             say(paragraph + "\n")

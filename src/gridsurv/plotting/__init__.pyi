@@ -2,6 +2,8 @@ from ._arguments import stress_labels as stress_labels
 from ._bathtub import plot_bathtub as plot_bathtub
 from ._bayes import plot_life_stress as plot_life_stress
 from ._bayes import plot_posterior as plot_posterior
+from ._calendar import plot_backtest as plot_backtest
+from ._calendar import plot_calendar_effects as plot_calendar_effects
 from ._cohorts import plot_cohort_forecast as plot_cohort_forecast
 from ._cohorts import plot_cohort_plan as plot_cohort_plan
 from ._cohorts import plot_cohort_replacement_curve as plot_cohort_replacement_curve

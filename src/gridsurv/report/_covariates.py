@@ -4,17 +4,20 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
-from gridsurv._messages import spell
+from gridsurv._messages import counted, spell
 from gridsurv._typing import Floats
+from gridsurv.base import indicator_name
 from gridsurv.conditions import Arrhenius, ConditionLog, PowerLaw, StressLaw
 from gridsurv.exceptions import InputError
 from gridsurv.io.parsing import find_column, show_columns, words
 from gridsurv.report._formatting import joined, label, number, round_number
-from gridsurv.report._job import NONE, Expression, Job, gs
+from gridsurv.report._job import Expression, Job, gs
+from gridsurv.selection.auto import vintage_name
 
-_MOST_COVARIATES = 100
 _ROOM_TEMPERATURE = {"C": 25.0, "F": 77.0, "K": 298.15}
 _TEMPERATURE = re.compile(r"\b(temp|temperature?|tt tu|tt 10)\b")
 _HUMIDITY = re.compile(r"\b(rh|rhum|humidity|luftfeuchte|rf tu|rf 10)\b")
@@ -24,53 +27,58 @@ _HUMIDITY = re.compile(r"\b(rh|rhum|humidity|luftfeuchte|rf tu|rf 10)\b")
 class Contrast:
     """A change that a reader can picture, and the `step` in the covariate that it amounts to.
 
-    `category` is the register's column, if the covariate is the indicator of one of its levels.
+    For the indicator of a level, `name` is the report's name for it, such as ``maker = Volta``, and
+    `category` is the register's column.
     """
 
     description: str
     step: float
+    name: str | None = None
     category: str | None = None
 
 
-def encode_covariates(
-    job: Job, assets: Expression, X: Expression, counts: Expression | None
-) -> tuple[Expression, dict[str, Contrast]]:
-    """Return `X` with the register's encoded covariates, and a contrast for each of them.
+def covariate_contrasts(model: Pipeline, X: pd.DataFrame, weights: Floats) -> dict[str, Contrast]:
+    """A contrast for each static covariate of a fitted candidate, by its encoded name."""
+    if (encoder := model["encode"]) == "passthrough":
+        return {}
+    selected, contrasts = model["columns"].transform(X), {}
+    for name, kind in encoder.kinds_.items():
+        shown = label(name)
+        if kind == "category":
+            reference = label(encoder.reference_levels_[name])
+            for level in encoder.level_shares_[name]:
+                description = f"{shown} {label(level)}, against {reference}"
+                contrast = Contrast(description, 1.0, f"{name} = {level}", name)
+                contrasts[indicator_name(name, level)] = contrast
+        elif kind == "log":
+            contrasts[f"log({name})"] = Contrast(f"{shown} twice as large", np.log(2))
+        elif kind != "history":
+            known = selected[name].notna().to_numpy() & (weights > 0)
+            values = selected[name][known]
+            if kind == "date":
+                contrasts[f"year({name})"] = _later(shown, values.dt.year, weights[known])
+            elif name == vintage_name(model["columns"].vintage):
+                contrasts[name] = _later("installation", values, weights[known])
+            else:
+                contrasts[name] = _contrast(name, values, weights[known])
+    return contrasts
 
-    Both have the report's own names: ``maker = Volta`` where the encoder has ``maker[Volta]``. The
-    script gets their list as ``covariates``. `X` keeps its categorical columns, to group by.
-    """
-    if assets.value.X.columns.empty:
-        return X, {}
-    unfitted = gs.AssetEncoder(log=False, max_levels=NONE)
-    encoder = job.script.let("encoder", unfitted.fit(assets.X, assets.y, sample_weight=counts))
-    if len(encoder.value.get_feature_names_out()) > _MOST_COVARIATES:
-        raise InputError(
-            f"The register gives over {_MOST_COVARIATES} covariates and categories, which is the "
-            f"most that a report takes. Name those that matter in {spell('covariates')}."
-        )
-    encoded, weights = encoder.transform(assets.X), assets.value.sample_weight
-    contrasts: dict[str, Contrast] = {}
-    for name, column in assets.value.X.items():
-        if name in encoder.value.level_shares_:
-            reference = label(encoder.value.reference_levels_[name])
-            for level in encoder.value.level_shares_[name]:
-                description = f"{label(name)} {label(level)}, against {reference}"
-                contrasts[f"{name} = {level}"] = Contrast(description, 1.0, name)
-        else:
-            values = encoded.value.iloc[:, len(contrasts)]
-            known = column.notna().to_numpy() & (weights > 0)
-            contrasts[values.name] = _contrast(values.name, values[known], weights[known])
-    names = job.script.let("covariates", list(contrasts))
-    encoded = job.script.let("encoded", encoded.set_axis(names, axis=1))
-    return job.script.let("X", X.drop(columns=names, errors="ignore").join(encoded)), contrasts
+
+def _usual_step(values: Floats, weights: Floats) -> float:
+    """About one standard deviation."""
+    return round_number(float(np.sqrt(np.cov(values, aweights=weights, ddof=0))) or 1.0)
+
+
+def _later(event: str, years: Floats, weights: Floats) -> Contrast:
+    step = _usual_step(years, weights)
+    return Contrast(f"{event} {counted(step, 'year')} later", step)
 
 
 def _contrast(name: str, values: Floats, weights: Floats) -> Contrast:
     """Yes against no for an indicator, and otherwise about one standard deviation."""
     if np.isin(values, (0, 1)).all():
         return Contrast(f"{label(name)} yes (1), against no (0)", 1.0)
-    step = round_number(float(np.sqrt(np.cov(values, aweights=weights, ddof=0))) or 1.0)
+    step = _usual_step(values, weights)
     return Contrast(f"{label(name)} higher by {number(step)}", step)
 
 

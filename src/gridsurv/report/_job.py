@@ -15,6 +15,10 @@ import gridsurv
 from gridsurv._messages import python_spelling, recorded_warnings, spelling
 
 _MAX_WIDTH = 68  # of a call or a literal on one line, which leaves room for an assignment
+# An encoder repeats these for every set of rows that it transforms.
+_ENCODING_CODES = ("missing_levels", "missing_values", "unseen_levels", "nonpositive_values")
+# The library's warnings that put the answer itself in doubt.
+_ALERT_CODES = ("missing_failures", "placeholder_dates")
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,16 @@ class Expression:
     def __getitem__(self, key: Any) -> "Expression":
         key = _as_expression(key)
         return Expression(f"{self.source}[{key.source}]", self.value[key.value])
+
+    def __gt__(self, other: Any) -> "Expression":
+        other = _as_expression(other)
+        return Expression(f"({self.source} > {other.source})", self.value > other.value)
+
+    def __and__(self, other: "Expression") -> "Expression":
+        return Expression(f"({self.source} & {other.source})", self.value & other.value)
+
+    def __invert__(self) -> "Expression":
+        return Expression(f"(~{self.source})", ~self.value)
 
     def __call__(self, /, *args: Any, **options: Any) -> "Expression":
         """Call the value. Options that are None are left out, and ``verbose`` is not recorded."""
@@ -122,7 +136,7 @@ class Job:
     warnings: list[str] = field(default_factory=list)
     alerts: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
-    _extrapolations: dict[tuple[Any, ...], str] = field(default_factory=dict)
+    _first_wordings: dict[tuple[Any, ...], str] = field(default_factory=dict)
 
     @property
     def range_title(self) -> str:
@@ -135,9 +149,12 @@ class Job:
         if facts.get("code") == "extrapolation" and "age" in facts:
             # The forecast, the risk table and the plan each report this in their own words.
             ages = tuple(f"{facts[name]:.4g}" for name in ("age", "max_age"))
-            text = self._extrapolations.setdefault(ages, text)
+            text = self._first_wordings.setdefault(ages, text)
+        elif facts.get("code") in _ENCODING_CODES:
+            text = self._first_wordings.setdefault((facts["code"], facts["column"]), text)
         if text not in self.warnings:
             self.warnings.append(text)
+            self.alerts += [text] * (facts.get("code") in _ALERT_CODES)
 
     def alert(self, text: str) -> None:
         """Keep a warning that must be shown beside the answer."""

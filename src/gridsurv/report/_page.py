@@ -128,6 +128,8 @@ def _plain_data(value: Any) -> Any:
         return {key: _plain_data(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_plain_data(item) for item in value]
+    if isinstance(value, pd.Timestamp):
+        return value.date().isoformat()
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not np.isfinite(value) else value
 

@@ -1,33 +1,40 @@
 """The analysis behind ``gridsurv report``."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridsurv._dates import YEAR, seconds_per
-from gridsurv._messages import counted, listing, spell
+from gridsurv._messages import counted
 from gridsurv._typing import Floats, Ints
-from gridsurv._validation import refuse_rows
 from gridsurv.base import predict_lifetimes
-from gridsurv.conditions import ConditionLog
-from gridsurv.exceptions import InputError
-from gridsurv.io.readers import Assets, late_records_warning
-from gridsurv.report._covariates import encode_covariates, stress_contrast, stress_laws
-from gridsurv.report._formatting import joined, label, number, round_number
+from gridsurv.report import _register_checks as checks
+from gridsurv.report._covariates import covariate_contrasts, stress_contrast, stress_laws
+from gridsurv.report._formatting import joined, label, round_number
 from gridsurv.report._job import NONE, Expression, Job, gs
-from gridsurv.report._model_selection import Candidates, uses_conditions
+from gridsurv.selection import BASELINE
+from gridsurv.selection.auto import uses_conditions, vintage_name
 
-_OLDEST_IN_YEARS = 150
-_MOSTLY_FAILED = 0.95
 _DRAWS_WITH_CONDITIONS = 400  # fewer than usual, since each integrates over every history
-_IDENTIFIER_NAME = re.compile(r"(\b|_)(?i:ref|reference|(object)?id|no|nr|number|tag)\.?$|I[Dd]$")
 ALL_ASSETS = "All assets"
 _MOST_GROUPS = 12  # the levels of one column, in the table of lives
+_MOST_OTHER_MODELS = 3
+# Removals are many if there are at least this number, and this share of the number of failures.
+_MANY_REMOVALS = 5, 0.25
+_ALIKE_YEARS = (
+    "Assets fail independently, and the future is like the past. The ranges allow for chance and "
+    "for the uncertain fit, but not for storms, bad batches or a wrong model."
+)
+_VARYING_YEARS = (
+    "The forecast starts from the fleet's recent failure rate. The ranges allow for chance, for "
+    "the uncertain fit, and for years that differ as much as past ones did, but not for a change "
+    "of a kind that the records have never shown."
+)
 
 
 @dataclass(frozen=True)
@@ -46,46 +53,63 @@ class RegisterRequest:
     yearly_discount: float = 0.0
     subject: str | None = None  # of the page's title, in place of the file's name
     bin_width: str | None = None  # as typed: a duration, a number, "auto" or "none"
+    calendar: bool = True
 
 
 class RegisterAnalysis:
-    """Read a register, compare models, fit the best and forecast with it.
+    """Read a register, give it to `AutoLifetime`, and forecast with the result.
 
     Attributes
     ----------
     assets, accounts, unit
         The register, the accounts of all files that were read, and the unit of the ages.
-    candidates : Candidates
-        The encoded data, the models and their ranking.
-    contrasts : dict of Contrast
-        For every stress and covariate, whether or not the chosen model has it.
+    X, auto, backtest_summary
+        The columns that the models get, the fitted `AutoLifetime`, and the summary of its backtest.
     name, model, effect_names, parameters
-        The chosen model's name, its fitted pipeline, the names of its coefficients and its summary.
+        The chosen model's name, its pipeline without calendar effects, the names of its
+        coefficients, and its summary.
+    contrasts : dict of Contrast
+        For each of `effect_names`.
+    unused : list of str
+        The stresses and columns that the chosen model does without.
     lives : DataFrame or None
         The median and B10 life of a typical asset in each group.
-    horizon, period, forecast, risk, other_totals, plan
-        NaN, None or empty unless some assets are in service. The plan also needs costs.
+    horizon, period, forecast, risk, other_totals, with_removals, plan
+        NaN, None or empty unless some assets are in service. `with_removals` is the forecast with
+        removals counted as failures, if they are many. The plan also needs costs.
     """
 
     def __init__(self, job: Job, request: RegisterRequest) -> None:
         self.job, self.request = job, request
         self.horizon = self.period = np.nan
+        self.backtest_summary: Any = None
         self.lives: Any = None
         self.forecast: Any = None
         self.risk: Any = None
         self.plan: Any = None
+        self.with_removals: Any = None
+        self.median_with_removals = np.nan
         self.other_totals: dict[str, float] = {}
         assets, log = self._read()
         with job.stage("analysis"):
             model = self._fit(assets, log)
             try:
-                self.lives = self._life_quantiles(model)
+                self.lives = self._life_quantiles(model.age_model_)
             except ValueError as error:
                 job.warn(f"The model gives no typical life: {error}")
             if (self.assets.in_service & (self.assets.sample_weight > 0)).any():
                 self._look_ahead(assets, model)
             elif request.costs:
                 job.warn("No asset is in service, so there is nothing to plan.")
+
+    @property
+    def X(self) -> pd.DataFrame:
+        return self._X.value
+
+    @property
+    def calendar(self) -> Any:
+        """The fitted `CalendarEffects`, or None."""
+        return None if self.auto.best_estimator_ is self.model else self.auto.best_estimator_
 
     def asset_names(self, table: pd.DataFrame) -> list[str]:
         """What to call the assets in a table's index."""
@@ -105,7 +129,7 @@ class RegisterAnalysis:
             read = gs.io.read_assets(request.path, **request.reading, weighted=True)
             assets = job.script.let("assets", read)
             self.assets, self.accounts = assets.value, [assets.value.account]
-            self.unit = _check_register(job, self.assets)
+            self.unit = checks.check_register(job, self.assets)
         if not request.conditions:
             return assets, None
         with job.stage("conditions"):
@@ -116,36 +140,72 @@ class RegisterAnalysis:
         return assets, log
 
     def _fit(self, assets: Expression, log: Expression | None) -> Expression:
-        """Encode the covariates, compare the models, and return the chosen one, fitted."""
+        """Fit `AutoLifetime`, and return it."""
         job, script, request = self.job, self.job.script, self.request
-        X = script.let("X", assets.X if log is None else assets.located(log))
-        needs_log = log is not None and (request.model or "aft").startswith(("aft", "ph"))
-        if log is not None and needs_log:
-            _check_series(self.assets, X.value["series"], log.value)
-        y, weights = script.let("y", assets.y), self.assets.sample_weight
-        counts = script.let("counts", assets.sample_weight) if (weights != 1).any() else None
-        X, self.contrasts = encode_covariates(job, assets, X, counts)
-        covariates, binner = Expression("covariates", list(self.contrasts)), None
-        if log is not None:
-            binner = _binner(job, log, request, self.unit)
-            laws = binner.value.stresses
-            self.contrasts = {n: stress_contrast(n, laws[n]) for n in laws} | self.contrasts
-        script.comment("Compare and fit")
-        self.candidates = Candidates(job, X, y, counts, weights)
-        self.candidates.build(covariates, binner)
-        self.candidates.compare(needs_log)
-        self.name = self.candidates.choose(request.model)
-        model = script.let("model", self.candidates.fit(self.name))
-        self.model = model.value
-        self.effect_names = list(getattr(self.model[-1], "coef_names_", []))
-        if set(covariates.value) & set(self.effect_names):
-            _note_covariates(job, self.assets, named="covariates" in request.reading)
-        self.parameters = script.let("parameters", model[-1].summary(level=job.level)).value
+        installed, covariates = self._prepare(assets, log)
+        binner = None if log is None else _binner(job, log, request, self.unit)
+        script.comment("Compare the models, fit the best, and test it on past years")
+        auto = gs.AutoLifetime(
+            installed=installed,
+            covariates=covariates if installed in covariates else None,
+            conditions=binner,
+            model=request.model,
+            calendar=None if request.calendar else False,
+            horizon=request.horizon,
+            unit=None if self.unit == "year" else self.unit,
+            level=job.level,
+            random_state=job.seed,
+            verbose=job.verbose,
+        )
+        model = script.let("model", auto.fit(self._X, self._y, sample_weight=self._counts))
+        self.auto, self.name = model.value, model.value.best_name_
+        self.model = self.auto.age_model_
+        if self.auto.backtest_ is not None:
+            summary = gs.summarize_backtest(model.backtest_)
+            self.backtest_summary = script.let("backtest", summary).value
+        self.parameters = script.let("parameters", model.summary(level=job.level)).value
+        self._name_effects(covariates, {} if binner is None else binner.value.stresses)
         return model
+
+    def _prepare(self, assets: Expression, log: Expression | None) -> tuple[str | None, list[str]]:
+        """Set the data of the fit, and return the names of its dates and of its covariates."""
+        script, register = self.job.script, self.assets
+        X, installed = assets.X if log is None else assets.located(log), None
+        own = register.account.columns.get("installed")
+        vintage = [own] if own in register.X and register.X[own].dtype.kind == "M" else []
+        if log is not None and log.value.is_dated:
+            installed = "installed"
+        elif checks.has_calendar(register, self.unit):
+            taken = "installed" in register.X.columns.drop(vintage)
+            installed = "date_of_installation" if taken else "installed"
+            X = X.assign(**{installed: assets.dates["installed"]})
+        elif register.in_service.any():
+            checks.warn_of_missing_dates(self.job, register)
+        if log is not None and (self.request.model or "aft").startswith(("aft", "ph")):
+            checks.check_series(register, X.value["series"], log.value)
+        self._X, self._y = script.let("X", X), script.let("y", assets.y)
+        weighted = (register.sample_weight != 1).any()
+        self._counts = script.let("counts", assets.sample_weight) if weighted else None
+        return installed, [installed or c if c in vintage else c for c in register.X]
+
+    def _name_effects(self, covariates: list[str], laws: dict[str, Any]) -> None:
+        """Describe the chosen model's coefficients, and say what it assumes of its covariates."""
+        static = covariate_contrasts(self.model, self.X, self.assets.sample_weight)
+        found = {name: stress_contrast(name, law) for name, law in laws.items()} | static
+        own = list(getattr(self.model[-1], "coef_names_", []))
+        self.contrasts = {found[name].name or name: found[name] for name in own}
+        self.effect_names = list(self.contrasts)
+        self.parameters = self.parameters.rename(dict(zip(own, self.effect_names, strict=True)))
+        self.unused = [name for name in laws if name not in own] + ([] if static else covariates)
+        if static and (fixed := [name for name in covariates if name != self.auto.installed]):
+            self.job.assumptions.append(
+                f"Each asset's {joined(map(label, fixed), 20)} did not change during its life. A "
+                "column that did, such as the score of its last inspection, makes the answer wrong."
+            )
 
     def _groups(self) -> dict[str, Ints]:
         """The rows of the whole register, and of each site and level that the model tells apart."""
-        X, weights = self.candidates.X.value, self.candidates.weights
+        X, weights = self.X, self.assets.sample_weight
         categories = filter(None, (self.contrasts[name].category for name in self.effect_names))
         groups = {ALL_ASSETS: np.arange(len(X))}
         for column in ["series"] * uses_conditions(self.model) + list(dict.fromkeys(categories)):
@@ -157,11 +217,10 @@ class RegisterAnalysis:
 
     def _life_quantiles(self, model: Expression) -> pd.DataFrame:
         """The median and B10 life of each group's asset of median risk, with their intervals."""
-        job, data, groups = self.job, self.candidates, self._groups()
-        risk = self.risk_scores(data.X.value)
+        job, groups, risk = self.job, self._groups(), self.risk_scores(self.X)
         job.script.comment("How long the asset of median risk in each group lasts")
-        middles = [_median_row(rows, risk, data.weights) for rows in groups.values()]
-        typical = job.script.let("typical", data.X.iloc[middles])
+        middles = [_median_row(rows, risk, self.assets.sample_weight) for rows in groups.values()]
+        typical = job.script.let("typical", self._X.iloc[middles])
         lives = pd.DataFrame(index=pd.Index(list(groups), name="group"))
         for name, q in (("median_life", 0.5), ("b10_life", 0.1)):
             bounds = job.script.let(name, gs.quantile_bounds(model, typical, q=q, level=job.level))
@@ -171,19 +230,19 @@ class RegisterAnalysis:
 
     def _look_ahead(self, assets: Expression, model: Expression) -> None:
         """Forecast the failures of the assets in service, and add their risks and any plan."""
-        job, script, request, data = self.job, self.job.script, self.request, self.candidates
+        job, script, request = self.job, self.job.script, self.request
         yearly = self.unit == "year"
         usual = 5.0 if yearly else round_number(self.assets.y["time"].max() / 10)
         self.horizon = horizon = request.horizon or usual
         self.period = request.period or (min(1.0, horizon) if yearly else horizon / 5)
         script.comment("Look ahead, for the assets still in service")
         alive = assets.in_service
-        if not data.weights.all():
-            alive = Expression(f"{alive.source} & (counts > 0)", alive.value & (data.weights > 0))
+        if not (weights := self.assets.sample_weight).all():
+            alive = alive & (assets.sample_weight > 0)
         alive = script.let("alive", alive)
-        counts = None if data.counts is None else data.counts[alive]
-        age = script.let("age", data.y["time"][alive])
-        shared = {"X": data.X[alive], "age": age, "horizon": horizon}
+        counts = None if self._counts is None else self._counts[alive]
+        age = script.let("age", self._y["time"][alive])
+        shared = {"X": self._X[alive], "age": age, "horizon": horizon}
         fleet = shared | {"period": self.period, "sample_weight": counts, "random_state": job.seed}
         draws = _DRAWS_WITH_CONDITIONS if uses_conditions(self.model) else None
         options = {"level": job.level, "n_draws": draws, "verbose": job.verbose}
@@ -192,10 +251,7 @@ class RegisterAnalysis:
         cost = request.costs.get("failure_cost")
         risk = gs.risk_table(model, **shared, failure_cost=cost, level=job.level)
         self.risk = script.let("risk", risk if counts is None else risk.assign(count=counts)).value
-        job.assumptions.append(
-            "Assets fail independently, and the future is like the past. The ranges allow for "
-            "chance and for the uncertain fit, but not for storms, bad batches or a wrong model."
-        )
+        job.assumptions.append(_ALIKE_YEARS if self.calendar is None else _VARYING_YEARS)
         if "as_of" in self.assets.dates and self.assets.dates["as_of"][alive.value].nunique() > 1:
             job.warn(
                 "The assets in service were last seen on different dates. Each is forecast from "
@@ -203,7 +259,51 @@ class RegisterAnalysis:
             )
         if request.costs:
             self._plan(model, fleet)
-        self.other_totals = data.other_totals(self.name, fleet)
+        self._try_other_models(model, fleet)
+        removed = weights @ (~self.assets.in_service & ~self.assets.y["event"])
+        if removed >= max(_MANY_REMOVALS[0], _MANY_REMOVALS[1] * weights @ self.assets.y["event"]):
+            self._count_removals(assets, model, fleet | options)
+
+    def _try_other_models(self, model: Expression, fleet: dict[str, Any]) -> None:
+        """Find the failures expected by other models that score about as well as the best.
+
+        `fleet` holds the arguments of ``forecast_failures``.
+        """
+        if (ranking := self.auto.comparison_) is None:
+            return
+        totals, close = {}, ranking.index[ranking["close"]]
+        for name in close.drop([self.name, BASELINE], errors="ignore")[:_MOST_OTHER_MODELS]:
+            try:
+                with warnings.catch_warnings(action="ignore"):  # the comparison has shown them
+                    other = model.fit_candidate(name, self._X, self._y, sample_weight=self._counts)
+                    totals[name] = gs.forecast_failures(other, **fleet, n_draws=1)["expected"].sum()
+            except ValueError as error:
+                text = f"The model {name} fits about as well, but gives no forecast: {error}"
+                self.job.warn(text)
+        self.other_totals = self.job.script.let("other_totals", totals).value if totals else {}
+
+    def _count_removals(self, assets: Expression, model: Expression, fleet: dict[str, Any]) -> None:
+        """Forecast again with every removal counted as a failure, which is the other bound."""
+        script, y = self.job.script, self._y
+        script.comment("The other bound, if the removed assets were about to fail")
+        fields = {name: y[name] for name in ("entry", "lower") if name in y.value.dtype.names}
+        # An asset that was removed as its observation began has no time in which to fail.
+        seen = y["time"] > fields.get("entry", 0)
+        ended = ~assets.in_service & seen
+        try:
+            with warnings.catch_warnings(action="ignore"):  # they would repeat those of the model
+                target = gs.make_target(y["time"], ended, **fields)
+                other = model.fit_candidate(self.name, self._X, target, sample_weight=self._counts)
+                other = script.let("other", other)
+                self.with_removals = script.let("bound", gs.forecast_failures(other, **fleet)).value
+                weights, age_model = (
+                    self.assets.sample_weight,
+                    getattr(other.value, "estimator_", other.value),
+                )
+                typical = _median_row(np.arange(len(weights)), self.risk_scores(self.X), weights)
+                self.median_with_removals = age_model.predict(self.X.iloc[[typical]])[0]
+        except ValueError as error:
+            self.job.warn(f"Many assets were removed, but cannot be counted as failures: {error}")
 
     def _plan(self, model: Expression, fleet: dict[str, Any]) -> None:
         """Plan the replacements. `fleet` holds the arguments that the forecast had too."""
@@ -211,83 +311,16 @@ class RegisterAnalysis:
         rate = np.log1p(discount) * seconds_per(self.unit) / YEAR
         options = fleet | costs | {"discount_rate": rate or None, "verbose": job.verbose}
         self.plan = job.script.let("plan", gs.plan_replacements(model, **options)).value
+        if vintage_name(self.auto.installed) in self.contrasts:
+            job.alert(
+                "The model finds that lives depend on the year of installation, but the plan takes "
+                "each new asset to last as long as those of the year of the one it replaces. If "
+                "new ones last longer, it replaces too few; if they last less long, too many."
+            )
         job.assumptions.append(
             f"A planned replacement costs {costs['planned_cost']:,.10g}, and a failure "
             f"{costs['failure_cost']:,.10g} in all. Costs are discounted by {100 * discount:g}% a "
             f"year. A budget is for the planned replacements of {counted(self.period, self.unit)}."
-        )
-
-
-def _check_register(job: Job, assets: Assets) -> str:
-    """Warn of what puts the whole answer in doubt, and return the unit of the ages."""
-    if not assets.sample_weight @ assets.y["event"]:
-        raise InputError(
-            "The register has no failures, so it cannot say how long assets last. If it records "
-            f"them, name that column with {spell('failed')}.",
-            code="no_failures",
-        )
-    if assets.unit is None:
-        unstated = "The register does not state the unit of its ages"
-        if (oldest := assets.y["time"].max()) > _OLDEST_IN_YEARS:
-            remedy = f"Give it, as in {spell('unit', 'hour')} or {spell('unit', 'day')}."
-            raise InputError(f"{unstated}, which reach {number(oldest)}. {remedy}")
-        job.warn(f"{unstated}. Years were assumed; see {spell('unit')}.")
-    unit, account = assets.unit or "year", assets.account
-    if text := failures_only(assets):
-        job.alert(text)
-    if text := late_records_warning(assets):
-        job.alert(f"{Path(account.path).name}: {text}")
-    named = list(filter(_IDENTIFIER_NAME.search, account.unused))
-    if named and "id" not in account.columns:
-        remedy = f"To name them, pass {spell('id', named[0])}."
-        job.warn(f"Assets go by their line in the file. {remedy}")
-    assume = job.assumptions.append
-    assume(f"Ages are in {unit}s.")
-    if "entry" in (assets.y.dtype.names or ()) or "observed_from" in assets.dates:
-        assume("Failures were recorded only once each asset was being observed.")
-    else:
-        assume("The register holds every failure since the first installation.")
-    if (~assets.in_service & ~assets.y["event"]).any():
-        assume("Assets removed while working were no nearer to failing than others.")
-    if "mode" in account.columns:
-        assume("Failures of all modes are counted together.")
-    return unit
-
-
-def failures_only(assets: Assets) -> str | None:
-    """A warning if the right-censored assets seem to have been left out of the register."""
-    share = np.average(assets.y["event"], weights=assets.sample_weight)
-    if share < _MOSTLY_FAILED:
-        return None
-    which = "Every asset" if share == 1 else "Nearly every asset"
-    return (
-        f"{which} in the register has failed, so it seems to hold failures only. If there are "
-        "assets that still work, add them: without them lives seem far too short."
-    )
-
-
-def _check_series(assets: Assets, series: pd.Series, log: ConditionLog) -> None:
-    """Refuse assets whose series is not in the log.
-
-    Otherwise every model of the conditions would fail, and the answer would do without them.
-    """
-    column = "The identifier" if assets.series is None else f"Column {assets.series.name!r}"
-    remedy = f"Give each asset one of the series in the conditions: {listing(log.series)}."
-    refuse_rows(series.isna().to_numpy(), f"{column} is empty", remedy, series.index)
-    unknown = ~series.isin(log.series).to_numpy()
-    problem = f"{column} holds {listing(series[unknown].unique())}"
-    refuse_rows(unknown, problem, remedy, series.index)
-
-
-def _note_covariates(job: Job, assets: Assets, named: bool) -> None:
-    """State that the covariates are fixed at baseline, and warn if the user did not choose them."""
-    names = joined(map(label, assets.X), 20)
-    job.assumptions.append(f"Each asset's {names} did not change during its life.")
-    if not named:
-        job.warn(
-            f"The model uses {names}, as found in the register. A column that depends on how long "
-            "the asset lived, such as a count of operations or a last inspection score, makes the "
-            f"answer wrong. Name the right ones with {spell('covariates')}."
         )
 
 

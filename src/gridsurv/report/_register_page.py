@@ -10,32 +10,38 @@ import numpy as np
 import pandas as pd
 
 from gridsurv import plotting
+from gridsurv._dates import YEAR, seconds_per
 from gridsurv._messages import counted
+from gridsurv.report._evidence import DESCRIPTIONS, evidence_section
 from gridsurv.report._formatting import between, intervals, joined, label, number, percent
 from gridsurv.report._job import Job
-from gridsurv.report._model_selection import CLEARLY_WORSE, DESCRIPTIONS, uses_conditions
-from gridsurv.report._page import Block, PageTable, Report, number_columns, parameter_table, picture
+from gridsurv.report._page import Block, PageTable, Report, number_columns, picture
 from gridsurv.report._register import ALL_ASSETS, RegisterAnalysis, RegisterRequest
+from gridsurv.report._self_test import self_test
 
 _ASSETS_SHOWN = 10
-_MOST_ROWS = 5000  # to search for the assets of highest and lowest risk
-_N_DRAWS = 100  # for the bands of the figures
 
 
 def register_report(job: Job, request: RegisterRequest) -> Report:
     """Analyse a register of assets, and write up the results."""
     study = RegisterAnalysis(job, request)
-    assets, ranking, effects = study.assets, study.candidates.ranking, _effects(study)
+    assets, ranking, effects = study.assets, study.auto.comparison_, _effects(study)
     weights, sections, tables = assets.sample_weight, {}, {}
     counts = {"assets": weights.sum(), "failures": weights @ assets.y["event"]}
     counts["in_service"] = weights @ assets.in_service
     answer = ["No asset in the register is still in service, so there is nothing to forecast."]
+    closing: list[str] = []
     with job.stage("analysis"):
         if study.forecast is not None:
             risk = study.risk.sort_values("probability", ascending=False, kind="stable")
             risk = risk.rename_axis("asset" if "id" in assets.account.columns else "line")
+            study.forecast = study.forecast.assign(**_calendar_columns(study))
             tables = {"risk": risk, "forecast": study.forecast}
             answer = [*_outlook(study, counts["in_service"]), _risk_sentence(study, risk)]
+            verdict, blocks = self_test(study)
+            closing = [verdict, *_removals_sentence(study)]
+            if blocks:
+                sections["How this method did in past years"] = blocks
             sections["Expected failures"] = _forecast_section(study)
             sections["The assets most at risk"] = _risk_section(study, risk)
         if study.lives is not None:
@@ -44,14 +50,15 @@ def register_report(job: Job, request: RegisterRequest) -> Report:
         answer.append(f"{_ageing_sentence(study)} {_effects_sentence(study, effects)}")
         sections["What ages them"] = _effects_section(study, effects)
         if study.plan is not None:
-            tables["plan"] = study.plan.schedule.rename_axis(risk.index.name)
+            tables["plan"] = _with_years(study, study.plan.schedule).rename_axis(risk.index.name)
             answer.append(_plan_sentence(study.plan.summary))
             sections["The replacement plan"] = _plan_section(study)
-        sections["The evidence"] = _evidence_section(study)
+        sections["The evidence"] = evidence_section(study)
     answer.append(
         f"This rests on {counted(counts['failures'], 'failure')} among "
         f"{counted(counts['assets'], 'asset')}. Model: {DESCRIPTIONS[study.name]}."
     )
+    answer += closing
     facts = counts | {"unit": study.unit, "horizon": study.horizon, "period": study.period}
     facts |= {
         "model": study.name,
@@ -59,23 +66,89 @@ def register_report(job: Job, request: RegisterRequest) -> Report:
         "lives": study.lives,
         "effects": effects,
         # The timings are left out so that two runs give the same output.
-        "comparison": None if ranking is None else ranking.drop(columns=["fit_time", "tied"]),
+        "comparison": None if ranking is None else ranking.drop(columns="fit_time"),
         "forecast": study.forecast,
         "other_totals": study.other_totals,
         "most_at_risk": tables["risk"].head(_ASSETS_SHOWN) if tables else None,
         "plan": study.plan and study.plan.summary,
+        "with_removals": study.with_removals,
+        "calendar_effects": study.calendar and study.calendar.effects_,
+        "backtest": study.auto.backtest_,
+        "backtest_summary": study.backtest_summary,
     }
     subject = request.subject or Path(request.path).name
     return Report(subject, job, answer, sections, study.accounts, tables, facts)
 
 
+def _present(study: RegisterAnalysis) -> pd.Timestamp | None:
+    """The date from which the forecast starts, if all the assets in service have the same."""
+    ends = study.assets.dates.get("as_of")
+    if ends is None or (ends := ends[study.assets.in_service]).nunique() != 1:
+        return None
+    return ends.iloc[0]
+
+
+def _calendar_columns(study: RegisterAnalysis) -> dict[str, Any]:
+    """The ``year`` in which most of each period lies, and the ``end_date`` of the period."""
+    if (present := _present(study)) is None:
+        return {}
+    seconds = study.forecast["end"].to_numpy() * seconds_per(study.unit)
+    start = present.to_datetime64().astype("M8[s]")
+    middles = start + (seconds - np.diff(seconds, prepend=0) / 2).astype("m8[s]")
+    ends = [start + np.timedelta64(int(length), "s") for length in seconds]
+    if np.allclose(years := seconds / YEAR, years.round()):  # whole years end on the same day
+        ends = [
+            (present.as_unit("s") + pd.DateOffset(years=round(n))).to_datetime64() for n in years
+        ]
+    days = np.array(ends).astype("M8[D]").astype(str)
+    return {"year": middles.astype("M8[Y]").astype(int) + 1970, "end_date": days}
+
+
+def _with_years(study: RegisterAnalysis, schedule: pd.DataFrame) -> pd.DataFrame:
+    """A plan's schedule with the calendar ``year`` of each period, where that is known."""
+    if "year" not in study.forecast:
+        return schedule
+    return schedule.assign(year=schedule["period"].map(study.forecast["year"]))
+
+
+def _period_column(study: RegisterAnalysis) -> dict[str, Any]:
+    """The periods as calendar years if they are such, or else by their ends."""
+    forecast, present = study.forecast, _present(study)
+    if present is None:
+        return {f"{study.unit.title()}s ahead": [f"{end:,.6g}" for end in forecast["end"]]}
+    yearly = np.allclose(np.diff(forecast["end"], prepend=0) * seconds_per(study.unit), YEAR)
+    if yearly and (present.is_year_start or present.is_year_end):
+        return {"Year": forecast["year"].astype(str)}
+    return {"Period ending": forecast["end_date"]}
+
+
+def _removals_sentence(study: RegisterAnalysis) -> list[str]:
+    """The other bound of the forecast, where many assets were removed while they worked."""
+    if study.with_removals is None:
+        return []
+    assets, last = study.assets, study.with_removals.iloc[-1]
+    removed = assets.sample_weight @ (~assets.in_service & ~assets.y["event"])
+    study.job.warn(
+        f"{counted(removed, 'asset')} left service without failing, beside "
+        f"{counted(assets.sample_weight @ assets.y['event'], 'failure')}. The forecast takes them "
+        "to have been as healthy as others. If they were removed because they were about to fail, "
+        "it is too low once such removals stop: see the forecast with removals counted as failures."
+    )
+    interval = between(last.cumulative_lower, last.cumulative_upper)
+    return [
+        f"If the {counted(removed, 'removed asset')} had all been about to fail, expect "
+        f"{number(last.cumulative_expected)} ({interval}) to fail or be removed instead, and a "
+        f"median life of {number(study.median_with_removals)} {study.unit}s. These are the two "
+        "bounds: the records cannot tell which is nearer."
+    ]
+
+
 def _span(study: RegisterAnalysis, length: float) -> str:
     """Name a span of time, such as ``the next 5 years`` or ``the year after 31 December 2024``."""
     time = study.unit if length == 1 else counted(length, study.unit)
-    ends = study.assets.dates.get("as_of")
-    if ends is None or (ends := ends[study.assets.in_service]).nunique() != 1:
+    if (present := _present(study)) is None:
         return f"the next {time}"
-    return f"the {time} after {ends.iloc[0].day} {ends.iloc[0]:%B %Y}"
+    return f"the {time} after {present.day} {present:%B %Y}"
 
 
 def _outlook(study: RegisterAnalysis, n_assets: float) -> list[str]:
@@ -103,16 +176,20 @@ def _outlook(study: RegisterAnalysis, n_assets: float) -> list[str]:
 def _forecast_section(study: RegisterAnalysis) -> list[Block]:
     forecast, units, interval = study.forecast, f"{study.unit}s", study.job.range_title
     columns = {
-        f"{units.title()} ahead": [f"{end:,.6g}" for end in forecast["end"]],
+        **_period_column(study),
         "In the period": map(number, forecast["expected"]),
         interval: intervals(forecast),
         "In total": map(number, forecast["cumulative_expected"]),
         "Range of the total": intervals(forecast, "cumulative_"),
+        "Median total": map(number, forecast["cumulative_median"]),
     }
+    if study.with_removals is not None:
+        columns["Total with removals"] = map(number, study.with_removals["cumulative_expected"])
     caption = f"Failures in each period, with the {interval}."
     return [
         "Only assets now in service are counted, each at most once: neither planned replacements "
-        "nor the failures of new assets are included. The ranges are prediction intervals.",
+        "nor the failures of new assets are included. The ranges are prediction intervals, and the "
+        "total is as likely to be above its median as below.",
         PageTable(columns),
         picture(caption, _plot_forecast, forecast, unit=units),
         picture("The running total.", _plot_forecast, forecast, cumulative=True, unit=units),
@@ -171,7 +248,7 @@ def _life_section(study: RegisterAnalysis) -> list[Block]:
     return [
         f"The median and B10 life in {study.unit}s from new, with {100 * study.job.level:g}% "
         "confidence intervals, for the asset of median risk in each group. Groups may also differ "
-        "in ways other than the one named.",
+        "in ways other than the one named. These lives are for an average year of the records.",
         PageTable(columns),
     ]
 
@@ -208,7 +285,7 @@ def _effects_sentence(study: RegisterAnalysis, effects: pd.DataFrame) -> str:
     if len(clear := effects[effects["clear"]].head(3)):
         found = (f"{_pace(row.estimate)} with {row.change}" for row in clear.itertuples())
         return f"Assets age {'; '.join(found)}."
-    if not study.contrasts:
+    if not (study.contrasts or study.unused):
         return "Nothing but age was given to explain it."
     if effects.empty:
         return "The model uses age alone, and none of the other data."
@@ -238,7 +315,7 @@ def _effects_section(study: RegisterAnalysis, effects: pd.DataFrame) -> list[Blo
             "associations in the records, and need not be causes.",
             PageTable(columns),
         ]
-    if unused := [label(name) for name in study.contrasts if name not in study.effect_names]:
+    if unused := [label(name) for name in study.unused]:
         blocks.append(f"Not in the model used: {joined(unused)}.")
     return blocks
 
@@ -268,7 +345,11 @@ def _plan_section(study: RegisterAnalysis) -> list[Block]:
     ]
     if len(first):
         age = f"Age now ({study.unit}s)"
-        columns = number_columns(first, period="Period", count="Count", age=age, saving="Saving")
+        title, names = next(iter(_period_column(study).items()))
+        columns = {"Period": map(number, first["period"])}
+        if "year" in study.forecast:
+            columns = {title: first["period"].map(names)}
+        columns |= number_columns(first, count="Count", age=age, saving="Saving")
         period = f"A period is {counted(study.period, study.unit)}."
         blocks += [
             picture(f"Spending on planned replacements. {period}", plotting.plot_plan, study.plan),
@@ -276,65 +357,4 @@ def _plan_section(study: RegisterAnalysis) -> list[Block]:
             "The first replacements, each at the start of its period:",
             PageTable({"Asset": study.asset_names(first)} | columns),
         ]
-    return blocks
-
-
-def _evidence_section(study: RegisterAnalysis) -> list[Block]:
-    """The fit against Kaplan-Meier, the hazard, the comparison of models and the parameters."""
-    job, data, units = study.job, study.candidates, f"{study.unit}s"
-    options = {"level": job.level, "n_draws": _N_DRAWS, "random_state": job.seed, "unit": units}
-    caption = (
-        "The share that survives to each age. The model should follow the Kaplan-Meier estimate, "
-        "which assumes no distribution."
-    )
-    fitted = {"Model": study.model}, data.X.value, data.y.value
-    weighted = options | {"sample_weight": data.weights}
-    survival = picture(caption, plotting.plot_survival, *fitted, **weighted)
-    stresses = plotting.stress_labels(study.model[-1])
-    static = [name for name in study.contrasts if name not in stresses]
-    parameters = study.parameters.drop(static, errors="ignore").rename(stresses)
-    text = f"The model's own parameters and their confidence intervals, with ages in {units}."
-    if study.effect_names:
-        text += " They are for covariates of zero, and stresses at their reference."
-    comparison = _comparison(data.ranking, study.name)
-    return [survival, _hazard(study, options), *comparison, text, parameter_table(job, parameters)]
-
-
-def _hazard(study: RegisterAnalysis, options: dict[str, Any]) -> Block:
-    """Draw the hazard of the assets of highest and lowest risk, which may be the same curve."""
-    X = study.candidates.X.value
-    X = X.iloc[:: -(-len(X) // _MOST_ROWS)]
-    risk = study.risk_scores(X)
-    X = X.iloc[[risk.argmax(), risk.argmin()]]
-    high, low = (label(name, 20) for name in study.asset_names(X))
-    X = X.set_axis([f"High risk: {high}", f"Low risk: {low}"])
-    caption = "The hazard, which is the failure rate of assets that have reached each age."
-    if not uses_conditions(study.model):
-        return picture(caption, plotting.plot_hazard, study.model, X, **options)
-    caption += " It is averaged over each step, since it varies with the conditions."
-    oldest = study.assets.y["time"].max()
-    return picture(caption, plotting.draw_mean_hazard, study.model, X, oldest, study.unit)
-
-
-def _comparison(ranking: pd.DataFrame | None, chosen: str) -> list[Block]:
-    """The table of cross-validated scores, and the warnings and errors of each model."""
-    if ranking is None:
-        return ["There are too few failures to compare models."]
-    verdicts = ranking["close"].map({True: "about as good", False: "clearly worse"})
-    verdicts.iloc[0] = "best"
-    verdicts[chosen] += ", used"
-    columns = {
-        "Model": ranking.index.map(DESCRIPTIONS),
-        "Score": [f"{s:.4f}" if np.isfinite(s) else "none" for s in ranking["log_likelihood"]],
-        "Verdict": verdicts.mask(ranking["difference"].isna(), "failed"),
-    }
-    blocks: list[Block] = [
-        "Each model was scored by five-fold cross-validation, on assets that it had not seen. The "
-        "score is the log-likelihood per asset, and higher is better. Clearly worse means by more "
-        f"than {CLEARLY_WORSE:g} standard errors.",
-        PageTable(columns),
-    ]
-    messages = {name: row["error"] or row["warning"] for name, row in ranking.iterrows()}
-    if remarks := [f"{DESCRIPTIONS[name]}: {text}" for name, text in messages.items() if text]:
-        blocks += ["The warnings and errors of the models during the comparison:", remarks]
     return blocks

@@ -15,8 +15,8 @@ from gridsurv._typing import Floats, Ints, Target
 from gridsurv.base import Lifetimes, fit_weighted, lifetime_path, predict_lifetimes
 from gridsurv.evaluation import BrierDesign, Scorer
 from gridsurv.exceptions import InputError, InputTypeError
-from gridsurv.selection.backtests import ForwardScorer
 from gridsurv.selection._third_party import as_candidate
+from gridsurv.selection.backtests import ForwardScorer
 from gridsurv.target import Records
 
 # A score's values with their weights and groups: one per row of the data, or else one per fold.

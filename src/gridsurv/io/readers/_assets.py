@@ -112,9 +112,12 @@ class Assets(Stored, tuple[pd.DataFrame, Target]):
             if log.is_timezone_aware:
                 installed = (installed - self._offset.astype("m8[s]")).tz_localize("UTC")
             added["installed"] = installed.array
-        if taken := [name for name in added if name in self.X]:
+        others = list(self.X.columns)
+        if "installed" in added and self.X.dtypes.get("installed", np.dtype(float)).kind == "M":
+            others = [name for name in others if name != self.account.columns["installed"]]
+        if taken := [name for name in added if name in others]:
             raise InputError(f"A covariate is named {taken[0]!r}. Leave it out, or rename it.")
-        return self.X.assign(**added)[[*added, *self.X.columns]]
+        return self.X.assign(**added)[[*added, *others]]
 
     def __repr__(self) -> str:
         weights = self.sample_weight

@@ -22,6 +22,9 @@ from gridsurv.target import target_from_dates
 DATE_ROLES = ("installed", "failed", "removed", "as_of", "observed_from")
 _REMARK = re.compile(r"[(\[]\s*[^()\[\]\s][^()\[\]]*[)\]]\s*$")  # Such as "(kh)" after a name.
 _PLACEHOLDER_DATE = pd.Timestamp("1900-01-01").timestamp()
+# A date is heaped if it has this share of the rows, and this many times the rows of the fifth
+# commonest date. That allows for several placeholders, and for registers that give only the year.
+_HEAP_SHARE, _HEAP_RATIO, _FEWEST_IN_HEAP, _FEWEST_DATES = 0.02, 5, 20, 10
 
 
 @dataclass(frozen=True)
@@ -160,11 +163,7 @@ def lives_from_dates(
         failure = _at_resolution(table, names["failed"], failure, resolution)
     parsed |= {"failed": failure, "removed": removal}
     _check_states(table, found, state, failure, removal)
-    if (placeholder := parsed["installed"].wall == _PLACEHOLDER_DATE).any():
-        column, rows = quoted(names["installed"]), table.describe(placeholder)
-        remedy = f"If that stands for an unknown date, list it in {spell('missing')}."
-        message = f"Column {column} is the start of 1900 in {rows}. {remedy}"
-        table.warn(message, "placeholder_dates", lines=table.lines[placeholder])
+    _warn_of_placeholders(table, names["installed"], parsed["installed"].wall)
     clock, offset = _on_one_clock(table, parsed)
     dates = _checked_dates(table, names, parsed, clock, fixed)
     failed = ~np.isnan(failure.wall)
@@ -184,6 +183,23 @@ def lives_from_dates(
         return merged
 
     return AssetLives(failed, in_service, end - dates["installed"], dates, unit, fields, offset)
+
+
+def _warn_of_placeholders(table: FileTable, name: str, installed: Floats) -> None:
+    """Name each date of installation that seems to stand for an unknown one."""
+    dates, counts = np.unique(installed[~np.isnan(installed)], return_counts=True)
+    suspect = dates == _PLACEHOLDER_DATE
+    if len(dates) >= _FEWEST_DATES:
+        usual = np.sort(counts)[-5]
+        suspect |= counts >= max(_FEWEST_IN_HEAP, _HEAP_SHARE * counts.sum(), _HEAP_RATIO * usual)
+    for date in dates[suspect]:
+        rows, day = installed == date, np.datetime64(int(date), "s").astype("M8[D]")
+        message = (
+            f"Column {quoted(name)} has the date {day} in {table.describe(rows)}, which looks like "
+            "a placeholder for an unknown date. Wrong ages bias the lives and the forecast. If it "
+            f"is one, correct those rows, or list it in {spell('missing')} as the file writes it."
+        )
+        table.warn(message, "placeholder_dates", lines=table.lines[rows], date=str(day))
 
 
 def _target_at_resolution(dates: dict[str, Floats], unit: str, resolution: str) -> Target:

@@ -12,10 +12,10 @@ from gridsurv._typing import Bools, Floats
 from gridsurv.io import parsing
 from gridsurv.io.parsing import DATE, FileTable, find_column, is_usual, key, quoted, words
 from gridsurv.io.readers._build_target import AssetLives
+from gridsurv.io.readers._leakage import MIN_ROWS, find_leakage
 from gridsurv.io.readers._outcomes import USUAL_NAMES, may_be_status
 
 _MAX_CATEGORIES = 50
-_MIN_ROWS = 10  # A pattern in fewer rows than this may be chance.
 _OUTCOME_ROLES = ("age", "failed", "entry", "lower", "count", "mode", "removed", "status", "as_of")
 _STARTS = ("installed", "observed_from")
 _OUTCOME_WORDS = re.compile(
@@ -67,7 +67,7 @@ def read_covariates(
                     f"seem to predict well and be useless. Leave it out of {spell('covariates')}."
                 )
                 raise table.error(message, "outcome_as_covariate", column=name)
-            if reason := _find_leakage(table, name, lives):
+            if name != found.get("installed") and (reason := _find_leakage(table, name, lives)):
                 remedy = "Use it only if it was known beforehand."
                 table.warn(f"Covariate {quoted(name)} {reason}. {remedy}", "leakage", column=name)
     columns = {name: _read_covariate(table, name) for name in names}
@@ -174,9 +174,9 @@ def _why_unsuitable(table: FileTable, name: str) -> str | None:
     if 2 * filled < len(table):
         return "is mostly empty"
     if not _holds_numbers(table, name):
-        many = n_levels > _MAX_CATEGORIES or (filled >= _MIN_ROWS and n_levels > filled / 2)
+        many = n_levels > _MAX_CATEGORIES or (filled >= MIN_ROWS and n_levels > filled / 2)
         return f"has {n_levels:,} different texts" if many else None
-    if n_levels == len(table) >= _MIN_ROWS and (np.diff(_rough_numbers(table, name)) == 1).all():
+    if n_levels == len(table) >= MIN_ROWS and (np.diff(_rough_numbers(table, name)) == 1).all():
         return "numbers the rows"
     return None
 
@@ -189,42 +189,10 @@ def _rough_numbers(table: FileTable, name: str) -> Floats:
 
 
 def _find_leakage(table: FileTable, name: str, lives: AssetLives) -> str | None:
-    """Say how a column's values leak the outcome, or return None if they do not seem to.
-
-    There are three signs: the column is filled in for exactly the assets that have left service
-    (or for exactly the others), its values separate those two groups completely, or among failed
-    assets it is almost a linear function of the age at failure.
-    """
-    cells = table.columns[name]
+    """Say how a column's values leak the outcome, or return None if they do not seem to."""
+    codes = table.columns[name].codes
     numbers = _rough_numbers(table, name) if _holds_numbers(table, name) else None
-    filled = ~table.missing(name)[cells.codes]
-    for ended in (lives.failed, ~lives.in_service):
-        fewest = min(ended.sum(), (~ended).sum())
-        if fewest >= 3 and ((filled == ended).all() or (filled != ended).all()):
-            return "is filled in according to the outcome"
-        if fewest >= 3 and len(table) >= 2 * _MIN_ROWS and _separates(cells.codes, numbers, ended):
-            return "tells which assets are gone"
-    if numbers is not None and (rows := lives.failed & np.isfinite(numbers + lives.age)).any():
-        x, age = numbers[rows], lives.age[rows]
-        varied = rows.sum() >= _MIN_ROWS and np.ptp(x) > 0 and np.ptp(age) > 0
-        # The limits differ because a quantity that accumulates correlates positively with age,
-        # whereas a strong negative correlation is expected of a real stress.
-        if varied and not -0.995 < np.corrcoef(x / np.abs(x).max(), age)[0, 1] < 0.9:
-            return "follows the age at failure"
-    return None
-
-
-def _separates(codes: np.ndarray, numbers: Floats | None, ended: Bools) -> bool:
-    """Whether a column's values alone tell the `ended` assets from the survivors."""
-    n_ended = np.bincount(codes[ended], minlength=codes.max() + 1)
-    n_others = np.bincount(codes[~ended], minlength=codes.max() + 1)
-    # All survivors share one value that few others have, like a cost of repair of zero.
-    if np.count_nonzero(n_others) == 1 and n_ended[n_others.argmax()] < n_ended.sum() / 2:
-        return True
-    if numbers is None:
-        return not (n_ended * n_others).any() and len(n_ended) <= len(codes) / 4
-    a, b = (numbers[rows & np.isfinite(numbers)] for rows in (ended, ~ended))
-    return bool(len(a) and len(b) and (a.min() > b.max() or b.min() > a.max()))
+    return find_leakage(codes, numbers, ~table.missing(name)[codes], lives)
 
 
 def _read_covariate(table: FileTable, name: str) -> np.ndarray | pd.Categorical:

@@ -57,7 +57,8 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
     level_ : float
         The factor that the central curve holds in the future.
     drift_, trend_ : float
-        The posterior means of the standard deviation and of the mean of the log level's yearly step.
+        The posterior means of the standard deviation and of the mean of the log level's yearly
+        step.
     shock_variation_ : float
         The posterior mean of the coefficient of variation of the ordinary shocks.
     present_ : Timestamp or float
@@ -157,7 +158,9 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
         self.drift_, self.trend_, self.shock_variation_ = map(float, posterior.mean_setting[:3])
         self.present_ = calendar.moments(edges[-1:])[0]
         self.max_age_ = float(past.records.time.max())
-        ahead = calendar.boundaries(edges[-1], edges[-1] + _FUTURE_PERIODS * past.period, past.period)
+        ahead = calendar.boundaries(
+            edges[-1], edges[-1] + _FUTURE_PERIODS * past.period, past.period
+        )
         middles = np.convolve([*edges[-2:], *ahead], [0.5, 0.5], "valid")
         # A fit to n failures knows their overall rate to within a relative variance of 1 / n.
         counted = fit.lifetimes.has_parameter_uncertainty / max(fit.expected.sum(), 1.0)
@@ -187,7 +190,9 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
         lifetimes = lifetimes.broadcast(len(calendar.installed), "X")
         # Nothing is known of the time before the records, so the estimator stands alone there.
         factors = np.array([1.0, *self._future.posterior.factors, self.level_])
-        scaled = CalendarLifetimes(lifetimes, calendar.installed, self._edges, factors, self._future)
+        scaled = CalendarLifetimes(
+            lifetimes, calendar.installed, self._edges, factors, self._future
+        )
         return base.labelled(scaled, X)
 
     def summary(self, **options: Any) -> pd.DataFrame:

@@ -181,7 +181,9 @@ class CalendarLifetimes(Lifetimes):
             lower, upper = np.hypot(*np.where(np.isnan(margins), 0.0, margins))
             return hazard * np.exp(-lower), hazard * np.exp(np.minimum(upper, 700))
 
-    def _future_quantiles(self, future: Future, start: Floats, ages: Floats, level: float) -> Floats:
+    def _future_quantiles(
+        self, future: Future, start: Floats, ages: Floats, level: float
+    ) -> Floats:
         """The bounds (2, n, k) of the hazard over the draws of the future factors alone."""
         shape, latest = ages.shape, (self._installed[:, None] + ages).max(initial=-np.inf)
         edges = np.append(future.starts[future.starts < latest], np.inf)

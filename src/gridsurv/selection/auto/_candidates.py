@@ -46,7 +46,7 @@ def vintage_name(installed: Any) -> str:
 
 
 class RegisterColumns(Stored, TransformerMixin, BaseEstimator):
-    """Select `columns` of a register, and add the vintage if `vintage` names the installation dates.
+    """Select `columns` of a register, and add the vintage if `vintage` names its dates.
 
     The vintage is in years after the median installation. A calendar year would put the baseline
     hazard at the year zero, where it can overflow.

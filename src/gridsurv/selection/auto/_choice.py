@@ -107,7 +107,8 @@ def _score_window(model: Any, cutoff: Cutoff, outcomes: Records) -> FoldResult:
     """Fit `model` at `cutoff`, and score it on `outcomes`.
 
     The logs are kept whole. A comparison of stress models needs the readings that the assets then
-    met, and the fit reads those before the cutoff alone, apart from the typical year that fills gaps.
+    met, and the fit reads those before the cutoff alone, apart from the typical year that fills
+    gaps.
     """
     result, started = FoldResult(), time.perf_counter()
     with result.recording():
@@ -131,7 +132,7 @@ def _at_best_level(lifetimes: Lifetimes, records: Records, weights: Floats) -> F
         records.entry[:, None], records.midpoint[:, None]
     )
     hazard = np.where(np.isfinite(hazard[:, 0]), hazard[:, 0], 0.0)
-    factor = max(weights @ records.event, 1e-9) / max(weights @ hazard, 1e-300)
+    factor = max(float(weights @ records.event), 1e-9) / max(float(weights @ hazard), 1e-300)
     return values + records.event * np.log(factor) - (factor - 1) * hazard
 
 

@@ -15,7 +15,12 @@ from gridsurv._messages import counted, spell, warn
 from gridsurv._typing import RandomState
 from gridsurv._validation import check_number, require_columns
 from gridsurv.conditions import ConditionBinner
-from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError, InputTypeError
+from gridsurv.exceptions import (
+    DataQualityWarning,
+    IdentifiabilityWarning,
+    InputError,
+    InputTypeError,
+)
 from gridsurv.models.calendar import CalendarEffects
 from gridsurv.selection._comparison import BASELINE
 from gridsurv.selection._cross_validation import ComparisonData
@@ -50,7 +55,8 @@ class AutoLifetime(base.LifetimePredictor):
     Parameters
     ----------
     installed : str, optional
-        The column of ``X`` that holds the dates of installation, or numbers in the unit of the ages.
+        The column of ``X`` that holds the dates of installation, or numbers in the unit of the
+        ages.
     covariates : list of str, optional
         The columns that may explain failures. By default, all but `installed` and those that link
         the assets to the conditions. Each must have been known before its asset failed. Listing
@@ -167,7 +173,9 @@ class AutoLifetime(base.LifetimePredictor):
         self.candidates_ = self._builder(frame).build(frame, data.y, data.weights)
         if self.model is not None and self.model not in self.candidates_:
             suitable = ", ".join(self.candidates_)
-            message = f"{spell('model', self.model)} does not suit these data. These do: {suitable}."
+            message = (
+                f"{spell('model', self.model)} does not suit these data. These do: {suitable}."
+            )
             raise InputError(message, argument="model")
         test, cutoffs = self._plan_backtest(frame, records, sample_weight)
         forward = self._compare(data, cutoffs)
@@ -252,7 +260,7 @@ class AutoLifetime(base.LifetimePredictor):
         model = clone(self.candidates_[name])
         if self.installed is None or not calendar:
             return model
-        options = {"period": self._year, "unit": self.unit, "keep_installed": True}
+        options: dict[str, Any] = {"period": self._year, "unit": self.unit, "keep_installed": True}
         return CalendarEffects(model, installed=self.installed, **options)
 
     def _plan_backtest(
@@ -263,7 +271,9 @@ class AutoLifetime(base.LifetimePredictor):
         horizon = _USUAL_YEARS * year if asked is None else check_number(asked, "horizon", above=0)
         horizons, cutoffs = np.array([min(year, horizon), horizon]), []
         if self.installed is not None:
-            data = BacktestData.read(frame, records, frame[self.installed], self.unit, sample_weight)
+            data = BacktestData.read(
+                frame, records, frame[self.installed], self.unit, sample_weight
+            )
             cutoffs = data.default_cutoffs(horizons, year)
         if len(cutoffs) > 1:
             # The first cutoff serves only to choose the model for the second.
@@ -276,18 +286,20 @@ class AutoLifetime(base.LifetimePredictor):
         self, data: ComparisonData, cutoffs: list[Cutoff]
     ) -> _choice.ForwardComparison | None:
         """Set ``comparison_``, and return the forward comparison if there are cutoffs."""
-        n_failures, self.comparison_ = data.weights @ data.records.event, None
+        n_failures, self.comparison_ = float(data.weights @ data.records.event), None
         if n_failures < _FEWEST_TO_COMPARE:
             message = (
                 f"With only {counted(n_failures, 'failure')} on record, models cannot be told "
-                "apart, and none were compared. The answer rests heavily on the form of the one used."
+                "apart, and none were compared. The answer rests heavily on the form of the one "
+                "used."
             )
             warn(message, IdentifiabilityWarning, "models_not_compared", n_failures=n_failures)
             return None
         forward, held_out, options = None, 0.0, (self.random_state, self.verbose)
         if cutoffs:
             forward = _choice.ForwardComparison.run(self.candidates_, data, cutoffs, *options)
-            held_out = data.weights @ (data.records.event & (data.records.time > cutoffs[0].age))
+            later = data.records.event & (data.records.time > cutoffs[0].age)
+            held_out = float(data.weights @ later)
         if forward is not None and held_out >= _FEWEST_HELD_OUT * n_failures:
             table, validation = forward.table(), "forward"
         else:

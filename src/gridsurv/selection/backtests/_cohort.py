@@ -56,8 +56,8 @@ def backtest_cohort(
         the years ``ahead``, the ``observed`` count, the model's ``expected``, ``lower`` and
         ``upper``, the naive ``last_year`` and ``recent_mean``, and whether that fit's age curve
         was ``determined``. Then come ``naive_lower`` and ``naive_upper``, the interval about the
-        recent mean, and the model's ``within``, ``absolute_error`` and ``interval_score``, all as in
-        :func:`rolling_backtest`. :func:`summarize_backtest` pools them.
+        recent mean, and the model's ``within``, ``absolute_error`` and ``interval_score``, all as
+        in :func:`rolling_backtest`. :func:`summarize_backtest` pools them.
 
     Examples
     --------

@@ -19,7 +19,8 @@ from gridsurv.target import PERIOD_SLACK, Calendar, Records
 
 # The relative rounding error of an age, which is a difference of dates.
 ROUNDING = 1e-9
-# What the records must hold before a default cutoff: periods, failures, and a share of all failures.
+# What the records must hold before a default cutoff: periods, failures, and a share of all
+# failures.
 _FEWEST_PERIODS, _FEWEST_FAILURES, _SMALLEST_SHARE = 3, 10, 0.15
 _MOST_CUTOFFS = 8
 

@@ -10,10 +10,10 @@ from gridsurv._validation import check_choice
 from gridsurv.base import predict_lifetimes
 from gridsurv.evaluation import WeightedScorer
 from gridsurv.exceptions import InputError, InputTypeError
+from gridsurv.selection._third_party import as_candidate
 from gridsurv.selection.backtests._cutoffs import BacktestData, Cutoff
 from gridsurv.selection.backtests._measures import TOP_SHARES, summarize_backtest
 from gridsurv.selection.backtests._rolling import ForwardTest
-from gridsurv.selection._third_party import as_candidate
 
 # Each metric's sign, which is negative for an error.
 _SIGNS = {"log_likelihood": 1, "absolute_error": -1, "interval_score": -1} | dict.fromkeys(
@@ -115,7 +115,7 @@ class ForwardScorer(WeightedScorer):
         return float(summarize_backtest(self._test.table(rows, cutoffs))[self.metric].iloc[0])
 
     def log_likelihoods(self, model: Any, X: Any, y: Any, sample_weight: Any = None) -> Floats:
-        """Each row's term of the log-likelihood, scaled so that their weighted mean is the score."""
+        """Each row's log-likelihood, scaled so that their weighted mean is the score."""
         cutoffs, test = self._read(X, y, sample_weight), self._test
         weights = cutoffs[0].data.weights
         values = np.zeros(len(weights))

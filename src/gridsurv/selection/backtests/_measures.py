@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import nbdtrik
 
-from gridsurv._typing import Floats
+from gridsurv._typing import Bools, Floats
 from gridsurv._validation import require_columns
 from gridsurv.exceptions import InputTypeError
 
@@ -38,13 +38,15 @@ def with_count_measures(table: pd.DataFrame, level: float) -> pd.DataFrame:
     )
 
 
-def captured_shares(risk: Floats, failed: Floats, weights: Floats) -> dict[str, float]:
+def captured_shares(risk: Floats, failed: Bools, weights: Floats) -> dict[str, float]:
     """The shares of the failures among the riskiest assets. Tied assets share their failures."""
     if not (n_failures := weights @ failed) or np.isnan(risk).any():
         return dict.fromkeys(TOP_SHARES, np.nan)
     # Equal risks can differ by rounding error, which must not order them.
     rank = np.unique(-risk.astype(np.float32), return_inverse=True)[1]
-    assets, failures = (np.r_[0, np.bincount(rank, w).cumsum()] for w in (weights, weights * failed))
+    assets, failures = (
+        np.r_[0, np.bincount(rank, w).cumsum()] for w in (weights, weights * failed)
+    )
     return {
         name: float(np.interp(share * assets[-1], assets, failures) / n_failures)
         for name, share in TOP_SHARES.items()
@@ -119,7 +121,7 @@ def forecast_rows(backtest: pd.DataFrame) -> pd.DataFrame:
 
 def _pool(part: pd.DataFrame, naive: pd.DataFrame) -> dict[str, float]:
     """One row of the summary, from a model's forecasts and the naive ones at the same cutoffs."""
-    row = {"forecasts": len(part), "held": int(part["within"].sum())}
+    row: dict[str, float] = {"forecasts": len(part), "held": int(part["within"].sum())}
     row |= {"coverage": part["within"].mean()}
     row |= {name: part[name].mean() for name in ("absolute_error", "interval_score")}
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -16,7 +16,7 @@ from gridsurv.base import Lifetimes, find_components, predict_lifetimes
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.models import make_lifetimes
 from gridsurv.planning.forecast import forecast_failures, period_ends
-from gridsurv.selection.backtests._single import require_follow_up, warn_of_cutoff, with_outcomes
+from gridsurv.selection._third_party import as_candidate
 from gridsurv.selection.backtests._cutoffs import BacktestData, Cutoff
 from gridsurv.selection.backtests._measures import (
     NAIVE,
@@ -26,7 +26,7 @@ from gridsurv.selection.backtests._measures import (
     naive_interval,
     with_count_measures,
 )
-from gridsurv.selection._third_party import as_candidate
+from gridsurv.selection.backtests._single import require_follow_up, warn_of_cutoff, with_outcomes
 from gridsurv.target import PERIOD_SLACK, Records, without_column
 
 Row = dict[str, Any]
@@ -240,8 +240,14 @@ class ForwardTest:
             lower, upper = naive_interval(expected := rate * row["horizon"], self.level)
             row |= {"model": NAIVE, "averted": 0.0, "expected": expected}
             row |= {"lower": lower, "upper": upper, "median": naive_interval(expected, 0.0)[0]}
-            values = np.where(outcomes.event & (rate == 0), -np.inf, constant.log_likelihood(outcomes))
-            row |= {"log_likelihood": np.average(values, weights=weights), "warning": "", "error": ""}
+            values = np.where(
+                outcomes.event & (rate == 0), -np.inf, constant.log_likelihood(outcomes)
+            )
+            row |= {
+                "log_likelihood": np.average(values, weights=weights),
+                "warning": "",
+                "error": "",
+            }
             yield row | captured_shares(age, outcomes.event, weights)
 
     def table(self, rows: list[Row], cutoffs: list[Cutoff]) -> pd.DataFrame:

@@ -109,7 +109,9 @@ def backtest_failures(
     options: dict[str, Any] = {"horizon": horizon, "period": period, "level": level}
     options |= {"n_draws": n_draws, "random_state": random_state, "verbose": verbose}
     age = pd.Series(past.age, data.labels).iloc[rows]
-    forecast = forecast_failures(model, assets, age=age, sample_weight=data.weights[rows], **options)
+    forecast = forecast_failures(
+        model, assets, age=age, sample_weight=data.weights[rows], **options
+    )
     return with_outcomes(forecast, lifetimes_of(model, assets), past)
 
 
