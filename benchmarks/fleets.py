@@ -82,7 +82,7 @@ def coal_units(folder):
     units = pd.read_csv(folder / "coal_units.csv.gz")
 
     def midyear(years):
-        return pd.to_datetime(years.astype("Int64").astype(str) + "-07-01", errors="coerce")
+        return pd.to_datetime(years.dropna().astype(int).astype(str) + "-07-01").reindex(years.index)
 
     columns = {
         "installed": midyear(units["installed"]),
