@@ -17,8 +17,8 @@ from gridsurv._messages import python_spelling, recorded_warnings, spelling
 _MAX_WIDTH = 68  # of a call or a literal on one line, which leaves room for an assignment
 # An encoder repeats these for every set of rows that it transforms.
 _ENCODING_CODES = ("missing_levels", "missing_values", "unseen_levels", "nonpositive_values")
-# The library's warnings that put the answer itself in doubt.
-_ALERT_CODES = ("missing_failures", "placeholder_dates")
+# The library's warnings that put the answer itself in doubt, unless few rows are concerned.
+_ALERT_CODES, _SMALLEST_SHARE = ("missing_failures", "placeholder_dates"), 0.01
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,8 @@ class Job:
             text = self._first_wordings.setdefault((facts["code"], facts["column"]), text)
         if text not in self.warnings:
             self.warnings.append(text)
-            self.alerts += [text] * (facts.get("code") in _ALERT_CODES)
+            if facts.get("code") in _ALERT_CODES and facts.get("share", 1.0) >= _SMALLEST_SHARE:
+                self.alerts.append(text)
 
     def alert(self, text: str) -> None:
         """Keep a warning that must be shown beside the answer."""

@@ -179,7 +179,7 @@ def test_options_that_would_be_lost_are_refused(file):
         ("installed,failed,end date\n2000,,2012-01-03\n", "removed='end date'"),
         ("installed,failed,life stage\n2000,,retired\n2000,,ok\n", "status='life stage'"),
         ("age,failed,status\n1,0,0\n2,0,1\n", "states="),
-        ("installed,failed\n1900-01-01,2010\n", "start of 1900"),
+        ("installed,failed\n1900-01-01,2010\n", "the date 1900-01-01"),
         ("installed,failed\n" + "2009,2010-01-01\n" * 10, "resolution='year'"),
     ],
 )

@@ -199,7 +199,8 @@ def _warn_of_placeholders(table: FileTable, name: str, installed: Floats) -> Non
             "a placeholder for an unknown date. Wrong ages bias the lives and the forecast. If it "
             f"is one, correct those rows, or list it in {spell('missing')} as the file writes it."
         )
-        table.warn(message, "placeholder_dates", lines=table.lines[rows], date=str(day))
+        facts = {"lines": table.lines[rows], "date": str(day), "share": float(rows.mean())}
+        table.warn(message, "placeholder_dates", **facts)
 
 
 def _target_at_resolution(dates: dict[str, Floats], unit: str, resolution: str) -> Target:

@@ -100,6 +100,11 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
     >>> X = pd.DataFrame({"installed": installed})
     >>> model = gs.CalendarEffects(gs.WeibullAFT(), installed="installed").fit(X, y)
     >>> model.effects_.loc[2019:2021, ["observed", "expected", "factor"]].round(1)
+            observed  expected  factor
+    period
+    2019        41.0      30.1     1.1
+    2020       231.0      31.2     7.4
+    2021        38.0      32.2     1.0
     """
 
     def __init__(

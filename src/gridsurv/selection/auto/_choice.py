@@ -20,6 +20,9 @@ from gridsurv.target import Records
 
 _MOST_REPEATED_ROWS = 200_000
 _TIE = 0.5  # in the total log-likelihood
+# Age, period and vintage are linearly dependent, so a chance effect of the vintage is a trend that
+# runs on into the forecast. Its model must win by this much more.
+_VINTAGE_HANDICAP = 2.0
 CLEARLY_WORSE = 2.0  # standard errors of the difference in score
 
 
@@ -142,6 +145,7 @@ def simplest_of_the_best(totals: pd.Series, order: Iterable[str]) -> str:
     Ties are common, since a fitted bathtub can be just a Weibull.
     """
     usable = totals[np.isfinite(totals)].drop(BASELINE, errors="ignore")
+    usable = usable - _VINTAGE_HANDICAP * (usable.index == "weibull-vintage")
     tied = usable.index[usable >= usable.max() - _TIE]
     return next((name for name in order if name in tied), "weibull")
 

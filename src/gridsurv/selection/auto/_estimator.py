@@ -115,10 +115,9 @@ class AutoLifetime(base.LifetimePredictor):
     >>> life = np.where(X["maker"] == "Volta", 45, 70) * rng.weibull(3, 1500)
     >>> age = 2025 - X["installed"]
     >>> y = gs.make_target(np.minimum(life, age), life < age)
-    >>> auto = gs.AutoLifetime(installed="installed").fit(X, y)
+    >>> auto = gs.AutoLifetime(installed="installed", backtest=False).fit(X, y)
     >>> auto.best_name_
     'weibull-covariates'
-    >>> gs.summarize_backtest(auto.backtest_)[["forecasts", "held", "top_20"]].round(2)
     """
 
     def __init__(

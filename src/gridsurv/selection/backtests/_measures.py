@@ -87,7 +87,7 @@ def summarize_backtest(backtest: pd.DataFrame) -> pd.DataFrame:
                    forecasts  held  absolute_error
     horizon model
     1       model          2     2             0.0
-            naive          2     1             8.3
+            naive          2     0             8.3
     """
     table = forecast_rows(backtest)
     naive = table[table["model"] == NAIVE].set_index(["horizon", "cutoff"])

@@ -115,6 +115,10 @@ def rolling_backtest(
     ...     {"Weibull": gs.WeibullAFT()}, None, y, installed=installed, horizon=5, n_draws=100
     ... )
     >>> gs.summarize_backtest(past)[["forecasts", "held", "relative_error", "top_20"]].round(2)
+                     forecasts  held  relative_error  top_20
+    horizon model
+    5.0     Weibull          8     8            0.64    0.42
+            naive            8     8            1.00    0.42
     """
     data = BacktestData.read(X, y, installed, unit, sample_weight)
     models = _read_models(models)
