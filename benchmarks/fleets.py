@@ -82,7 +82,9 @@ def coal_units(folder):
     units = pd.read_csv(folder / "coal_units.csv.gz")
 
     def midyear(years):
-        return pd.to_datetime(years.dropna().astype(int).astype(str) + "-07-01").reindex(years.index)
+        return pd.to_datetime(years.dropna().astype(int).astype(str) + "-07-01").reindex(
+            years.index
+        )
 
     columns = {
         "installed": midyear(units["installed"]),

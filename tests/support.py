@@ -93,3 +93,21 @@ def assert_derivatives(objective, point, step=1e-5, rtol=1e-5):
     for order, analytic in enumerate((gradient, hessian)):
         numeric = np.array([(up[order] - down[order]) / (2 * step) for up, down in pairs])
         np.testing.assert_allclose(analytic, numeric, rtol=rtol, atol=1e-7 * abs(numeric).max())
+
+
+def dated_fleet(n=2000, *, seed=0, factors=None, scale=65.0, since=2005, now=2025):
+    """Weibull lives of shape 3.5, with the hazard multiplied by the `factors` of some years.
+
+    `scale` may be a function of X. Failures before the year `since` are not in the records.
+    """
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame({"installed": rng.uniform(1960, min(now, 2025) - 1, n)})
+    installed, years = X["installed"].to_numpy()[:, None], np.arange(1960, 2061)
+    scales = np.reshape(scale(X, rng) if callable(scale) else scale, (-1, 1))
+    steps = np.diff((np.maximum(years - installed, 0) / scales) ** 3.5)
+    steps *= [(factors or {}).get(year, 1.0) for year in years[:-1]]
+    last = years[(steps.cumsum(axis=1) < rng.exponential(size=(n, 1))).sum(axis=1)]
+    failed = rng.uniform(np.maximum(last, installed[:, 0]), last + 1)
+    X, failed = X[failed > since].reset_index(drop=True), failed[failed > since]
+    age, entry = np.minimum(failed, now) - X["installed"], (since - X["installed"]).clip(0)
+    return X, gs.make_target(age, failed < now, entry=entry)

@@ -41,7 +41,8 @@ def test_effects_are_paces_of_ageing(awkward):
 def test_what_was_filled_in_or_pooled_is_said(awkward):
     said = " ".join(awkward[1]["warnings"])
     assert "Load' is missing in 7 rows" in said
-    assert "Name the right ones with --covariate" in said
+    assert said.count("is missing in") == 1
+    assert "did not change during its life" in " ".join(awkward[1]["assumptions"])
     assert "fewer than 3 failures in 1 level ('rare')" in said
 
 
@@ -50,7 +51,7 @@ def test_the_python_on_the_page_gives_its_numbers(awkward):
     names = rerun(found["files"]["report"])
     assert names["forecast"].reset_index().to_dict("records") == found["forecast"]
     assert names["plan"].summary.reset_index().to_dict("records") == found["plan"]
-    assert list(names["comparison"].index) == [row["model"] for row in found["comparison"]]
+    assert list(names["model"].comparison_.index) == [row["model"] for row in found["comparison"]]
     assert "discount_rate=0.04879" in found["python"]
     assert pd.read_csv(found["files"]["plan"]).groupby("period")["spending"].sum().max() == 100
 
@@ -259,5 +260,5 @@ def test_a_date_is_a_covariate_as_its_year():
     dated_register(200).to_csv("dated.csv", index=False)
     options = "--as-of", "2024-12-31", "--covariate", "installed", "--model", "weibull-covariates"
     (effect,) = results("report", "dated.csv", *options)["effects"]
-    assert effect["change"] == "year(installed) higher by 20"
+    assert effect["change"] == "installation 20 years later"
     assert effect["lower"] < 1 < effect["upper"]

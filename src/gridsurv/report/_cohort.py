@@ -19,6 +19,7 @@ _UNDETERMINED = (
     "years of the forecast, or on a plan."
 )
 _MOST_CUTOFFS = 10  # of the backtest
+_BACKTEST_DRAWS = 100
 _FEWEST_TRAINING_YEARS = 8
 _METHODS = {
     "expected": "The model",
@@ -70,7 +71,7 @@ def cohort_report(job: Job, request: CohortRequest) -> Report:
             rank = script.define(vintage_risk, *imports)
             risk = script.let("risk", rank(model, ledger.stock().iloc[-1], X.columns)).value
         plan = _plan(job, request, model, ledger, ahead)
-        errors = _backtest(job, model, ledger, y.value)
+        errors, measures = _backtest(job, model, ledger, y.value)
         answer = _answer(job, forecast, y.value, risk, model.value)
         figures = _figures(fitted.value.loc[y.value.index[0] :], ledger.value, unit)
         sections = {
@@ -82,7 +83,7 @@ def cohort_report(job: Job, request: CohortRequest) -> Report:
             sections["The replacement plan"] = [_by_year(job, plan, unit)]
     curve = f"The yearly failures of each of the {unit} are rate * (age - quiet period) ^ exponent."
     estimates = parameter_table(job, parameters.head(3))
-    sections["The evidence"] = [*_backtest_section(errors), curve, estimates]
+    sections["The evidence"] = [*_backtest_section(errors, measures), curve, estimates]
     if not determined:
         job.alert(_UNDETERMINED)
     job.assumptions += _assumptions(request, unit)
@@ -90,6 +91,7 @@ def cohort_report(job: Job, request: CohortRequest) -> Report:
     facts = {"unit": request.unit, "horizon": request.horizon, "determined": determined}
     facts |= {"parameters": parameters, "backtest_errors": errors, "forecast": forecast}
     facts |= {"most_at_risk": None if risk is None else risk.head(10), "plan": plan}
+    facts["backtest_summary"] = measures
     return Report(Path(request.path).name, job, answer, sections, [account.value], tables, facts)
 
 
@@ -142,13 +144,17 @@ def _plan(
     return plan.value
 
 
-def _backtest(job: Job, model: Expression, ledger: Expression, y: pd.Series) -> Any:
-    """Each method's mean absolute error one year ahead, or None if no year allows a backtest."""
+def _backtest(job: Job, model: Expression, ledger: Expression, y: pd.Series) -> tuple[Any, Any]:
+    """Each method's mean absolute error one year ahead, and the summary of the backtest.
+
+    Both are None if no year allows a backtest.
+    """
     years = y.index[int(np.argmax(y > 0)) :]
     first = max(_FEWEST_TRAINING_YEARS, len(years) - _MOST_CUTOFFS)
     if not (np.diff(years[first - 1 :]) == 1).any():
-        return None
-    options = {"min_years": first, "n_draws": 20, "random_state": job.seed, "verbose": job.verbose}
+        return None, None
+    options = {"min_years": first, "level": job.level, "n_draws": _BACKTEST_DRAWS}
+    options |= {"random_state": job.seed, "verbose": job.verbose}
     past = job.script.let("past", gs.backtest_cohort(model, ledger, **options))
     residuals = past[list(_METHODS)].sub(past["observed"], axis=0)
     errors = job.script.let("errors", residuals.abs().mean()).value
@@ -157,7 +163,7 @@ def _backtest(job: Job, model: Expression, ledger: Expression, y: pd.Series) -> 
             f"Over {counted(len(past.value), 'past year')}, the model forecast less well than a "
             f"plain rule: {_METHODS[errors.idxmin()].lower()}."
         )
-    return errors.to_dict()
+    return errors.to_dict(), job.script.let("backtest", gs.summarize_backtest(past)).value
 
 
 def _answer(
@@ -191,6 +197,7 @@ def _by_year(job: Job, table: pd.DataFrame, unit: str = "") -> PageTable:
     titles = {"replaced": f"Replace ({unit})", "spending": "Spending", "expected": "Failures"}
     columns = {"Year": map(str, table.index)} | number_columns(table, **titles)
     columns[job.range_title] = intervals(table)
+    columns |= number_columns(table, median="Median")
     if "target_met" in table:
         columns["Chance within target"] = map(percent, table["probability"])
         columns["Target met"] = ["yes" if met else "no" for met in table["target_met"]]
@@ -224,12 +231,17 @@ def _plan_sentence(plan: pd.DataFrame, forecast: pd.DataFrame, unit: str) -> str
     return text
 
 
-def _backtest_section(errors: dict[str, float] | None) -> list[Block]:
+def _backtest_section(errors: dict[str, float] | None, measures: pd.DataFrame) -> list[Block]:
     if errors is None:
         return ["The ledger has too few years to test the model on its own past."]
+    own, naive = measures.to_dict("records")
     names, sizes = map(_METHODS.get, errors), map(number, errors.values())
     return [
         "In a backtest, the model was refitted at the end of recent years, and its forecasts for "
         "the next year were compared with two naive ones. A lower error is better.",
         PageTable({"Forecast": names, "Mean error, in failures": sizes}),
+        f"The model's range held the count in {own['held']:.0f} of {own['forecasts']:.0f} years. "
+        f"Its mean interval score, the width plus a penalty for each miss, was "
+        f"{number(own['interval_score'])}, against {number(naive['interval_score'])} for the mean "
+        "of five years.",
     ]

@@ -48,7 +48,7 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
     Attributes
     ----------
     estimator_ : estimator
-        The fitted clone. Failures that are due to a wave are left out of it.
+        The fitted clone. Periods with a wave of failures are left out of its fit.
     effects_ : DataFrame
         One row per ``period``, labelled by its year if periods are years and otherwise by its
         start. It has the ``observed`` failures, those ``expected`` by `estimator_`, the fitted
@@ -102,9 +102,9 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
     >>> model.effects_.loc[2019:2021, ["observed", "expected", "factor"]].round(1)
             observed  expected  factor
     period
-    2019        41.0      30.1     1.1
-    2020       231.0      31.2     7.4
-    2021        38.0      32.2     1.0
+    2019        41.0      30.6     1.0
+    2020       231.0      31.8     7.2
+    2021        38.0      33.0     1.0
     """
 
     def __init__(

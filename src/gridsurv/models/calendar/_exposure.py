@@ -25,11 +25,11 @@ def period_totals(
         spans = _hazard_by_period(batch, part.entry, part.lower, edges - installed[rows, None])
         hazard += weights[rows] @ spans
     failed = np.flatnonzero(records.event)
-    shares, further = failure_shares(lifetimes[failed], records[failed], installed[failed], edges)
+    shares, further = _failure_shares(lifetimes[failed], records[failed], installed[failed], edges)
     return weights[failed] @ shares, hazard + weights[failed] @ further
 
 
-def failure_shares(
+def _failure_shares(
     lifetimes: Lifetimes, failures: Records, installed: Floats, edges: Floats
 ) -> tuple[Floats, Floats]:
     """How each failure divides among the periods, and the hazard it accumulated in its interval.

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.utils.validation import has_fit_parameter
 
-from gridsurv._typing import Floats
+from gridsurv._typing import Bools, Floats
 from gridsurv._validation import take_rows
-from gridsurv.base import Lifetimes, fit_weighted, predict_lifetimes, walk
-from gridsurv.models.calendar._exposure import failure_shares, period_totals
+from gridsurv.base import Lifetimes, fit_weighted, predict_lifetimes
+from gridsurv.exceptions import InputError
+from gridsurv.models.calendar._exposure import period_totals
 from gridsurv.models.calendar._state_space import FactorPosterior, fit_factors
 from gridsurv.target import PERIOD_SLACK, Calendar, Records
 
@@ -60,11 +60,17 @@ class DatedRegister:
 
     def fit(self, estimator: Any) -> CalendarFit:
         """Fit the factors around a fitted estimator, and refit that if waves have distorted it."""
-        fit = self._fit_factors(estimator)
+        fit, left_out = self._fit_factors(estimator), np.zeros(len(self.edges) - 1, bool)
         for _ in range(_WAVE_REFITS):
-            if (refitted := self._refit_without_waves(fit)) is None:
+            posterior = fit.posterior
+            waves = (posterior.extreme > 0.5) & (posterior.factors > _WAVE * posterior.levels)
+            if not (waves & ~left_out).any():
                 break
-            fit = self._fit_factors(refitted)
+            left_out |= waves
+            try:
+                fit = self._fit_factors(self._fit_outside(estimator, left_out))
+            except InputError:  # too few ordinary failures are left, so the earlier fit stands
+                break
         return fit
 
     def _fit_factors(self, estimator: Any) -> CalendarFit:
@@ -75,34 +81,24 @@ class DatedRegister:
         posterior = fit_factors(*totals, self.calendar.in_years(self.period))
         return CalendarFit(estimator, lifetimes, *totals, posterior)
 
-    def _refit_without_waves(self, fit: CalendarFit) -> Any:
-        """The estimator fitted to the ordinary failures, or None if there is no such fit to make.
+    def _fit_outside(self, estimator: Any, left_out: Bools) -> Any:
+        """A copy of `estimator`, fitted as if nothing had been observed in the periods `left_out`.
 
-        This is the EM step for a wave as a competing risk. A failure in it was an ordinary one with
-        the probability ``level / factor``, and otherwise censored the asset's ordinary life. It
-        enters as two rows with those weights, which needs nothing special of the estimator.
+        Each asset is censored as such a period begins, and enters again by left truncation as it
+        ends. That needs no assumption about which assets a wave takes.
         """
-        posterior, records = fit.posterior, self.records
-        waves = (posterior.extreme > 0.5) & (posterior.factors > _WAVE * posterior.levels)
-        if not (waves.any() and has_fit_parameter(walk(fit.estimator).estimator, "sample_weight")):
-            return None
-        failed = np.flatnonzero(records.event)
-        installed = self.calendar.installed[failed]
-        shares, _ = failure_shares(fit.lifetimes[failed], records[failed], installed, self.edges)
-        excess = shares @ np.where(waves, 1 - posterior.levels / posterior.factors, 0.0)
-        failed, excess = failed[excess > 1e-6], excess[excess > 1e-6]
-        rows, n = np.concatenate([np.arange(len(records)), failed]), len(records)
-        both, weights = records[rows], self.weights[rows]
-        weights[failed] *= 1 - excess
-        weights[n:] *= excess
-        both.event[n:] = False
-        both.time[n:] = both.lower[n:] = records.midpoint[failed]
-        if both.mode is not None:
-            both.mode[n:] = None
-        try:
-            # The first fit has warned of the data, and the fractional weights are not the user's.
-            with warnings.catch_warnings(action="ignore"):
-                X, y = take_rows(self.X, rows), both.to_target()
-                return fit_weighted(clone(fit.estimator), X, y, weights)
-        except ValueError:  # too few ordinary failures are left, so the first fit stands
-            return None
+        edges = np.array([-np.inf, *self.edges[1:-1], np.inf])
+        spans = edges[np.flatnonzero(np.diff(np.r_[True, left_out, True]))].reshape(-1, 2)
+        rows = np.tile(np.arange(len(self.records)), len(spans))
+        start, stop = np.repeat(spans, len(self.records), axis=0).T - self.calendar.installed[rows]
+        whole = self.records[rows]
+        failed = whole.event & (whole.midpoint > start) & (whole.midpoint <= stop)
+        time = np.where(failed, whole.time, np.minimum(whole.midpoint, stop))
+        lower = np.where(failed, whole.lower, time)
+        entry = np.minimum(np.maximum(whole.entry, start), lower)
+        mode = None if whole.mode is None else np.where(failed, whole.mode, np.array(None))
+        seen = time > entry
+        y, rows = Records(failed, time, entry, lower, mode)[seen].to_target(), rows[seen]
+        weights = None if (self.weights == 1).all() else self.weights[rows]
+        with warnings.catch_warnings(action="ignore"):  # the first fit has warned of the data
+            return fit_weighted(clone(estimator), take_rows(self.X, rows), y, weights)

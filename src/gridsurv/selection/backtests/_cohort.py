@@ -55,7 +55,8 @@ def backtest_cohort(
         A row for each ``origin`` (the last year fitted) and later ``year`` with a known count:
         the years ``ahead``, the ``observed`` count, the model's ``expected``, ``lower`` and
         ``upper``, the naive ``last_year`` and ``recent_mean``, and whether that fit's age curve
-        was ``determined``. Then come ``naive_lower`` and ``naive_upper``, the interval about the
+        was ``determined``. Then come the predictive ``median``;
+        ``naive_lower`` and ``naive_upper``, the interval about the
         recent mean, and the model's ``within``, ``absolute_error`` and ``interval_score``, all as
         in :func:`rolling_backtest`. :func:`summarize_backtest` pools them.
 
@@ -92,15 +93,17 @@ def backtest_cohort(
             warnings.simplefilter("ignore", IdentifiabilityWarning)  # given once, below
             regressor = fitted_regressor(clone(model).fit(X.iloc[:end], y.iloc[:end]))
         later = (years > origin) & (years <= origin + horizon)
+        forecaster, stock = CohortForecaster(regressor, n_draws, rng), X.to_numpy()[later]
         part = {
             "origin": origin,
             "year": years[later],
             "ahead": years[later] - origin,
             "observed": counts[later],
-            **CohortForecaster(regressor, n_draws, rng).columns(X.to_numpy()[later], level),
+            **forecaster.columns(stock, level),
             "last_year": counts[end - 1],
             "recent_mean": counts[:end][-window:].mean(),
             "determined": regressor.determined_,
+            "median": forecaster.quantile(stock, 0.5, "count"),
         }
         parts.append(pd.DataFrame(part))
     table = pd.concat(parts, ignore_index=True)

@@ -91,14 +91,22 @@ def summarize_backtest(backtest: pd.DataFrame) -> pd.DataFrame:
     """
     table = forecast_rows(backtest)
     naive = table[table["model"] == NAIVE].set_index(["horizon", "cutoff"])
-    rows = {}
+    rows = []
     for horizon, forecasts in table.groupby("horizon"):
         for model, part in forecasts.groupby("model", sort=False):
             part = part.dropna(subset="expected")
             same = naive.reindex(pd.MultiIndex.from_frame(part[["horizon", "cutoff"]]))
-            rows[horizon, model] = _pool(part, same)
-    index = pd.MultiIndex.from_tuples(rows, names=["horizon", "model"])
-    return pd.DataFrame(list(rows.values()), index)
+            rows.append({"horizon": horizon, "model": model} | _pool(part, same))
+    return indexed(pd.DataFrame(rows), ["horizon", "model"])
+
+
+def indexed(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """``table.set_index(names)``, for a table that has the models in the user's order.
+
+    The levels take that order too. Otherwise pandas warns of an unsorted index at each lookup.
+    """
+    codes, levels = zip(*(pd.factorize(table[n], sort=n != "model") for n in names), strict=True)
+    return table.drop(columns=names).set_axis(pd.MultiIndex(levels, codes, names=names))
 
 
 def forecast_rows(backtest: pd.DataFrame) -> pd.DataFrame:

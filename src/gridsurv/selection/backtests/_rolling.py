@@ -23,6 +23,7 @@ from gridsurv.selection.backtests._measures import (
     NAIVE_PERIODS,
     TOP_SHARES,
     captured_shares,
+    indexed,
     naive_interval,
     with_count_measures,
 )
@@ -262,7 +263,7 @@ class ForwardTest:
         table["cutoff"] = cutoffs[0].data.calendar.moments(table["cutoff"].to_numpy())
         table = with_count_measures(table.astype(dict.fromkeys(_COUNTS, float)), self.level)
         table.attrs["level"] = self.level
-        return table.set_index(_INDEX)
+        return indexed(table, _INDEX)
 
 
 def _read_models(models: Any) -> Mapping[Any, Any]:
