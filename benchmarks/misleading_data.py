@@ -1,11 +1,13 @@
 """How often the reader's screen leaves out a column, among true leaks and among fixed covariates.
 
-python -m benchmarks.misleading_data [--runs 100]
+python -m benchmarks.misleading_data [--runs 100] [--reports 0]
 
-It also counts the false alarms of the check for placeholder dates.
+It also counts the false alarms of the check for placeholder dates. With --reports, it runs the
+command on that many clean registers of each size, and counts every warning.
 """
 
 import argparse
+import json
 import tempfile
 import warnings
 from itertools import product
@@ -13,8 +15,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from click.testing import CliRunner
 
 import gridsurv as gs
+from gridsurv import cli
 
 NOW = 2025
 
@@ -86,18 +90,36 @@ def register(design, rng, n=3000):
     return frame.assign(failed=frame["failed"].where(failed < NOW))[failed > 2005.01]
 
 
+def report_warnings(path, n, runs):
+    """Print the start of each warning that the command gives on clean registers."""
+    dates, found = [f"--as-of={NOW}-01-01", "--observed-from=2005-01-01"], []
+    for seed in range(runs):
+        register(FIXED["Harmful stress"], np.random.default_rng(seed), n).to_csv(path, index=False)
+        arguments = ["report", str(path), "-o", str(path.with_suffix(".html")), "--json", *dates]
+        result = CliRunner().invoke(cli.main, arguments, catch_exceptions=False)
+        found.append(json.loads(result.stdout)["warnings"])
+    print(f"{sum(map(bool, found))} of {runs} reports on {n:,} assets had a warning.")
+    for text in sorted(text for texts in found for text in texts):
+        print(f"  {text[:90]}", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=100)
-    runs, rows = parser.parse_args().runs, []
+    parser.add_argument("--reports", type=int, default=0)
+    options, rows = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "register.csv")
-        for (name, design), n, seed in product((LEAKS | FIXED).items(), (500, 5000), range(runs)):
+        for (name, design), n, seed in product(
+            (LEAKS | FIXED).items(), (500, 5000), range(options.runs)
+        ):
             register(design, np.random.default_rng(seed), n).to_csv(path, index=False)
             with warnings.catch_warnings(record=True, action="always") as caught:
                 X = gs.io.read_assets(path, as_of=f"{NOW}-01-01", observed_from="2005-01-01").X
             heaped = any(getattr(w.message, "code", "") == "placeholder_dates" for w in caught)
             rows.append({"column": name, "assets": n, "left out": "x" not in X, "heaped": heaped})
+        for n in (500, 5000) if options.reports else ():
+            report_warnings(path, n, options.reports)
     table = pd.DataFrame(rows)
     print(table.groupby(["column", "assets"], sort=False)["left out"].mean().unstack().to_string())
     print(f"Placeholder dates were named in {table['heaped'].sum()} of {len(table)} registers.")

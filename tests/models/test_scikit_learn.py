@@ -22,12 +22,18 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import gridsurv as gs
 from tests.support import MUKIN, assert_valid_curves, register, weather_log, weather_pipeline
 
+CALENDAR = gs.CalendarEffects(gs.WeibullAFT(), installed=0)
+OWN_MESSAGES = dict.fromkeys(
+    ["check_dtype_object", "check_estimators_nan_inf"], "A bad date is refused in other words."
+)
+
 
 # The checks use data that covariates fit exactly, and readings in no particular unit.
 @pytest.mark.filterwarnings("ignore::gridsurv.IdentifiabilityWarning")
 @pytest.mark.filterwarnings("ignore::gridsurv.DataQualityWarning")
 @parametrize_with_checks(
-    [gs.WeibullPH(), gs.WeibullAFT(), gs.Arrhenius(25), gs.PowerLaw(1), gs.LogLinear()]
+    [gs.WeibullPH(), gs.WeibullAFT(), gs.Arrhenius(25), gs.PowerLaw(1), gs.LogLinear(), CALENDAR],
+    expected_failed_checks=lambda estimator: OWN_MESSAGES if estimator is CALENDAR else {},
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from gridsurv._typing import Floats
-from gridsurv._validation import check_same_rows, check_weights, take_rows
+from gridsurv._validation import as_frame, check_same_rows, check_weights, take_rows
 from gridsurv.base._covariates import Covariates, read_covariates
 from gridsurv.base._diagnostics import warn_of_fractional_weights
 from gridsurv.base._history import History
@@ -60,6 +60,19 @@ class LifetimePredictor(Stored, RegressorMixin, BaseEstimator, ABC):
     @abstractmethod
     def predict_lifetimes(self, X: Any = None) -> Lifetimes:
         """Predict the lifetime distribution of each asset."""
+
+    def _read_register(self, X: Any, *, reset: bool) -> Any:
+        """`X` as a pandas frame or an array, with its values unchecked, for a wrapper to pass on.
+
+        The wrapped model checks a frame's columns by name. An array must have as many as in `fit`.
+        """
+        if X is None:
+            return None
+        if (frame := as_frame(X)) is None:
+            # NumPy would turn a list of rows that mix numbers and text into text throughout.
+            dtype = object if isinstance(X, list | tuple) else None
+            return validate_data(self, X, reset=reset, dtype=dtype, ensure_all_finite=False)
+        return validate_data(self, frame, skip_check_array=True) if reset else frame
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

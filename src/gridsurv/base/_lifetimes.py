@@ -141,6 +141,10 @@ class Lifetimes(Stored, ABC):
         """These lifetimes continued beyond `last_known_age`, as scores on held-out data need."""
         return self
 
+    def long_run(self) -> "Lifetimes":
+        """These lifetimes without the effects of past calendar periods, for a lasting policy."""
+        return self
+
     def cumulative_hazard(self, ages: Any) -> Floats:
         """The cumulative hazard H, which is minus the log of the survival probability.
 
@@ -531,6 +535,9 @@ class Survivors(Lifetimes):
     @property
     def last_known_age(self) -> Floats:
         return self._base.last_known_age
+
+    def long_run(self) -> Lifetimes:
+        return Survivors(self._base.long_run(), self._age)
 
     def _later(self, ages: Floats) -> Floats:
         """The later of `ages` and the age that each asset is known to have reached."""

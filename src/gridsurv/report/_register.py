@@ -275,12 +275,17 @@ class RegisterAnalysis:
         for name in close.drop([self.name, BASELINE], errors="ignore")[:_MOST_OTHER_MODELS]:
             try:
                 with warnings.catch_warnings(action="ignore"):  # the comparison has shown them
-                    other = model.fit_candidate(name, self._X, self._y, sample_weight=self._counts)
+                    data = Expression("name", name), self._X, self._y
+                    other = model.fit_candidate(*data, sample_weight=self._counts)
                     totals[name] = gs.forecast_failures(other, **fleet, n_draws=1)["expected"].sum()
             except ValueError as error:
                 text = f"The model {name} fits about as well, but gives no forecast: {error}"
                 self.job.warn(text)
-        self.other_totals = self.job.script.let("other_totals", totals).value if totals else {}
+        self.other_totals = {name: total.value for name, total in totals.items()}
+        if totals:
+            each = next(iter(totals.values())).source
+            source = f"{{name: {each} for name in {list(totals)}}}"
+            self.job.script.let("other_totals", Expression(source, self.other_totals))
 
     def _count_removals(self, assets: Expression, model: Expression, fleet: dict[str, Any]) -> None:
         """Forecast again with every removal counted as a failure, which is the other bound."""

@@ -114,5 +114,6 @@ def installed_column(X: Any, installed: Any) -> pd.Series:
 def without_column(X: Any, installed: Any) -> Any:
     """`X` without the column that `installed_column` finds."""
     if (frame := _validation.as_frame(X)) is None:
-        return np.delete(np.asarray(X), installed, axis=1)
+        rest = np.delete(np.asarray(X), installed, axis=1)
+        return rest if rest.shape[1] else pd.DataFrame(rest)
     return frame.drop(columns=[installed])

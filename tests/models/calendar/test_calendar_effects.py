@@ -201,3 +201,12 @@ def test_bad_input():
             model.fit(data, y)
     with pytest.raises(gs.InputError, match="held numbers in fit, and holds dates"):
         calendar().fit(X, y).predict(X.apply(as_dates))
+
+
+def test_ages_that_do_not_agree_with_the_dates_are_warned_of():
+    X, y = dated_fleet(1000)
+    with pytest.warns(gs.DataQualityWarning, match="grow by 0.0833 .*unit="):
+        calendar(period=12).fit(X * 12, y)
+    y["time"][np.flatnonzero(~y["event"])[0]] += 4
+    with pytest.warns(gs.DataQualityWarning, match="records end at 2029"):
+        calendar().fit(X, y)

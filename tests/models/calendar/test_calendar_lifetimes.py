@@ -122,3 +122,11 @@ def test_spares_allow_for_the_shocks_and_plans_use_the_central_curve(model):
     options = fleet | {"horizon": 5, "planned_cost": 1, "failure_cost": 5}
     plan, same = gs.plan_replacements(model, X, **options), gs.plan_replacements(central, **options)
     assert_allclose(plan.summary, same.summary, rtol=2e-3)
+
+
+def test_the_best_replacement_age_does_not_depend_on_past_years(model):
+    plain, costs = model.estimator_, {"planned_cost": 1, "failure_cost": 8}
+    scale = plain.scale_ * model.level_ ** (-1 / plain.shape_)
+    central = gs.make_lifetimes("weibull", shape=plain.shape_, scale=scale)
+    expected = gs.best_replacement_age(central, **costs).to_numpy().repeat(4, axis=0)
+    assert_allclose(gs.best_replacement_age(model, INSTALLED, **costs), expected, rtol=1e-4)

@@ -6,6 +6,7 @@ import pandas as pd
 from gridsurv._messages import counted, spell, warn
 from gridsurv._typing import Floats
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning
+from gridsurv.models.calendar._fitting import DatedRegister
 
 _FEWEST_PERIODS = 5
 _NEIGHBOURS = 3  # the periods on each side of a run that show what it should have had
@@ -13,6 +14,8 @@ _NEIGHBOURS = 3  # the periods on each side of a run that show what it should ha
 # tenth of them. A negative binomial count of size 4 and this mean is zero twice in 1,000 times.
 _FEWEST_MISSING = 15.0
 _LARGEST_SHARE = 0.1
+_FEWEST_SURVIVORS = 20
+_STRAY_SHARE = 0.01  # of the assets that did not fail
 
 
 def warn_of_short_record(length: float, period: float) -> None:
@@ -28,6 +31,31 @@ def warn_of_short_record(length: float, period: float) -> None:
         )
 
 
+def warn_of_wrong_dates(register: DatedRegister) -> None:
+    """Warn if the assets that did not fail disagree on the present, as a wrong unit makes them."""
+    alive = ~register.records.event
+    installed, age = register.calendar.installed[alive], register.records.time[alive]
+    if len(age) < _FEWEST_SURVIVORS or not (installed.std() and age.std()):
+        return
+    ratio, weights = age.std() / installed.std(), register.weights[alive]
+    recent = installed + age > register.edges[-1] - 1.5 * register.period
+    if np.corrcoef(installed, age)[0, 1] < -0.9 and not 0.5 < ratio < 2:
+        message = (
+            f"The ages of the assets in service grow by {ratio:.3g} for each unit by which they "
+            "were installed earlier, so the calendar effects are wrong. Give the unit of the ages "
+            f"with {spell('unit')}, or installed as numbers in that unit."
+        )
+        warn(message, DataQualityWarning, "unit_mismatch", ratio=float(ratio))
+    elif (share := float(np.average(recent, weights=weights))) < _STRAY_SHARE:
+        present = register.calendar.moments(register.edges[-1:])[0]
+        message = (
+            f"The records end at {present}, but only {share:.1%} of the assets that did not fail "
+            "were seen near then. The time up to it counts as known, so the intervals of a "
+            "forecast from an earlier date are too narrow. Correct or censor the latest records."
+        )
+        warn(message, DataQualityWarning, "stray_late_records", share=share)
+
+
 def warn_of_missing_failures(observed: Floats, expected: Floats, names: pd.Index) -> None:
     """Name each run of periods that has almost no failures where its neighbours imply many."""
     for first, stop, implied in _empty_runs(observed, expected):
@@ -40,7 +68,7 @@ def warn_of_missing_failures(observed: Floats, expected: Floats, names: pd.Index
             remedy = f"Complete the records, or begin after the gap with {spell('observed_from')}."
         found = counted(round(observed[first:stop].sum()), "failure")
         warn(
-            f"Failures seem to be missing from the records for {span}: there are {found}, where "
+            f"Failures seem to be missing from the records for {span}: they hold {found}, where "
             f"the neighbouring periods suggest about {implied:,.0f}. That biases the lives and "
             f"the forecast. {remedy}",
             DataQualityWarning,

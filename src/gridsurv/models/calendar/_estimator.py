@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import MetaEstimatorMixin, clone
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from gridsurv import _validation, base
 from gridsurv.exceptions import InputError
@@ -69,7 +69,8 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
     Warns
     -----
     DataQualityWarning
-        If the failures of some periods seem to be missing from the records.
+        If the failures of some periods seem to be missing from the records, or the dates and the
+        ages do not agree.
     IdentifiabilityWarning
         If the records span fewer than five periods.
 
@@ -149,6 +150,7 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
         past = DatedRegister(inner, records[rows], weights[rows], calendar[rows], period)
         fit = past.fit(estimator)
         self._keep(past, fit)
+        _diagnostics.warn_of_wrong_dates(past)
         _diagnostics.warn_of_short_record(past.edges[-1] - past.edges[0], period)
         _diagnostics.warn_of_missing_failures(fit.observed, fit.expected, self.effects_.index)
         return self
@@ -217,9 +219,7 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
 
     def _split(self, X: Any, *, reset: bool) -> tuple[Calendar, Any]:
         """The dates of installation, and what the wrapped estimator gets of `X`."""
+        X = self._read_register(X, reset=reset)
         column = installed_column(X, self.installed)
-        X = X if (frame := _validation.as_frame(X)) is None else frame
-        if reset:
-            validate_data(self, X, skip_check_array=True)
         calendar = Calendar.read(column, self.unit, _validation.labels_of(X))
         return calendar, X if self.keep_installed else without_column(X, self.installed)

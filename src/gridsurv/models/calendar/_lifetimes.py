@@ -80,6 +80,10 @@ class CalendarLifetimes(Lifetimes):
     def extended(self) -> Self:
         return replace(self, _base=self._base.extended())
 
+    def long_run(self) -> Self:
+        # Every asset is taken to be installed at the present, so that all have the future level.
+        return replace(self, _installed=np.full(len(self), self._edges[-1]))
+
     def compute_renewed(self, age: Floats) -> Self:
         successors = self._base.compute_renewed(age)
         return replace(self, _base=successors, _installed=self._installed + age)

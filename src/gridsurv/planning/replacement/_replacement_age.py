@@ -1,5 +1,6 @@
 """The optimal age-replacement policy."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,7 @@ def best_replacement_age(
     """
     draws = ParameterDraws(n_draws, random_state)
     fleet, costs = read_costs(model, X, planned_cost, failure_cost, discount_rate)
+    fleet = replace(fleet, lifetimes=fleet.lifetimes.long_run())
     groups = _long_run.long_run_groups(fleet, costs.rate)
     first, inverse = unique_rows(groups, costs.planned, costs.failure)
     results = []
@@ -109,6 +111,7 @@ def best_replacement_age(
 
 def fleet_cost_curves(fleet: Fleet, costs: Costs, seed: RandomState) -> tuple[Floats, ...]:
     """The `_cost_curves` that `best_replacement_age` minimises by default, for a small fleet."""
+    fleet = replace(fleet, lifetimes=fleet.lifetimes.long_run())
     groups = _long_run.long_run_groups(fleet, costs.rate)
     return _cost_curves(fleet.lifetimes, groups, costs, ParameterDraws(_N_DRAWS, seed))
 

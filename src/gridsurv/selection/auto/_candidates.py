@@ -13,7 +13,7 @@ from gridsurv._messages import spell
 from gridsurv._typing import Floats, Target
 from gridsurv._validation import as_frame, require_columns
 from gridsurv.base import Stored
-from gridsurv.exceptions import InputError, InputTypeError
+from gridsurv.exceptions import InputError
 from gridsurv.models.bathtub import BathtubKernel
 from gridsurv.models.parametric import ParametricLifetime, WeibullAFT, WeibullPH
 from gridsurv.preprocessing import AssetEncoder
@@ -84,10 +84,7 @@ def register_frame(X: Any, n_rows: int = 1) -> pd.DataFrame:
     """`X` as a frame. None gives `n_rows` rows without columns."""
     if X is None:
         return pd.DataFrame(index=pd.RangeIndex(n_rows))
-    if (frame := as_frame(X)) is None and np.ndim(X) != 2:
-        message = f"X must be a DataFrame, an array of two dimensions or None; got {type(X)}."
-        raise InputTypeError(message, argument="X")
-    return pd.DataFrame(X) if frame is None else frame
+    return pd.DataFrame(X) if (frame := as_frame(X)) is None else frame
 
 
 @dataclass(frozen=True)

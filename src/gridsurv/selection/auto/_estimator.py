@@ -6,14 +6,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
 from gridsurv import base
 from gridsurv._dates import YEAR, seconds_per
 from gridsurv._messages import counted, spell, warn
 from gridsurv._typing import RandomState
-from gridsurv._validation import check_number, require_columns
+from gridsurv._validation import check_number, check_weights, require_columns
 from gridsurv.conditions import ConditionBinner
 from gridsurv.exceptions import (
     DataQualityWarning,
@@ -164,9 +165,10 @@ class AutoLifetime(base.LifetimePredictor):
         self
         """
         records = Records.read(y)
-        frame = register_frame(X, len(records))
+        frame = register_frame(self._read_register(X, reset=True), len(records))
         base.check_rows(X, frame, y, records, sample_weight)
-        validate_data(self, frame, skip_check_array=True)
+        if sample_weight is not None:
+            sample_weight = check_weights(sample_weight, len(records))
         data = ComparisonData.read(frame, records, sample_weight, None)
         base.require_failures(records[data.weights > 0])
         self.candidates_ = self._builder(frame).build(frame, data.y, data.weights)
@@ -179,10 +181,10 @@ class AutoLifetime(base.LifetimePredictor):
         test, cutoffs = self._plan_backtest(frame, records, sample_weight)
         forward = self._compare(data, cutoffs)
         self.best_name_ = self._choose(data.weights.sum())
-        self.best_estimator_ = self.fit_candidate(self.best_name_, frame, y, sample_weight)
+        self.best_estimator_ = self.fit_candidate(self.best_name_, frame, data.y, sample_weight)
         self.age_model_ = getattr(self.best_estimator_, "estimator_", self.best_estimator_)
         if self.installed is not None and not self.calendar:
-            self._check_periods(frame, y, sample_weight)
+            self._check_periods(frame, data.y, sample_weight)
         self.backtest_ = None
         if self.backtest and forward is not None and len(cutoffs) > 1:
             self.backtest_ = self._backtest(test, cutoffs, forward)
@@ -220,7 +222,7 @@ class AutoLifetime(base.LifetimePredictor):
         Lifetimes
         """
         check_is_fitted(self, "best_estimator_")
-        return base.predict_lifetimes(self.best_estimator_, X)
+        return base.predict_lifetimes(self.best_estimator_, self._read_register(X, reset=False))
 
     def summary(self, **options: Any) -> pd.DataFrame:
         """The parameters of the chosen model.
@@ -236,6 +238,11 @@ class AutoLifetime(base.LifetimePredictor):
         """
         check_is_fitted(self, "best_estimator_")
         return self.age_model_[-1].summary(**options)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     @property
     def _year(self) -> float:
@@ -338,7 +345,7 @@ class AutoLifetime(base.LifetimePredictor):
         with warnings.catch_warnings(record=True, action="always") as caught:
             base.fit_weighted(self._complete(self.best_name_, True), frame, y, sample_weight)
         for found in caught:
-            if getattr(found.message, "code", None) == "missing_failures":
+            if getattr(found.message, "code", None) in ("missing_failures", "unit_mismatch"):
                 warnings.warn(found.message, stacklevel=3)
 
     def _backtest(
