@@ -592,6 +592,30 @@ for kind in ("DataQualityWarning", "InputError"):
         FACTS,
     )
 
+X_DATED = X.assign(installed=2025 - samples.END)
+CALENDAR = gs.CalendarEffects(gs.WeibullPH(), installed="installed")
+FUTURE = step("draws", lambda model: gs.risk_table(model, X_DATED[:3], age=70.0, horizon=3))
+add("calendar_effects", fitted(CALENDAR, X_DATED, Y), probes.predictions(X_DATED, Y), FUTURE)
+add(
+    "calendar_lifetimes",
+    lambda: fitted(CALENDAR, X_DATED, Y)().predict_lifetimes(X_DATED[:3]),
+    step("band", lambda lifetimes: lifetimes.survival_band([20.0, 70.0])),
+)
+add(
+    "auto_lifetime",
+    fitted(
+        gs.AutoLifetime(installed="installed", model="weibull-vintage", backtest=False), X_DATED, Y
+    ),
+    probes.predictions(X_DATED, Y),
+    step("comparison", lambda model: model.comparison_["log_likelihood"]),
+)
+add(
+    "forward_scorer",
+    lambda: gs.evaluation.forward_scorer(installed="installed", horizon=5, cutoffs=[2015]),
+    step("score", lambda scorer: scorer(CALENDAR, X_DATED, Y)),
+)
+add("all_rows", lambda: gs.evaluation.AllRows(), step("split", lambda cv: list(cv.split(X[:3]))))
+
 
 def dask_log():
     import dask.dataframe

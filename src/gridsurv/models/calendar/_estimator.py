@@ -80,14 +80,6 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
     rolling_backtest : Tests forecasts on the fleet's own past.
     gridsurv.plotting.plot_calendar_effects
 
-    References
-    ----------
-    Harvey, A. C. (1989). *Forecasting, Structural Time Series Models and the Kalman Filter*.
-    Cambridge University Press.
-
-    Kitagawa, G. (1987). Non-Gaussian state-space modeling of nonstationary time series. *Journal of
-    the American Statistical Association*, 82(400), 1032-1041.
-
     Examples
     --------
     >>> import numpy as np

@@ -26,8 +26,8 @@ def naive_interval(mean: Floats | float, level: float) -> tuple[Floats, Floats]:
 def with_count_measures(table: pd.DataFrame, level: float) -> pd.DataFrame:
     """Add ``within``, ``absolute_error`` and ``interval_score`` to forecasts and their outcomes.
 
-    The interval score of Gneiting and Raftery is the width, plus ``2 / (1 - level)`` times any
-    miss. It is a proper score: neither a wider nor a narrower interval than the true one gains.
+    The interval score is the width, plus ``2 / (1 - level)`` times any miss.
+    It is a proper score: neither a wider nor a narrower interval than the true one gains.
     """
     total = table["observed"] + table.get("averted", 0.0)
     miss = (table["lower"] - total.round()).clip(0) + (total.round() - table["upper"]).clip(0)
