@@ -15,7 +15,7 @@ def test_calendar_effects_show_the_table():
     model = gs.CalendarEffects(gs.WeibullAFT(), installed="installed").fit(*dated_fleet())
     shown = lines(plot_calendar_effects(model, ax=Figure().subplots()))
     assert_allclose(shown["Observed"], model.effects_["observed"])
-    assert_allclose(shown["Expected without calendar effects"], model.effects_["expected"])
+    assert_allclose(shown["Expected from age"], model.effects_["expected"])
     with pytest.raises(TypeError, match="no calendar effects"):
         plot_calendar_effects(model.estimator_)
 

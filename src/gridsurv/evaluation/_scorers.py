@@ -1,6 +1,6 @@
 """The metrics as scorers, for scikit-learn's ``scoring=``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -89,6 +89,7 @@ class Scorer(WeightedScorer):
 
     metric: str
     options: dict[str, Any]
+    _weight_request: bool | str | None = field(default=True, repr=False)
 
     def __call__(self, model: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         return self.sign * self.measure(y, predict_lifetimes(model, X), sample_weight)

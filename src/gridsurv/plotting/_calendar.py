@@ -52,15 +52,13 @@ def plot_calendar_effects(model: Any, *, level: float = 0.95, ax: Axes | None = 
     periods, band = effects.index, poisson.ppf([[tail], [1 - tail]], expected + 1e-12)
     label = f"{100 * level:g}% range of chance"
     ax.fill_between(periods, *band, color=BLUE, alpha=0.2, linewidth=0, label=label)
-    ax.plot(periods, expected, color=BLUE, label="Expected without calendar effects")
+    ax.plot(periods, expected, color=BLUE, label="Expected from age")
     ax.plot(periods, expected * effects["level"], "--", color=ORANGE, label="At the fitted level")
     ax.plot(periods, effects["observed"], "o", ms=3.5, color=BLACK, label="Observed")
     if periods.dtype.kind == "i":
         ax.locator_params(axis="x", integer=True, nbins=6)
     ax.set(xlabel="Year" if periods.dtype.kind == "i" else "Period", ylabel="Failures")
-    ax.set_ylim(bottom=0)
-    ax.legend()
-    return ax
+    return _with_legend(ax)
 
 
 def plot_backtest(
@@ -110,9 +108,7 @@ def plot_backtest(
     step = -(-len(cutoffs) // _MOST_TICKS)
     ax.set_xticks(x[::step], _cutoff_names(cutoffs)[::step])
     ax.set(xlabel="Cutoff", ylabel=f"Failures at a horizon of {table['horizon'].iloc[0]:g}")
-    ax.set_ylim(bottom=0)
-    ax.legend()
-    return ax
+    return _with_legend(ax)
 
 
 def _cutoff_names(cutoffs: pd.Index) -> list[str]:
@@ -120,3 +116,10 @@ def _cutoff_names(cutoffs: pd.Index) -> list[str]:
     if not isinstance(cutoffs, pd.DatetimeIndex):
         return [f"{cutoff:g}" for cutoff in cutoffs]
     return list(cutoffs.strftime("%Y" if cutoffs.is_year_start.all() else "%Y-%m-%d"))
+
+
+def _with_legend(ax: Axes) -> Axes:
+    """Start the counts at zero, and put the legend in free space above them."""
+    ax.set_ylim(0, 1.25 * ax.get_ylim()[1])
+    ax.legend(loc="upper left", ncols=2, columnspacing=1)
+    return ax

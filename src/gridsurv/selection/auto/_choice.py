@@ -13,8 +13,7 @@ from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_generator
 from gridsurv.base import Lifetimes, predict_lifetimes
 from gridsurv.models.kaplan_meier import KaplanMeierBaseline
-from gridsurv.selection._comparison import BASELINE, compare_models
-from gridsurv.selection._cross_validation import ComparisonData, CrossValidation, FoldResult
+from gridsurv.selection import BASELINE, ComparisonData, CrossValidation, FoldResult, compare_models
 from gridsurv.selection.backtests import Cutoff
 from gridsurv.target import Records
 

@@ -23,8 +23,7 @@ from gridsurv.exceptions import (
     InputTypeError,
 )
 from gridsurv.models.calendar import CalendarEffects
-from gridsurv.selection._comparison import BASELINE
-from gridsurv.selection._cross_validation import ComparisonData
+from gridsurv.selection import BASELINE, ComparisonData
 from gridsurv.selection.auto import _choice
 from gridsurv.selection.auto._candidates import (
     CandidateBuilder,
@@ -345,8 +344,8 @@ class AutoLifetime(base.LifetimePredictor):
         with warnings.catch_warnings(record=True, action="always") as caught:
             base.fit_weighted(self._complete(self.best_name_, True), frame, y, sample_weight)
         for found in caught:
-            if getattr(found.message, "code", None) in ("missing_failures", "unit_mismatch"):
-                warnings.warn(found.message, stacklevel=3)
+            if (facts := vars(found.message)).get("code") in ("missing_failures", "unit_mismatch"):
+                warn(str(found.message), found.category, **facts)
 
     def _backtest(
         self, test: ForwardTest, cutoffs: list[Cutoff], forward: _choice.ForwardComparison

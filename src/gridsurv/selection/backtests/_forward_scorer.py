@@ -10,7 +10,7 @@ from gridsurv._validation import check_choice
 from gridsurv.base import predict_lifetimes
 from gridsurv.evaluation import WeightedScorer
 from gridsurv.exceptions import InputError, InputTypeError
-from gridsurv.selection._third_party import as_candidate
+from gridsurv.selection import as_candidate
 from gridsurv.selection.backtests._cutoffs import BacktestData, Cutoff
 from gridsurv.selection.backtests._measures import TOP_SHARES, summarize_backtest
 from gridsurv.selection.backtests._rolling import ForwardTest

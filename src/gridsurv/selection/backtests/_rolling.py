@@ -16,7 +16,7 @@ from gridsurv.base import Lifetimes, find_components, predict_lifetimes
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.models import make_lifetimes
 from gridsurv.planning.forecast import forecast_failures, period_ends
-from gridsurv.selection._third_party import as_candidate
+from gridsurv.selection import as_candidate
 from gridsurv.selection.backtests._cutoffs import BacktestData, Cutoff
 from gridsurv.selection.backtests._measures import (
     NAIVE,

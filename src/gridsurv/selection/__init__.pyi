@@ -1,0 +1,12 @@
+from ._comparison import BASELINE as BASELINE
+from ._comparison import compare_models as compare_models
+from ._cross_validation import ComparisonData as ComparisonData
+from ._cross_validation import CrossValidation as CrossValidation
+from ._cross_validation import FoldResult as FoldResult
+from ._third_party import as_candidate as as_candidate
+from .auto import AutoLifetime as AutoLifetime
+from .backtests import backtest_cohort as backtest_cohort
+from .backtests import backtest_failures as backtest_failures
+from .backtests import forward_scorer as forward_scorer
+from .backtests import rolling_backtest as rolling_backtest
+from .backtests import summarize_backtest as summarize_backtest
