@@ -12,7 +12,13 @@ from gridsurv.exceptions import InputError
 from gridsurv.models.calendar import _diagnostics
 from gridsurv.models.calendar._fitting import CalendarFit, DatedRegister
 from gridsurv.models.calendar._lifetimes import CalendarLifetimes, Future
-from gridsurv.target import Calendar, Records, installed_column, without_column
+from gridsurv.target import (
+    Calendar,
+    Records,
+    installed_column,
+    oldest_supported_age,
+    without_column,
+)
 
 _FUTURE_PERIODS = 240  # a draw holds the factor of the last of these for ever
 
@@ -64,7 +70,7 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
     present_ : Timestamp or float
         The latest date of observation, at which the future begins.
     max_age_ : float
-        The oldest age in the training data.
+        The oldest age in the training data, apart from a lone outlier.
 
     Warns
     -----
@@ -156,7 +162,7 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
         self.estimator_, self.level_ = fit.estimator, posterior.future_level
         self.drift_, self.trend_, self.shock_variation_ = map(float, posterior.mean_setting[:3])
         self.present_ = calendar.moments(edges[-1:])[0]
-        self.max_age_ = float(past.records.time.max())
+        self.max_age_ = oldest_supported_age(past.records.time, past.weights)
         ahead = calendar.boundaries(
             edges[-1], edges[-1] + _FUTURE_PERIODS * past.period, past.period
         )
