@@ -23,6 +23,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture
+def few_draws(monkeypatch):
+    """Make a report quick, for a test that does not look at its prediction intervals."""
+    monkeypatch.setattr("gridsurv.selection.auto._estimator._BACKTEST_DRAWS", 4)
+    monkeypatch.setattr("gridsurv.report._register._DRAWS_WITH_CONDITIONS", 10)
+    monkeypatch.setattr("gridsurv.report._evidence._N_DRAWS", 10)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     return _no_skips_in_ci((yield))

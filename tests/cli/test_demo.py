@@ -3,10 +3,13 @@ import sys
 from itertools import islice
 from pathlib import Path
 
+import pytest
+
 from gridsurv.cli._demo import run_demo
 from tests.report.registers import run
 
 
+@pytest.mark.usefixtures("few_draws")
 def test_the_demo_finds_the_truth_and_writes_beside_what_is_there(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("gridsurv-demo").mkdir()

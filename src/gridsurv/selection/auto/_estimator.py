@@ -37,7 +37,7 @@ from gridsurv.target import PERIOD_SLACK, Records, installed_column
 _FEWEST_TO_COMPARE = 10  # failures
 _FEWEST_HELD_OUT = 0.5  # the share of the failures that forward validation must score
 _USUAL_YEARS = 5
-_BACKTEST_DRAWS = 400
+_BACKTEST_DRAWS = 200  # fewer than usual, since they take most of the time
 
 
 class AutoLifetime(base.LifetimePredictor):
