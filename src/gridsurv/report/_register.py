@@ -301,10 +301,8 @@ class RegisterAnalysis:
                 other = model.fit_candidate(self.name, self._X, target, sample_weight=self._counts)
                 other = script.let("other", other)
                 self.with_removals = script.let("bound", gs.forecast_failures(other, **fleet)).value
-                weights, age_model = (
-                    self.assets.sample_weight,
-                    getattr(other.value, "estimator_", other.value),
-                )
+                age_model = other.value.estimator_ if self.calendar else other.value
+                weights = self.assets.sample_weight
                 typical = _median_row(np.arange(len(weights)), self.risk_scores(self.X), weights)
                 self.median_with_removals = age_model.predict(self.X.iloc[[typical]])[0]
         except ValueError as error:

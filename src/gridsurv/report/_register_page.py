@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from gridsurv import plotting
-from gridsurv._dates import YEAR, seconds_per
 from gridsurv._messages import counted
 from gridsurv.report._evidence import DESCRIPTIONS, evidence_section
 from gridsurv.report._formatting import between, intervals, joined, label, number, percent
 from gridsurv.report._job import Job
 from gridsurv.report._page import Block, PageTable, Report, number_columns, picture
+from gridsurv.report._periods import calendar_columns, period_column, span, with_years
 from gridsurv.report._register import ALL_ASSETS, RegisterAnalysis, RegisterRequest
 from gridsurv.report._self_test import self_test
 
@@ -35,7 +35,7 @@ def register_report(job: Job, request: RegisterRequest) -> Report:
         if study.forecast is not None:
             risk = study.risk.sort_values("probability", ascending=False, kind="stable")
             risk = risk.rename_axis("asset" if "id" in assets.account.columns else "line")
-            study.forecast = study.forecast.assign(**_calendar_columns(study))
+            study.forecast = study.forecast.assign(**calendar_columns(study))
             tables = {"risk": risk, "forecast": study.forecast}
             answer = [*_outlook(study, counts["in_service"]), _risk_sentence(study, risk)]
             verdict, blocks = self_test(study)
@@ -50,7 +50,7 @@ def register_report(job: Job, request: RegisterRequest) -> Report:
         answer.append(f"{_ageing_sentence(study)} {_effects_sentence(study, effects)}")
         sections["What ages them"] = _effects_section(study, effects)
         if study.plan is not None:
-            tables["plan"] = _with_years(study, study.plan.schedule).rename_axis(risk.index.name)
+            tables["plan"] = with_years(study, study.plan.schedule).rename_axis(risk.index.name)
             answer.append(_plan_sentence(study.plan.summary))
             sections["The replacement plan"] = _plan_section(study)
         sections["The evidence"] = evidence_section(study)
@@ -80,48 +80,6 @@ def register_report(job: Job, request: RegisterRequest) -> Report:
     return Report(subject, job, answer, sections, study.accounts, tables, facts)
 
 
-def _present(study: RegisterAnalysis) -> pd.Timestamp | None:
-    """The date from which the forecast starts, if all the assets in service have the same."""
-    ends = study.assets.dates.get("as_of")
-    if ends is None or (ends := ends[study.assets.in_service]).nunique() != 1:
-        return None
-    return ends.iloc[0]
-
-
-def _calendar_columns(study: RegisterAnalysis) -> dict[str, Any]:
-    """The ``year`` in which most of each period lies, and the ``end_date`` of the period."""
-    if (present := _present(study)) is None:
-        return {}
-    seconds = study.forecast["end"].to_numpy() * seconds_per(study.unit)
-    start = present.to_datetime64().astype("M8[s]")
-    middles = start + (seconds - np.diff(seconds, prepend=0) / 2).astype("m8[s]")
-    ends = [start + np.timedelta64(int(length), "s") for length in seconds]
-    if np.allclose(years := seconds / YEAR, years.round()):  # whole years end on the same day
-        ends = [
-            (present.as_unit("s") + pd.DateOffset(years=round(n))).to_datetime64() for n in years
-        ]
-    days = np.array(ends).astype("M8[D]").astype(str)
-    return {"year": middles.astype("M8[Y]").astype(int) + 1970, "end_date": days}
-
-
-def _with_years(study: RegisterAnalysis, schedule: pd.DataFrame) -> pd.DataFrame:
-    """A plan's schedule with the calendar ``year`` of each period, where that is known."""
-    if "year" not in study.forecast:
-        return schedule
-    return schedule.assign(year=schedule["period"].map(study.forecast["year"]))
-
-
-def _period_column(study: RegisterAnalysis) -> dict[str, Any]:
-    """The periods as calendar years if they are such, or else by their ends."""
-    forecast, present = study.forecast, _present(study)
-    if present is None:
-        return {f"{study.unit.title()}s ahead": [f"{end:,.6g}" for end in forecast["end"]]}
-    yearly = np.allclose(np.diff(forecast["end"], prepend=0) * seconds_per(study.unit), YEAR)
-    if yearly and (present.is_year_start or present.is_year_end):
-        return {"Year": forecast["year"].astype(str)}
-    return {"Period ending": forecast["end_date"]}
-
-
 def _removals_sentence(study: RegisterAnalysis) -> list[str]:
     """The other bound of the forecast, where many assets were removed while they worked."""
     if study.with_removals is None:
@@ -143,26 +101,18 @@ def _removals_sentence(study: RegisterAnalysis) -> list[str]:
     ]
 
 
-def _span(study: RegisterAnalysis, length: float) -> str:
-    """Name a span of time, such as ``the next 5 years`` or ``the year after 31 December 2024``."""
-    time = study.unit if length == 1 else counted(length, study.unit)
-    if (present := _present(study)) is None:
-        return f"the next {time}"
-    return f"the {time} after {present.day} {present:%B %Y}"
-
-
 def _outlook(study: RegisterAnalysis, n_assets: float) -> list[str]:
     """The headline, and a paragraph on the first period and on the other models' totals."""
     first, last = study.forecast.iloc[0], study.forecast.iloc[-1]
     lower, upper = last.cumulative_lower, last.cumulative_upper
     headline = (
         f"Of {counted(n_assets, 'asset')} in service, expect {number(last.cumulative_expected)} to "
-        f"fail in {_span(study, study.horizon)} ({study.job.range_title} {between(lower, upper)})."
+        f"fail in {span(study, study.horizon)} ({study.job.range_title} {between(lower, upper)})."
     )
     rest = []
     if len(study.forecast) > 1:
         expected = f"{number(first.expected)} ({between(first.lower, first.upper)})"
-        rest.append(f"In {_span(study, study.period)}, expect {expected}.")
+        rest.append(f"In {span(study, study.period)}, expect {expected}.")
     totals = joined(f"{number(total)} ({name})" for name, total in study.other_totals.items())
     if totals:
         whole = f"the total for {counted(study.horizon, study.unit)}"
@@ -176,7 +126,7 @@ def _outlook(study: RegisterAnalysis, n_assets: float) -> list[str]:
 def _forecast_section(study: RegisterAnalysis) -> list[Block]:
     forecast, units, interval = study.forecast, f"{study.unit}s", study.job.range_title
     columns = {
-        **_period_column(study),
+        **period_column(study),
         "In the period": map(number, forecast["expected"]),
         interval: intervals(forecast),
         "In total": map(number, forecast["cumulative_expected"]),
@@ -345,7 +295,7 @@ def _plan_section(study: RegisterAnalysis) -> list[Block]:
     ]
     if len(first):
         age = f"Age now ({study.unit}s)"
-        title, names = next(iter(_period_column(study).items()))
+        title, names = next(iter(period_column(study).items()))
         columns = {"Period": map(number, first["period"])}
         if "year" in study.forecast:
             columns = {title: first["period"].map(names)}

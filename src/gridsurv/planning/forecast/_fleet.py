@@ -86,9 +86,10 @@ class Fleet:
         if far.any():
             warn(
                 f"{subject} extrapolates: it reaches age {ages[far].max():.4g}, and the oldest "
-                f"age in the training data is {self.max_age:.4g}. {far.sum()} of {len(far)} rows "
-                f"go beyond {EXTRAPOLATION_LIMIT:g} times that, where the result rests on the "
-                "model's form alone. Compare it with another model's, or look less far ahead.",
+                f"age in the training data is {self.max_age:.4g}, apart from any lone outlier. "
+                f"{far.sum()} of {len(far)} rows go beyond {EXTRAPOLATION_LIMIT:g} times that, "
+                "where the result rests on the model's form alone. Compare it with another "
+                "model's, or look less far ahead.",
                 ExtrapolationWarning,
                 "extrapolation",
                 age=float(ages[far].max()),

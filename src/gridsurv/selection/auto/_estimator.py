@@ -284,7 +284,7 @@ class AutoLifetime(base.LifetimePredictor):
             # The first cutoff serves only to choose the model for the second.
             whole_years = np.floor(cutoffs[:3][-1].follow_up / year + PERIOD_SLACK)
             horizons[1] = min(horizon, max(whole_years * year, horizons[0]))
-        options = horizons[0], self.level, _BACKTEST_DRAWS, self.random_state
+        options = year, self.level, _BACKTEST_DRAWS, self.random_state
         return ForwardTest.read(horizons, *options), cutoffs
 
     def _compare(
