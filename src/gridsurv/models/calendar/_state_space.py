@@ -24,15 +24,14 @@ from scipy.special import gammaln, softmax, xlogy
 from gridsurv._typing import Floats
 
 # Priors, as dicts from a value to its probability. Drift and trend are per year, on the log scale.
-# A drift below 0.06 cannot be told from none in a register of usual size, and is left out.
-_DRIFTS = {0.0: 0.3, 0.06: 0.13, 0.1: 0.2, 0.16: 0.2, 0.25: 0.12, 0.4: 0.05}
+_DRIFTS = {0.0: 0.25, 0.03: 0.12, 0.06: 0.12, 0.1: 0.18, 0.16: 0.18, 0.25: 0.11, 0.4: 0.04}
 _TRENDS = {-0.05: 0.3, 0.0: 0.4, 0.05: 0.3}  # only with drift
 _SHOCK_VARIATIONS = {0.0: 0.3, 0.15: 0.18, 0.25: 0.19, 0.4: 0.15, 0.6: 0.12, 1.0: 0.06}
 _EXTREME_MEANS = {1.0: 0.85, 0.2: 0.03, 3.0: 0.08, 12.0: 0.04}  # 1 means no extreme periods
 # The further prior probability that the lifetime model needs no calendar effects at all, for
 # records of these lengths in years. A model fits a few years easily, so only a long record can earn
 # it.
-_NO_EFFECTS = {5.0: 0.0, 20.0: 0.35}
+_NO_EFFECTS = {5.0: 0.0, 20.0: 0.15}
 # The yearly probability of a jump of the level, and that of an extreme shock.
 _RARE = 0.05
 _JUMP, _LARGEST_JUMP = 4.0, 1.0
