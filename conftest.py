@@ -25,7 +25,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def few_draws(monkeypatch):
-    """Make a report quick, for a test that does not look at its prediction intervals."""
+    """Make reports and backtests quick, for a test that does not look at their intervals."""
     monkeypatch.setattr("gridsurv.selection.auto._estimator._BACKTEST_DRAWS", 4)
     monkeypatch.setattr("gridsurv.report._register._DRAWS_WITH_CONDITIONS", 10)
     monkeypatch.setattr("gridsurv.report._evidence._N_DRAWS", 10)

@@ -189,6 +189,8 @@ axes[0, 1].legend()
 # Figure 5, and what the data did and did not teach
 # -------------------------------------------------
 # As in the paper, the first r retirements count and the other units survive to ten years.
+# gridsurv warns that one failure says little about the shape, which is what the first curve shows.
+warnings.filterwarnings("ignore", "y has too few failures", gs.IdentifiabilityWarning)
 figure, axes = plt.subplots(2, 2, figsize=(10, 7), layout="constrained")
 ages = np.linspace(0.5, 30, 120)
 for failures in (1, 5, 10, 15, 20):

@@ -22,7 +22,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import gridsurv as gs
 from tests.support import MUKIN, assert_valid_curves, register, weather_log, weather_pipeline
 
-CALENDAR = gs.CalendarEffects(gs.WeibullAFT(), installed=0)
+CALENDAR = gs.CalendarEffects(gs.WeibullAFT(), installed=0, period=100)
 OWN_MESSAGES = dict.fromkeys(
     ["check_dtype_object", "check_estimators_nan_inf"], "A bad date is refused in other words."
 )

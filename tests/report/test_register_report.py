@@ -13,6 +13,8 @@ from gridsurv.report._register_checks import failures_only
 from tests.report.registers import dated_register, rerun, results, run
 from tests.support import reference_path
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 
 def test_the_forecast_is_the_closed_form_over_assets_in_service(awkward):
     frame, found = awkward
@@ -112,7 +114,6 @@ def read(frame, **options):
 
 
 @pytest.mark.parametrize(("shape", "scale"), [(0.7, 300), (1, 100), (3, 55), (5, 70)])
-@pytest.mark.usefixtures("few_draws")
 def test_late_records_are_told_from_wear_out(shape, scale):
     complete = read(dated_register(2000, shape=shape, scale=scale))
     assert failures_only(complete) is None
@@ -133,7 +134,6 @@ def test_the_usual_stresses():
         _usual_stresses(["oil temp", "air temp"])
 
 
-@pytest.mark.usefixtures("few_draws")
 def test_conditions_on_the_clock_of_age():
     rng, ages = np.random.default_rng(0), np.arange(41)
     loads = pd.DataFrame({"site": np.repeat(["a", "b"], 41), "age": np.tile(ages, 2)})
@@ -152,7 +152,6 @@ def test_conditions_on_the_clock_of_age():
     )
 
 
-@pytest.mark.usefixtures("few_draws")
 def test_the_bins_of_an_overload_are_refined_unless_their_width_is_given():
     time = pd.date_range("2023-01-01", "2024-12-31", freq="6h")
     readings = pd.DataFrame({"site": "a", "time": time, "temp_c": 22.0 + time.hour / 6})
@@ -259,7 +258,6 @@ def test_a_unit_in_the_plural_gives_the_same_output():
     assert outputs[0] == outputs[1]
 
 
-@pytest.mark.usefixtures("few_draws")
 def test_a_date_is_a_covariate_as_its_year():
     dated_register(200).to_csv("dated.csv", index=False)
     options = "--as-of", "2024-12-31", "--covariate", "installed", "--model", "weibull-covariates"

@@ -9,6 +9,10 @@ from tests.report.registers import dated_register, rerun, results
 DATES = "--as-of", "2024-12-31", "--observed-from", "2017-01-01"
 
 
+# One worker makes the report that these tests share.
+pytestmark = pytest.mark.xdist_group("self_test")
+
+
 @pytest.fixture(scope="module")
 def removals(tmp_path_factory):
     """A report on a register in which half of the failures were forestalled by a removal."""

@@ -8,6 +8,9 @@ from sklearn.model_selection import cross_val_score
 import gridsurv as gs
 from tests.support import dated_fleet
 
+# One worker makes the fit that these tests share.
+pytestmark = pytest.mark.xdist_group("auto")
+
 
 def by_size_and_maker(X, rng):
     X["length"], X["maker"] = rng.lognormal(3, 1.3, len(X)), rng.choice(["Acme", "Volta"], len(X))
