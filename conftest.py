@@ -27,6 +27,7 @@ settings.load_profile("seeded")
 def few_draws(monkeypatch):
     """Make reports and backtests quick, for a test that does not look at their intervals."""
     monkeypatch.setattr("gridsurv.selection.auto._estimator._BACKTEST_DRAWS", 4)
+    monkeypatch.setattr("gridsurv.selection.backtests._cutoffs._MOST_CUTOFFS", 3)
     monkeypatch.setattr("gridsurv.report._register._DRAWS_WITH_CONDITIONS", 10)
     monkeypatch.setattr("gridsurv.report._evidence._N_DRAWS", 10)
 
