@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +27,13 @@ _SECONDS = {
 }
 UNITS = tuple(_SECONDS)
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+# Durations as text, such as "1.5h", "2 days 12 hours" or ISO 8601's "P1DT12H". pandas misreads
+# much else: "1MS" (month start) as a millisecond, "P1M2D" as a minute and two days, "PT1.5H" as
+# five hours and a second, "1,5D" as 15 days, and a bare number as nanoseconds.
+_DURATION = re.compile(
+    r"\+?(\d+(\.\d+)? *(?!(M|M[Ss]|mS)(?![^\W\d]))[^\W\d]+,? *)+"
+    r"|P(\d+W)?(\d+D)?T?(\d+H)?((?<=[TH])\d+M)?(\d+(\.\d+)?S)?"
+)
 _OFFSET = r"\d[T ]\d.*(?:Z|[+-]\d\d(?::?\d\d)?)$"
 
 
@@ -43,11 +51,14 @@ def seconds_per(unit: str) -> float:
 def duration_seconds(duration: Any, name: str) -> float:
     """The length in seconds of a positive duration such as ``"7D"``."""
     advice = f"{name} must be a positive duration such as '7D' or '12h'; got {duration!r}."
-    # pandas would read a bare number as nanoseconds, and "1M" as a minute or not at all.
-    if isinstance(duration, numbers.Real) and not isinstance(duration, np.timedelta64):
+    is_delta = isinstance(duration, np.timedelta64) and duration.dtype != np.dtype("m8")
+    if isinstance(duration, numbers.Real) and not is_delta:
         raise InputTypeError(advice, argument=name)
-    if isinstance(duration, str) and (duration[-1:].isdigit() or duration[-1:] in "MYy"):
-        raise InputError(advice, argument=name)
+    if isinstance(duration, str):
+        if re.search(r"\d *([MQY]S?|[MQY]E|mo|months?|y|years?)(?![a-zA-Z])", duration):
+            advice += " Months and years vary in length, so give them in days, such as '30D'."
+        if not _DURATION.fullmatch(duration := duration.strip()):
+            raise InputError(advice, argument=name)
     try:
         seconds = float(pd.Timedelta(duration) / pd.Timedelta(seconds=1))
     except (ValueError, TypeError) as error:

@@ -4,12 +4,15 @@ An error about one argument has the attribute ``argument``: the name that its me
 """
 
 import numbers
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridsurv._frames import collected, to_pandas
 from gridsurv._messages import describe_rows, listing
 from gridsurv._typing import Floats, RandomState
 from gridsurv.exceptions import InputError, InputTypeError
@@ -42,11 +45,9 @@ def _must(name: str, requirement: str, kind: type[Any] = InputError) -> Exceptio
 
 
 def as_series(values: Any, name: str) -> pd.Series:
-    """One column, from pandas, polars, NumPy or a list."""
-    if isinstance(values, pd.Series):
+    """One column, from pandas, polars, Arrow, Dask, NumPy or a list."""
+    if isinstance(values := to_pandas(values), pd.Series):
         return values
-    if _is_polars(values) and hasattr(values, "dtype"):
-        return _from_polars(values)
     if not isinstance(values, list | tuple | pd.Index | pd.api.extensions.ExtensionArray):
         values = np.asarray(values)
     if np.ndim(values) != 1:
@@ -55,13 +56,8 @@ def as_series(values: Any, name: str) -> pd.Series:
 
 
 def as_frame(table: Any) -> pd.DataFrame | None:
-    """A pandas frame for a pandas or polars one, and None for anything else."""
-    if isinstance(table, pd.DataFrame):
-        return table
-    if _is_polars(table) and hasattr(table, "get_columns"):
-        columns = {column.name: _from_polars(column) for column in table.get_columns()}
-        return pd.DataFrame(columns, index=pd.RangeIndex(table.height))
-    return None
+    """A pandas frame for a frame of any library, lazy or not, and None for anything else."""
+    return frame if isinstance(frame := to_pandas(table), pd.DataFrame) else None
 
 
 def take_rows(X: Any, rows: Any) -> Any:
@@ -69,22 +65,6 @@ def take_rows(X: Any, rows: Any) -> Any:
     if (frame := as_frame(X)) is not None:
         return frame.iloc[rows]
     return None if X is None else np.asarray(X)[rows]
-
-
-def _is_polars(value: Any) -> bool:
-    return type(value).__module__.partition(".")[0] == "polars"
-
-
-def _from_polars(column: Any) -> pd.Series:
-    """A polars column as a pandas one, through NumPy, since polars' ``to_pandas`` needs pyarrow."""
-    series, kind = pd.Series(column.to_numpy(), name=column.name), type(column.dtype).__name__
-    if kind == "Enum":
-        return series.astype(pd.CategoricalDtype(column.dtype.categories.to_list(), ordered=True))
-    if kind == "Categorical":
-        # The categories are sorted. polars' own codes depend on what else the process has read.
-        return series.astype("category")
-    zone = getattr(column.dtype, "time_zone", None)
-    return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
 
 
 def require_columns(frame: pd.DataFrame, names: Iterable[Any], where: str) -> None:
@@ -96,6 +76,40 @@ def require_columns(frame: pd.DataFrame, names: Iterable[Any], where: str) -> No
         if count > 1:
             message = f"{where} has {count} columns named {name!r}. Keep one."
             raise InputError(message, code="duplicate_column", column=name)
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Whether a column holds numbers, as opposed to dates or text. Decimals are numbers."""
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+        return column.dtype.kind in "fiu"
+    if pd.api.types.infer_dtype(column) in ("decimal", "floating", "integer"):
+        return True  # much quicker than a test of each value
+    present = column.dropna()
+    return len(present) > 0 and all(
+        isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool | np.timedelta64)
+        for value in present
+    )
+
+
+@contextmanager
+def explaining_text(X: Any, remedy: str) -> Iterator[None]:
+    """Where reading `X` as numbers fails inside because it holds text, say where the text is."""
+    try:
+        yield
+    except ValueError as error:
+        if (cells := np.asarray(X, object)).ndim != 2:
+            raise
+        for name, column in (X if isinstance(X, pd.DataFrame) else pd.DataFrame(cells)).items():
+            words = column[[isinstance(value, str) for value in column]]
+            if len(words := words[pd.to_numeric(words.astype(object), errors="coerce").isna()]):
+                raise InputError(
+                    f"Column {name!r} of X holds the text {listing(words.unique())} in "
+                    f"{describe_rows(column.index.isin(words.index), column.index)}. {remedy}",
+                    code="not_numeric",
+                    argument="X",
+                    rows=words.index,
+                ) from error
+        raise
 
 
 def as_numbers(values: Any, name: str) -> Floats:
@@ -113,8 +127,7 @@ def as_numbers(values: Any, name: str) -> Floats:
         raise InputTypeError(message, code="not_numeric", argument=name)
     if series.dtype.kind == "c":
         raise InputError(f"Complex data not supported in {name}.", argument=name)
-    if series.dtype.kind not in "fiub":
-        series = series.astype(object)
+    if series.dtype.kind not in "fiub" and not holds_numbers(series := series.astype(object)):
         text = series.notna() & ~series.map(lambda x: isinstance(x, numbers.Number | np.bool_))
         if text.any():
             words = listing(series[text].astype(str).unique())
@@ -126,7 +139,7 @@ def as_numbers(values: Any, name: str) -> Floats:
 
 def check_same_rows(**columns: Any) -> None:
     """Raise if the columns differ in length, or are pandas objects with rows in another order."""
-    given = {name: column for name, column in columns.items() if column is not None}
+    given = {name: collected(column) for name, column in columns.items() if column is not None}
     lengths = {name: len(column) for name, column in given.items()}
     if len(set(lengths.values())) > 1:
         sizes = ", ".join(f"{name} has {length}" for name, length in lengths.items())

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_array, validate_data
 
 from gridsurv._messages import listing
 from gridsurv._typing import Floats
-from gridsurv._validation import as_frame, as_numbers, refuse_rows
+from gridsurv._validation import as_frame, as_numbers, explaining_text, refuse_rows
 from gridsurv.base._categories import find_levels, indicators
 from gridsurv.base._history import History, HistoryColumn, HistoryElement
 from gridsurv.exceptions import InputError, InputTypeError
@@ -88,7 +88,8 @@ def read_covariates(
             "Sparse X is not supported. Use OneHotEncoder(sparse_output=False), or X.toarray()."
         )
     else:
-        static = check_array(X, dtype=np.float64, ensure_all_finite=False, input_name="X")
+        with explaining_text(X, "Give X as a DataFrame, in which text is read as categories."):
+            static = check_array(X, dtype=np.float64, ensure_all_finite=False, input_name="X")
         validate_data(estimator, static, reset=reset, skip_check_array=True)
         covariates = Covariates(static, [f"x{j}" for j in range(static.shape[1])])
     # One sum is much quicker than a test of every value, and a large X is seldom at fault.

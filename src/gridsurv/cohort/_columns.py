@@ -23,8 +23,7 @@ def read_table(
 ) -> pd.DataFrame:
     """`frame` in pandas, checked to have those of `columns` that are not None."""
     if (table := validation.as_frame(frame)) is None:
-        message = f"{name} must be a pandas or polars DataFrame; got {type(frame).__name__}."
-        raise InputTypeError(message)
+        raise InputTypeError(f"{name} must be a DataFrame; got {type(frame).__name__}.")
     validation.require_columns(table, [column for column in columns if column is not None], name)
     if not len(table) and not may_be_empty:
         raise InputError(f"{name} has no rows.")
@@ -77,8 +76,8 @@ def _optional_years(values: Any, name: str) -> Floats:
     if isinstance(series.dtype, pd.PeriodDtype):
         series = series.dt.to_timestamp()
     if series.dtype.kind not in "fiub":
-        given = series.dropna()
-        if series.dtype.kind == "M" or not all(isinstance(x, numbers.Real) for x in given):
+        is_bare = series.isna().all() or validation.holds_numbers(series.astype(object))
+        if series.dtype.kind == "M" or not is_bare:
             return read_dates(series, name).wall_clock().dt.year.to_numpy(float, na_value=np.nan)
     years = validation.as_numbers(series, name)
     bad = ~np.isnan(years) & ((years != np.round(years)) | (np.abs(years) > 9999))

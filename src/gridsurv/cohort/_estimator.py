@@ -11,6 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from gridsurv import _validation as validation
+from gridsurv._frames import collected, to_pandas
 from gridsurv._messages import describe_rows, spell, warn
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import check_number, labels_of
@@ -20,6 +21,8 @@ from gridsurv.cohort._overdispersion import DispersionPosterior, NegativeBinomia
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError
 
 _WIDEST_EXPONENT_RANGE = 4.0
+
+_GIVE_NUMBERS = "Give the stock at each age as a number."
 
 
 class CohortFailureRegressor(Stored, RegressorMixin, BaseEstimator):
@@ -157,7 +160,8 @@ class CohortFailureRegressor(Stored, RegressorMixin, BaseEstimator):
         ndarray of shape (n_years,)
         """
         check_is_fitted(self)
-        stock = validate_data(self, X, dtype=np.float64, reset=False)
+        with validation.explaining_text(X := to_pandas(X), _GIVE_NUMBERS):
+            stock = validate_data(self, X, dtype=np.float64, reset=False)
         return _not_negative(stock, "X", labels_of(X)) @ self._rates_by_age(stock.shape[1])
 
     def summary(
@@ -206,10 +210,12 @@ class CohortFailureRegressor(Stored, RegressorMixin, BaseEstimator):
 
     def _read_training(self, X: Any, y: Any, quiet_period: float) -> tuple[Floats, Floats]:
         """The stock and the counts of the years in which something could fail."""
+        X, y = collected(X), collected(y)
         if isinstance(X, pd.DataFrame) and isinstance(y, pd.Series):
             validation.check_same_rows(X=X, y=y)
         labels = labels_of(X, y)
-        stock, counts = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        with validation.explaining_text(X := to_pandas(X), _GIVE_NUMBERS):
+            stock, counts = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         stock = _not_negative(stock, "X", labels)
         counts = _not_negative(counts.astype(float), "y", labels)
         exposed = stock[:, int(quiet_period) :].any(axis=1)

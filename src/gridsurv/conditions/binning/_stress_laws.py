@@ -10,9 +10,10 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from gridsurv._frames import to_pandas
 from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Bools, Floats
-from gridsurv._validation import check_choice, check_number, labels_of, refuse_rows
+from gridsurv._validation import check_choice, check_number, explaining_text, labels_of, refuse_rows
 from gridsurv.base import Stored
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 
@@ -140,7 +141,9 @@ class StressLaw(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, A
 
     def _read(self, X: Any, reset: bool) -> tuple[Floats, np.ndarray]:
         self._check_settings()
-        readings = self._folded(validate_data(self, X, dtype=np.float64, reset=reset))
+        X = to_pandas(X)
+        with explaining_text(X, "Readings must be numbers."):
+            readings = self._folded(validate_data(self, X, dtype=np.float64, reset=reset))
         names = self.get_feature_names_out()
         bad, problem, remedy = self._impossible(readings)
         problem = f"Column {listing(names[bad.any(axis=0)])} {problem}"

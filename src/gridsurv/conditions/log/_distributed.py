@@ -14,7 +14,13 @@ import pandas as pd
 from gridsurv._dates import check_same_zones
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import require_columns
-from gridsurv.conditions.log._from_frame import choose_columns, read_clock, read_frame, read_series
+from gridsurv.conditions.log._from_frame import (
+    choose_columns,
+    is_numeric,
+    read_clock,
+    read_frame,
+    read_series,
+)
 from gridsurv.conditions.log._ragged import batches, to_offsets
 from gridsurv.conditions.log._readings import Catalogue, Readings
 from gridsurv.exceptions import InputError
@@ -23,6 +29,7 @@ T = TypeVar("T")
 
 # A part takes about 150 bytes per row while it is binned.
 _ROWS_PER_PART = 2**21
+_NEVER_NUMBERS = (pd.StringDtype, pd.CategoricalDtype)
 
 
 def is_distributed(frame: Any) -> bool:
@@ -100,10 +107,10 @@ def distribute(
             raise InputError(f"{path!r} is not a folder of Parquet files. {remedy}")
         frame = dd.read_parquet(frame if is_url else os.path.abspath(frame))
     require_columns(frame, [series, *times], "The log")
-    layout = pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in frame.dtypes.items()})
-    columns = choose_columns(layout, [series, *times], columns)
+    keys = [series, *times]
+    columns = choose_columns(frame if columns is not None else _layout(frame, keys), keys, columns)
     # Dask may partition another choice of columns differently, so the survey reads these too.
-    partitions = frame[[series, *times, *columns]].to_delayed()
+    partitions = frame[[*keys, *columns]].to_delayed()
     surveys = _compute([_delayed(_survey, part, series, times) for part in partitions])
     if not (filled := [p for p, survey in enumerate(surveys) if survey is not None]):
         raise InputError("The log has no rows.", code="no_readings")
@@ -122,6 +129,19 @@ def distribute(
             pieces[owner].append(_delayed(getitem, split, owner))
     parts = [_delayed(_join, series, tuple(times), tuple(columns), max_gap, *own) for own in pieces]
     return DistributedReadings(Catalogue(labels, tuple(columns), dated[0], aware[0]), parts, first)
+
+
+def _layout(frame: Any, keys: list[str]) -> pd.DataFrame:
+    """A small frame whose columns are numeric where those of the Dask frame are."""
+    columns = {name: pd.Series(dtype=dtype) for name, dtype in frame.dtypes.items()}
+    layout = pd.DataFrame(columns)
+    for name, column in columns.items():
+        if name in keys or column.dtype.kind != "O" or isinstance(column.dtype, _NEVER_NUMBERS):
+            continue
+        # Only the values tell decimals from other objects.
+        firsts = frame[name].dropna().map_partitions(pd.Series.head, 1).compute()
+        layout[name] = pd.Series(dtype=float if is_numeric(firsts) else object)
+    return layout
 
 
 def _survey(frame: pd.DataFrame, series: str, times: Sequence[str]) -> Any:

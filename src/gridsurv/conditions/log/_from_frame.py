@@ -13,7 +13,14 @@ import pandas as pd
 from gridsurv._dates import DAY, check_same_zones, duration_seconds, read_dates
 from gridsurv._messages import spell
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv._validation import as_frame, as_numbers, check_number, refuse_rows, require_columns
+from gridsurv._validation import (
+    as_frame,
+    as_numbers,
+    check_number,
+    holds_numbers,
+    refuse_rows,
+    require_columns,
+)
 from gridsurv.conditions.log._ragged import ranges, to_offsets
 from gridsurv.conditions.log._readings import Catalogue, Readings
 from gridsurv.exceptions import InputError, InputTypeError
@@ -64,8 +71,8 @@ def read_frame(
 ) -> Readings:
     """Read a long frame. `times` names the time column, or the start and stop of episodes."""
     if (frame := as_frame(table)) is None:
-        message = f"frame must be a pandas, polars or Dask frame; got {type(table).__name__}."
-        raise InputTypeError(message)
+        kinds = "a pandas, polars, Arrow or Dask frame"
+        raise InputTypeError(f"frame must be {kinds}; got {type(table).__name__}.")
     require_columns(frame, [series, *times], "The log")
     if frame.empty:
         raise InputError("The log has no rows.", code="no_readings")
@@ -195,7 +202,7 @@ def read_clock(frame: pd.DataFrame, names: Sequence[str]) -> tuple[list[Floats],
     clocks, zones = [], {}
     for name in names:
         column = frame[name].infer_objects() if frame[name].dtype == object else frame[name]
-        if column.dtype.kind in "fium":
+        if column.dtype.kind == "m" or holds_numbers(column):
             clocks.append(np.array(as_numbers(column, f"Column {name!r}")))
         else:
             dates = read_dates(column, f"Column {name!r}")
@@ -243,7 +250,7 @@ def choose_columns(
     if columns is None:
         others = [name for name in frame.columns if name not in keys]
         require_columns(frame, others, "The log")
-        columns = [name for name in others if _is_numeric(frame[name])]
+        columns = [name for name in others if is_numeric(frame[name])]
     columns = [columns] if isinstance(columns, str) else columns
     require_columns(frame, columns, "The log")
     if not len(columns):
@@ -257,11 +264,9 @@ def _read_values(column: pd.Series, copy: bool) -> np.ndarray:
     return np.array(values, copy=copy or None, order="C")
 
 
-def _is_numeric(column: pd.Series) -> bool:
-    if column.dtype != object:
-        return column.dtype.kind in "fiub"
-    kind = pd.api.types.infer_dtype(column.dropna())
-    return kind in ("floating", "integer", "mixed-integer-float", "decimal", "boolean")
+def is_numeric(column: pd.Series) -> bool:
+    """Whether a column can be one of readings: numbers or Booleans."""
+    return holds_numbers(column) or pd.api.types.infer_dtype(column) == "boolean"
 
 
 def _sorting_order(codes: np.ndarray, time: Floats) -> Ints | None:

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
 from gridsurv import base
+from gridsurv._frames import collected
 from gridsurv._messages import warn
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_frame, check_level, check_number, check_weights, read_ages
@@ -293,7 +294,7 @@ class BathtubKernel(base.MaximumLikelihoodEstimator):
         Lifetimes
         """
         if self.has_known_parameters:
-            return replace(self._curve, _size=1 if X is None else len(X))
+            return replace(self._curve, _size=1 if X is None else len(collected(X)))
         return super().predict_lifetimes(X)
 
     @property
