@@ -29,6 +29,13 @@ def reference(name, **options):
     return pd.read_csv(reference_path(name), **options)
 
 
+def through_skops(subject):
+    import skops.io
+
+    stored = skops.io.dumps(subject)
+    return skops.io.loads(stored, trusted=skops.io.get_untrusted_types(data=stored))
+
+
 def mukin_stresses():
     return {"temp_c": gs.Arrhenius(reference=25), "rh_pct": gs.PowerLaw(reference=80, upper=100)}
 

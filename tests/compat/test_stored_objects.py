@@ -5,11 +5,13 @@ import re
 from pathlib import Path
 
 import pytest
+from sklearn.base import BaseEstimator
 
 import gridsurv as gs
 from tests.compat import probes
 from tests.compat.catalogue import CATALOGUE
 from tests.compat.stored_objects import dump, load, read_archive
+from tests.support import through_skops
 
 ARCHIVES = {
     path.name.removesuffix(".tar.xz"): read_archive(path)
@@ -17,6 +19,7 @@ ARCHIVES = {
 }
 # These probes run a solver again, or take numerical derivatives, and so have fewer exact digits.
 APPROXIMATE = ("/fit/", "/summary/", "/B10 life/")
+HELD_BY_SKOPS = (BaseEstimator, gs.Lifetimes, gs.ConditionLog, gs.FleetLedger, gs.Scenario)
 
 
 def differences(found, stored, where=""):
@@ -65,6 +68,8 @@ def test_stored_object(archive, name):
     loaded = load(stored, entry.writer)
     assert list(differences(probes.run(entry.probe, loaded), results)) == []
     stored_again = load(dump(loaded, entry.writer), entry.writer)
+    if archive == max(ARCHIVES) and isinstance(loaded, HELD_BY_SKOPS) and name != "log_dask":
+        stored_again = through_skops(stored_again)
     assert list(differences(probes.run(entry.probe, stored_again), results)) == []
 
 

@@ -1,5 +1,6 @@
 """The public core, on which every model is built."""
 
+from ._callers import called_from
 from ._categories import indicator_name
 from ._covariates import Covariates, as_histories, require_static
 from ._diagnostics import (
@@ -20,13 +21,13 @@ from ._estimator import (
     check_exposure,
     check_rows,
 )
+from ._feature_selection import column_importances, hide_from_selectors
 from ._fit_statistics import Residuals, default_bins
 from ._history import History, HistoryColumn, HistoryElement, Moments, Spans
 from ._lifetimes import Lifetimes, check_row_labels, labelled, mode_shares
 from ._pipelines import (
     ModelPath,
     find_components,
-    fit_weighted,
     lifetime_path,
     lifetimes_of,
     predict_lifetimes,
@@ -35,6 +36,7 @@ from ._pipelines import (
 )
 from ._storage import Stored, new_stored_object
 from ._uncertainty import NormalUncertainty
+from ._weights import fit_weighted
 from .likelihood import (
     HazardModel,
     Likelihood,

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,12 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from gridsurv._frames import collected
 from gridsurv._typing import Floats
 from gridsurv._validation import as_frame, check_same_rows, check_weights, take_rows
 from gridsurv.base._covariates import Covariates, read_covariates
 from gridsurv.base._diagnostics import warn_of_fractional_weights
+from gridsurv.base._feature_selection import refuse_r2_of_target
 from gridsurv.base._history import History
 from gridsurv.base._lifetimes import Lifetimes, labelled
 from gridsurv.base._storage import Stored
@@ -56,6 +58,10 @@ class TrainingData:
 
 class LifetimePredictor(Stored, RegressorMixin, BaseEstimator, ABC):
     """What follows from ``predict_lifetimes``, for models and for the wrappers around them."""
+
+    # Weights are counts of assets, so under metadata routing they are wanted without being asked.
+    __metadata_request__fit: ClassVar = {"sample_weight": True}
+    __metadata_request__score: ClassVar = {"sample_weight": True}
 
     @abstractmethod
     def predict_lifetimes(self, X: Any = None) -> Lifetimes:
@@ -111,6 +117,7 @@ class LifetimePredictor(Stored, RegressorMixin, BaseEstimator, ABC):
         float
             Higher is better.
         """
+        X, y = collected(X), collected(y)
         lifetimes, records = self.predict_lifetimes(X), Records.read(y)
         check_rows(X, None if X is None else lifetimes, y, records, sample_weight)
         weights = check_weights(sample_weight, len(records))
@@ -168,6 +175,7 @@ class LifetimeEstimator(LifetimePredictor):
         Lifetimes
         """
         check_is_fitted(self)
+        X = collected(X)
         return labelled(self.build_lifetimes(self._read_covariates(X, reset=False)), X)
 
     def read_training_data(
@@ -187,6 +195,8 @@ class LifetimeEstimator(LifetimePredictor):
         data : TrainingData
             The rows that enter the fit.
         """
+        refuse_r2_of_target(y)
+        X, y = collected(X), collected(y)
         covariates = None if X is None else self._read_covariates(X, reset=True)
         records = Records.read(y)
         if covariates is None:

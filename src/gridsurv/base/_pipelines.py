@@ -3,15 +3,12 @@
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any
 
-from sklearn import config_context
-from sklearn.utils.validation import check_is_fitted, has_fit_parameter
+from sklearn.utils.validation import check_is_fitted
 
-from gridsurv._typing import Floats
+from gridsurv._frames import collected
 from gridsurv.base._lifetimes import Lifetimes, labelled
-from gridsurv.base._storage import Stored
 from gridsurv.exceptions import InputError, InputTypeError
 
 
@@ -151,23 +148,10 @@ def predict_lifetimes(model: Any, X: Any = None) -> Lifetimes:
     >>> gs.predict_lifetimes(model, X[:3])
     <Lifetimes of 3 assets>
     """
-    path = lifetime_path(model)
+    path, X = lifetime_path(model), collected(X)
     return labelled(path.estimator.predict_lifetimes(path.transform(X)), X)
 
 
 def lifetimes_of(model: Any, X: Any) -> Lifetimes:
     """What `model` predicts for `X`, or `model` itself if it is a `Lifetimes`."""
     return model if isinstance(model, Lifetimes) else predict_lifetimes(model, X)
-
-
-def fit_weighted(model: Any, X: Any, y: Any, weights: Floats | None) -> Any:
-    """Fit `model`, with the weights passed to its final estimator and to any `AssetEncoder`."""
-    if weights is None:
-        return model.fit(X, y)
-    path = walk(model, fitted=False)
-    takers = [
-        isinstance(s, Stored) and has_fit_parameter(s, "sample_weight") for s in path.transformers
-    ]
-    prefixes = compress(path.prefixes, [*takers, True])
-    with config_context(enable_metadata_routing=False):
-        return model.fit(X, y, **{f"{prefix}sample_weight": weights for prefix in prefixes})

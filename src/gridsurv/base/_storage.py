@@ -11,10 +11,12 @@ from pkgutil import iter_modules
 from typing import Any
 
 from gridsurv import _compat
+from gridsurv.base._portable import from_portable, to_portable
 from gridsurv.exceptions import InputError
 
 FORMAT = 2
 _FORMAT_KEY, _CLASS_KEY = "_gridsurv_format", "_gridsurv_class"
+_PORTABLE_KEY = "_gridsurv_portable"
 
 
 class Stored:
@@ -30,8 +32,12 @@ class Stored:
         """The attributes to store. A subclass leaves out what it can make again."""
         return _without_caches(self)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _state(self) -> dict[str, Any]:
         return _convert(self._saved_attributes(), {}, to_plain=True) | {_FORMAT_KEY: FORMAT}
+
+    def __getstate__(self) -> dict[str, Any]:
+        # skops calls this directly. pickle and copy go through __reduce_ex__.
+        return to_portable(self._state(), {}) | {_PORTABLE_KEY: True}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The first format had no number, and held internal objects as they were.
@@ -39,15 +45,22 @@ class Stored:
         if number > FORMAT:
             message = f"This object has the stored format {number}. Upgrade gridsurv to load it."
             raise InputError(message, code="newer_format", format=number)
+        if state.get(_PORTABLE_KEY):
+            state = from_portable(state, {})
+            del state[_PORTABLE_KEY]
         state = state if number == FORMAT else _compat.migrate(self, state, number)
         vars(self).update(_convert(state, {}, to_plain=False))
         vars(self).pop(_FORMAT_KEY, None)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
+        has_own_state = type(self).__getstate__ is not Stored.__getstate__
+        state = self.__getstate__() if has_own_state else self._state()
         if (name := _stored_name(type(self))) is None:
-            return super().__reduce_ex__(protocol)  # A user's subclass goes by its own name.
+            reduced = super().__reduce_ex__(protocol)  # A user's subclass goes by its own name.
+            has_own_reduce = type(self).__reduce__ is not object.__reduce__
+            return reduced if has_own_reduce else (*reduced[:2], state, *reduced[3:])
         items = (tuple(self),) if isinstance(self, tuple) else ()
-        return new_stored_object, (name, *items), self.__getstate__()
+        return new_stored_object, (name, *items), state
 
 
 def new_stored_object(name: str, *items: Any) -> Any:

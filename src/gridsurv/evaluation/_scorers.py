@@ -79,7 +79,8 @@ class WeightedScorer(Stored):
         return request
 
     def _accept_sample_weight(self) -> bool:
-        # scikit-learn's weighted searches call this on every scorer in a dict of scorers.
+        # Without metadata routing, a weighted search calls this on every scorer in a dict, and
+        # fails if it is absent. Only make_scorer supplies it, whose scorers never see the model.
         return True
 
 

@@ -1,6 +1,6 @@
 """`AssetEncoder`: the raw columns of a register as numeric covariates."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from gridsurv import _validation
 from gridsurv._dates import YEAR, read_dates
+from gridsurv._frames import collected
 from gridsurv._messages import counted, describe_rows, listing, warn
 from gridsurv._typing import Bools, Floats
 from gridsurv.base import Stored, as_histories, indicator_name
@@ -85,6 +86,9 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
     ({'maker': 'Acme'}, {'maker': {'Volta': 0.25}})
     """
 
+    # Weights are counts of assets, so under metadata routing they are wanted without being asked.
+    __metadata_request__fit: ClassVar = {"sample_weight": True}
+
     def __init__(self, *, log: bool = True, max_levels: int | None = 100) -> None:
         self.log = log
         self.max_levels = max_levels
@@ -94,7 +98,7 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
 
         Parameters
         ----------
-        X : pandas or polars DataFrame, or array-like of shape (n_assets, n_features)
+        X : DataFrame or array-like of shape (n_assets, n_features)
         y : target of shape (n_assets,), optional
             Used only to count the failures at each level.
         sample_weight : array-like of shape (n_assets,), optional
@@ -108,6 +112,7 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
             raise InputTypeError(f"log must be True or False; got {self.log!r}.")
         if self.max_levels is not None:
             _validation.check_count(self.max_levels, "max_levels")
+        X, y = collected(X), collected(y)
         frame = self._read(X, reset=True)
         weights = _validation.check_weights(sample_weight, len(frame))
         if isinstance(sample_weight, pd.Series):
@@ -139,7 +144,7 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
 
         Parameters
         ----------
-        X : pandas or polars DataFrame, or array-like of shape (n_assets, n_features)
+        X : DataFrame or array-like of shape (n_assets, n_features)
 
         Returns
         -------

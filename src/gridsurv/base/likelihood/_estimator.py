@@ -70,10 +70,8 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
     ----------
     parameters_ : dict
         The distribution's own parameters. Each is also an attribute, such as ``shape_``.
-    coef_ : ndarray of shape (n_coefs,)
-        The covariates' coefficients.
     coef_names_ : ndarray of str
-        The time-varying covariates in the order given, and then the static ones.
+        The names of `coef_`: the time-varying covariates in the order given, then the static ones.
     covariance_ : ndarray of shape (n_parameters + n_coefs, n_parameters + n_coefs)
         The covariance of `parameters_`, with the positive ones as logs, and `coef_`. A parameter
         that the data do not determine has an infinite variance.
@@ -104,6 +102,36 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
         -------
         Likelihood
         """
+
+    @property
+    def coef_(self) -> Floats:
+        """The covariates' coefficients, in the order of ``coef_names_``."""
+        if (coef := vars(self).get("coef_")) is None:
+            raise AttributeError(f"This {type(self).__name__} has no coef_. Fit it first.")
+        base.hide_from_selectors(self, coef, self._n_stresses)
+        return coef
+
+    @coef_.setter
+    def coef_(self, coef: Floats) -> None:
+        self.__dict__["coef_"] = coef
+
+    @property
+    def feature_importances_(self) -> Floats:
+        """The size of the effect of each column of ``X``, for feature selection.
+
+        It is the absolute coefficient of a number, the range of the coefficients of a categorical
+        column's levels, and the sum of the absolute coefficients of a history's stresses. Like a
+        coefficient, it depends on the column's unit.
+        """
+        sizes = base.column_importances(self, self.coef_, self._n_stresses)
+        if unranked := [name for name, size in sizes.items() if size is None]:
+            raise AttributeError(f"Column {listing(unranked)} of X has no coefficient.")
+        return np.array(list(sizes.values()), float)
+
+    @property
+    def _n_stresses(self) -> int:
+        fingerprint = vars(self).get("_training_fingerprint")
+        return 0 if fingerprint is None else len(fingerprint.stresses)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fit" in vars(self)

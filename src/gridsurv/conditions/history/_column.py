@@ -69,7 +69,8 @@ class AssetHistory(Stored, HistoryElement):
         raise InputTypeError(
             "The history column is not a number: WeibullPH, WeibullAFT and IPLWeibullBayes read "
             "it. Pass it through other steps with a ColumnTransformer and "
-            "set_output(transform='pandas'), or use ConditionSummary for plain numeric features."
+            "set_output(transform='pandas'), or use ConditionSummary for plain numeric features. "
+            "To select columns, use SelectFromModel or SequentialFeatureSelector."
         )
 
 
@@ -188,6 +189,14 @@ class HistoryArray(Stored, ExtensionArray, HistoryColumn):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(np.fromiter(iter(self), object, len(self)), dtype)
+
+    def __arrow_array__(self, type: Any = None) -> Any:
+        raise InputTypeError(
+            "A history column refers to its log, and cannot be put in a polars frame, an Arrow "
+            "table or a Parquet file. Use set_output(transform='pandas') for the ConditionBinner "
+            "and the steps after it, or ConditionSummary for plain numeric features.",
+            code="history_needs_pandas",
+        )
 
     def isna(self) -> Bools:
         return self.series < 0

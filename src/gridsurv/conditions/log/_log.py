@@ -3,6 +3,7 @@
 import hashlib
 import os
 import shutil
+import sys
 import tempfile
 import threading
 import uuid
@@ -16,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._messages import listing
-from gridsurv.base import Stored
+from gridsurv.base import Stored, called_from
 from gridsurv.conditions.log._distributed import Store, distribute, is_distributed
 from gridsurv.conditions.log._from_frame import read_frame, read_moment
 from gridsurv.conditions.log._readings import Catalogue, Readings
@@ -37,7 +38,7 @@ class ConditionLog(Stored):
 
     Parameters
     ----------
-    frame : pandas, polars or Dask DataFrame, or path
+    frame : pandas, polars, Arrow or Dask frame, or path
         One row per series and time. A Dask frame or a folder of Parquet files stays where it is,
         is binned by Dask's workers, and must not change while the log is in use.
     series : str
@@ -106,7 +107,7 @@ class ConditionLog(Stored):
 
         Parameters
         ----------
-        frame : pandas, polars or Dask DataFrame, or path
+        frame : pandas, polars, Arrow or Dask frame, or path
             One row per episode.
         series : str
             The column that names the series.
@@ -212,6 +213,17 @@ class ConditionLog(Stored):
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Self:
         return self
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        # joblib identifies an argument by its pickle, as in Pipeline(memory=...). The cached bins
+        # and the private folder that a pickle carries would make equal logs differ.
+        if self._readings is not None and called_from(sys._getframe(1), "joblib.hashing", "pickle"):
+            with self._lock:
+                self._content = self._content or content_key(self._readings)
+            labels = self._catalogue.labels
+            identity = self._content, labels.tolist(), str(labels.dtype), self.is_timezone_aware
+            return type(self), (repr(identity),)
+        return super().__reduce_ex__(protocol)
 
     def _saved_attributes(self) -> dict[str, Any]:
         # The pickle may be going to a worker, which needs somewhere to share its bins.
