@@ -12,6 +12,8 @@ from tests.support import ROOT
 SOURCE = ROOT / "src" / "gridsurv"
 # These belong to other libraries, which document them despite their underscores.
 FOREIGN_ATTRIBUTES = {"_asdict", "_fields", "_getframe", "_replace"}
+# lifelines documents these as the way to define a model, or to choose its optimiser.
+FOREIGN_ATTRIBUTES |= {"_fitted_parameter_names", "_bounds", "_scipy_fit_method"}
 
 
 @cache

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+from lifelines import WeibullAFTFitter
+from lifelines.exceptions import ConvergenceError
 from sklearn.base import clone
 
 import gridsurv as gs
@@ -30,6 +32,7 @@ ESTIMATORS = {
     "bathtub": gs.BathtubKernel(parts=["wear_out"]),
     "bayes": gs.IPLWeibullBayes(),
     "kaplan-meier": gs.KaplanMeierBaseline(),
+    "lifelines": gs.LifelinesEstimator(WeibullAFTFitter()),
 }
 NO_FORM = {"kaplan-meier": "It has no parameters to bias or to leave undetermined."}
 NO_COEFFICIENTS = NO_FORM | {
@@ -115,7 +118,8 @@ DIAGNOSTICS = {
     "parameter_overflow": Diagnostic(
         far_from_zero,
         NO_COEFFICIENTS
-        | {"gompertz": "It centres the covariates.", "lognormal": "It reports a log life."},
+        | {"gompertz": "It centres the covariates.", "lognormal": "It reports a log life."}
+        | {"lifelines": "It reports a log life."},
     ),
     "constant_covariate": Diagnostic(
         lambda: with_column(lambda X, y: 3.0), NO_COEFFICIENTS, {"columns": ["extra"]}
@@ -145,7 +149,9 @@ def findings(estimator, X, y, weights=None):
             clone(estimator).fit(X, y, weights)
         except gs.InputError as error:
             return [*(w.message for w in caught), error]
-    return [w.message for w in caught]
+        except ConvergenceError:
+            pass  # lifelines gives up on some data, after the warning that says why
+    return [w.message for w in caught if not w.category.__module__.startswith("lifelines")]
 
 
 @pytest.mark.parametrize(
@@ -199,7 +205,8 @@ def test_every_lifetime_estimator_is_listed():
     assert classes <= {type(estimator) for estimator in ESTIMATORS.values()}
 
 
-@pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - set(NO_COEFFICIENTS) - {"modes"}))
+# A lifelines fitter is refused such data.
+@pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - {*NO_COEFFICIENTS, "modes", "lifelines"}))
 def test_what_the_data_do_not_determine_has_an_infinite_error(name):
     X, y = DIAGNOSTICS["separation"].data()
     X["twin"] = 2 * X["load"]

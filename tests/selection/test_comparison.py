@@ -10,7 +10,13 @@ from lifelines import CoxPHFitter, KaplanMeierFitter, WeibullAFTFitter
 from lifelines.utils import k_fold_cross_validation
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.frozen import FrozenEstimator
-from sklearn.model_selection import GridSearchCV, GroupKFold, ShuffleSplit, cross_val_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    ShuffleSplit,
+    StratifiedKFold,
+    cross_val_score,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sksurv.ensemble import RandomSurvivalForest
@@ -21,9 +27,13 @@ from gridsurv import evaluation as ev
 from gridsurv._messages import warn
 from gridsurv.evaluation._splitting import divide_rows
 from gridsurv.selection._comparison import BASELINE
-from gridsurv.selection._third_party import as_candidate
-from tests.evaluation.registers import dated, windowed
+from tests.evaluation.registers import dated
 from tests.support import register, weather_log, weather_pipeline
+
+
+def exactly_dated():
+    X, y = dated()
+    return X, gs.make_target(y["time"], y["event"], entry=y["entry"])
 
 
 def out_of_fold(model, X, y, folds):
@@ -107,14 +117,6 @@ def test_the_two_cox_models_agree_without_entry():
     assert_allclose(*table.loc[["a", "b"], "integrated_brier_score"], rtol=1e-5)
 
 
-def test_a_cox_baseline_respects_delayed_entry():
-    y, _ = windowed(3000)
-    X = pd.DataFrame({"side": np.arange(len(y)) % 2})
-    for fitter, covariates in ((CoxPHFitter(), None), (CoxPHFitter(strata="side"), X)):
-        lifetimes = as_candidate(fitter).fit(covariates, y).predict_lifetimes(X[:2])
-        assert_allclose(lifetimes.survival([60]), np.exp(-1), atol=0.07)
-
-
 def test_groups_stay_together_and_set_the_standard_error():
     X, y = dated()
     station = np.arange(len(y)) % 12
@@ -163,8 +165,70 @@ def test_the_adapter_takes_a_pipeline_with_conditions():
     assert_allclose(
         fitter.score(frame), model.fit(X, y, model__sample_weight=counts).score(X, y, counts)
     )
-    with pytest.warns(gs.DataQualityWarning, match="'entry' is used as a covariate"):
-        ev.LifelinesAdapter(gs.WeibullAFT()).fit(ev.lifelines_frame(None, y), "time", "event")
+
+
+@pytest.mark.parametrize("marked", [True, False])
+def test_the_adapter_takes_neither_entry_nor_weight_for_a_covariate(marked):
+    X, y = exactly_dated()
+    counts = np.arange(len(y)) % 3 + 1
+    frame = ev.lifelines_frame(X, y, counts)
+    frame.attrs = frame.attrs if marked else {}
+    with pytest.warns(gs.DataQualityWarning) as caught:
+        fitter = ev.LifelinesAdapter(gs.WeibullAFT()).fit(frame[::-1], "time", "event")
+    assert [w.message.code for w in caught] == ["entry_as_covariate", "weight_as_covariate"]
+    assert_allclose(fitter.score(frame), gs.WeibullAFT().fit(X, y, counts).score(X, y, counts))
+
+
+def test_a_covariate_may_be_named_weight():
+    X, y = dated()
+    frame = ev.lifelines_frame(X.rename(columns={"load": "weight"}), y)
+    fitter = ev.LifelinesAdapter(gs.WeibullAFT()).fit(frame, "time", "event", entry_col="entry")
+    assert list(fitter.model_.coef_names_) == ["weight"]
+
+
+def test_lifelines_runs_the_folds_with_entry_and_weights():
+    X, y = exactly_dated()
+    counts, state = np.arange(len(y)) % 2 + 1, np.random.get_state()[1:3]  # noqa: NPY002
+    options = {"sample_weight": counts, "cv": "lifelines", "random_state": 7}
+    seen = []
+
+    def log_likelihood(model, X, y, sample_weight):
+        seen.append(model.score(X, y, sample_weight))
+        return seen[-1]
+
+    gs.compare_models({"aft": gs.WeibullAFT()}, X, y, scoring=log_likelihood, **options)
+    np.testing.assert_equal(np.random.get_state()[1:3], state)  # noqa: NPY002
+    columns = {"entry_col": "entry", "weights_col": "weight"}
+    peer = k_fold_cross_validation(
+        WeibullAFTFitter(),
+        ev.lifelines_frame(X, y, counts),
+        "time",
+        "event",
+        fitter_kwargs=columns,
+        seed=7,
+    )
+    assert_allclose(seen[:5], peer, rtol=1e-4)
+    table = gs.compare_models({"aft": gs.WeibullAFT()}, X, y, **options)
+    assert_allclose(table.loc["aft", "log_likelihood"], np.mean(peer), rtol=1e-2)
+    assert_allclose(table.loc["aft", "aic"], gs.WeibullAFT().fit(X, y, counts).aic_)
+    with pytest.raises(gs.InputError, match="cannot keep groups together"):
+        gs.compare_models({"aft": gs.WeibullAFT()}, X, y, groups=counts, cv="lifelines")
+
+
+def test_a_splitter_gets_the_events_or_the_target_as_it_needs():
+    class Inherited(StratifiedKFold):
+        pass
+
+    class ByTarget(StratifiedKFold):
+        def split(self, X, y, groups=None):
+            return super().split(X, y["event"])
+
+    first, *others = (
+        gs.compare_models({"aft": gs.WeibullAFT()}, *dated(), cv=kind(2), scoring="log_likelihood")
+        for kind in (StratifiedKFold, Inherited, ByTarget)
+    )
+    for table in others:
+        assert_array_equal(table["log_likelihood"], first["log_likelihood"])
 
 
 def test_a_table_of_counts_ranks_as_its_single_assets_do():

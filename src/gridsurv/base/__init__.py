@@ -12,6 +12,7 @@ from ._diagnostics import (
     require_spread,
     require_survival,
     warn_of_fractional_weights,
+    warn_of_ignored_truncation,
 )
 from ._estimator import (
     EXTRAPOLATION_LIMIT,

@@ -64,6 +64,15 @@ def warn_of_fractional_weights(weights: Floats) -> None:
         warn(message, DataQualityWarning, "fractional_weights", total=float(weights.sum()))
 
 
+def warn_of_ignored_truncation(model: str) -> None:
+    """Warn that another library's model was fitted without the ages at entry."""
+    message = (
+        f"{model} cannot take delayed entry (left truncation) and was fitted without it, which "
+        "makes lives look too long. Its scores do allow for it."
+    )
+    warn(message, DataQualityWarning, "truncation_ignored")
+
+
 def require_failures(records: Records) -> None:
     """Raise if nothing failed."""
     if not records.event.any():

@@ -13,11 +13,31 @@ from gridsurv._validation import check_number, read_ages
 from gridsurv.base import Lifetimes, check_row_labels
 from gridsurv.evaluation._inputs import known_hazard_between, read_lifetimes, read_outcomes
 from gridsurv.exceptions import DataQualityWarning, InputError
-from gridsurv.models.kaplan_meier import StepCurve, product_limit
 from gridsurv.target import Records, RiskSet
 
 _N_AGES = 20
 _BLOCK = 2**14
+
+
+@dataclass(frozen=True)
+class CensoringCurve:
+    """The probability of remaining uncensored, which is `levels[k]` after the first k of `ages`.
+
+    A score needs twenty of these in each fold, and lifelines' overhead would dominate its cost.
+    """
+
+    ages: Floats
+    levels: Floats
+
+    @classmethod
+    def of(cls, exits: Floats, censored: Bools, weights: Floats) -> Self:
+        ages, index = np.unique(exits, return_inverse=True)
+        leaving, lost = (np.bincount(index, w, len(ages)) for w in (weights, weights * censored))
+        at_risk = np.cumsum(leaving[::-1])[::-1]
+        return cls(ages, np.cumprod(np.append(1.0, 1 - lost / at_risk)))
+
+    def survival_at(self, ages: Any, *, before: bool = False) -> Floats:
+        return self.levels[np.searchsorted(self.ages, ages, side="left" if before else "right")]
 
 
 def brier_score(
@@ -132,7 +152,7 @@ class BrierDesign:
     weights : ndarray of shape (n_assets,)
     horizon : float or None
     ages : ndarray of shape (n_ages,)
-    censoring : list of (StepCurve, float)
+    censoring : list of (CensoringCurve, float)
         ``G`` and ``n`` for each age.
     """
 
@@ -140,7 +160,7 @@ class BrierDesign:
     weights: Floats
     horizon: float | None
     ages: Floats
-    censoring: list[tuple[StepCurve, float]]
+    censoring: list[tuple[CensoringCurve, float]]
 
     @classmethod
     def of(cls, y: Any, sample_weight: Any, ages: Any, horizon: Any, lenient: bool = False) -> Self:
@@ -158,7 +178,7 @@ class BrierDesign:
         censoring = {}
         for landmark in np.unique(landmarks):
             rows = _at_risk(seen.entry, seen.time, landmark)
-            curve = product_limit(exits[rows], ~seen.event[rows], None, counts[rows])
+            curve = CensoringCurve.of(exits[rows], ~seen.event[rows], counts[rows])
             censoring[landmark] = curve, counts[rows].sum()
         return cls(records, weights, horizon, ages, [censoring[age] for age in landmarks])
 

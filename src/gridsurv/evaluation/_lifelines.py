@@ -16,6 +16,10 @@ from gridsurv.evaluation._scorers import scorer
 from gridsurv.exceptions import DataQualityWarning, InputError
 from gridsurv.target import make_target
 
+# The usual name of each optional column, and the key of ``attrs`` that says which a frame has.
+_USUAL = {"entry_col": "entry", "weights_col": "weight"}
+_ROLES = "gridsurv_roles"
+
 
 def lifelines_frame(X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
     """`X` and `y` as the one frame that lifelines takes.
@@ -57,14 +61,17 @@ def lifelines_frame(X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
         rows = describe_rows(unused, labels_of(X, y))
         message = f"Assets with no weight or no time under observation are left out: {rows}."
         warn(message, DataQualityWarning, "rows_left_out", n_rows=int(unused.sum()))
-    return frame.assign(**added)[~unused].reset_index(drop=True)
+    frame = frame.assign(**added)[~unused].reset_index(drop=True)
+    frame.attrs[_ROLES] = {role: name if name in added else None for role, name in _USUAL.items()}
+    return frame
 
 
 class LifelinesAdapter(Stored):
     """A gridsurv estimator or pipeline as a fitter for lifelines' ``k_fold_cross_validation``.
 
-    As with lifelines' own fitters, every column that is not named in ``fit`` is a covariate. Pass
-    ``fitter_kwargs={"entry_col": "entry"}`` for left truncation (delayed entry).
+    Every column that is not named in ``fit`` is a covariate, apart from the ages at entry and the
+    weights of :func:`lifelines_frame`. lifelines' own fitters must be told of those two, as in
+    ``fitter_kwargs={"entry_col": "entry"}``, so the adapter warns if it had to find them itself.
 
     Parameters
     ----------
@@ -111,22 +118,20 @@ class LifelinesAdapter(Stored):
         event_col : str, optional
             The column that marks failures. By default all assets failed.
         entry_col : str, optional
-            The column of ages at entry.
+            The column of ages at entry. By default it is ``"entry"``, if there is one.
         weights_col : str, optional
-            The column of counts of identical assets.
+            The column of counts of identical assets. By default it is ``"weight"`` or
+            ``"weights"``, unless :func:`lifelines_frame` had that among the covariates.
 
         Returns
         -------
         self
         """
+        named = duration_col, event_col, entry_col, weights_col
+        entry_col = _find_column(df, "entry_col", named) if entry_col is None else entry_col
+        weights_col = _find_column(df, "weights_col", named) if weights_col is None else weights_col
         self._columns = duration_col, event_col, entry_col, weights_col
         X, y, weights = self._split(df)
-        if entry_col is None and "entry" in X:
-            message = (
-                "The column 'entry' is used as a covariate. If it holds the ages at entry, pass "
-                "fitter_kwargs={'entry_col': 'entry'}."
-            )
-            warn(message, DataQualityWarning, "entry_as_covariate", column="entry")
         self.model_ = fit_weighted(clone(self.model), X, y, weights)
         return self
 
@@ -159,3 +164,18 @@ class LifelinesAdapter(Stored):
         require_columns(df, named, "df")
         time, event, entry, weights = (None if n is None else df[n] for n in self._columns)
         return df.drop(columns=named), make_target(time, event, entry=entry), weights
+
+
+def _find_column(df: pd.DataFrame, role: str, named: tuple[Any, ...]) -> Any:
+    """The column that has the `role` of entry or weights although the caller did not say so."""
+    usual, known = _USUAL[role], df.attrs.get(_ROLES)
+    names = [usual, f"{usual}s"] if known is None else [known[role]]
+    if (name := next((n for n in names if n in df and n not in named), None)) is not None:
+        meaning = "ages at entry" if role == "entry_col" else "counts of identical assets"
+        message = (
+            f"The column {name!r} is taken to hold {meaning}, but lifelines' own fitters would "
+            f"take it for a covariate. Pass fitter_kwargs={{{role!r}: {name!r}}}, or rename the "
+            "column if it is a covariate."
+        )
+        warn(message, DataQualityWarning, f"{usual}_as_covariate", column=name)
+    return name

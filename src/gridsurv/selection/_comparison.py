@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
+from itertools import chain, product
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -19,6 +20,7 @@ from gridsurv.evaluation import AllRows, EventStratifiedKFold, Scorer, divide_ro
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.models.kaplan_meier import KaplanMeierBaseline
 from gridsurv.selection._cross_validation import OTHER_COLUMNS, ComparisonData, CrossValidation
+from gridsurv.selection._lifelines_folds import LifelinesFolds
 from gridsurv.selection.backtests import ForwardScorer
 from gridsurv.target import Records, require_datable, undatable_intervals
 
@@ -63,9 +65,11 @@ def compare_models(
     groups : array-like of shape (n_assets,), optional
         Such as each asset's station. They go to the splitter, and standard errors are robust to
         dependence within them.
-    cv : int, splitter or iterable of (train, test), default=5
+    cv : int, "lifelines", splitter or iterable of (train, test), default=5
         A number means `EventStratifiedKFold`, or ``GroupKFold`` if there are `groups`. With
         only scorers from :func:`~gridsurv.evaluation.forward_scorer`, it means `AllRows`.
+        ``"lifelines"`` runs five folds of ``lifelines.utils.k_fold_cross_validation``, with left
+        truncation and weights.
     scoring : str, callable, or a list or dict of these, optional
         Names that :func:`~gridsurv.evaluation.scorer` takes, or scorers. The first ranks. By
         default: the log-likelihood, which ranks if every candidate has a density; the integrated
@@ -110,6 +114,10 @@ def compare_models(
     data = ComparisonData.read(X, y, sample_weight, groups)
     require_failures(data.records)
     rng = as_generator(random_state)
+    lifelines_folds = None
+    if isinstance(cv, str) and cv == "lifelines":
+        lifelines_folds = LifelinesFolds.of(data, random_state)
+        cv = lifelines_folds.folds()
     data, folds = _split(_splitter_for(scoring, cv), data, random_state)
     scorers = _read_scoring(scoring, horizon, data.records, data.weights)
     tested = np.concatenate([test for _, test in folds])
@@ -120,10 +128,14 @@ def compare_models(
         if isinstance(rule, Scorer) and rule.metric.endswith("brier_score")
     }
     setup = CrossValidation(data, scorers, tested, weights, designs, int(rng.integers(2**31)))
-    pairs = [(model, fold) for model in candidates.values() for fold in folds]
-    tasks = (delayed(setup.run)(model, fold, with_aic=fold is folds[0]) for model, fold in pairs)
+    if lifelines_folds is None:
+        pairs = product(candidates.values(), folds)
+        tasks = [delayed(setup.run)(m, fold, with_aic=fold is folds[0]) for m, fold in pairs]
+    else:
+        tasks = [delayed(lifelines_folds.run)(setup, model) for model in candidates.values()]
     runs = Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
-    finished, k = list(tqdm(runs, "Fits", len(pairs), disable=not verbose)), len(folds)
+    finished, k = list(tqdm(runs, "Fits", len(tasks), disable=not verbose)), len(folds)
+    finished = finished if lifelines_folds is None else list(chain.from_iterable(finished))
     results = {name: finished[i * k : (i + 1) * k] for i, name in enumerate(candidates)}
     return setup.rank(results, fall_back=scoring is None)
 
@@ -178,11 +190,9 @@ def _read_folds(cv: Any, data: ComparisonData, random_state: RandomState) -> Fol
         cv = copy.copy(cv)
         if getattr(cv, "random_state", 0) is None and getattr(cv, "shuffle", True):
             cv.random_state = int(as_generator(random_state).integers(2**31))
-        # scikit-learn's stratified splitters take the events, and fail on a whole target.
-        strata = data.records.event if type(cv).__module__.startswith("sklearn.") else data.y
-        cv = cv.split(data.X, strata, data.groups)
+        cv = _splits_of(cv, data)
     if not isinstance(cv, Iterable) or isinstance(cv, str):
-        message = f"cv must be a number of folds, a splitter or a list of splits; got {cv!r}."
+        message = f"cv must be a number of folds, 'lifelines', a splitter or splits; got {cv!r}."
         raise InputTypeError(message, argument="cv")
     rows = np.arange(len(data.y))
     if not (folds := [(rows[train], rows[test]) for train, test in cv]):
@@ -191,6 +201,17 @@ def _read_folds(cv: Any, data: ComparisonData, random_state: RandomState) -> Fol
         remedy = f"Use {spell('cv', EventStratifiedKFold())}, or groups that divide the failures."
         raise InputError(f"A fold has no failures to train on. {remedy}", code="no_failures")
     return folds
+
+
+def _splits_of(splitter: Any, data: ComparisonData) -> list[Any]:
+    """Split on the whole target, or on the events if the splitter needs class labels.
+
+    Only a trial tells which it needs: a subclass of a stratified splitter may read either.
+    """
+    try:
+        return list(splitter.split(data.X, data.y, data.groups))
+    except (TypeError, ValueError):
+        return list(splitter.split(data.X, data.records.event, data.groups))
 
 
 def _read_scoring(

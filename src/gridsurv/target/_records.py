@@ -1,6 +1,6 @@
 """`Records`: any accepted form of the target, read into the one that the package works on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,11 @@ class Records:
     def __getitem__(self, rows: Any) -> "Records":
         mode = None if self.mode is None else self.mode[rows]
         return Records(self.event[rows], self.time[rows], self.entry[rows], self.lower[rows], mode)
+
+    def given(self, age: Floats | float) -> "Records":
+        """The records of assets that all outlived `age`, with nothing observed before it."""
+        entry, lower = np.maximum(self.entry, age), np.maximum(self.lower, age)
+        return replace(self, entry=entry, lower=lower)
 
     @property
     def interval(self) -> Bools:

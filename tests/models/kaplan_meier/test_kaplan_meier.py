@@ -14,7 +14,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import gridsurv as gs
-from gridsurv.models.kaplan_meier import _turnbull
+from gridsurv.models.kaplan_meier import _turnbull, product_limit
 from gridsurv.target import Records, at_midpoints
 from tests.support import assert_valid_curves, reference, register
 
@@ -217,3 +217,35 @@ def test_turnbull_recovers_the_truth_from_exact_and_inspected_failures():
     low, high = lifetimes.survival_band(ages, 0.99)
     assert ((low < np.exp(-((ages / 40) ** 2))) & (np.exp(-((ages / 40) ** 2)) < high)).all()
     assert (high - low < 0.02).all()
+
+
+def test_the_lifelines_object_has_each_groups_curve_and_band():
+    X, y = gs.datasets.load_transformers()
+    X, counts = X.assign(side=np.resize(["left", "right"], len(y))), np.arange(len(y)) % 3 + 1
+    model = gs.KaplanMeierBaseline(by="side", start=20).fit(X, y, counts)
+    fitter, ages = model.to_lifelines("right", level=0.9), [30.0, 50.0, 70.0]
+    lifetimes = model.predict_lifetimes(X[1:2])
+    assert isinstance(fitter, KaplanMeierFitter)
+    assert_allclose(fitter.survival_function_at_times(ages), lifetimes.survival(ages)[0])
+    band = np.vstack(lifetimes.survival_band(ages, 0.9)).T
+    assert_allclose(fitter.confidence_interval_.asof(ages), band)
+    with pytest.raises(gs.InputError, match="group must be one of 'left', 'right'"):
+        model.to_lifelines()
+
+
+def test_lifelines_traps_are_avoided():
+    """A lone early asset makes lifelines raise, and each of its fits changes NumPy's settings."""
+    time, entry = np.r_[0.1, 2:32], np.r_[0, np.full(30, 0.2)]
+    y, settings = gs.make_target(time, time > 1, entry=entry), np.geterr()
+    model = gs.KaplanMeierBaseline().fit(None, y)
+    assert np.geterr() == settings
+    assert_allclose(model.predict_lifetimes().survival([16]), 0.5)
+    assert_allclose(model.to_lifelines().predict(16), 0.5)
+
+
+@pytest.mark.parametrize("weight", [1, 0.37])
+def test_the_curve_goes_on_where_survival_underflows_or_all_have_failed(weight):
+    """Each failure halves a risk set of two, until the last of a stretch takes it to zero."""
+    entry = np.r_[np.arange(1500.0), 2000 + np.arange(3)]
+    curve = product_limit(entry + 1.5, entry >= 0, entry, np.full(len(entry), weight))
+    assert_allclose(curve.steps, np.r_[[np.log(2)] * 1499, np.inf, np.log([2, 2]), np.inf])

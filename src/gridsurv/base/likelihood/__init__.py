@@ -2,7 +2,7 @@
 
 from ._design import standardise
 from ._estimator import MaximumLikelihoodEstimator, quantile_interval, stress_law_names
-from ._fit import Fit, check_convergence, fit_likelihood
+from ._fit import Fit, caveat_of, check_convergence, check_failure_count, fit_likelihood
 from ._hazard_model import HazardModel, Parameter
 from ._intervals import INTERVAL_METHODS
 from ._likelihood import Likelihood, Parameterisation

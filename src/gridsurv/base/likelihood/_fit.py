@@ -71,10 +71,14 @@ class Fit:
 
     def lifetimes(self, assets: Covariates) -> Lifetimes:
         """The lifetimes of assets with these covariates, with their parameter uncertainty."""
-        doubt = next((f.message for f in self.findings if f.code in _UNRELIABLE), None)
-        caveat = doubt and f"Confidence bands and draws from this fit are unsound. {doubt}"
-        uncertainty = NormalUncertainty(self.parameters, self.factor, caveat)
+        uncertainty = NormalUncertainty(self.parameters, self.factor, caveat_of(self.findings))
         return self.parameterisation.lifetimes(self.parameters, assets, uncertainty)
+
+
+def caveat_of(findings: list[Finding]) -> str | None:
+    """The warning that bands and draws must give after these findings, if any."""
+    doubt = next((finding.message for finding in findings if finding.code in _UNRELIABLE), None)
+    return doubt and f"Confidence bands and draws from this fit are unsound. {doubt}"
 
 
 def fit_likelihood(likelihood: Likelihood, covariates: list[str]) -> Fit:

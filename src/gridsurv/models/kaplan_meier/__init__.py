@@ -2,4 +2,5 @@
 
 from ._estimator import KaplanMeierBaseline, group_curves, group_labels
 from ._lifetimes import GroupCurve
-from ._step_curve import StepCurve, product_limit
+from ._product_limit import product_limit
+from ._step_curve import StepCurve

@@ -16,7 +16,8 @@ from gridsurv._typing import Floats, Ints
 from gridsurv.base import Covariates, LifetimeEstimator, Lifetimes, check_rows, require_failures
 from gridsurv.exceptions import IdentifiabilityWarning, InputError
 from gridsurv.models.kaplan_meier._lifetimes import GridHazard, GroupCurve, StepLifetimes
-from gridsurv.models.kaplan_meier._step_curve import StepCurve, product_limit
+from gridsurv.models.kaplan_meier._product_limit import fit_for_user, product_limit
+from gridsurv.models.kaplan_meier._step_curve import StepCurve
 from gridsurv.models.kaplan_meier._turnbull import turnbull
 from gridsurv.target import (
     SHORT_INTERVAL_SHARE,
@@ -32,6 +33,8 @@ _MIN_AT_RISK = 10
 
 class KaplanMeierBaseline(LifetimeEstimator):
     """The nonparametric survival curve of Kaplan and Meier, or of Turnbull.
+
+    The Kaplan-Meier curve is computed by lifelines, whose fitted object `to_lifelines` returns.
 
     It takes weights, left truncation (delayed entry), and right, left and interval censoring. A
     censoring interval counts as a failure at its midpoint if that hardly changes the curve. If any
@@ -141,6 +144,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
         self.max_age_ = min(float(self.end_.max()), oldest)
         self.grid_ = [group.grid.edges for group in groups]
         self._diagnose(groups, start, gaps)
+        self._samples = [(replace(sample, mode=None), counts) for sample, counts in samples]
         self._groups = groups
         return self
 
@@ -197,6 +201,41 @@ class KaplanMeierBaseline(LifetimeEstimator):
         if self.by is None:
             return tables[0]
         return pd.concat(tables, keys=list(self.groups_), names=list(self.groups_.names))
+
+    def to_lifelines(self, group: Any = None, *, level: float = 0.95) -> Any:
+        """Get a curve as a fitted lifelines object, for lifelines' plots and tests.
+
+        Parameters
+        ----------
+        group : label, optional
+            One of `groups_`. It is needed if there are several.
+        level : float, default=0.95
+            The level of the object's confidence band.
+
+        Returns
+        -------
+        lifelines.KaplanMeierFitter
+            It is fitted with the weights and the left truncation, to the assets that reached
+            `start`.
+        """
+        check_is_fitted(self)
+        labels = list(self.groups_)
+        group = labels[0] if group is None and len(labels) == 1 else group
+        if group not in labels:
+            message = f"group must be one of {listing(labels)}; got {group!r}."
+            raise InputError(message, argument="group")
+        if not hasattr(self, "_samples"):
+            message = "This model was stored by a release that did not keep its records. Refit it."
+            raise InputError(message, code="training_data_needed")
+        records, weights = self._samples[index := labels.index(group)]
+        if records.interval.any():
+            raise InputError(
+                "This curve is Turnbull's, which lifelines cannot give with a confidence band or "
+                "left truncation. Use gridsurv.plotting.plot_survival.",
+                code="wide_intervals",
+            )
+        options = {"label": str(group), "alpha": round(1 - _validation.check_level(level), 12)}
+        return fit_for_user(records, weights, self._groups[index].start, **options)
 
     def _read_frame(self, X: Any, *, reset: bool) -> pd.DataFrame | None:
         frame = _validation.as_frame(X)

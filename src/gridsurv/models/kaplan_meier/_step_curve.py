@@ -1,4 +1,4 @@
-"""A survival curve that falls in steps, its uncertainty, and the Kaplan-Meier estimate of it."""
+"""A survival curve that falls in steps, and its uncertainty."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -219,35 +219,3 @@ class StepCurve:
     def with_finite_steps(self) -> "StepCurve":
         """The curve with half an asset surviving each terminal step, so that all are finite."""
         return replace(self, steps=np.where(self._terminal, np.log1p(2 * self.at_risk), self.steps))
-
-
-def product_limit(
-    time: Floats, event: Bools, entry: Floats | None = None, weights: Floats | None = None
-) -> StepCurve:
-    """The Kaplan-Meier estimate, under right censoring and left truncation.
-
-    Parameters
-    ----------
-    time, event : ndarray of shape (n_assets,)
-        The age at which observation ended, and whether it ended in a failure.
-    entry : ndarray of shape (n_assets,), optional
-        Each asset is at risk over ``(entry, time]``. The default is zero.
-    weights : ndarray of shape (n_assets,), optional
-        Counts of identical assets.
-
-    Returns
-    -------
-    StepCurve
-        It has one step for each distinct failure age.
-    """
-    entry = np.zeros(len(time)) if entry is None else entry
-    weights = np.ones(len(time)) if weights is None else weights
-    seen = (weights > 0) & (time > entry)
-    risk = RiskSet.of(entry[seen], time[seen], weights[seen])
-    ages, index = np.unique(time[seen & event], return_inverse=True)
-    failures = np.bincount(index, weights[seen & event], len(ages)).astype(float)
-    at_risk = np.maximum(risk.at(ages), failures)
-    share = failures / at_risk
-    with np.errstate(divide="ignore"):
-        steps = -np.log1p(-np.where(share > 1 - 1e-10, 1.0, share))
-    return StepCurve(ages, at_risk, failures, steps, risk)
