@@ -1,6 +1,7 @@
 """Settings for the tests and the docstring examples."""
 
 import os
+from functools import partial
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -26,10 +27,28 @@ settings.load_profile("seeded")
 @pytest.fixture
 def few_draws(monkeypatch):
     """Make reports and backtests quick, for a test that does not look at their intervals."""
+    from tests.support import lower_default_draws
+
     monkeypatch.setattr("gridsurv.selection.auto._estimator._BACKTEST_DRAWS", 4)
     monkeypatch.setattr("gridsurv.selection.backtests._cutoffs._MOST_CUTOFFS", 3)
     monkeypatch.setattr("gridsurv.report._register._DRAWS_WITH_CONDITIONS", 10)
     monkeypatch.setattr("gridsurv.report._evidence._N_DRAWS", 10)
+    lower_default_draws(monkeypatch)
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Plot a report's figures but skip their slow rendering, for a test that does not see them."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *given, **options: None)
+
+
+@pytest.fixture
+def two_folds(monkeypatch):
+    """Make `AutoLifetime`'s comparison quick, for a test that does not depend on its choice."""
+    from gridsurv import compare_models
+
+    quick = partial(compare_models, cv=2)
+    monkeypatch.setattr("gridsurv.selection.auto._choice.compare_models", quick)
 
 
 @pytest.hookimpl(wrapper=True)

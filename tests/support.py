@@ -29,6 +29,11 @@ def reference(name, **options):
     return pd.read_csv(reference_path(name), **options)
 
 
+def lower_default_draws(monkeypatch, n_draws=50):
+    for function in (gs.forecast_failures, gs.risk_table, gs.plan_spares):
+        monkeypatch.setitem(function.__kwdefaults__, "n_draws", n_draws)
+
+
 def through_skops(subject):
     import skops.io
 

@@ -16,7 +16,7 @@ PAGES = [
 
 
 @pytest.fixture(autouse=True)
-def scratch_folder(tmp_path, monkeypatch, few_draws):
+def scratch_folder(tmp_path, monkeypatch, few_draws, two_folds):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(plt, "show", lambda: None)
     yield

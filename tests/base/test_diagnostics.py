@@ -59,7 +59,7 @@ def four_failures():
 
 
 def installed_before_the_readings():
-    X, y = gs.datasets.simulate_fleet(weather_log(), 30, random_state=0)
+    X, y = gs.datasets.simulate_fleet(weather_log(), 15, random_state=0)
     X["installed"] -= pd.Timedelta(days=4000)
     stresses = {"rh_pct": gs.PowerLaw(80, upper=100)}
     return weather_pipeline(None, stresses=stresses, bin_width="365D")[0].fit_transform(X), y

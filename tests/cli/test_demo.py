@@ -9,7 +9,7 @@ from gridsurv.cli._demo import run_demo
 from tests.report.registers import run
 
 
-@pytest.mark.usefixtures("few_draws")
+@pytest.mark.usefixtures("few_draws", "two_folds")
 def test_the_demo_finds_the_truth_and_writes_beside_what_is_there(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("gridsurv-demo").mkdir()

@@ -4,6 +4,7 @@
 """
 
 import inspect
+import json
 import pkgutil
 import subprocess
 import sys
@@ -117,15 +118,53 @@ def test_flag_exists(line):
     assert any(flag in spellings for spellings in accepted)
 
 
-def run_in_fresh_interpreter(program):
-    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert (result.returncode, result.stderr) == (0, "")
+# Importing the other libraries takes most of the time, so it is done once, before each fork.
+FORKING = """
+import json, os, sys, warnings
+import matplotlib.figure, pandas, scipy.stats, sklearn.model_selection
+
+warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
+for line in sys.stdin:
+    assert "gridsurv" not in sys.modules
+    if not (child := os.fork()):
+        exec(json.loads(line), {})
+        os._exit(0)
+    print(os.waitpid(child, 0)[1], flush=True)
+"""
+without_gridsurv = pytest.mark.xdist_group("imports")
 
 
+@pytest.fixture(scope="module")
+def run_fresh(tmp_path_factory):
+    """Run a program in a process that has not imported gridsurv. Returns its status and stderr."""
+    path, pipes = tmp_path_factory.mktemp("imports") / "stderr", subprocess.PIPE
+    with (
+        path.open("w") as errors,
+        path.open() as written,
+        subprocess.Popen(
+            [sys.executable, "-c", FORKING], stdin=pipes, stdout=pipes, stderr=errors, text=True
+        ) as server,
+    ):
+
+        def run(program):
+            print(json.dumps(program), file=server.stdin, flush=True)
+            return int(server.stdout.readline()), written.read()
+
+        yield run
+
+
+@without_gridsurv
+def test_a_failure_in_a_fresh_process_is_seen(run_fresh):
+    status, errors = run_fresh("import gridsurv.absent")
+    assert status
+    assert "ModuleNotFoundError" in errors
+
+
+@without_gridsurv
 @pytest.mark.parametrize("module", EXPORTS)
-def test_import_path_gives_the_current_objects(module):
+def test_import_path_gives_the_current_objects(run_fresh, module):
     names = EXPORTS[module]
-    run_in_fresh_interpreter(f"""
+    result = run_fresh(f"""
 from gridsurv.{module} import {", ".join(names)}
 import sys
 import gridsurv.{module}
@@ -138,10 +177,12 @@ for name in {names}:
     assert imported is getattr(sys.modules[imported.__module__], name), name
     assert "_compat" not in imported.__module__, name
 """)
+    assert result == (0, "")
 
 
-def test_modules_are_attributes_of_the_package():
-    run_in_fresh_interpreter(f"""
+@without_gridsurv
+def test_modules_are_attributes_of_the_package(run_fresh):
+    result = run_fresh(f"""
 from importlib import import_module
 import gridsurv
 
@@ -151,3 +192,4 @@ for module, names in {EXPORTS}.items():
         assert found is getattr(import_module("gridsurv." + module), name), name
         assert found is getattr(gridsurv, name, found), name
 """)
+    assert result == (0, "")

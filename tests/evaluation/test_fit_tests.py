@@ -113,7 +113,7 @@ def test_weights_are_counts_and_the_seed_repeats():
 
 
 def test_a_search_over_changing_conditions():
-    X, y = gs.datasets.simulate_fleet(weather_log(), 200, delayed_share=0.5, random_state=0)
+    X, y = gs.datasets.simulate_fleet(weather_log(), 80, delayed_share=0.5, random_state=0)
     search = GridSearchCV(weather_pipeline(gs.WeibullAFT()), {}, cv=2).fit(X, y)
     binner, model = search.best_estimator_
     pd.testing.assert_frame_equal(

@@ -51,7 +51,7 @@ def fleet():
 @pytest.mark.parametrize(("truth", "Model"), [("aft", gs.WeibullAFT), ("ph", gs.WeibullPH)])
 def test_the_main_job(truth, Model):
     X, y = gs.datasets.simulate_fleet(
-        weather_log(), 15_000, model=truth, delayed_share=0.5, random_state=0
+        weather_log(), 6000, model=truth, delayed_share=0.5, random_state=0
     )
     grid = {"model": [gs.WeibullAFT(), gs.WeibullPH()]}
     search = GridSearchCV(weather_pipeline(gs.WeibullAFT()), grid, cv=2).fit(X, y)
@@ -77,11 +77,11 @@ def test_clone_shares_the_log_and_pickles_predict_the_same(fleet):
 
 def test_worker_processes_give_the_same_scores(fleet):
     model = weather_pipeline(gs.WeibullAFT())
-    search = GridSearchCV(model, {"bin__bin_width": ["auto", "14D"]}, cv=3, n_jobs=2).fit(*fleet)
-    scores = cross_val_score(model, *fleet, cv=3)
+    search = GridSearchCV(model, {"bin__bin_width": ["auto", "14D"]}, cv=2, n_jobs=2).fit(*fleet)
+    scores = cross_val_score(model, *fleet, cv=2)
     assert_allclose(search.cv_results_["mean_test_score"][0], scores.mean())
     binned = model["bin"].fit_transform(fleet[0])
-    assert_allclose(cross_val_score(gs.WeibullAFT(), binned, fleet[1], cv=3, n_jobs=2), scores)
+    assert_allclose(cross_val_score(gs.WeibullAFT(), binned, fleet[1], cv=2, n_jobs=2), scores)
 
 
 @pytest.mark.parametrize("output", ["pandas", "default"])

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from tests.report.registers import results
+from tests.support import lower_default_draws
 
 MAKERS = ["Acme", "</td><script>alert(1)</script>", "=$a^{$ 'x\"\\", "rare"]
 
@@ -33,4 +34,6 @@ def awkward(tmp_path_factory):
     frame.to_csv(folder / "fleet.csv", index=False)
     costs = ["--planned-cost", 10, "--failure-cost", 60, "--budget", 100, "--yearly-discount", 0.05]
     files = folder / "fleet.csv", "-o", folder / "out.html"
-    return frame, results("report", *files, *costs, "--model", "weibull-covariates")
+    with pytest.MonkeyPatch.context() as patch:
+        lower_default_draws(patch)
+        return frame, results("report", *files, *costs, "--model", "weibull-covariates")

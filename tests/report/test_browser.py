@@ -30,6 +30,7 @@ MEASURE = """<script>onload = () => document.body.textContent = JSON.stringify(
 
 
 @pytest.mark.skipif(BROWSER is None, reason="chromium is not on PATH")
+@pytest.mark.xdist_group("awkward")
 def test_the_page_on_a_phone_and_a_desktop(awkward, tmp_path):
     found = awkward[1]
     page = html.escape(Path(found["files"]["report"]).read_text("utf-8"))

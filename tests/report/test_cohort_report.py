@@ -30,6 +30,7 @@ def test_totals_that_show_no_ageing_put_a_budget_in_doubt():
     assert "Caution." in Path("flat-report.html").read_text("utf-8")
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_an_opening_balance_is_a_caution_and_the_curve_can_be_fixed():
     totals = _ledger(0).tail(15)
     totals.assign(installed=[900, *totals["installed"][1:]]).to_csv("cable.csv", index=False)

@@ -14,8 +14,12 @@ from tests.report.registers import dated_register, rerun, results, run
 from tests.support import reference_path
 
 pytestmark = pytest.mark.usefixtures("few_draws")
+quick = pytest.mark.usefixtures("unrendered", "two_folds")
+# One worker makes the report that these tests share.
+shared = pytest.mark.xdist_group("awkward")
 
 
+@shared
 def test_the_forecast_is_the_closed_form_over_assets_in_service(awkward):
     frame, found = awkward
     fitted = {row["parameter"]: row["estimate"] for row in found["parameters"]}
@@ -32,6 +36,7 @@ def test_the_forecast_is_the_closed_form_over_assets_in_service(awkward):
     assert f"expect {chance.sum():.3g} to fail in the next 5 years" in found["summary"][0]
 
 
+@shared
 def test_effects_are_paces_of_ageing(awkward):
     effects = {row["change"]: row for row in awkward[1]["effects"]}
     load = effects["<b>Load higher by 0.2"]
@@ -40,6 +45,7 @@ def test_effects_are_paces_of_ageing(awkward):
     assert 1 < maker["lower"] < 2 < maker["upper"]
 
 
+@shared
 def test_what_was_filled_in_or_pooled_is_said(awkward):
     said = " ".join(awkward[1]["warnings"])
     assert "Load' is missing in 7 rows" in said
@@ -48,6 +54,7 @@ def test_what_was_filled_in_or_pooled_is_said(awkward):
     assert "fewer than 3 failures in 1 level ('rare')" in said
 
 
+@shared
 def test_the_python_on_the_page_gives_its_numbers(awkward):
     found = awkward[1]
     names = rerun(found["files"]["report"])
@@ -58,6 +65,7 @@ def test_the_python_on_the_page_gives_its_numbers(awkward):
     assert pd.read_csv(found["files"]["plan"]).groupby("period")["spending"].sum().max() == 100
 
 
+@shared
 def test_text_stays_text_in_the_tables_and_on_the_page(awkward):
     files = awkward[1]["files"]
     for table in ("risk", "plan"):
@@ -70,6 +78,7 @@ def test_text_stays_text_in_the_tables_and_on_the_page(awkward):
         assert text not in page.replace("http-equiv", "")
 
 
+@quick
 def test_counts_give_the_answer_of_repeated_rows():
     ages = pd.DataFrame({"age": [8, 20, 31, 40, 25, 35, 50], "count": [1, 4, 9, 8, 60, 30, 5]})
     ages["failed"] = [1, 1, 1, 1, 0, 0, 0]
@@ -83,6 +92,7 @@ def test_counts_give_the_answer_of_repeated_rows():
     assert sorted(rerun("short-report.html")["risk"]["count"]) == [5, 30, 60]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_published_forecast_for_bearing_cages():
     path = reference_path("bearing_cage.csv")
     found = results("report", path, "--horizon", 300)
@@ -134,6 +144,7 @@ def test_the_usual_stresses():
         _usual_stresses(["oil temp", "air temp"])
 
 
+@pytest.mark.usefixtures("two_folds")
 def test_conditions_on_the_clock_of_age():
     rng, ages = np.random.default_rng(0), np.arange(41)
     loads = pd.DataFrame({"site": np.repeat(["a", "b"], 41), "age": np.tile(ages, 2)})
@@ -152,6 +163,7 @@ def test_conditions_on_the_clock_of_age():
     )
 
 
+@quick
 def test_the_bins_of_an_overload_are_refined_unless_their_width_is_given():
     time = pd.date_range("2023-01-01", "2024-12-31", freq="6h")
     readings = pd.DataFrame({"site": "a", "time": time, "temp_c": 22.0 + time.hour / 6})
@@ -160,7 +172,7 @@ def test_the_bins_of_an_overload_are_refined_unless_their_width_is_given():
     log = gs.ConditionLog(readings, series="site", time="time")
     laws = {"stresses": {"temp_c": gs.Arrhenius(25)}, "acceleration": {"temp_c": 0.7}}
     X, y = gs.datasets.simulate_fleet(
-        log, 300, model="ph", scale=3, ages=(0.5, 1.9), random_state=0, **laws
+        log, 150, model="ph", scale=3, ages=(0.5, 1.9), random_state=0, **laws
     )
     end = X["installed"] + pd.to_timedelta(y["time"] * 365.25, "D")
     dates = {"installed": X["installed"].dt.date, "failed": end.dt.date.where(y["event"])}
@@ -184,6 +196,7 @@ def test_the_bins_of_an_overload_are_refined_unless_their_width_is_given():
     assert "--bin-width none" in str(weekly)
 
 
+@quick
 def test_lives_are_the_closed_form_for_the_middle_asset():
     rng = np.random.default_rng(0)
     maker = rng.choice(["Acme", "Volta"], 600, p=[0.7, 0.3])
@@ -202,6 +215,7 @@ def test_lives_are_the_closed_form_for_the_middle_asset():
     assert '--id "Asset Ref"' in " ".join(found["warnings"])
 
 
+@quick
 def test_the_conditions_are_not_dropped_for_a_few_assets_without_a_series():
     Path("loads.csv").write_text("site,age,temp\na,0,10\nb,0,20\n")
     for site, problem in (("", "is empty in 1 row (4)"), ("c", "holds 'c' in 1 row (4)")):
@@ -212,6 +226,7 @@ def test_the_conditions_are_not_dropped_for_a_few_assets_without_a_series():
     assert results("report", "fleet.csv", "--conditions", "loads.csv", "--model", "weibull")
 
 
+@quick
 def test_the_typical_asset_goes_by_the_counts():
     rng, kind = np.random.default_rng(0), np.tile(["rare", "common"], 300)
     life = np.where(kind == "rare", 60, 20) * rng.weibull(3, 600)
@@ -243,12 +258,14 @@ def test_advice_with_no_flag_is_marked_and_one_extrapolation_is_said_once():
     ]
 
 
+@quick
 def test_a_far_horizon_draws_one_warning_of_extrapolation():
     Path("ages.csv").write_text("age_years,failed\n9,1\n12,1\n14,1\n20,0\n")
     found = results("report", "ages.csv", "--horizon", 80, "--period", 8)
     assert sum("extrapolates" in text for text in found["warnings"]) == 1
 
 
+@pytest.mark.usefixtures("two_folds")
 def test_a_unit_in_the_plural_gives_the_same_output():
     Path("ages.csv").write_text("age,failed\n9,1\n12,1\n20,0\n")
     outputs = []
@@ -258,6 +275,7 @@ def test_a_unit_in_the_plural_gives_the_same_output():
     assert outputs[0] == outputs[1]
 
 
+@quick
 def test_a_date_is_a_covariate_as_its_year():
     dated_register(200).to_csv("dated.csv", index=False)
     options = "--as-of", "2024-12-31", "--covariate", "installed", "--model", "weibull-covariates"

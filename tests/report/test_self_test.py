@@ -5,12 +5,22 @@ import pandas as pd
 import pytest
 
 from tests.report.registers import dated_register, rerun, results
+from tests.support import lower_default_draws
 
 DATES = "--as-of", "2024-12-31", "--observed-from", "2017-01-01"
 
 
 # One worker makes the report that these tests share.
 pytestmark = pytest.mark.xdist_group("self_test")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def fewer_draws():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gridsurv.selection.auto._estimator._BACKTEST_DRAWS", 20)
+        patch.setattr("gridsurv.report._evidence._N_DRAWS", 10)
+        lower_default_draws(patch)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +42,7 @@ def test_the_self_test_comes_right_under_the_answer(removals):
     assert "could not be drawn" not in page
     years = pd.to_datetime(frame["failed"]).dt.year
     rows = [row for row in found["backtest"] if row["horizon"] == 3 and row["model"] == "auto"]
+    assert rows
     for row in rows:
         first, old = int(row["cutoff"][:4]), frame["installed"].astype(str) < row["cutoff"]
         assert row["observed"] == years[old].between(first, first + 2).sum()
@@ -66,6 +77,7 @@ def test_the_python_on_the_page_gives_the_backtest_and_the_bound(removals):
     assert list(names["backtest"]["held"]) == [row["held"] for row in found["backtest_summary"]]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_without_calendar_effects_it_says_that_it_did_worse_than_the_naive_rule():
     frame = dated_register(4000, since=2012)
     failed = pd.to_datetime(frame["failed"])
@@ -80,6 +92,7 @@ def test_without_calendar_effects_it_says_that_it_did_worse_than_the_naive_rule(
     assert any("probably too narrow for this fleet" in text for text in found["warnings"])
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_without_dates_it_says_what_cannot_be_checked():
     ages = np.random.default_rng(0).uniform(1, 50, 60).round(2)
     pd.DataFrame({"age (years)": ages, "failed": np.arange(60) % 3 == 0}).to_csv(

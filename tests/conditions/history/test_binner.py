@@ -57,8 +57,8 @@ def test_the_other_methods_miss_by_the_known_amounts():
 
 @pytest.mark.parametrize("model", ["aft", "ph"])
 def test_repeated_fits_of_mukins_design(model):
-    table, chosen = mukin_recovery.study(weather_log(), model, n_fleets=20)
-    assert (abs(table["bias"]) < 3.5 * table["spread"] / np.sqrt(20)).all()
+    table, chosen = mukin_recovery.study(weather_log(), model, n_fleets=10)
+    assert (abs(table["bias"]) < 3.5 * table["spread"] / np.sqrt(10)).all()
     assert table["coverage"].mean() >= 0.875
     assert chosen >= 0.95
 

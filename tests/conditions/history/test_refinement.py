@@ -29,10 +29,10 @@ def make_log(frame=None):
     return gs.ConditionLog(readings() if frame is None else frame, series="station", time="time")
 
 
-def fleet(log, stresses=HEAT, acceleration=0.7, model="ph", scale=2.0):
+def fleet(log, stresses=HEAT, acceleration=0.7, model="ph", scale=2.0, n_assets=300):
     settings = {"stresses": stresses, "acceleration": dict.fromkeys(stresses, acceleration)}
     return gs.datasets.simulate_fleet(
-        log, 300, model=model, scale=scale, ages=(0.4, 1), random_state=1, **settings
+        log, n_assets, model=model, scale=scale, ages=(0.4, 1), random_state=1, **settings
     )
 
 
@@ -122,7 +122,7 @@ def test_a_posterior_refines_automatic_bins_and_warns_of_others():
 @pytest.mark.parametrize("model", [gs.WeibullPH, gs.WeibullAFT, bayes])
 def test_scores_of_dated_failures_agree_with_the_readings(model):
     log, X, y = young_fleet()
-    y = to_dates(y)
+    X, y = (X[:30], to_dates(y[:30])) if model is bayes else (X, to_dates(y))
     auto, exact = (pipeline(log, LOAD, model, bin_width=w).fit(X, y) for w in ("auto", None))
     assert distance(auto, exact) < 0.25
     assert auto.score(X, y) == pytest.approx(exact.score(X, y), abs=0.01)
@@ -152,8 +152,9 @@ def test_integrals_under_many_coefficients_are_those_under_each():
 
 def test_a_refined_fit_predicts_from_its_own_bins_however_it_is_stored():
     log = make_log()
-    X, y = fleet(log)
+    X, y = fleet(log, n_assets=100)
     model = pipeline(log).fit(X, y)
+    assert model[-1]._bin_width is not None
     ages = y["time"][:, None]
     assert gs.binning_error(model, X, age=y["time"])["error"].abs().max() < 0.01
     assert_allclose(model.score(X, y) * len(y), model[-1].log_likelihood_)

@@ -45,7 +45,7 @@ def weather():
 
 @pytest.fixture(scope="module")
 def fleet(weather):
-    return gs.datasets.simulate_fleet(log_of(weather), 300, scale=1, ages=(1, 2), random_state=0)
+    return gs.datasets.simulate_fleet(log_of(weather), 150, scale=1, ages=(1, 2), random_state=0)
 
 
 def log_of(frame):

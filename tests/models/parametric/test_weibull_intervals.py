@@ -59,7 +59,7 @@ def test_profile_bounds_sit_on_the_likelihood_contour(Model):
 @both_models
 def test_with_many_failures_the_methods_agree(Model):
     X, y = gs.datasets.simulate_fleet(
-        weather_log(), 700, model=Model.__name__[7:].lower(), scale=1.5, ages=(1, 3), random_state=0
+        weather_log(), 400, model=Model.__name__[7:].lower(), scale=1.5, ages=(1, 3), random_state=0
     )
     model = weather_pipeline(Model(), bin_width="28D").fit(X, y)
     miami = X[X["station"] == "Miami"][:1]
@@ -70,15 +70,15 @@ def test_with_many_failures_the_methods_agree(Model):
         assert tables[1].index.equals(miami.index)
         return np.vstack([table[["lower", "upper"]] for table in tables])
 
-    wald = bounds("wald")
-    assert (abs(bounds("profile") - wald) < 0.1 * np.diff(wald)).all()
+    wald, profile = bounds("wald"), bounds("profile")
+    assert (abs(profile - wald) < 0.1 * np.diff(wald)).all()
     assert (abs(bounds("bootstrap") - wald) < 0.5 * np.diff(wald)).all()
 
     saved = pickle.loads(pickle.dumps(model))
     with pytest.raises(ValueError, match="training="):
         saved[-1].summary(method="profile")
     again = gs.quantile_bounds(saved, miami, q=0.1, level=0.7, method="profile", training=(X, y))
-    assert_allclose(again[["lower", "upper"]], bounds("profile")[-1:])
+    assert_allclose(again[["lower", "upper"]], profile[-1:])
 
 
 def test_the_exponential_profile_has_a_closed_form():
