@@ -39,6 +39,8 @@ from .models.lifelines import LifelinesEstimator as LifelinesEstimator
 from .models.parametric import ParametricLifetime as ParametricLifetime
 from .models.parametric import WeibullAFT as WeibullAFT
 from .models.parametric import WeibullPH as WeibullPH
+from .models.recurrent import RecurrentWeibull as RecurrentWeibull
+from .models.recurrent import mean_cumulative_function as mean_cumulative_function
 from .planning import best_replacement_age as best_replacement_age
 from .planning import budget_curve as budget_curve
 from .planning import forecast_failures as forecast_failures
@@ -54,5 +56,6 @@ from .selection import rolling_backtest as rolling_backtest
 from .selection import summarize_backtest as summarize_backtest
 from .target import make_target as make_target
 from .target import target_from_dates as target_from_dates
+from .target import target_from_events as target_from_events
 
 __version__: str

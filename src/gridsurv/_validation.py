@@ -244,3 +244,16 @@ def check_labels(levels: Any, name: str) -> None:
                 code=f"{kind}_as_text",
                 column=name,
             )
+
+
+def read_sizes(values: Any, name: str, rows: Any) -> Floats:
+    """One positive size, such as a length, for each of `rows`. None gives ones."""
+    if values is None:
+        return np.ones(len(rows))
+    sizes = as_numbers(values, name)
+    check_same_rows(**{name: values, "the assets": rows})
+    remedy = "Give each asset a size above zero, unscaled, or leave those assets out."
+    bad = ~(np.isfinite(sizes) & (sizes > 0))
+    labels = labels_of(values, rows)
+    refuse_rows(bad, f"{name} is missing, zero or negative", remedy, labels, "invalid_exposure")
+    return sizes

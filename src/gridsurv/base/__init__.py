@@ -35,6 +35,7 @@ from ._pipelines import (
     replace_components,
     walk,
 )
+from ._repaired import RepairedLifetimes, as_repaired
 from ._storage import Stored, new_stored_object
 from ._uncertainty import NormalUncertainty
 from ._weights import fit_weighted
@@ -58,6 +59,7 @@ __all__ = [
     "NormalUncertainty",
     "Parameter",
     "Parameterisation",
+    "RepairedLifetimes",
     "TrainingData",
     "likelihood_ratio_test",
     "predict_lifetimes",

@@ -1,7 +1,8 @@
 """Reading ``X``: numeric and categorical columns, and at most one history column."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
 from gridsurv._messages import listing
-from gridsurv._typing import Floats
-from gridsurv._validation import as_frame, as_numbers, explaining_text, refuse_rows
+from gridsurv._typing import Floats, Ints
+from gridsurv._validation import as_frame, as_numbers, explaining_text, read_sizes, refuse_rows
 from gridsurv.base._categories import find_levels, indicators
 from gridsurv.base._history import History, HistoryColumn, HistoryElement
 from gridsurv.exceptions import InputError, InputTypeError
@@ -30,6 +31,8 @@ class Covariates:
         The row labels of ``X``, if it has any.
     column, history : object or None
         The ``history`` column of a `ConditionBinner`, and the time-varying covariates in it.
+    exposure : ndarray of shape (n_assets,) or None
+        For a model that names such a column, the sizes to which the hazards are proportional.
     """
 
     static: Floats
@@ -37,9 +40,18 @@ class Covariates:
     labels: pd.Index | None = None
     column: HistoryColumn | None = None
     history: History | None = None
+    exposure: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.static)
+
+    def take(self, rows: Ints) -> "Covariates":
+        """The covariates of the assets at the positions `rows`, without their labels."""
+        exposure = None if self.exposure is None else self.exposure[rows]
+        history = self.history and self.history.take(rows)
+        return Covariates(
+            self.static[rows], self.static_names, None, self.column, history, exposure
+        )
 
     @property
     def names(self) -> list[str]:
@@ -131,6 +143,34 @@ def _read_frame(estimator: BaseEstimator, frame: pd.DataFrame, reset: bool) -> C
     static = np.array([values for _, values in columns]).reshape(len(columns), len(frame)).T
     varying = (histories[0], histories[0].history()) if histories else ()
     return Covariates(static, [name for name, _ in columns], frame.index, *varying)
+
+
+def split_exposure(covariates: Covariates, estimator: BaseEstimator, column: Any) -> Covariates:
+    """Take the numeric `column`, given by name or position, out of the covariates as exposure."""
+    if column is None:
+        return covariates
+    if not isinstance(column, str | Integral):
+        message = "exposure must be the name of a column of X, and not the column itself."
+        raise InputTypeError(message, argument="exposure")
+    if not isinstance(column, str):
+        names = getattr(estimator, "feature_names_in_", None)
+        column = f"x{column}" if names is None else dict(enumerate(names)).get(int(column), column)
+    names = list(covariates.static_names)
+    if column not in names:
+        raise InputError(
+            f"exposure={column!r} must name a numeric column of X, which has [{listing(names)}]. "
+            "In a pipeline it must reach the model unchanged and by name, as with "
+            f"AssetEncoder(passthrough=[{column!r}]).",
+            code="missing_column",
+            column=column,
+        )
+    sizes = pd.Series(covariates.static[:, (j := names.index(column))], covariates.labels)
+    return replace(
+        covariates,
+        static=np.delete(covariates.static, j, axis=1),
+        static_names=names[:j] + names[j + 1 :],
+        exposure=read_sizes(sizes, f"The exposure {column!r}", sizes),
+    )
 
 
 def as_histories(column: pd.Series) -> Any:

@@ -38,7 +38,8 @@ class Finding:
 
 def count_failures(records: Records, weights: Floats) -> float:
     """The number of failures, with a row of fractional weight still counting as one."""
-    return float(np.maximum(weights.compress(records.event), 1.0).sum())
+    failed = records.event
+    return float(np.maximum(weights.compress(failed), 1.0) @ records.counts.compress(failed))
 
 
 def check_few_failures(n_failures: float, remedy: str) -> list[Finding]:
@@ -96,7 +97,7 @@ def require_survival(records: Records) -> None:
 
 def require_spread(records: Records) -> None:
     """Raise if one age explains all the records, where a model can shrink onto that age."""
-    failed_by = records.time.compress(records.event)
+    failed_by = records.time.compress(records.event) if records.log is None else records.log.ages
     if (age := records.lower.max()) <= failed_by.min():
         count = len(failed_by)
         who = "The only failure is" if count == 1 else f"All {count} failures may be"

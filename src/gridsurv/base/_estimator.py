@@ -1,7 +1,7 @@
 """`LifetimeEstimator`: what all lifetime estimators share."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,9 +11,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from gridsurv._frames import collected
-from gridsurv._typing import Floats
+from gridsurv._typing import Floats, Ints
 from gridsurv._validation import as_frame, check_same_rows, check_weights, take_rows
-from gridsurv.base._covariates import Covariates, read_covariates
+from gridsurv.base._covariates import Covariates, read_covariates, split_exposure
 from gridsurv.base._diagnostics import warn_of_fractional_weights
 from gridsurv.base._feature_selection import refuse_r2_of_target
 from gridsurv.base._history import History
@@ -42,18 +42,37 @@ class TrainingData:
         The static covariates, with categories as indicators.
     history : object or None
         The time-varying covariates, if there are any.
+    exposure : ndarray of shape (n_assets,) or None
+        The sizes to which the hazards are proportional, if the model has them.
     """
 
     records: Records
     weights: Floats
     static: Floats
     history: History | None
+    exposure: Floats | None = None
+
+    @property
+    def covariates(self) -> Covariates:
+        """The assets' covariates, without their names."""
+        return Covariates(self.static, history=self.history, exposure=self.exposure)
+
+    @property
+    def log_exposure(self) -> Floats | float:
+        """The offset of each asset's log hazard."""
+        return 0.0 if self.exposure is None else np.log(self.exposure)
+
+    def take(self, rows: Ints, weights: Floats | None = None) -> "TrainingData":
+        """The assets at the positions `rows`, with their own weights or with new ones."""
+        part, weights = (
+            self.covariates.take(rows),
+            self.weights[rows] if weights is None else weights,
+        )
+        return TrainingData(self.records[rows], weights, part.static, part.history, part.exposure)
 
     def copy(self) -> "TrainingData":
         """Return a copy that later changes to the user's arrays cannot reach."""
-        rows = np.arange(len(self.weights))
-        history = self.history and self.history.take(rows)
-        return TrainingData(self.records[rows], self.weights[rows], self.static.copy("K"), history)
+        return replace(self.take(np.arange(len(self.weights))), static=self.static.copy("K"))
 
 
 class LifetimePredictor(Stored, RegressorMixin, BaseEstimator, ABC):
@@ -118,7 +137,8 @@ class LifetimePredictor(Stored, RegressorMixin, BaseEstimator, ABC):
             Higher is better.
         """
         X, y = collected(X), collected(y)
-        lifetimes, records = self.predict_lifetimes(X), Records.read(y)
+        lifetimes = self.predict_lifetimes(X)
+        records = Records.read(y, repeated=lifetimes.has_repeated_failures)
         check_rows(X, None if X is None else lifetimes, y, records, sample_weight)
         weights = check_weights(sample_weight, len(records))
         values, counted = lifetimes.log_likelihood(records), weights > 0
@@ -146,6 +166,8 @@ class LifetimeEstimator(LifetimePredictor):
     --------
     HazardModel, MaximumLikelihoodEstimator : These also do the fitting.
     """
+
+    _repeated_failures: ClassVar[bool] = False
 
     @abstractmethod
     def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
@@ -198,27 +220,33 @@ class LifetimeEstimator(LifetimePredictor):
         refuse_r2_of_target(y)
         X, y = collected(X), collected(y)
         covariates = None if X is None else self._read_covariates(X, reset=True)
-        records = Records.read(y)
+        records = Records.read(y, repeated=self._repeated_failures)
         if covariates is None:
             covariates = read_covariates(self, None, reset=True, n_rows=len(records))
+            covariates = split_exposure(covariates, self, self._exposure_column)
         check_rows(X, covariates, y, records, sample_weight)
         weights = check_weights(sample_weight, len(records))
         if sample_weight is not None:
             warn_of_fractional_weights(weights)
-        static, history = covariates.static, covariates.history
+        data = TrainingData(
+            records, weights, covariates.static, covariates.history, covariates.exposure
+        )
         if not (observed := (weights > 0) & (records.time > records.entry)).all():
-            rows = np.flatnonzero(observed)
-            records, weights, static = records[rows], weights[rows], static[rows]
-            history = history and history.take(rows)
+            data = data.take(rows := np.flatnonzero(observed))
             if self.categories_ and len(rows):
                 # A level that only the other rows have is unseen, and cannot be the reference.
                 covariates = self._read_covariates(take_rows(X, rows), reset=True)
-                static = covariates.static
-        self.max_age_ = oldest_supported_age(records.time, weights)
-        return covariates, TrainingData(records, weights, static, history)
+                data = replace(data, static=covariates.static)
+        self.max_age_ = oldest_supported_age(data.records.time, data.weights)
+        return covariates, data
+
+    @property
+    def _exposure_column(self) -> Any:
+        """The column of ``X`` that is the assets' exposure, and not a covariate."""
+        return None
 
     def _read_covariates(self, X: Any, *, reset: bool) -> Covariates:
-        return read_covariates(self, X, reset=reset)
+        return split_exposure(read_covariates(self, X, reset=reset), self, self._exposure_column)
 
 
 def check_rows(X: Any, read: Any, y: Any, records: Records, sample_weight: Any) -> None:

@@ -123,6 +123,11 @@ class Lifetimes(Stored, ABC):
         return False
 
     @property
+    def has_repeated_failures(self) -> bool:
+        """Whether the assets are repaired and fail again. See `gridsurv.base.RepairedLifetimes`."""
+        return False
+
+    @property
     def failure_modes(self) -> dict[Any, "Lifetimes"]:
         """The lifetimes under each failure mode acting alone. It is empty without modes."""
         return {}
@@ -319,7 +324,7 @@ class Lifetimes(Stored, ABC):
         -------
         ndarray of shape (n_assets,)
         """
-        records = Records.read(y)
+        records = Records.read(y, repeated=self.has_repeated_failures)
         check_row_labels(self, y=y)
         batch = self.broadcast(len(records), "y")
         if len(records) != len(batch):
@@ -339,6 +344,26 @@ class Lifetimes(Stored, ABC):
         """
         batch, age = self._per_asset(age, "age")
         return Survivors(batch, age)._with_labels(self._labels)
+
+    def given_past(self, y: Any) -> "Lifetimes":
+        """Condition repaired assets on their own records of failures.
+
+        The curves are then those of the next failure after the end of each record.
+
+        Parameters
+        ----------
+        y : target of shape (n_assets,)
+            From :func:`gridsurv.target_from_events`.
+
+        Returns
+        -------
+        Lifetimes
+        """
+        raise InputError(
+            "This model has one failure per asset, so an asset in service has no past failures to "
+            "condition on. Leave out past, or fit RecurrentWeibull.",
+            code="single_failures",
+        )
 
     def renewed(self, age: Any) -> "Lifetimes":
         """The lifetimes of new assets that are put on the same sites when these reach `age`.

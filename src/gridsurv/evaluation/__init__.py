@@ -10,6 +10,7 @@ __all__ = [
     "brier_score",
     "calibration_error",
     "calibration_table",
+    "capture_curve",
     "compare_models",
     "concordance_index",
     "cox_snell_residuals",

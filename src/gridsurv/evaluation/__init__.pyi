@@ -4,6 +4,7 @@ from ._brier import integrated_brier_score as integrated_brier_score
 from ._calibration import calibration_error as calibration_error
 from ._calibration import calibration_table as calibration_table
 from ._calibration import cox_snell_residuals as cox_snell_residuals
+from ._capture import capture_curve as capture_curve
 from ._concordance import concordance_index as concordance_index
 from ._fit_tests import goodness_of_fit as goodness_of_fit
 from ._inputs import age_slices as age_slices

@@ -108,7 +108,7 @@ class Scorer(WeightedScorer):
     def measure(self, y: Any, lifetimes: Lifetimes, sample_weight: Any) -> float:
         """The value of the metric. Errors are not negated."""
         if self.metric == "log_likelihood":
-            records = Records.read(y)
+            records = Records.read(y, repeated=None)
             weights = check_weights(sample_weight, len(records))
             values = np.where(weights > 0, lifetimes.log_likelihood(records), 0.0)
             return float(np.average(values, weights=weights))

@@ -75,7 +75,7 @@ class EventStratifiedKFold(Stored, BaseCrossValidator):
         """
         if groups is not None:
             raise InputError("EventStratifiedKFold does not keep groups together. Use GroupKFold.")
-        event = Records.read(y).event
+        event = Records.read(y, repeated=None).event
         check_same_rows(X=X, y=event)
         _check_failures(event.sum(), "row(s)", self.n_splits)
         order = as_generator(self.random_state).permutation(len(event))

@@ -12,7 +12,7 @@ from gridsurv import _validation
 from gridsurv._dates import YEAR, read_dates
 from gridsurv._frames import collected
 from gridsurv._messages import counted, describe_rows, listing, warn
-from gridsurv._typing import Bools, Floats
+from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.base import Stored, as_histories, indicator_name
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.target import Records
@@ -46,12 +46,15 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         zero or less has no logarithm, and is taken as the smallest training value.
     max_levels : int or None, default=100
         A column with more levels than this, rare ones included, is refused. None sets no limit.
+    passthrough : list of str, optional
+        Columns to pass on unchanged, such as the length that a model takes as its ``exposure``.
 
     Attributes
     ----------
     kinds_ : dict
-        How each column is encoded: ``"category"``, ``"number"``, ``"log"``, ``"date"`` or
-        ``"history"``. This and the other dicts are keyed by the name of the input column.
+        How each column is encoded: ``"category"``, ``"number"``, ``"log"``, ``"date"``,
+        ``"history"`` or ``"passthrough"``. This and the other dicts are keyed by the name of the
+        input column.
     reference_levels_ : dict
         The level at which all of a column's indicators are 0, or None if every level is rare.
     level_shares_ : dict of dict
@@ -89,9 +92,14 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
     # Weights are counts of assets, so under metadata routing they are wanted without being asked.
     __metadata_request__fit: ClassVar = {"sample_weight": True}
 
-    def __init__(self, *, log: bool = True, max_levels: int | None = 100) -> None:
+    passthrough: Any = None  # for encoders that were stored before this argument
+
+    def __init__(
+        self, *, log: bool = True, max_levels: int | None = 100, passthrough: Any = None
+    ) -> None:
         self.log = log
         self.max_levels = max_levels
+        self.passthrough = passthrough
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Learn each column's kind, levels and median.
@@ -119,7 +127,12 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
             _validation.check_same_rows(X=X, sample_weight=sample_weight)
         used = weights > 0
         frame, weights = frame[used], weights[used]
-        self.kinds_ = {name: _column_kind(name, column, weights) for name, column in frame.items()}
+        kept = [self.passthrough] if isinstance(self.passthrough, str) else self.passthrough
+        _validation.require_columns(frame, kept := [] if kept is None else list(kept), "X")
+        self.kinds_ = {
+            name: "passthrough" if name in kept else _column_kind(name, column, weights)
+            for name, column in frame.items()
+        }
         self.reference_levels_: dict[str, Any] = {}
         self.level_shares_: dict[str, dict[Any, float]] = {}
         self.rare_levels_: dict[str, list[Any]] = {}
@@ -128,11 +141,11 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         failed = None
         if y is not None and "category" in self.kinds_.values():
             _validation.check_same_rows(X=X, y=y)
-            failed = Records.read(y).event[used]
+            failed = Records.read(y, repeated=None).counts[used]
         for name, column in frame.items():
             if self.kinds_[name] == "category":
                 self._fit_levels(name, column, weights, failed)
-            elif self.kinds_[name] != "history":
+            elif self.kinds_[name] not in ("history", "passthrough"):
                 self._fit_quantity(name, column, weights)
         if (names := pd.Index(self.get_feature_names_out())).has_duplicates:
             repeated = listing(names[names.duplicated()])
@@ -157,7 +170,7 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         for name, column in frame.items():
             if self.kinds_[name] == "category":
                 columns += self._indicators(name, column)
-            elif self.kinds_[name] == "history":
+            elif self.kinds_[name] in ("history", "passthrough"):
                 columns.append(column.array if (found := as_histories(column)) is None else found)
             else:
                 columns.append(self._quantity(name, column))
@@ -201,7 +214,7 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         return frame.set_axis(super().get_feature_names_out(), axis=1)
 
     def _fit_levels(
-        self, name: str, column: pd.Series, weights: Floats, failed: Bools | None
+        self, name: str, column: pd.Series, weights: Floats, failed: Ints | None
     ) -> None:
         """Find the rare levels of a column, its reference level and the shares of the others."""
         counts = {"assets": weights, "failures": 0 if failed is None else weights * failed}

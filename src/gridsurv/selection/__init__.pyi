@@ -1,4 +1,6 @@
 from ._comparison import BASELINE as BASELINE
+from ._comparison import REPEATED_BASELINE as REPEATED_BASELINE
+from ._comparison import baseline_for as baseline_for
 from ._comparison import compare_models as compare_models
 from ._cross_validation import ComparisonData as ComparisonData
 from ._cross_validation import CrossValidation as CrossValidation

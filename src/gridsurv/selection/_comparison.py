@@ -15,10 +15,11 @@ from tqdm.auto import tqdm
 from gridsurv._messages import spell, warn
 from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv._validation import as_generator
-from gridsurv.base import require_failures
+from gridsurv.base import find_components, require_failures
 from gridsurv.evaluation import AllRows, EventStratifiedKFold, Scorer, divide_rows, scorer
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.models.kaplan_meier import KaplanMeierBaseline
+from gridsurv.models.recurrent import AgeRateBaseline, RecurrentWeibull
 from gridsurv.selection._cross_validation import OTHER_COLUMNS, ComparisonData, CrossValidation
 from gridsurv.selection._lifelines_folds import LifelinesFolds
 from gridsurv.selection.backtests import ForwardScorer
@@ -27,6 +28,7 @@ from gridsurv.target import Records, require_datable, undatable_intervals
 Folds: TypeAlias = list[tuple[Ints, Ints]]
 
 BASELINE = "Kaplan-Meier baseline"
+REPEATED_BASELINE = "Mean cumulative baseline"
 # Keeping weighted rows whole multiplies cross-validation's penalty for each parameter by about the
 # weight of the average asset's row. Above this weight, that is warned about.
 _HEAVY_ROW = 3
@@ -47,6 +49,9 @@ def compare_models(
     verbose: bool = False,
 ) -> pd.DataFrame:
     """Cross-validate models on the same folds, beside a Kaplan-Meier baseline.
+
+    With repeated failures, the score is the marginal log-likelihood, and the baseline is the slope
+    of the mean cumulative function.
 
     Parameters
     ----------
@@ -110,8 +115,8 @@ def compare_models(
     Kaplan-Meier baseline             -0.297       0.001      0.001
     no ageing                         -0.309       0.013      0.003
     """
-    candidates = _read_models(models)
     data = ComparisonData.read(X, y, sample_weight, groups)
+    candidates = _read_models(models, data.records)
     require_failures(data.records)
     rng = as_generator(random_state)
     lifelines_folds = None
@@ -140,13 +145,21 @@ def compare_models(
     return setup.rank(results, fall_back=scoring is None)
 
 
-def _read_models(models: Any) -> dict[Any, Any]:
+def baseline_for(models: Mapping[Any, Any], records: Records) -> dict[str, Any]:
+    """The baseline under its name. For repeated failures, it takes the models' exposure."""
+    if records.log is None:
+        return {BASELINE: KaplanMeierBaseline()}
+    named = (part.exposure for part in find_components(dict(models), RecurrentWeibull))
+    return {REPEATED_BASELINE: AgeRateBaseline(next(named, None))}
+
+
+def _read_models(models: Any, records: Records) -> dict[Any, Any]:
     if not isinstance(models, Mapping) or not models:
         message = "models must be a dict of at least one model, such as {'AFT': WeibullAFT()}."
         raise InputTypeError(message, argument="models")
-    if BASELINE in models:
-        raise InputError(f"The name {BASELINE!r} is reserved for the baseline. Use another.")
-    return {**models, BASELINE: KaplanMeierBaseline()}
+    if (name := next(iter(baseline := baseline_for(models, records)))) in models:
+        raise InputError(f"The name {name!r} is reserved for the baseline. Use another.")
+    return {**models, **baseline}
 
 
 def _splitter_for(scoring: Any, cv: Any) -> Any:
@@ -220,7 +233,7 @@ def _read_scoring(
     """The scorers by the names of their columns, with the one that ranks first."""
     if scoring is None:
         scoring = ["log_likelihood"]
-        if not undatable_intervals(records, weights).any():
+        if records.log is None and not undatable_intervals(records, weights).any():
             scoring += ["integrated_brier_score", "concordance_index"]
     if not isinstance(scoring, Mapping):
         rules = list(scoring) if isinstance(scoring, list | tuple) else [scoring]
@@ -236,6 +249,7 @@ def _read_scoring(
             options = {"horizon": horizon} if str(rule).endswith("brier_score") else {}
             rule = scorer(rule, **options)
         if isinstance(rule, Scorer) and rule.metric != "log_likelihood":
+            Records.read(records)  # refuses repeated failures
             require_datable(records, rule.metric, "Use scoring='log_likelihood'.", weights)
         scorers[name] = rule
     return scorers

@@ -48,7 +48,7 @@ class ComparisonData:
     @classmethod
     def read(cls, X: Any, y: Any, sample_weight: Any, groups: Any) -> Self:
         """Check the arguments of `compare_models`."""
-        records, labels = Records.read(y), _validation.labels_of(groups, X)
+        records, labels = Records.read(y, repeated=None), _validation.labels_of(groups, X)
         weights = _validation.check_weights(sample_weight, len(records))
         counts = sample_weight if np.ndim(sample_weight) else None
         _validation.check_same_rows(X=X, y=y, sample_weight=counts, groups=groups)

@@ -4,6 +4,7 @@ from ._age_range import greatest_regular_age, oldest_supported_age, typical_age_
 from ._ages import make_target
 from ._calendar import PERIOD_SLACK, Calendar, installed_column, without_column
 from ._dates import target_from_dates
+from ._events import target_from_events
 from ._midpoints import (
     SHORT_INTERVAL_SHARE,
     at_midpoints,
@@ -15,4 +16,4 @@ from ._records import Records
 from ._risk_set import RiskSet
 from ._rounding import rounding_step, tie_spacing
 
-__all__ = ["make_target", "target_from_dates"]
+__all__ = ["make_target", "target_from_dates", "target_from_events"]

@@ -81,8 +81,8 @@ def target_from_dates(
     check_same_zones(**{name: column.aware for name, column in dates.items()})
     if resolution == "auto":
         remedy = f"Pass {spell('resolution', 'year')} or 'month'."
-        _refuse_bare_years(failed_on, "failed_on", remedy)
-    _refuse_bare_years(installed, "installed", "Put it at its middle, as in 2007-07-01.")
+        refuse_bare_years(failed_on, "failed_on", remedy)
+    refuse_bare_years(installed, "installed", "Put it at its middle, as in 2007-07-01.")
     start, end, removed, observed, earliest, latest = np.broadcast_arrays(
         *(dates[name].seconds for name in ("installed", "as_of", "removed_on", "observed_from")),
         *_failure_interval(dates["failed_on"], resolution),
@@ -122,7 +122,7 @@ def target_from_dates(
     return make_target(time, failed, entry=entry, lower=lower, mode=mode)
 
 
-def _refuse_bare_years(raw: Any, name: str, remedy: str) -> None:
+def refuse_bare_years(raw: Any, name: str, remedy: str) -> None:
     """Raise for text such as "2007" or "2007-03", which would be read as the first of the month."""
     if np.ndim(raw) and getattr(getattr(raw, "dtype", None), "kind", "O") != "M":
         text = as_series(raw, name).astype(str)

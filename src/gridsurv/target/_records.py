@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._messages import listing, warn
-from gridsurv._typing import Bools, Floats, Target
-from gridsurv._validation import as_frame
+from gridsurv._typing import Bools, Floats, Ints, Target
+from gridsurv._validation import as_frame, labels_of, refuse_rows
 from gridsurv.exceptions import InputError
 from gridsurv.target._ages import FIELDS, as_target, checked_fields
+from gridsurv.target._failure_log import FailureLog
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,9 @@ class Records:
         For an exact failure and for a survivor, ``lower == time``.
     mode : ndarray of object, shape (n_assets,), or None
         The failure modes.
+    log : FailureLog or None
+        For assets that are repaired, all their failures. `time` and `lower` are then the age at the
+        end of observation, and `event` says whether there was any failure.
     """
 
     event: Bools
@@ -37,13 +41,40 @@ class Records:
     entry: Floats
     lower: Floats
     mode: np.ndarray | None = None
+    log: FailureLog | None = None
 
     @classmethod
-    def read(cls, y: Any) -> "Records":
-        """Check any of the accepted forms of `y`."""
-        if isinstance(y, cls):
-            return y
-        fields = checked_fields(_split_fields(y))
+    def read(cls, y: Any, *, repeated: bool | None = False) -> "Records":
+        """Check any of the accepted forms of `y`.
+
+        It must have repeated failures if `repeated` is true, and must not if that is false.
+        """
+        records = y if isinstance(y, cls) else cls._from_fields(_split_fields(y))
+        if repeated is False and records.log is not None:
+            raise InputError(
+                "y has repeated failures, from target_from_events, but this takes one failure per "
+                "asset. Use RecurrentWeibull, mean_cumulative_function and the log-likelihood, or "
+                "build a target of first failures with target_from_dates.",
+                code="repeated_failures",
+            )
+        if repeated and records.log is None:
+            raise InputError(
+                "y has one failure per asset, but this is for assets that are repaired and fail "
+                "again. Build y with target_from_events, or use a model such as WeibullPH.",
+                code="single_failures",
+            )
+        return records
+
+    @classmethod
+    def repeated(cls, entry: Floats, time: Floats, log: FailureLog) -> "Records":
+        """The records of repaired assets that were observed over ``(entry, time]``."""
+        return cls(log.counts > 0, time, entry, time, None, log)
+
+    @classmethod
+    def _from_fields(cls, given: dict[str, Any]) -> "Records":
+        if "ages" in given:
+            return cls._from_repeated_fields(given)
+        fields = checked_fields(given)
         event, time = fields["event"], fields["time"]
         entry = fields["entry"] if "entry" in fields else np.zeros(len(time))
         lower = time
@@ -52,17 +83,63 @@ class Records:
             lower = np.where(known, np.maximum(fields["lower"], entry), time)
         return cls(event, time, entry, lower, fields.get("mode"))
 
+    @classmethod
+    def _from_repeated_fields(cls, given: dict[str, Any]) -> "Records":
+        if others := [name for name in ("lower", "mode") if name in given]:
+            raise InputError(f"y has repeated failures, which cannot have a {listing(others)}.")
+        log = FailureLog.read(given["ages"])
+        fields = checked_fields(given | {"event": log.counts > 0})
+        time, entry = fields["time"], fields.get("entry", np.zeros(len(log.counts)))
+        within = (log.ages > entry[log.rows]) & (log.ages <= time[log.rows])
+        bad = log.where(~within).counts > 0
+        if "event" in given:
+            bad |= np.asarray(given["event"]) != fields["event"]
+        problem = "The ages at failure in y do not agree with its entry, time and event"
+        refuse_rows(bad, problem, "Build y with target_from_events.", labels_of(given["time"]))
+        return cls.repeated(entry, time, log)
+
     def __len__(self) -> int:
         return len(self.time)
 
     def __getitem__(self, rows: Any) -> "Records":
         mode = None if self.mode is None else self.mode[rows]
-        return Records(self.event[rows], self.time[rows], self.entry[rows], self.lower[rows], mode)
+        fields = self.event[rows], self.time[rows], self.entry[rows], self.lower[rows]
+        return Records(*fields, mode, None if self.log is None else self.log[rows])
+
+    @property
+    def counts(self) -> Ints:
+        """The number of failures of each asset."""
+        return self.event.astype(np.intp) if self.log is None else self.log.counts
+
+    def each_failure(self) -> tuple[Ints, Floats]:
+        """The asset and the age of every failure, in the order of the assets.
+
+        An interval-censored failure is at its midpoint.
+        """
+        if self.log is None:
+            return np.flatnonzero(self.event), self.midpoint[self.event]
+        return self.log.rows, self.log.ages
+
+    def censored(self, age: Floats, failed: Bools) -> "Records":
+        """The records as they stood at `age`, which is no earlier than the entry.
+
+        Of single failures only those `failed` are kept, since the caller knows how to judge an
+        interval that spans `age`. Of repeated ones, all are kept that came by then.
+        """
+        if self.log is not None:
+            log = self.log.where(self.log.ages <= age[self.log.rows])
+            return Records.repeated(self.entry, np.minimum(self.time, age), log)
+        mode = None if self.mode is None else np.where(failed, self.mode, np.array(None))
+        time = np.where(failed, self.time, np.minimum(self.time, age))
+        return Records(failed, time, self.entry, np.where(failed, self.lower, time), mode)
 
     def given(self, age: Floats | float) -> "Records":
         """The records of assets that all outlived `age`, with nothing observed before it."""
         entry, lower = np.maximum(self.entry, age), np.maximum(self.lower, age)
-        return replace(self, entry=entry, lower=lower)
+        if self.log is None:
+            return replace(self, entry=entry, lower=lower)
+        later = self.log.where(self.log.ages > entry[self.log.rows])
+        return Records.repeated(entry, self.time, later)
 
     @property
     def interval(self) -> Bools:
@@ -86,6 +163,8 @@ class Records:
             fields["entry"] = self.entry
         if self.interval.any():
             fields["lower"] = np.where(self.interval, self.lower, np.nan)
+        if self.log is not None:
+            fields["ages"] = self.log.to_column()
         return as_target(fields if self.mode is None else fields | {"mode": self.mode})
 
 
@@ -101,11 +180,11 @@ def _split_fields(y: Any) -> dict[str, Any]:
     if isinstance(y, np.ndarray) and y.dtype.names:
         names = list(y.dtype.names)
         # scikit-survival lets users name its two fields freely.
-        if len(names) == 2 and y.dtype[0].kind == "b" and names[1] not in FIELDS[2:]:
+        if len(names) == 2 and y.dtype[0].kind == "b" and names[1] not in (*FIELDS[2:], "ages"):
             return {"event": y[names[0]], "time": y[names[1]]}
     if names is None:
         return {"time": _plain_ages(y)}
-    if "time" not in names or not set(names) <= set(FIELDS) or len(set(names)) < len(names):
+    if "time" not in names or not set(names) <= {*FIELDS, "ages"} or len(set(names)) < len(names):
         raise InputError(
             f"y has the columns {listing(names)}, but needs 'time' and may only add 'event', "
             "'entry', 'lower' and 'mode'. Build it with make_target."

@@ -92,7 +92,7 @@ def fit_likelihood(likelihood: Likelihood, covariates: list[str]) -> Fit:
             code="name_taken",
         )
     positions = parameterisation.positions(len(estimated))[: len(own)]
-    if estimated[positions].sum() > 1:
+    if estimated[positions[: 2 if data.records.log is not None else None]].sum() > 1:
         base.require_spread(data.records)
     optimum = likelihood.solve()
     factor, flat = optimum.covariance_factor()
@@ -173,13 +173,14 @@ def _check_optimum(
     loose = optimum.diverging | (flat & optimum.converged)
     if not (at_bound | loose).any():
         return []
-    parameterisation, findings = likelihood.parameterisation, []
+    parameterisation = likelihood.parameterisation
+    findings: list[Finding] = []
     values, jacobian = parameterisation.estimates(optimum.parameters, "coef")
     own, positions = parameterisation.names, parameterisation.positions(len(loose))
     for name, value, position in zip(own, values, positions, strict=False):
         if at_bound[position]:
             shown = np.exp(value) if name in parameterisation.positive else value
-            findings.append(likelihood._bound_finding(name, float(shown), optimum))
+            findings += filter(None, [likelihood._bound_finding(name, float(shown), optimum)])
     # A diverging coefficient takes the baseline along only if the reference level is the one
     # without failures. That shows as a vast standard error, on the solver's unit scale.
     errors = np.linalg.norm(jacobian @ factor, axis=1)

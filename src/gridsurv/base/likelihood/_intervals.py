@@ -57,15 +57,14 @@ def profile_quantiles(
 ) -> Floats:
     """Profile-likelihood intervals (n_assets, 2) for the log of each asset's `q` quantile."""
     parameterisation, lower, upper = likelihood.parameterisation, likelihood.lower, likelihood.upper
-    profile, history = Profile(likelihood.derivatives, best, lower, upper), assets.history
+    profile = Profile(likelihood.derivatives, best, lower, upper)
     position = next(p for p in parameterisation.positions(len(best)) if lower[p] < upper[p])
     lifetimes = parameterisation.lifetimes(best, assets)
     bounds = np.full((len(assets), 2), np.nan)
     with np.errstate(divide="ignore"):
         estimates, later = np.log([lifetimes.quantile(p) for p in (q, 1 - (1 - q) ** 1.2)])
     for row in np.flatnonzero(np.isfinite(estimates) & np.isfinite(later)):
-        asset = Covariates(assets.static[[row]], history=history and history.take(np.array([row])))
-        constraint = likelihood._quantile_constraint(q, asset, position)
+        constraint = likelihood._quantile_constraint(q, assets.take(np.array([row])), position)
         # The first step moves the age as far as a fifth more cumulative hazard would.
         estimate, step = estimates[row], later[row] - estimates[row]
         quantity = Quantity(estimate, step, position, constraint, (estimate - 200, estimate + 200))

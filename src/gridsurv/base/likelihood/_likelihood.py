@@ -105,8 +105,7 @@ class Likelihood:
 
     def value(self, parameters: Floats) -> float:
         """The log-likelihood."""
-        assets = Covariates(self.data.static, history=self.data.history)
-        lifetimes = self.parameterisation.lifetimes(parameters, assets)
+        lifetimes = self.parameterisation.lifetimes(parameters, self.data.covariates)
         return float(self.data.weights @ lifetimes.compute_log_likelihood(self.data.records))
 
     def derivatives(self, parameters: Floats) -> tuple[float, Floats, Floats]:
@@ -131,7 +130,7 @@ class Likelihood:
     @property
     def n_failures(self) -> float:
         """The weighted number of failures."""
-        return float(self.data.weights @ self.data.records.event)
+        return float(self.data.weights @ self.data.records.counts)
 
     def _with_asymptote(self, optimum: Optimum) -> Optimum:
         """`optimum`, marked as diverging if the likelihood is flat far along its next step.
@@ -178,8 +177,8 @@ class Likelihood:
         """The penalty with its gradient and Hessian, or None if the fit is not penalised."""
         return None
 
-    def _bound_finding(self, name: str, value: float, optimum: Optimum) -> Finding:
-        """Explain why the parameter `name` stopped at a bound."""
+    def _bound_finding(self, name: str, value: float, optimum: Optimum) -> Finding | None:
+        """Explain why the parameter `name` stopped at a bound, unless that is ordinary."""
         message = f"The {name} stopped at its limit of {value:g}. Try a simpler model, or add data."
         return Finding("parameter_at_bound", message, {"parameters": [name]})
 

@@ -37,6 +37,7 @@ class _Block:
     design: Floats  # (n_slopes, n_rows)
     weights: Floats
     baseline: JetFunction
+    offset: Floats | float  # the log exposure
 
     def contribution(self, log_hazard: Floats) -> tuple[float, Floats, Floats | None]:
         """The block's sum, and each asset's first and second derivative in its log hazard."""
@@ -53,7 +54,7 @@ class _Block:
 
 
 class HazardLikelihood(Likelihood):
-    """The likelihood of the hazard ``exp(slopes @ x) * baseline(age)``, with analytic derivatives.
+    """The likelihood of the hazard ``exposure * exp(slopes @ x) * baseline(age)``.
 
     With H the cumulative hazard and h the hazard, every asset contributes
     ``-(H(lower) - H(entry))`` for the ages at which it was seen working, which also allows for
@@ -86,7 +87,8 @@ class HazardLikelihood(Likelihood):
         hessian = np.zeros((len(parameters), len(parameters)))
         for block in self._blocks:
             jet, design = block.baseline(parameters[:k]), block.design
-            total, slope, curvature = block.contribution(parameters[k:] @ design + jet.value)
+            log_hazard = parameters[k:] @ design + jet.value + block.offset
+            total, slope, curvature = block.contribution(log_hazard)
             # The chain rule, from each asset's log hazard to the parameters.
             value += total
             gradient[:k] += jet.gradient @ slope
@@ -118,4 +120,5 @@ def _split(data: TrainingData, design: Floats, baseline: Baseline) -> Iterator[_
             own: Ints | slice = slice(rows[0], rows[-1] + 1) if consecutive else rows
             columns = design[:, own] if consecutive else design.take(rows, axis=1)
             function = prepare(rows, *(age[own] for age in ages))
-            yield _Block(kind, rows, columns, data.weights[own], function)
+            offset = 0.0 if data.exposure is None else np.log(data.exposure[own])
+            yield _Block(kind, rows, columns, data.weights[own], function, offset)

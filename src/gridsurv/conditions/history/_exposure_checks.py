@@ -56,7 +56,8 @@ def check_jumps_at_failure(bins: BinnedLog, records: Records, history: History) 
     and the spread between assets. A sign test then asks whether the jumps share a direction.
     """
     width = (bins.binning.width or 0.0) / bins.age_unit
-    rows = np.flatnonzero(records.event if width else records.interval)
+    # The record of a repaired asset does not end at a failure, and its meter goes on.
+    rows = np.flatnonzero((records.event if width else records.interval) & (records.log is None))
     rows = rows[records.lower[rows] > 2 * width]
     rows = rows[:: len(rows) // _FAILURES_SAMPLED + 1]
     history = history.take(rows)

@@ -1,5 +1,6 @@
 """`CalendarEffects`: shocks and drift of a fleet's hazard in calendar time, around any model."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -139,7 +140,7 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
         """
         period = _validation.check_number(self.period, "period", above=0)
         calendar, inner = self._split(X, reset=True)
-        records = Records.read(y)
+        records = Records.read(y, repeated=None)
         base.check_rows(X, calendar.installed, y, records, sample_weight)
         weights = _validation.check_weights(sample_weight, len(records))
         estimator = base.fit_weighted(clone(self.estimator), inner, y, sample_weight)
@@ -195,10 +196,12 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
         lifetimes = lifetimes.broadcast(len(calendar.installed), "X")
         # Nothing is known of the time before the records, so the estimator stands alone there.
         factors = np.array([1.0, *self._future.posterior.factors, self.level_])
-        scaled = CalendarLifetimes(
-            lifetimes, calendar.installed, self._edges, factors, self._future
-        )
-        return base.labelled(scaled, X)
+        periods = calendar.installed, self._edges, factors, self._future
+        if (repaired := base.as_repaired(lifetimes)) is None:
+            return base.labelled(CalendarLifetimes(lifetimes, *periods), X)
+        # The factors act beneath the frailty, so that a hard winter is not blamed on the asset.
+        intensity = CalendarLifetimes(repaired.intensity, *periods)
+        return base.labelled(replace(repaired, intensity=intensity), X)
 
     def summary(self, **options: Any) -> pd.DataFrame:
         """The parameters of the wrapped estimator.

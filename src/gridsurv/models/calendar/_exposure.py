@@ -4,7 +4,7 @@ import numpy as np
 
 from gridsurv._numerics import slices
 from gridsurv._typing import Floats
-from gridsurv.base import Lifetimes
+from gridsurv.base import Lifetimes, as_repaired
 from gridsurv.target import Records
 
 _SPANS_AT_ONCE = 2**18
@@ -20,10 +20,16 @@ def period_totals(
     Given the model, the first is about Poisson with the second as its mean.
     """
     hazard = np.zeros(len(edges) - 1)
+    if (repaired := as_repaired(lifetimes)) is not None:
+        lifetimes = repaired.intensity
     for rows in slices(len(records), max(_SPANS_AT_ONCE // len(edges), 1)):
         part, batch = records[rows], lifetimes[rows]
         spans = _hazard_by_period(batch, part.entry, part.lower, edges - installed[rows, None])
         hazard += weights[rows] @ spans
+    if repaired is not None:
+        failed, ages = records.each_failure()
+        period = np.searchsorted(edges[1:-1], installed[failed] + ages, side="right")
+        return np.bincount(period, weights[failed], len(hazard)).astype(float), hazard
     failed = np.flatnonzero(records.event)
     shares, further = _failure_shares(lifetimes[failed], records[failed], installed[failed], edges)
     return weights[failed] @ shares, hazard + weights[failed] @ further

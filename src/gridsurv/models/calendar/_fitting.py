@@ -85,7 +85,8 @@ class DatedRegister:
         """A copy of `estimator`, fitted as if nothing had been observed in the periods `left_out`.
 
         Each asset is censored as such a period begins, and enters again by left truncation as it
-        ends. That needs no assumption about which assets a wave takes.
+        ends. That needs no assumption about which assets a wave takes. The episodes of a repaired
+        asset get separate frailties.
         """
         edges = np.array([-np.inf, *self.edges[1:-1], np.inf])
         spans = edges[np.flatnonzero(np.diff(np.r_[True, left_out, True]))].reshape(-1, 2)
@@ -93,12 +94,11 @@ class DatedRegister:
         start, stop = np.repeat(spans, len(self.records), axis=0).T - self.calendar.installed[rows]
         whole = self.records[rows]
         failed = whole.event & (whole.midpoint > start) & (whole.midpoint <= stop)
-        time = np.where(failed, whole.time, np.minimum(whole.midpoint, stop))
-        lower = np.where(failed, whole.lower, time)
-        entry = np.minimum(np.maximum(whole.entry, start), lower)
-        mode = None if whole.mode is None else np.where(failed, whole.mode, np.array(None))
-        seen = time > entry
-        y, rows = Records(failed, time, entry, lower, mode)[seen].to_target(), rows[seen]
+        # A single failure that came earlier leaves no time in the span, and drops out below.
+        part = whole.censored(np.minimum(whole.midpoint, stop), failed)
+        part = part.given(np.minimum(start, part.lower))
+        seen = part.time > part.entry
+        y, rows = part[seen].to_target(), rows[seen]
         weights = None if (self.weights == 1).all() else self.weights[rows]
         with warnings.catch_warnings(action="ignore"):  # the first fit has warned of the data
             return fit_weighted(clone(estimator), take_rows(self.X, rows), y, weights)

@@ -322,9 +322,6 @@ def _fit_group(
         curve = turnbull(records, weights)
     else:
         curve = product_limit(records.time, records.event, records.entry, weights)
-    if n_bins is None:
-        failures = curve.failures.sum() + 1e-9
-        n_bins = max(int(min(2 * np.cbrt(failures), failures / 5, len(curve.ages))), 1)
     # The curve starts at the first entry, unless that is so early that the gap does not matter.
     first = float(records.entry.min())
     start = first if first - start > negligible_gap else start

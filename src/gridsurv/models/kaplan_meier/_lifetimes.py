@@ -24,8 +24,11 @@ class GridHazard:
     rates: Floats
 
     @classmethod
-    def of(cls, curve: StepCurve, n_bins: int) -> "GridHazard":
+    def of(cls, curve: StepCurve, n_bins: int | None = None) -> "GridHazard":
         """The failures divided by the exposure, in bins with about equally many failures."""
+        if n_bins is None:
+            total = curve.failures.sum() + 1e-9
+            n_bins = max(int(min(2 * np.cbrt(total), total / 5, len(curve.ages))), 1)
         running = np.append(0.0, np.cumsum(curve.failures))
         cuts = np.unique(running.searchsorted(np.arange(1, n_bins) / n_bins * running[-1] - 1e-9))
         cuts = cuts[(cuts > 0) & (cuts < len(curve.ages))]

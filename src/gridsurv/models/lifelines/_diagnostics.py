@@ -44,9 +44,9 @@ def check_separation(data: TrainingData, names: list[str]) -> list[Finding]:
     ):
         columns = []
         for family in families.values():
-            levels = static[np.ix_(evidence, family)] == 1
+            levels = np.equal(static[evidence][:, family], 1)
             lacking = ~levels.any(axis=0) | np.all(levels.any(axis=1))  # or the reference lacks it
-            columns += [names[j] for j in compress(family, lacking)]
+            columns += [names[j] for j in np.array(family)[lacking]]
         if columns:
             message = (
                 f"The coefficient of {listing(columns)} has no finite estimate, because a category "

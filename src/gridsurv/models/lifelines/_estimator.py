@@ -132,7 +132,7 @@ class LifelinesEstimator(base.LifetimeEstimator):
         adopt = self._adopt_parametric if needed_by is None else self._adopt_steps
         self._template = adopt(frame, data, findings)
         if needed_by is None:
-            lifetimes = self.build_lifetimes(replace(covariates, static=data.static))
+            lifetimes = self.build_lifetimes(replace(covariates, static=data.static, labels=None))
             self.log_likelihood_ = float(data.weights @ lifetimes.compute_log_likelihood(given))
             self.aic_ = 2 * len(self.fitter_.variance_matrix_) - 2 * self.log_likelihood_
         for finding in findings[len(early) :]:

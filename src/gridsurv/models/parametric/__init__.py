@@ -5,6 +5,12 @@ from ._families import FAMILIES, Family
 from ._family_estimator import CHOICES, METHODS, PARAMETERS, ParametricLifetime
 from ._family_lifetimes import FamilyLifetimes, check_negative_lives
 from ._rank_regression import plotting_positions
-from ._weibull_estimators import WeibullAFT, WeibullPH
+from ._weibull_estimators import BaseWeibull, WeibullAFT, WeibullPH
 from ._weibull_lifetimes import ProportionalHazardLifetimes, WeibullLifetimes
-from ._weibull_likelihood import WeibullParameterisation, binning_score_error
+from ._weibull_likelihood import (
+    SHAPE_LIMITS,
+    WeibullParameterisation,
+    binning_score_error,
+    shape_limit_finding,
+    stratified_sample,
+)

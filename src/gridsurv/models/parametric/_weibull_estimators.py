@@ -30,7 +30,7 @@ class BaseWeibull(MaximumLikelihoodEstimator):
     tol : float, default=1e-10
         The fit stops when a Newton step promises less than this gain in log-likelihood.
     max_iter : int, default=200
-        The most Newton steps to take.
+        The most Newton steps to take.{exposure}
 
     Attributes
     ----------
@@ -70,6 +70,7 @@ class BaseWeibull(MaximumLikelihoodEstimator):
 
     _proportional: ClassVar[bool]
     _takes_history = True
+    exposure: Any = None  # for the models without that argument, and those stored before it
     # The width to which the fit narrowed automatic bins, if it did. Zero means no bins.
     _bin_width: float | None = None
 
@@ -85,6 +86,10 @@ class BaseWeibull(MaximumLikelihoodEstimator):
         self.shape = shape
         self.tol = tol
         self.max_iter = max_iter
+
+    @property
+    def _exposure_column(self) -> Any:
+        return self.exposure
 
     def build_likelihood(self, data: TrainingData) -> WeibullLikelihood:
         data = self._refined(data)
@@ -132,7 +137,7 @@ class BaseWeibull(MaximumLikelihoodEstimator):
         self.acceleration_ = self.coef_ / (self.shape_ if self._proportional else -1.0) + 0.0
 
     def _nesting_family(self) -> str:
-        return "weibull"
+        return "weibull" if self.exposure is None else f"weibull, exposure={self.exposure!r}"
 
 
 class WeibullPH(BaseWeibull):
@@ -152,6 +157,18 @@ class WeibullPH(BaseWeibull):
     """
 
     _proportional = True
+
+    def __init__(
+        self,
+        alpha: float = 0.0,
+        shape: float | None = None,
+        *,
+        tol: float = 1e-10,
+        max_iter: int = 200,
+        exposure: Any = None,
+    ) -> None:
+        super().__init__(alpha, shape, tol=tol, max_iter=max_iter)
+        self.exposure = exposure
 
 
 class WeibullAFT(BaseWeibull):
@@ -176,6 +193,12 @@ class WeibullAFT(BaseWeibull):
     _proportional = False
 
 
-for _model in (WeibullPH, WeibullAFT):
+_EXPOSURE = """
+exposure : str or int, optional
+    The column of ``X`` with each asset's size, such as its length. It multiplies the hazard, and
+    is not a covariate. `scale_` is then that of an asset of size 1."""
+
+for _model, _own in ((WeibullPH, _EXPOSURE), (WeibullAFT, "")):
     if _model.__doc__ and BaseWeibull.__doc__:  # Python's -OO option removes docstrings.
-        _model.__doc__ = inspect.cleandoc(_model.__doc__).format(shared=inspect.getdoc(BaseWeibull))
+        _shared = inspect.cleandoc(BaseWeibull.__doc__).format(exposure=_own)
+        _model.__doc__ = inspect.cleandoc(_model.__doc__).format(shared=_shared)

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import gammaincc, gammaln, xlogy
@@ -30,6 +30,7 @@ class WeibullLifetimes(Lifetimes):
     _features: Floats
     _unit: float = 1.0
     uncertainty: NormalUncertainty | None = None
+    _log_exposure: Floats | None = None
 
     @property
     def _shape(self) -> float:
@@ -40,13 +41,18 @@ class WeibullLifetimes(Lifetimes):
         """The log cumulative hazard at age one, as a column."""
         slopes = self._parameters[len(self._parameters) - self._features.shape[1] :]
         intercept = self._parameters[0] - self._shape * np.log(self._unit)
-        return (intercept + self._features @ slopes)[:, None]
+        offset = 0.0 if self._log_exposure is None else self._log_exposure
+        return (intercept + offset + self._features @ slopes)[:, None]
 
     def __len__(self) -> int:
         return len(self._features)
 
     def take(self, rows: Ints) -> Self:
-        return replace(self, _features=self._features[rows])
+        return replace(self, **self._fields_of(rows))
+
+    def _fields_of(self, rows: Ints) -> dict[str, Any]:
+        offset = None if self._log_exposure is None else self._log_exposure[rows]
+        return {"_features": self._features[rows], "_log_exposure": offset}
 
     def with_parameters(self, parameters: Floats) -> Self:
         return replace(self, _parameters=parameters, uncertainty=None)
@@ -113,7 +119,7 @@ class _TimeVaryingWeibull(WeibullLifetimes):
         return float(self._coef @ (self._history.centre - self._centre))
 
     def take(self, rows: Ints) -> Self:
-        return replace(self, _features=self._features[rows], _history=self._history.take(rows))
+        return replace(self, **self._fields_of(rows), _history=self._history.take(rows))
 
     def compute_renewed(self, age: Floats) -> Self:
         return replace(self, _history=self._history.renewed(age))

@@ -105,10 +105,11 @@ class WeibullParameterisation(Parameterisation):
             factor = uncertainty.factor[order] * stretch[:, None]
             uncertainty = replace(uncertainty, mean=mean, factor=factor)
         fields = mean, (assets.static - self.centre[d:]) / self.spread[d:], self.unit, uncertainty
+        offset = None if assets.exposure is None else np.log(assets.exposure)
         if history is None:
-            return _weibull_lifetimes.WeibullLifetimes(*fields)
+            return _weibull_lifetimes.WeibullLifetimes(*fields, offset)
         kind = _weibull_lifetimes.TIME_VARYING[self.proportional]
-        return kind(*fields, _history=history, _centre=self.centre[:d])
+        return kind(*fields, offset, _history=history, _centre=self.centre[:d])
 
 
 class WeibullLikelihood(HazardLikelihood):
@@ -132,7 +133,7 @@ class WeibullLikelihood(HazardLikelihood):
         span = (records.entry if proportional else np.zeros(len(records))), records.time
         self._design = design = standardise(data.static, data.weights, history, span)
         self._ridge, self._tol, self._max_iter = alpha * data.weights.sum(), tol, max_iter
-        rows, weights = _stratified_sample(records.event, data.weights, _PILOT_SIZE)
+        rows, weights = stratified_sample(records.event, data.weights, _PILOT_SIZE)
         sample = records[rows]
         counts, log_ages = weights[sample.event], np.log(sample.midpoint[sample.event])
         log_unit = counts @ log_ages / counts.sum()
@@ -145,6 +146,7 @@ class WeibullLikelihood(HazardLikelihood):
         start = np.zeros(2 + len(design.centre))
         start[0] = shape or min(max(1.1 / max(deviation, 1e-3), 0.1), 3.0)
         growth = log_power_difference(sample.entry / unit, sample.midpoint / unit, start[0])
+        growth += 0.0 if data.exposure is None else np.log(data.exposure[rows])
         start[1 + d] = np.log(counts.sum()) - np.logaddexp.reduce(growth + np.log(weights))
         super().__init__(own, data, start, design.matrix, own.baseline(history))
         self.lower[0], self.upper[0] = SHAPE_LIMITS if shape is None else (shape, shape)
@@ -254,6 +256,7 @@ class WeibullLikelihood(HazardLikelihood):
             gradient[: 1 + d], gradient[2 + d :] = -jet.gradient[:, 0], -features
             hessian[: 1 + d, : 1 + d] = -jet.hessian[:, :, 0]
             level = np.log(-np.log1p(-q)) - jet.value[0] - features @ parameters[2 + d :]
+            level -= 0.0 if asset.exposure is None else np.log(asset.exposure[0])
             return level, gradient, hessian
 
         return intercept
@@ -291,7 +294,7 @@ def binning_score_error(
     if data.history is None or (corrected := data.history.corrected()) is None:
         return np.zeros(len(parameters))
     size = multiple * max(_CHECK_SIZE, len(data.weights) // 200)
-    sample = _stratified_sample(data.records.event, data.weights, size)
+    sample = stratified_sample(data.records.event, data.weights, size)
     with np.errstate(all="ignore"):
         binned, exact = (
             _subsample(own, version, matrix, *sample).derivatives(parameters)[1]
@@ -312,12 +315,11 @@ def _subsample(
     own: WeibullParameterisation, data: TrainingData, matrix: Floats, rows: Ints, weights: Floats
 ) -> HazardLikelihood:
     """The unpenalised likelihood of the assets `rows`, under new `weights`."""
-    history, start = data.history and data.history.take(rows), np.zeros(2 + len(own.centre))
-    sample = TrainingData(data.records[rows], weights, data.static[rows], history)
-    return _SampleLikelihood(own, sample, start, matrix[:, rows], own.baseline(history))
+    sample, start = data.take(rows, weights), np.zeros(2 + len(own.centre))
+    return _SampleLikelihood(own, sample, start, matrix[:, rows], own.baseline(sample.history))
 
 
-def _stratified_sample(event: Bools, weights: Floats, size: int) -> tuple[Ints, Floats]:
+def stratified_sample(event: Bools, weights: Floats, size: int) -> tuple[Ints, Floats]:
     """Up to `size` evenly spaced failures and survivors each, weighted to stand for all."""
     rows, shares = [], []
     for group in (np.flatnonzero(event), np.flatnonzero(~event)):

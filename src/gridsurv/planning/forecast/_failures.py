@@ -35,9 +35,13 @@ from gridsurv.planning.forecast._deduplicate import unique_rows
 from gridsurv.planning.forecast._fleet import BLOCK_SIZE, Fleet
 from gridsurv.planning.forecast._parameter_draws import ParameterDraws, representative_draw
 from gridsurv.planning.forecast._renewal import ModeSplit, TimeGrid, failed_by, increments
+from gridsurv.planning.forecast._sampling import (
+    MIN_SAMPLE,
+    sample_size,
+    stratified_sample,
+    systematic_sample,
+)
 
-_AGES_PER_DRAW = 4096  # the sample's size times the number of periods, within the next two limits
-_MIN_SAMPLE, _MAX_SAMPLE = 128, 512
 _DATED_SITES = 16  # the site groups on which each date of installation is followed
 _MAX_DOMINANT = 12
 _SMALL_VARIANCE = 10.0  # above this, three cumulants describe a count well enough
@@ -68,7 +72,8 @@ class FleetFailures:
         fleet = self.fleet
         central = self._with(representative_draw(fleet.lifetimes, fleet.age.mean() + self.ends[-1]))
         expected, importance = central._expected()
-        rows, count = self._stratified_sample(importance)
+        size = MIN_SAMPLE if self.renew else sample_size(len(self.ends))
+        rows, count = stratified_sample(fleet, importance, size)
         sample = replace(self, fleet=replace(central.fleet[rows], count=count))
         drawn = draws.of(fleet.lifetimes.take(rows))
         progress = tqdm(drawn, "Draws", draws.n_draws, disable=not verbose)
@@ -152,7 +157,7 @@ class FleetFailures:
             return total(later)
         # Following each date of installation is slow, so the error of ignoring the dates is
         # estimated from a sample of site groups.
-        rows, weights = _systematic_sample(later.sum(axis=(0, 2)) + 1e-300, _DATED_SITES)
+        rows, weights = systematic_sample(later.sum(axis=(0, 2)) + 1e-300, _DATED_SITES)
         new = new.take(rows)
         exact = _renewal.successor_failures_by_date(first[:, rows], new, grid, self.modes)
         return np.maximum(total(later) + total(weights[:, None] * (exact - later[:, rows])), 0.0)
@@ -166,25 +171,6 @@ class FleetFailures:
         if not self.renew:
             return TimeGrid(self.ends, 1)
         return TimeGrid.resolving(self.fleet.successors(sites), self.ends, coarse)
-
-    def _stratified_sample(self, importance: Floats) -> tuple[Ints, Floats]:
-        """The rows of a sample, and the number of the fleet's assets that each represents.
-
-        Sorting into eight age bands, and by risk within each, stratifies the systematic sample.
-        """
-        fleet = self.fleet
-        size = int(np.clip(_AGES_PER_DRAW // len(self.ends), _MIN_SAMPLE, _MAX_SAMPLE))
-        size = _MIN_SAMPLE if self.renew else size
-        if len(fleet) <= size:
-            return np.arange(len(fleet)), fleet.count
-        band = np.argsort(np.argsort(fleet.age)) * 8 // len(fleet)
-        order = np.lexsort((importance / fleet.count, band))
-        chosen, weights = _systematic_sample(importance[order], size)
-        count = fleet.count[order[chosen]] * weights
-        # Calibrate to the fleet's size. Rows that were certain to be chosen keep their own counts.
-        if (others := weights > 1).any():
-            count[others] *= (fleet.count.sum() - count[~others].sum()) / count[others].sum()
-        return order[chosen], count
 
     def _dominant_assets(self, sites: Ints, grid: TimeGrid) -> Ints:
         """The rows of the assets that add most variance to a small count, once for each asset.
@@ -227,18 +213,3 @@ class FleetFailures:
         cumulants[1] += pairs
         cumulants[2] += triples + 3 * pairs * (1 - mean)
         return risk, cumulants
-
-
-def _systematic_sample(importance: Floats, size: int) -> tuple[Ints, Floats]:
-    """A systematic sample of about `size` rows, with probability proportional to `importance`.
-
-    It is deterministic: a row is chosen where the running sum of the inclusion probabilities passes
-    0.5, 1.5, and so on. Returns the rows, and their inverse probabilities as weights.
-    """
-    if len(importance) <= size:
-        return np.arange(len(importance)), np.ones(len(importance))
-    inclusion = np.minimum(importance * size / importance.sum(), 1.0)
-    for _ in range(3):  # probabilities that are capped at 1 leave room for more of the other rows
-        inclusion = np.minimum(inclusion * size / inclusion.sum(), 1.0)
-    chosen = np.flatnonzero(np.diff(np.floor(np.cumsum(inclusion) + 0.5), prepend=0.0))
-    return chosen, 1 / inclusion[chosen]

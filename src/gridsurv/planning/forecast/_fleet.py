@@ -53,6 +53,12 @@ class Fleet:
         """Check a further per-asset argument, such as a cost."""
         return _read_per_asset(values, name, self.labels)
 
+    def read_lengths(self, values: Any) -> Floats:
+        """Check the assets' lengths, which are 1 if none are given."""
+        lengths = self.read_values(1.0 if values is None else values, "length")
+        refuse_rows(lengths == 0, "length is zero", "Give lengths above zero.", self.labels)
+        return lengths
+
     def hazard(self, waits: Floats | float) -> Floats:
         """The cumulative hazard from now until each of `waits`, of shape (n_assets, n_waits)."""
         now = self.age[:, None]
@@ -121,11 +127,13 @@ def unknown_age_remedy(lifetimes: Lifetimes, rows: Bools | slice = slice(None)) 
     )
 
 
-def read_fleet(model: Any, X: Any, age: Any, sample_weight: Any = None, **others: Any) -> Fleet:
+def read_fleet(
+    model: Any, X: Any, age: Any, sample_weight: Any = None, *, past: Any = None, **others: Any
+) -> Fleet:
     """Check the assets. `others` are further per-asset arguments, whose rows must match too."""
     lifetimes = lifetimes_of(model, X)
     estimator = None if isinstance(model, Lifetimes) else lifetime_path(model).estimator
-    given = {"X": X, "age": age, "sample_weight": sample_weight, **others}
+    given = {"X": X, "age": age, "sample_weight": sample_weight, "past": past, **others}
     columns = {name: v for name, v in given.items() if _is_column(v)}
     if estimator is None and len(lifetimes) != 1:
         columns["model"] = lifetimes
@@ -138,14 +146,21 @@ def read_fleet(model: Any, X: Any, age: Any, sample_weight: Any = None, **others
     if not len(labels):
         raise InputError("There are no assets. Give at least one row.")
     ages = _read_per_asset(age, "age", labels)
-    if estimator is None:
+    if past is not None:
+        lifetimes = lifetimes.given_past(past)
+    if lifetimes.has_repeated_failures:
+        problem = "age is before the end of the record that the asset is conditioned on"
+        remedy = "That record would hold some of the failures to come. Give age=past['time']."
+        refuse_rows(ages < lifetimes.survived_age * (1 - 1e-9), problem, remedy, labels)
+    elif estimator is None:
         problem = "model is conditioned on survival to a later age than the one to start from"
         remedy = "Up to that age it could not fail. Pass the lifetimes without given()."
         refuse_rows(ages < lifetimes.survived_age * (1 - 1e-9), problem, remedy, labels)
     count = validation.check_weights(sample_weight, len(labels))
     # Conditioning on age zero broadcasts the batch. It also makes a curve that begins later, under
-    # left truncation, unknown from age zero.
-    return Fleet(lifetimes.given(np.zeros(len(labels))), ages, count, labels, estimator)
+    # left truncation, unknown from age zero. Repaired assets wait for their next failure from now.
+    origin = ages if lifetimes.has_repeated_failures else np.zeros(len(labels))
+    return Fleet(lifetimes.given(origin), ages, count, labels, estimator)
 
 
 def _is_column(value: Any) -> bool:

@@ -9,13 +9,15 @@ from gridsurv._messages import describe_rows, warn
 from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_series, check_level, check_number, refuse_rows
-from gridsurv.exceptions import IdentifiabilityWarning
+from gridsurv.base import as_repaired
+from gridsurv.exceptions import IdentifiabilityWarning, InputError
 from gridsurv.planning.forecast import _fleet
 from gridsurv.planning.forecast._failures import FleetFailures
 from gridsurv.planning.forecast._fleet import BLOCK_SIZE, Fleet, read_column, read_fleet
 from gridsurv.planning.forecast._parameter_draws import ParameterDraws
 from gridsurv.planning.forecast._periods import period_ends, period_index
 from gridsurv.planning.forecast._renewal import ModeSplit
+from gridsurv.planning.forecast._repairs import FleetRepairs
 
 
 def forecast_failures(
@@ -27,6 +29,7 @@ def forecast_failures(
     period: float = 1,
     level: float = 0.95,
     renew: bool = False,
+    past: Any = None,
     sample_weight: Any = None,
     by: Any = None,
     by_mode: bool = False,
@@ -38,7 +41,8 @@ def forecast_failures(
 
     An asset that works at age ``a`` fails within ``t`` with probability ``1 - S(a + t) / S(a)``.
     The bounds are a prediction interval for the count: they allow for chance, and for the
-    uncertainty of the model's parameters.
+    uncertainty of the model's parameters. Under a model of repeated failures, such as
+    `RecurrentWeibull`, each asset is repaired, and all its failures count.
 
     Parameters
     ----------
@@ -56,6 +60,9 @@ def forecast_failures(
         The probability that a count lies within its prediction interval, both ends included.
     renew : bool, default=False
         Whether a failed asset is replaced by a new one on its site, which can fail in turn.
+    past : target of shape (n_assets,), optional
+        For assets that are repaired, their own records from :func:`target_from_events`. Without
+        it, each asset is an average one of its kind.
     sample_weight : array-like of shape (n_assets,), optional
         Counts of identical assets.
     by : str or array-like of shape (n_assets,), optional
@@ -104,11 +111,14 @@ def forecast_failures(
     """
     ends, tail = period_ends(horizon, period), (1 - check_level(level)) / 2
     draws = ParameterDraws(n_draws, random_state)
-    name, groups = _read_groups(model, X, age, sample_weight, by, ends[-1])
+    name, groups = _read_groups(model, X, age, past, sample_weight, by, ends[-1])
     frames = {}
     for key, fleet in groups.items():
         modes = ModeSplit(list(fleet.lifetimes[:1].incidence(0.0))) if by_mode else None
-        expected, counts = FleetFailures(fleet, ends, renew, modes).forecast(draws, verbose)
+        if renew and fleet.lifetimes.has_repeated_failures:
+            message = "These assets are repaired, and not renewed, when they fail. Leave out renew."
+            raise InputError(message, code="repeated_failures")
+        expected, counts = _failures(fleet, ends, renew, modes).forecast(draws, verbose)
         lower, upper, median = (counts.quantile(q).astype(np.int64) for q in (tail, 1 - tail, 0.5))
         columns = {
             prefix + column: array.reshape(-1, 2, len(ends))[:, half].ravel()
@@ -136,6 +146,7 @@ def plan_spares(
     lead_time: float,
     level: Any = 0.95,
     renew: bool = True,
+    past: Any = None,
     sample_weight: Any = None,
     by: Any = None,
     n_draws: int = 1000,
@@ -153,8 +164,8 @@ def plan_spares(
     level : float or list of float, default=0.95
         The service level: the probability with which the stock must last.
     renew : bool, default=True
-        Whether a spare that is put into service can fail in turn.
-    sample_weight, by, n_draws, random_state, verbose
+        Whether a spare that is put into service can fail in turn. Repaired assets always can.
+    past, sample_weight, by, n_draws, random_state, verbose
         As in :func:`forecast_failures`. Each group gets a stock of its own.
 
     Returns
@@ -180,10 +191,10 @@ def plan_spares(
     ends = np.array([check_number(lead_time, "lead_time", above=0)])
     levels = [check_level(one) for one in (level if np.ndim(level) else [level])]
     draws = ParameterDraws(n_draws, random_state)
-    name, groups = _read_groups(model, X, age, sample_weight, by, ends[0])
+    name, groups = _read_groups(model, X, age, past, sample_weight, by, ends[0])
     frames = {}
     for key, fleet in groups.items():
-        expected, counts = FleetFailures(fleet, ends, renew).forecast(draws, verbose)
+        expected, counts = _failures(fleet, ends, renew).forecast(draws, verbose)
         stocks = [counts.quantile(one) for one in levels]
         columns = {
             "stock": [int(stock[0]) for stock in stocks],
@@ -194,12 +205,20 @@ def plan_spares(
     return _concat_groups(name, frames)
 
 
+def _failures(
+    fleet: Fleet, ends: Floats, renew: bool, modes: ModeSplit | None = None
+) -> FleetFailures | FleetRepairs:
+    if fleet.lifetimes.has_repeated_failures:
+        return FleetRepairs(fleet, ends)
+    return FleetFailures(fleet, ends, renew, modes)
+
+
 def _read_groups(
-    model: Any, X: Any, age: Any, sample_weight: Any, by: Any, horizon: float
+    model: Any, X: Any, age: Any, past: Any, sample_weight: Any, by: Any, horizon: float
 ) -> tuple[str | None, dict[Any, Fleet]]:
     """The name of the grouping, and each group's assets. Rows with a count of zero are left out."""
     by = read_column(by, X, "by")
-    fleet = read_fleet(model, X, age, sample_weight, by=by)
+    fleet = read_fleet(model, X, age, sample_weight, past=past, by=by)
     fleet.check_horizon(horizon)
     fleet.warn_of_missing_uncertainty()
     counted = np.flatnonzero(fleet.count > 0)
@@ -223,6 +242,8 @@ def risk_table(
     *,
     age: Any,
     horizon: float,
+    past: Any = None,
+    length: Any = None,
     failure_cost: Any = None,
     level: float = 0.95,
     n_draws: int = 1000,
@@ -232,8 +253,10 @@ def risk_table(
 
     Parameters
     ----------
-    model, X, age, horizon
+    model, X, age, horizon, past
         As in :func:`forecast_failures`.
+    length : str or array-like of shape (n_assets,), optional
+        Each asset's length, or the column of `X` that holds it, for a risk per unit of length.
     failure_cost : float or array-like of shape (n_assets,), optional
         What a failure of each asset would cost, with its consequences.
     level : float, default=0.95
@@ -250,6 +273,10 @@ def risk_table(
         ``probability`` of failing with ``lower`` and ``upper`` bounds, its
         ``median_remaining_life``, and with `failure_cost` its ``expected_cost``, not discounted.
         A value that needs ages which the model does not cover is NaN, with a warning.
+
+        For repaired assets those describe the next failure, and the cost is that of all the
+        ``expected_failures``. With `past` there are their ``past_failures``, and with `length` the
+        ``length`` and the ``expected_per_length``.
 
     Warns
     -----
@@ -269,7 +296,8 @@ def risk_table(
     T2  70.0        0.148  0.126  0.173                 17.551
     """
     horizon, level = check_number(horizon, "horizon", above=0), check_level(level)
-    fleet = read_fleet(model, X, age, failure_cost=failure_cost)
+    length = read_column(length, X, "length")
+    fleet = read_fleet(model, X, age, past=past, length=length, failure_cost=failure_cost)
     cost = None if failure_cost is None else fleet.read_values(failure_cost, "failure_cost")
     fleet.warn_of_extrapolation(fleet.age + horizon, "The risk table")
     fleet.warn_of_missing_uncertainty()
@@ -285,8 +313,17 @@ def risk_table(
     lower, upper = -np.expm1(-np.hstack(band)).T
     columns = {"age": fleet.age, "probability": probability, "lower": lower, "upper": upper}
     table = pd.DataFrame(columns | {"median_remaining_life": median}, fleet.labels)
+    expected = probability
+    if (repaired := as_repaired(fleet.lifetimes)) is not None:
+        expected = repaired.compute_expected_count(now, now + horizon)[:, 0]
+        table["expected_failures"] = expected
+        if not np.isnan(counts := repaired.past_failures).any():
+            table["past_failures"] = counts.astype(np.int64)
+    if length is not None:
+        table["length"] = lengths = fleet.read_lengths(length)
+        table["expected_per_length"] = expected / lengths
     if cost is not None:
-        table["expected_cost"] = probability * cost
+        table["expected_cost"] = expected * cost
     unknown = [
         f"{column} is unknown (NaN) in {describe_rows(missing, fleet.labels)}"
         for column in ("probability", "median_remaining_life")

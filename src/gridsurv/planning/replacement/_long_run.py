@@ -47,15 +47,30 @@ class Costs:
 
 
 def read_costs(
-    model: Any, X: Any, planned: Any, failure: Any, rate: Any, age: Any = 0.0, weights: Any = None
+    model: Any,
+    X: Any,
+    planned: Any,
+    failure: Any,
+    rate: Any,
+    age: Any = 0.0,
+    weights: Any = None,
+    *,
+    past: Any = None,
+    length: Any = None,
 ) -> tuple[Fleet, Costs]:
     """Check the assets, their planned and failure costs, and the discount rate."""
-    fleet = read_fleet(model, X, age, weights, planned_cost=planned, failure_cost=failure)
-    planned, labels = fleet.read_values(planned, "planned_cost"), fleet.labels
+    given = {"planned_cost": planned, "failure_cost": failure}
+    length = forecast.read_column(length, X, "length")
+    fleet = read_fleet(model, X, age, weights, past=past, length=length, **given)
+    planned = fleet.read_values(planned, "planned_cost") * fleet.read_lengths(length)
+    labels = fleet.labels
     failure = fleet.read_values(failure, "failure_cost")
     refuse_rows(planned == 0, "planned_cost is zero", "Give the price of a replacement.", labels)
-    remedy = "It is the whole cost of a failure: the replacement as well as the consequences."
-    refuse_rows(failure < planned, "failure_cost is below planned_cost", remedy, labels)
+    if fleet.lifetimes.has_repeated_failures:
+        refuse_rows(failure == 0, "failure_cost is zero", "Give the cost of a repair.", labels)
+    else:
+        remedy = "It is the whole cost of a failure: the replacement as well as the consequences."
+        refuse_rows(failure < planned, "failure_cost is below planned_cost", remedy, labels)
     if (extreme := failure > _MAX_COST_RATIO * planned).any():
         warn(
             f"failure_cost is over {_MAX_COST_RATIO:.0e} times planned_cost in "

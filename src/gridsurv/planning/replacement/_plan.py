@@ -66,6 +66,8 @@ def plan_replacements(
     failure_cost: Any,
     budget: Any = None,
     max_replacements: Any = None,
+    past: Any = None,
+    length: Any = None,
     period: float = 1,
     discount_rate: float = 0.0,
     beyond_horizon: bool = True,
@@ -79,6 +81,9 @@ def plan_replacements(
     Each asset is planned at most once, for the start of a period. One that fails is replaced at
     once, outside the budget, and its planned replacement lapses. New assets can fail too.
 
+    Under a model of repeated failures, an asset that fails is repaired instead, at `failure_cost`.
+    The plan then weighs its expected repairs against a new asset, which is an average one.
+
     Parameters
     ----------
     model, X, age, horizon
@@ -90,6 +95,11 @@ def plan_replacements(
         What is not spent does not carry over.
     max_replacements : int or array-like of shape (n_periods,), optional
         The most planned replacements in each period.
+    past : target of shape (n_assets,), optional
+        As in :func:`forecast_failures`.
+    length : str or array-like of shape (n_assets,), optional
+        Each asset's length, or the column of `X` that holds it. `planned_cost` is then per unit of
+        length. `failure_cost` is always per failure.
     period : float, default=1
         The length of a period, in the unit of the ages.
     discount_rate : float, default=0.0
@@ -134,7 +144,8 @@ def plan_replacements(
     run_to_failure             0              176.0
     """
     ends, draws = period_ends(horizon, period, whole=True), ParameterDraws(n_draws, random_state)
-    assets = read_costs(model, X, planned_cost, failure_cost, discount_rate, age, sample_weight)
+    given = planned_cost, failure_cost, discount_rate, age, sample_weight
+    assets = read_costs(model, X, *given, past=past, length=length)
     problem = PlanningProblem(*assets, ends, draws, beyond_horizon, verbose)
     budgets = read_limit(budget, "budget", problem.n_periods)
     caps = read_limit(max_replacements, "max_replacements", problem.n_periods)
@@ -168,6 +179,8 @@ def budget_curve(
     failure_cost: Any,
     budgets: Any = None,
     max_replacements: Any = None,
+    past: Any = None,
+    length: Any = None,
     period: float = 1,
     discount_rate: float = 0.0,
     beyond_horizon: bool = True,
@@ -184,8 +197,8 @@ def budget_curve(
         As in :func:`plan_replacements`.
     budgets : array-like, optional
         The budgets per period to try. By default up to nine, from zero to where more is of no use.
-    max_replacements, period, discount_rate, beyond_horizon, sample_weight, n_draws, random_state, \
-verbose
+    max_replacements, past, length, period, discount_rate, beyond_horizon, sample_weight, \
+n_draws, random_state, verbose
         As in :func:`plan_replacements`.
 
     Returns
@@ -207,7 +220,8 @@ verbose
     [176.0, 156.0, 111.0]
     """
     ends, draws = period_ends(horizon, period, whole=True), ParameterDraws(n_draws, random_state)
-    assets = read_costs(model, X, planned_cost, failure_cost, discount_rate, age, sample_weight)
+    given = planned_cost, failure_cost, discount_rate, age, sample_weight
+    assets = read_costs(model, X, *given, past=past, length=length)
     problem = PlanningProblem(*assets, ends, draws, beyond_horizon, verbose)
     caps = read_limit(max_replacements, "max_replacements", len(ends))
     if budgets is None:

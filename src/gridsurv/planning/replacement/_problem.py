@@ -12,7 +12,8 @@ from gridsurv._messages import describe_rows, spell, warn
 from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import as_numbers, check_number, refuse_rows
-from gridsurv.exceptions import InputError
+from gridsurv.base import EXTRAPOLATION_LIMIT
+from gridsurv.exceptions import ExtrapolationWarning, InputError
 from gridsurv.planning import forecast
 from gridsurv.planning.forecast import Fleet, ParameterDraws, unique_rows
 from gridsurv.planning.replacement._allocation import Allocation
@@ -23,6 +24,7 @@ from gridsurv.planning.replacement._long_run import (
     warn_of_steep_discount,
     whole_life_groups,
 )
+from gridsurv.planning.replacement._repairs import RepairCostModel
 
 
 class PlanningProblem:
@@ -58,17 +60,7 @@ class PlanningProblem:
         fleet.check_horizon(horizon)
         counted = np.flatnonzero(fleet.count)
         fleet, costs = fleet[counted], costs[counted]
-        sites = fleet.site_groups(horizon, wait=horizon / 2)
-        if beyond_horizon:
-            remedy = f", or pass {spell('beyond_horizon', False)}"
-            groups = long_run_groups(fleet, costs.rate, remedy)
-            # Successors that are alike within the horizon can still differ in their later costs.
-            new = fleet.lifetimes.compute_renewed(fleet.age + horizon / 2)
-            sites = unique_rows(sites, whole_life_groups(new))[1]
-        else:
-            warn_of_steep_discount(fleet, costs.rate)
-            ages = (fleet.age.max() + horizon) * forecast.PROBES
-            groups = forecast.group_identical_assets(fleet.lifetimes, ages)
+        sites, groups = _identical_assets(fleet, costs.rate, horizon, beyond_horizon)
         first, self._row = unique_rows(sites, groups, costs.planned, costs.failure, fleet.age)
         count = np.bincount(self._row, fleet.count).astype(float)
         self._given, self.fleet = fleet, replace(fleet[first], count=count)
@@ -187,17 +179,35 @@ class PlanningProblem:
                 change=float(change),
             )
 
+    def _warn_of_distant_savings(self, service: Floats) -> None:
+        """Warn if a repaired asset's replacement is credited with savings far beyond the data."""
+        known = min(self.fleet.max_age, self.fleet.age.max()) + self._ends[-1]
+        if (years := float(np.median(service))) > EXTRAPOLATION_LIMIT * known:
+            warn(
+                f"A new asset would serve until age {years:.3g}, and with no discounting the plan "
+                "counts the repairs that it saves over all that time. Give "
+                f"{spell('discount_rate')}, such as 0.03 a year.",
+                ExtrapolationWarning,
+                "undiscounted_savings",
+                age=years,
+            )
+
     def _with_kept(self, chosen: Floats) -> Floats:
         """An allocation with a last column for the assets that are kept, like the cost tables."""
         return np.column_stack([chosen, self.fleet.count - chosen.sum(axis=1)])
 
-    def _cost_models(self, task: str) -> Iterator[tuple[Ints, float, CostModel]]:
+    def _cost_models(self, task: str) -> Iterator[tuple[Ints, float, CostModel | RepairCostModel]]:
         """The rows, the weight and the model of each block of assets under each parameter draw."""
         n_draws = self._draws.n_draws if self.fleet.lifetimes.is_posterior_predictive else 1
         parts = blocks(np.arange(len(self.fleet)), forecast.BLOCK_SIZE)
         with tqdm(desc=task, total=len(parts) * n_draws, disable=not self._verbose) as progress:
             for rows in parts:
                 fleet, sites, groups = self.fleet[rows], self._sites[rows], self._groups[rows]
+                if fleet.lifetimes.has_repeated_failures:
+                    oldest = float(self.fleet.age.max())
+                    yield rows, 1.0, RepairCostModel(fleet, self.costs[rows], self._ends, oldest)
+                    progress.update()
+                    continue
                 new = fleet.lifetimes.compute_renewed(fleet.age + self._ends[-1] / 2)
                 grid = forecast.TimeGrid.resolving(new, self._ends)
                 for draw in self._draws.for_costs(fleet.lifetimes):
@@ -208,11 +218,14 @@ class PlanningProblem:
     def _tabulate(self, beyond_horizon: bool) -> CostTables:
         """Average the tables over the draws, and warn if successors would be due in their turn."""
         tables = np.zeros((4, len(self.fleet), self.n_periods + 1))
-        soon = np.zeros(len(self.fleet))
+        soon, service = np.zeros((2, len(self.fleet)))
         for rows, weight, model in self._cost_models("Costs"):
             drawn, optimal_age = model.tables(beyond_horizon)
             tables[:, rows] += weight * np.array(drawn)
             soon[rows] += weight * (optimal_age < self._ends[-1] - self._ends[0])
+            service[rows] = optimal_age
+        if beyond_horizon and self.fleet.lifetimes.has_repeated_failures and not self.costs.rate:
+            self._warn_of_distant_savings(service)
         if (again := soon[self._row] > 0.5).any():
             warn(
                 "New assets would be due for replacement within the horizon on the sites of "
@@ -223,6 +236,27 @@ class PlanningProblem:
                 rows=self._given.labels[again],
             )
         return CostTables(*tables)
+
+
+def _identical_assets(
+    fleet: Fleet, rate: float, horizon: float, beyond_horizon: bool
+) -> tuple[Ints, Ints]:
+    """Numbers that are equal where the successors are identical, and where the assets are."""
+    if fleet.lifetimes.has_repeated_failures:  # each has a past of its own
+        warn_of_steep_discount(fleet, rate)
+        return np.arange(len(fleet)), np.arange(len(fleet))
+    sites = fleet.site_groups(horizon, wait=horizon / 2)
+    if beyond_horizon:
+        remedy = f", or pass {spell('beyond_horizon', False)}"
+        groups = long_run_groups(fleet, rate, remedy)
+        # Successors that are alike within the horizon can still differ in their later costs.
+        new = fleet.lifetimes.compute_renewed(fleet.age + horizon / 2)
+        sites = unique_rows(sites, whole_life_groups(new))[1]
+    else:
+        warn_of_steep_discount(fleet, rate)
+        ages = (fleet.age.max() + horizon) * forecast.PROBES
+        groups = forecast.group_identical_assets(fleet.lifetimes, ages)
+    return sites, groups
 
 
 def read_limit(limit: Any, name: str, n_periods: int) -> Floats:

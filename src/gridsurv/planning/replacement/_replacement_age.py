@@ -15,6 +15,7 @@ from gridsurv.planning import forecast
 from gridsurv.planning.forecast import BLOCK_SIZE, Fleet, ParameterDraws, unique_rows
 from gridsurv.planning.replacement import _long_run
 from gridsurv.planning.replacement._long_run import Costs, DiscountedSurvival, read_costs
+from gridsurv.planning.replacement._repairs import PeriodicReplacement
 from gridsurv.planning.replacement._stacked_draws import StackedDraws, stack_draws
 
 _N_DRAWS = 1000
@@ -26,6 +27,7 @@ def best_replacement_age(
     *,
     planned_cost: Any,
     failure_cost: Any,
+    length: Any = None,
     discount_rate: float = 0.0,
     n_draws: int = _N_DRAWS,
     random_state: RandomState = None,
@@ -33,7 +35,9 @@ def best_replacement_age(
     """The age at which replacing a working asset costs least in the long run.
 
     This is the age-replacement policy: an asset is replaced at that age or when it fails,
-    whichever comes first, and so is each of its successors.
+    whichever comes first, and so is each of its successors. Under a model of repeated failures it
+    is periodic replacement with minimal repair: failures are repaired, and an asset is replaced
+    only at that age.
 
     Parameters
     ----------
@@ -42,7 +46,11 @@ def best_replacement_age(
     planned_cost : float or array-like of shape (n_assets,)
         The cost of a planned replacement.
     failure_cost : float or array-like of shape (n_assets,)
-        The whole cost of a failure: the replacement and the consequences.
+        The whole cost of a failure: the replacement and the consequences. For an asset that is
+        repaired, it is the repair and the consequences.
+    length : str or array-like of shape (n_assets,), optional
+        Each asset's length, or the column of `X` that holds it. `planned_cost` is then per unit of
+        length. `failure_cost` is always per failure.
     discount_rate : float, default=0.0
         A continuous rate per unit of age: a cost at time ``t`` counts ``exp(-discount_rate * t)``.
         For 5% compounded yearly, give ``log(1.05)``.
@@ -57,7 +65,8 @@ def best_replacement_age(
     DataFrame
         One row per asset: the ``replacement_age``, which is infinite for never; its
         ``annual_cost``; the ``run_to_failure_cost``; and the ``saving``, their difference. Costs
-        are the steady payments per unit of age that have the same present value.
+        are the steady payments per unit of age that have the same present value. Without
+        discounting, repairing for ever an asset whose failure rate rises has an infinite cost.
 
     See Also
     --------
@@ -73,8 +82,10 @@ def best_replacement_age(
     1             42.2         33.7                 68.3    34.6
     """
     draws = ParameterDraws(n_draws, random_state)
-    fleet, costs = read_costs(model, X, planned_cost, failure_cost, discount_rate)
+    fleet, costs = read_costs(model, X, planned_cost, failure_cost, discount_rate, length=length)
     fleet = replace(fleet, lifetimes=fleet.lifetimes.long_run())
+    if fleet.lifetimes.has_repeated_failures:
+        return _best_age_under_repair(fleet, costs)
     groups = _long_run.long_run_groups(fleet, costs.rate)
     first, inverse = unique_rows(groups, costs.planned, costs.failure)
     results = []
@@ -105,13 +116,32 @@ def best_replacement_age(
             "infinite_mean_life",
             rows=fleet.labels[free],
         )
+    return _table(age, cost, to_failure, fleet.labels)
+
+
+def _best_age_under_repair(fleet: Fleet, costs: Costs) -> pd.DataFrame:
+    groups = _long_run.long_run_groups(fleet, costs.rate)
+    first, inverse = unique_rows(groups, costs.planned, costs.failure)
+    results = [
+        PeriodicReplacement.over_all_ages(fleet.lifetimes.take(rows), costs[rows]).best()
+        for rows in blocks(first, BLOCK_SIZE // 4)
+    ]
+    age, cost, never = np.hstack(results)[:, inverse]
+    fleet.warn_of_extrapolation(age, "The best age")
+    return _table(age, cost, never, fleet.labels)
+
+
+def _table(age: Floats, cost: Floats, to_failure: Floats, labels: pd.Index) -> pd.DataFrame:
     columns = {"replacement_age": age, "annual_cost": cost, "run_to_failure_cost": to_failure}
-    return pd.DataFrame(columns | {"saving": to_failure - cost}, fleet.labels)
+    return pd.DataFrame(columns | {"saving": to_failure - cost}, labels)
 
 
 def fleet_cost_curves(fleet: Fleet, costs: Costs, seed: RandomState) -> tuple[Floats, ...]:
     """The `_cost_curves` that `best_replacement_age` minimises by default, for a small fleet."""
     fleet = replace(fleet, lifetimes=fleet.lifetimes.long_run())
+    if fleet.lifetimes.has_repeated_failures:
+        policy = PeriodicReplacement.over_all_ages(fleet.lifetimes, costs)
+        return policy.ages, policy.rates(), policy.best()[2]
     groups = _long_run.long_run_groups(fleet, costs.rate)
     return _cost_curves(fleet.lifetimes, groups, costs, ParameterDraws(_N_DRAWS, seed))
 

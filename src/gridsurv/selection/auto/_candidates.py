@@ -16,6 +16,7 @@ from gridsurv.base import Stored
 from gridsurv.exceptions import InputError
 from gridsurv.models.bathtub import BathtubKernel
 from gridsurv.models.parametric import ParametricLifetime, WeibullAFT, WeibullPH
+from gridsurv.models.recurrent import RecurrentWeibull
 from gridsurv.preprocessing import AssetEncoder
 from gridsurv.target import Calendar
 
@@ -92,45 +93,69 @@ class CandidateBuilder:
     """What a register offers: its `covariates`, a column of dates, and a `ConditionBinner`.
 
     If `installed` is among the covariates, every model that has covariates has the vintage too.
+    With an `exposure` column or `repeated` failures, only the proportional-hazards Weibull models
+    apply.
     """
 
     covariates: list[Any]
     installed: Any
     unit: str
     binner: Any
+    exposure: Any = None
+    repeated: bool = False
 
     def build(self, X: pd.DataFrame, y: Target, weights: Floats) -> dict[str, Pipeline]:
         """The unfitted models that suit the register, from the simplest to the most complex."""
         n_encoded, has_sizes = self._survey(X, y, weights)
-        lognormal = ParametricLifetime("lognormal")
+        weibull, lognormal = self._weibull(), ParametricLifetime("lognormal")
         # Many weak or collinear covariates would otherwise hide a strong one.
-        shrunk = WeibullPH(alpha=float(f"{_SHRINKAGE / weights.sum():.2g}"))
-        models = {
-            "weibull": self._pipeline(WeibullAFT()),
-            "lognormal": self._pipeline(lognormal),
-            "exponential": self._pipeline(WeibullAFT(shape=1)),
-        }
-        if weights @ y["event"] >= _FEWEST_FOR_BATHTUB:
-            models["bathtub"] = self._pipeline(BathtubKernel())
+        shrunk = self._weibull(WeibullPH, alpha=float(f"{_SHRINKAGE / weights.sum():.2g}"))
+        any_family = self.exposure is None and not self.repeated
         covariates = self.covariates if n_encoded else []
-        if covariates:
-            models["weibull-covariates"] = self._pipeline(WeibullAFT(), covariates)
-            models["lognormal-covariates"] = self._pipeline(lognormal, covariates)
-        if n_encoded > 2:
-            models["weibull-shrunk"] = self._pipeline(shrunk, covariates)
-        if has_sizes:
-            models["weibull-logs"] = self._pipeline(shrunk, covariates, log=True)
-            models["lognormal-logs"] = self._pipeline(lognormal, covariates, log=True)
-        if self.installed not in (None, *covariates) and X[self.installed].nunique() > 1:
-            with_vintage = [*covariates, self.installed]
-            models["weibull-vintage"] = self._pipeline(shrunk, with_vintage, log=True)
-        if self.binner is not None:
-            for name, model in (("aft", WeibullAFT()), ("ph", WeibullPH())):
-                models[name] = self._pipeline(model, binned=True)
-            for name in ("aft", "ph") if covariates else ():
-                model = models[name][-1]
-                models[f"{name}-covariates"] = self._pipeline(model, covariates, binned=True)
-        return models
+        has_vintage = self.installed not in (None, *covariates) and X[self.installed].nunique() > 1
+        binned, ph = self.binner is not None, self._weibull(WeibullPH)
+        plain, logs = {"covariates": covariates}, {"covariates": covariates, "log": True}
+        offers: dict[str, tuple[Any, Any, dict[str, Any]]] = {
+            "weibull": (True, weibull, {}),
+            "lognormal": (any_family, lognormal, {}),
+            "exponential": (True, self._weibull(shape=1), {}),
+            "bathtub": (
+                any_family and weights @ y["event"] >= _FEWEST_FOR_BATHTUB,
+                BathtubKernel(),
+                {},
+            ),
+            "weibull-covariates": (covariates, weibull, plain),
+            "lognormal-covariates": (any_family and covariates, lognormal, plain),
+            "weibull-shrunk": (n_encoded > 2, shrunk, plain),
+            "weibull-logs": (has_sizes, shrunk, logs),
+            "lognormal-logs": (any_family and has_sizes, lognormal, logs),
+            "weibull-vintage": (
+                has_vintage,
+                shrunk,
+                logs | {"covariates": [*covariates, self.installed]},
+            ),
+            "aft": (any_family and binned, weibull, {"binned": True}),
+            "ph": (binned, ph, {"binned": True}),
+            "aft-covariates": (
+                any_family and binned and covariates,
+                weibull,
+                plain | {"binned": True},
+            ),
+            "ph-covariates": (binned and covariates, ph, plain | {"binned": True}),
+        }
+        return {
+            name: self._pipeline(model, **options)
+            for name, (suits, model, options) in offers.items()
+            if suits
+        }
+
+    def _weibull(self, kind: type = WeibullAFT, **settings: Any) -> Any:
+        """A Weibull model of this `kind`, unless the register calls for another."""
+        if self.repeated:
+            return RecurrentWeibull(exposure=self.exposure, **settings)
+        if self.exposure is not None:
+            return WeibullPH(exposure=self.exposure, **settings)
+        return kind(**settings)
 
     def _survey(self, X: pd.DataFrame, y: Target, weights: Floats) -> tuple[int, bool]:
         """The number of encoded covariates, and whether some are skewed sizes.
@@ -160,10 +185,12 @@ class CandidateBuilder:
         self, model: Any, covariates: Any = (), *, log: bool = False, binned: bool = False
     ) -> Pipeline:
         """A model that takes the raw register, with its own copy of the binner."""
+        kept = [] if self.exposure is None else [self.exposure]
+        encoder = AssetEncoder(log=log, max_levels=None, passthrough=kept or None)
         steps = {
-            "columns": self._columns(covariates, binner_columns(self.binner) * binned),
+            "columns": self._columns(covariates, [*binner_columns(self.binner) * binned, *kept]),
             "bin": self.binner if binned else "passthrough",
-            "encode": AssetEncoder(log=log, max_levels=None) if covariates else "passthrough",
+            "encode": encoder if covariates else "passthrough",
             "model": model,
         }
         return clone(Pipeline(list(steps.items())))

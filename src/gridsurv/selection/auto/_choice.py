@@ -11,12 +11,20 @@ from tqdm.auto import tqdm
 
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_generator
-from gridsurv.base import Lifetimes, predict_lifetimes
-from gridsurv.models.kaplan_meier import KaplanMeierBaseline
-from gridsurv.selection import BASELINE, ComparisonData, CrossValidation, FoldResult, compare_models
+from gridsurv.base import Lifetimes, as_repaired
+from gridsurv.selection import (
+    BASELINE,
+    REPEATED_BASELINE,
+    ComparisonData,
+    CrossValidation,
+    FoldResult,
+    baseline_for,
+    compare_models,
+)
 from gridsurv.selection.backtests import Cutoff
 from gridsurv.target import Records
 
+BASELINES = [BASELINE, REPEATED_BASELINE]
 _MOST_REPEATED_ROWS = 200_000
 _TIE = 0.5  # in the total log-likelihood
 # Age, period and vintage are linearly dependent, so a chance effect of the vintage is a trend that
@@ -66,7 +74,7 @@ class ForwardComparison:
         verbose: bool,
     ) -> Self:
         """Fit every model at every cutoff."""
-        models = models | {BASELINE: KaplanMeierBaseline()}
+        models = models | baseline_for(models, data.records)
         ends = [cutoff.time for cutoff in cutoffs[1:]] + [np.inf]
         windows = [(c, c.outcomes(end - c.time, 0.0)) for c, end in zip(cutoffs, ends, strict=True)]
         seed, rows = int(as_generator(random_state).integers(2**31)), np.arange(len(data.y))
@@ -74,7 +82,7 @@ class ForwardComparison:
         results = {}
         for name in tqdm(models, "Models", disable=not verbose):
             results[name] = runs = [_score_window(models[name], *window) for window in windows]
-            if name != BASELINE and not any(run.error for run in runs):
+            if name not in BASELINES and not any(run.error for run in runs):
                 with runs[0].recording():
                     runs[0].aic = validation.aic(models[name])
         return cls(data, results, validation)
@@ -116,7 +124,7 @@ def _score_window(model: Any, cutoff: Cutoff, outcomes: Records) -> FoldResult:
     with result.recording():
         fitted = cutoff.fit(model, whole_logs=True)
         result.seconds = time.perf_counter() - started
-        lifetimes, weights = predict_lifetimes(fitted, cutoff.assets), cutoff.data.weights
+        lifetimes, weights = cutoff.lifetimes(fitted), cutoff.data.weights
         values = np.zeros(len(weights))
         values[cutoff.rows] = _at_best_level(lifetimes, outcomes, weights[cutoff.rows])
         result.scores["log_likelihood"] = values
@@ -129,6 +137,10 @@ def _at_best_level(lifetimes: Lifetimes, records: Records, weights: Floats) -> F
     The score then measures whether a model knows which assets fail. How many fail is left to the
     calendar effects, so that a storm does not favour whichever model happened to forecast most.
     """
+    if (repaired := as_repaired(lifetimes)) is not None:
+        expected = repaired.compute_expected_count(records.entry[:, None], records.time[:, None])
+        factor = max(float(weights @ records.counts), 1e-9) / float(weights @ expected[:, 0])
+        return repaired.compute_log_likelihood(records, factor)
     values = lifetimes.log_likelihood(records)
     hazard = lifetimes.extended().compute_hazard_between(
         records.entry[:, None], records.midpoint[:, None]
@@ -143,7 +155,7 @@ def simplest_of_the_best(totals: pd.Series, order: Iterable[str]) -> str:
 
     Ties are common, since a fitted bathtub can be just a Weibull.
     """
-    usable = totals[np.isfinite(totals)].drop(BASELINE, errors="ignore")
+    usable = totals[np.isfinite(totals)].drop(BASELINES, errors="ignore")
     usable = usable - _VINTAGE_HANDICAP * (usable.index == "weibull-vintage")
     tied = usable.index[usable >= usable.max() - _TIE]
     return next((name for name in order if name in tied), "weibull")

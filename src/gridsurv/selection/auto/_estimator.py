@@ -14,7 +14,7 @@ from gridsurv import base
 from gridsurv._dates import YEAR, seconds_per
 from gridsurv._messages import counted, spell, warn
 from gridsurv._typing import RandomState
-from gridsurv._validation import check_number, check_weights, require_columns
+from gridsurv._validation import check_number, check_weights, read_sizes, require_columns
 from gridsurv.conditions import ConditionBinner
 from gridsurv.exceptions import (
     DataQualityWarning,
@@ -23,7 +23,7 @@ from gridsurv.exceptions import (
     InputTypeError,
 )
 from gridsurv.models.calendar import CalendarEffects
-from gridsurv.selection import BASELINE, ComparisonData
+from gridsurv.selection import BASELINE, REPEATED_BASELINE, ComparisonData
 from gridsurv.selection.auto import _choice
 from gridsurv.selection.auto._candidates import (
     CandidateBuilder,
@@ -52,6 +52,9 @@ class AutoLifetime(base.LifetimePredictor):
     wrapped in :class:`CalendarEffects`, and the whole procedure is backtested. Without dates, or
     with too short a record, they are compared by five-fold cross-validation.
 
+    With repeated failures, from :func:`target_from_events`, the candidates are `RecurrentWeibull`
+    models. With an `exposure` and single failures, they are `WeibullPH` models.
+
     Parameters
     ----------
     installed : str, optional
@@ -63,6 +66,9 @@ class AutoLifetime(base.LifetimePredictor):
         `installed` puts the vintage into every model that has covariates.
     conditions : ConditionBinner, optional
         The time-varying covariates, unfitted.
+    exposure : str, optional
+        The column of ``X`` with each asset's size, such as its length, to which its hazard is
+        proportional. The backtest then ranks the assets per unit of it.
     model : str, optional
         The name of the candidate to use whatever its score, such as ``"weibull"``.
     calendar : bool, default=True
@@ -120,12 +126,15 @@ class AutoLifetime(base.LifetimePredictor):
     'weibull-covariates'
     """
 
+    exposure: str | None = None  # for models that were stored before this argument
+
     def __init__(
         self,
         *,
         installed: Any = None,
         covariates: Any = None,
         conditions: ConditionBinner | None = None,
+        exposure: str | None = None,
         model: str | None = None,
         calendar: bool = True,
         backtest: bool = True,
@@ -138,6 +147,7 @@ class AutoLifetime(base.LifetimePredictor):
         self.installed = installed
         self.covariates = covariates
         self.conditions = conditions
+        self.exposure = exposure
         self.model = model
         self.calendar = calendar
         self.backtest = backtest
@@ -163,14 +173,14 @@ class AutoLifetime(base.LifetimePredictor):
         -------
         self
         """
-        records = Records.read(y)
+        records = Records.read(y, repeated=None)
         frame = register_frame(self._read_register(X, reset=True), len(records))
         base.check_rows(X, frame, y, records, sample_weight)
         if sample_weight is not None:
             sample_weight = check_weights(sample_weight, len(records))
         data = ComparisonData.read(frame, records, sample_weight, None)
         base.require_failures(records[data.weights > 0])
-        self.candidates_ = self._builder(frame).build(frame, data.y, data.weights)
+        self.candidates_ = self._builder(frame, records).build(frame, data.y, data.weights)
         if self.model is not None and self.model not in self.candidates_:
             suitable = ", ".join(self.candidates_)
             message = (
@@ -247,18 +257,24 @@ class AutoLifetime(base.LifetimePredictor):
     def _year(self) -> float:
         return YEAR / seconds_per(self.unit)
 
-    def _builder(self, frame: pd.DataFrame) -> CandidateBuilder:
+    def _builder(self, frame: pd.DataFrame, records: Records) -> CandidateBuilder:
         if not isinstance(self.conditions, ConditionBinner | None):
             message = f"conditions must be a ConditionBinner; got {type(self.conditions).__name__}."
             raise InputTypeError(message, argument="conditions")
         keys, given = binner_columns(self.conditions), self.covariates
+        if self.exposure is not None:
+            require_columns(frame, [self.exposure], "X")
+            read_sizes(frame[self.exposure], f"The exposure {self.exposure!r}", frame)
+            keys = [*keys, self.exposure]
         if self.installed is not None:
             installed_column(frame, self.installed)
         if given is None:
             given = [name for name in frame.columns if name not in (self.installed, *keys)]
         covariates = [given] if isinstance(given, str) else list(given)
         require_columns(frame, [*covariates, *keys], "X")
-        return CandidateBuilder(covariates, self.installed, self.unit, self.conditions)
+        covariates = [name for name in covariates if name != self.exposure]
+        options = self.conditions, self.exposure, records.log is not None
+        return CandidateBuilder(covariates, self.installed, self.unit, *options)
 
     def _complete(self, name: str, calendar: bool) -> Any:
         """An unfitted copy of a candidate, within calendar effects if it is to have them."""
@@ -276,9 +292,8 @@ class AutoLifetime(base.LifetimePredictor):
         horizon = _USUAL_YEARS * year if asked is None else check_number(asked, "horizon", above=0)
         horizons, cutoffs = np.array([min(year, horizon), horizon]), []
         if self.installed is not None:
-            data = BacktestData.read(
-                frame, records, frame[self.installed], self.unit, sample_weight
-            )
+            options: tuple[Any, ...] = self.unit, sample_weight, self.exposure
+            data = BacktestData.read(frame, records, frame[self.installed], *options)
             cutoffs = data.default_cutoffs(horizons, year)
         if len(cutoffs) > 1:
             # The first cutoff serves only to choose the model for the second.
@@ -291,7 +306,7 @@ class AutoLifetime(base.LifetimePredictor):
         self, data: ComparisonData, cutoffs: list[Cutoff]
     ) -> _choice.ForwardComparison | None:
         """Set ``comparison_``, and return the forward comparison if there are cutoffs."""
-        n_failures, self.comparison_ = float(data.weights @ data.records.event), None
+        n_failures, self.comparison_ = float(data.weights @ data.records.counts), None
         if n_failures < _FEWEST_TO_COMPARE:
             message = (
                 f"With only {counted(n_failures, 'failure')} on record, models cannot be told "
@@ -303,8 +318,8 @@ class AutoLifetime(base.LifetimePredictor):
         forward, held_out, options = None, 0.0, (self.random_state, self.verbose)
         if cutoffs:
             forward = _choice.ForwardComparison.run(self.candidates_, data, cutoffs, *options)
-            later = data.records.event & (data.records.time > cutoffs[0].age)
-            held_out = float(data.weights @ later)
+            rows, ages = data.records.each_failure()
+            held_out = float(data.weights[rows] @ (ages > cutoffs[0].age[rows]))
         if forward is not None and held_out >= _FEWEST_HELD_OUT * n_failures:
             table, validation = forward.table(), "forward"
         else:
@@ -331,10 +346,15 @@ class AutoLifetime(base.LifetimePredictor):
         totals = table["log_likelihood"] * n_assets
         name = self.model or _choice.simplest_of_the_best(totals, self.candidates_)
         if not table.loc[name, "close"] and not table.loc[name, "error"]:
-            best = "the Kaplan-Meier estimate" if table.index[0] == BASELINE else table.index[0]
+            curves = {
+                BASELINE: "Kaplan-Meier estimate",
+                REPEATED_BASELINE: "mean cumulative function",
+            }
+            curve = next(text for name, text in curves.items() if name in table.index)
+            best = f"the {curve}" if table.index[0] in curves else table.index[0]
             message = (
                 f"The model used, {name}, predicts clearly worse than {best}. Check its curve "
-                "against Kaplan-Meier's before you rely on it."
+                f"against the {curve} before you rely on it."
             )
             warn(message, IdentifiabilityWarning, "clearly_worse_model", model=name)
         return name

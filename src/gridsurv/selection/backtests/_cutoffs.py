@@ -1,6 +1,6 @@
 """A register as it stood at past cutoffs, and what followed each of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ from sklearn.frozen import FrozenEstimator
 
 from gridsurv import _validation
 from gridsurv._typing import Bools, Floats, Ints
-from gridsurv.base import find_components, fit_weighted
+from gridsurv.base import Lifetimes, find_components, fit_weighted, lifetimes_of
 from gridsurv.conditions import rewind_logs
 from gridsurv.exceptions import InputError
 from gridsurv.planning.forecast import read_column
@@ -27,7 +27,10 @@ _MOST_CUTOFFS = 8
 
 @dataclass(frozen=True)
 class BacktestData:
-    """A checked register with its dates. `weighted` says whether the caller gave weights."""
+    """A checked register with its dates. `weighted` says whether the caller gave weights.
+
+    Assets are ranked per unit of their `lengths`, which are 1 if the caller gave none.
+    """
 
     X: Any
     records: Records
@@ -35,19 +38,23 @@ class BacktestData:
     weighted: bool
     calendar: Calendar
     labels: pd.Index | None
+    lengths: Floats
 
     @classmethod
-    def read(cls, X: Any, y: Any, installed: Any, unit: str, sample_weight: Any) -> Self:
+    def read(
+        cls, X: Any, y: Any, installed: Any, unit: str, sample_weight: Any, length: Any = None
+    ) -> Self:
         """Check the arguments that all backtests share."""
         X = X if (frame := _validation.as_frame(X)) is None else frame
-        records, installed = Records.read(y), read_column(installed, X, "installed")
+        records, installed = Records.read(y, repeated=None), read_column(installed, X, "installed")
         _validation.check_same_rows(
             X=X, y=records, installed=installed, sample_weight=sample_weight
         )
         weights = _validation.check_weights(sample_weight, len(records))
         labels = _validation.labels_of(X, y, installed)
         calendar = Calendar.read(installed, unit, labels)
-        return cls(X, records, weights, sample_weight is not None, calendar, labels)
+        lengths = _validation.read_sizes(read_column(length, X, "length"), "length", records)
+        return cls(X, records, weights, sample_weight is not None, calendar, labels, lengths)
 
     @cached_property
     def start(self) -> float:
@@ -72,9 +79,9 @@ class BacktestData:
         The shortest horizon fits after each of them. The latest start after which the longest
         horizon fits is among them.
         """
-        slack, failed = PERIOD_SLACK * period, self.records.event
+        slack, (failed, ages) = PERIOD_SLACK * period, self.records.each_failure()
         times = self.calendar.boundaries(self.start, self.present, period)
-        dates = (self.calendar.installed + self.records.midpoint)[failed]
+        dates = self.calendar.installed[failed] + ages
         counts = np.bincount(np.searchsorted(times, dates), self.weights[failed], len(times) + 1)
         enough = counts.cumsum()[:-1] >= max(_FEWEST_FAILURES, _SMALLEST_SHARE * counts.sum())
         enough &= times >= self.start + _FEWEST_PERIODS * period - slack
@@ -139,30 +146,39 @@ class Cutoff:
             model = rewind_logs(model, data.X, self.age, self.moment)
         known = np.flatnonzero((self.age >= data.records.entry) & (self.age > 0) | self.working)
         records, age = data.records[known], self.age[known]
-        past = _censored(records, age, records.event & (records.time <= age)).to_target()
+        past = records.censored(age, records.event & (records.time <= age)).to_target()
         weights = data.weights[known] if data.weighted else None
         return fit_weighted(model, _validation.take_rows(data.X, known), past, weights)
+
+    @cached_property
+    def past(self) -> Records:
+        """The records of the working assets up to the cutoff."""
+        records = self.data.records[self.rows]
+        return records.censored(self.age[self.rows], np.zeros(len(records), bool))
+
+    def lifetimes(self, model: Any) -> Lifetimes:
+        """What a fitted model says of the working assets, given any failures that they have had."""
+        lifetimes = lifetimes_of(model, self.assets).broadcast(len(self.rows), "y")
+        if lifetimes.has_repeated_failures:
+            return lifetimes.given_past(self.past)
+        Records.read(self.data.records)  # refuses repeated failures
+        return lifetimes
 
     def outcomes(self, horizon: float, period: float) -> Records:
         """The records of the working assets from the cutoff until the horizon, without modes."""
         whole, age = self.data.records[self.rows], self.age[self.rows]
-        later = Records(whole.event, whole.time, age, np.maximum(whole.lower, age))
+        later = replace(whole, mode=None).given(age)
         end = age + horizon
         within = (later.midpoint <= end * (1 + ROUNDING)) & (
             later.time <= end + PERIOD_SLACK * period
         )
-        return _censored(later, end, later.event & within)
+        return later.censored(end, later.event & within)
 
     def recent_rate(self, length: float) -> float:
         """The failures per unit of time that were known from the `length` before the cutoff."""
         data, records = self.data, self.data.records
         length = min(length, self.time - data.start)
-        recent = records.event & (records.time <= self.age) & (records.midpoint > self.age - length)
-        return float(data.weights @ recent / length) if length > 0 else 0.0
-
-
-def _censored(records: Records, age: Floats, failed: Bools) -> Records:
-    """The records with every outcome but those `failed` censored at `age` at the latest."""
-    mode = None if records.mode is None else np.where(failed, records.mode, np.array(None))
-    time = np.where(failed, records.time, np.minimum(records.time, age))
-    return Records(failed, time, records.entry, np.where(failed, records.lower, time), mode)
+        rows, ages = records.each_failure()
+        known_at = records.time[rows] if records.log is None else ages
+        recent = (known_at <= self.age[rows]) & (ages > self.age[rows] - length)
+        return float(data.weights[rows] @ recent / length) if length > 0 else 0.0

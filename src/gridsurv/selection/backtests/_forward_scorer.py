@@ -7,7 +7,6 @@ import numpy as np
 
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import check_choice
-from gridsurv.base import predict_lifetimes
 from gridsurv.evaluation import WeightedScorer
 from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.selection import as_candidate
@@ -30,6 +29,7 @@ def forward_scorer(
     period: float = 1,
     unit: str = "year",
     level: float = 0.95,
+    length: str | None = None,
     n_draws: int = 1000,
     random_state: RandomState = 0,
 ) -> "ForwardScorer":
@@ -51,6 +51,8 @@ def forward_scorer(
     metric : {"log_likelihood", "absolute_error", "interval_score", "top_5", "top_20"}
         A column of :func:`~gridsurv.summarize_backtest`. Errors and interval scores are negated, so
         that higher is better.
+    length : str, optional
+        The column of ``X`` that holds the lengths, for a ranking per unit of length.
     period, unit, level, n_draws, random_state
         As in :func:`~gridsurv.rolling_backtest`.
 
@@ -85,7 +87,8 @@ def forward_scorer(
     if len(test.horizons) > 1:
         raise InputError("A scorer has one horizon. Give a dict of scorers for several.")
     cutoffs = list(cutoffs) if np.iterable(cutoffs) and not isinstance(cutoffs, str) else cutoffs
-    return ForwardScorer(check_choice(metric, "metric", _SIGNS), installed, cutoffs, unit, test)
+    metric = check_choice(metric, "metric", _SIGNS)
+    return ForwardScorer(metric, installed, cutoffs, unit, test, length)
 
 
 @dataclass(eq=False)
@@ -97,6 +100,7 @@ class ForwardScorer(WeightedScorer):
     cutoffs: Any
     unit: str
     _test: ForwardTest
+    length: str | None = None
 
     def __call__(self, model: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         return self.sign * self.measure(model, X, y, sample_weight)
@@ -120,11 +124,11 @@ class ForwardScorer(WeightedScorer):
         weights = cutoffs[0].data.weights
         values = np.zeros(len(weights))
         for cutoff in cutoffs:
-            lifetimes = predict_lifetimes(cutoff.fit(as_candidate(model)), cutoff.assets)
+            lifetimes = cutoff.lifetimes(cutoff.fit(as_candidate(model)))
             outcomes = cutoff.outcomes(test.horizons[0], test.period)
             values[cutoff.rows] += lifetimes.extended().log_likelihood(outcomes)
         return values * weights.sum() / sum(weights @ cutoff.working for cutoff in cutoffs)
 
     def _read(self, X: Any, y: Any, sample_weight: Any) -> list[Cutoff]:
-        data = BacktestData.read(X, y, self.installed, self.unit, sample_weight)
+        data = BacktestData.read(X, y, self.installed, self.unit, sample_weight, self.length)
         return self._test.read_cutoffs(data, self.cutoffs)

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import nbdtrik
 
-from gridsurv._typing import Bools, Floats
+from gridsurv._typing import Floats, Ints
 from gridsurv._validation import require_columns
+from gridsurv.evaluation import capture_curve
 from gridsurv.exceptions import InputTypeError
 
 NAIVE = "naive"
@@ -38,19 +39,14 @@ def with_count_measures(table: pd.DataFrame, level: float) -> pd.DataFrame:
     )
 
 
-def captured_shares(risk: Floats, failed: Bools, weights: Floats) -> dict[str, float]:
-    """The shares of the failures among the riskiest assets. Tied assets share their failures."""
-    if not (n_failures := weights @ failed) or np.isnan(risk).any():
+def captured_shares(
+    risk: Floats, counts: Ints, weights: Floats, lengths: Floats
+) -> dict[str, float]:
+    """The shares of the failures on the riskiest part of the fleet's length."""
+    if not weights @ counts or np.isnan(risk).any():
         return dict.fromkeys(TOP_SHARES, np.nan)
-    # Equal risks can differ by rounding error, which must not order them.
-    rank = np.unique(-risk.astype(np.float32), return_inverse=True)[1]
-    assets, failures = (
-        np.r_[0, np.bincount(rank, w).cumsum()] for w in (weights, weights * failed)
-    )
-    return {
-        name: float(np.interp(share * assets[-1], assets, failures) / n_failures)
-        for name, share in TOP_SHARES.items()
-    }
+    curve = capture_curve(risk, counts, length=lengths, sample_weight=weights)
+    return {name: float(np.interp(share, curve.index, curve)) for name, share in TOP_SHARES.items()}
 
 
 def summarize_backtest(backtest: pd.DataFrame) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from tqdm.auto import tqdm
 from gridsurv._messages import listing, recorded_warnings, warn
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_generator, check_count, check_level, check_number
-from gridsurv.base import Lifetimes, find_components, predict_lifetimes
+from gridsurv.base import Lifetimes, RepairedLifetimes, as_repaired, find_components
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.models import make_lifetimes
 from gridsurv.planning.forecast import forecast_failures, period_ends
@@ -48,6 +48,7 @@ def rolling_backtest(
     period: float = 1,
     unit: str = "year",
     level: float = 0.95,
+    length: Any = None,
     sample_weight: Any = None,
     n_draws: int = 1000,
     random_state: RandomState = 0,
@@ -59,6 +60,9 @@ def rolling_backtest(
     the assets then in service. The **naive forecast** is always included, as the model ``"naive"``.
     It repeats the mean count of the last five periods, with the interval of a negative binomial
     count of size 5. It gives every asset the same constant hazard, and ranks the oldest first.
+
+    With repeated failures, each model is conditioned on the assets' own records up to the cutoff,
+    and the naive forecast ranks the assets by their past failures.
 
     Parameters
     ----------
@@ -82,6 +86,9 @@ def rolling_backtest(
         The length of a period, in the unit of the ages.
     unit : {"year", "month", "week", "day", "hour", "minute", "second"}, default="year"
         The unit of the ages, where `installed` holds dates.
+    length : str or array-like of shape (n_assets,), optional
+        Each asset's length, or the column of `X` that holds it. Assets are then ranked per unit of
+        length, and ``top_5`` and ``top_20`` are for those shares of the total length.
     level, sample_weight, n_draws, random_state, verbose
         As in :func:`forecast_failures`.
 
@@ -121,7 +128,7 @@ def rolling_backtest(
     5.0     Weibull          8     8            0.64    0.42
             naive            8     8            1.00    0.42
     """
-    data = BacktestData.read(X, y, installed, unit, sample_weight)
+    data = BacktestData.read(X, y, installed, unit, sample_weight, length)
     models = _read_models(models)
     test = ForwardTest.read(horizon, period, level, n_draws, random_state)
     chosen = test.read_cutoffs(data, cutoffs)
@@ -206,13 +213,16 @@ class ForwardTest:
     def score(self, model: Any, cutoff: Cutoff, *, counts: bool = True) -> list[Row]:
         """Fit `model` at `cutoff`, and give a row for each horizon. The `counts` take longest."""
         fitted = cutoff.fit(as_candidate(model))
-        age, weights = cutoff.age[cutoff.rows], cutoff.data.weights[cutoff.rows]
-        lifetimes = predict_lifetimes(fitted, cutoff.assets).broadcast(len(age), "y").extended()
+        age, weights = cutoff.age[cutoff.rows, None], cutoff.data.weights[cutoff.rows]
+        lifetimes, lengths = cutoff.lifetimes(fitted).extended(), cutoff.data.lengths[cutoff.rows]
+        risk_between = lifetimes.compute_hazard_between
+        if (repaired := as_repaired(lifetimes)) is not None:
+            risk_between = repaired.compute_expected_count
         forecasts = self._forecasts(lifetimes, cutoff) if counts else None
         rows = []
         for row, outcomes in self._outcomes(cutoff):
-            risk = lifetimes.compute_hazard_between(age[:, None], age[:, None] + row["horizon"])
-            row |= captured_shares(risk[:, 0], outcomes.event, weights)
+            risk = risk_between(age, age + row["horizon"])[:, 0] / lengths
+            row |= captured_shares(risk, outcomes.counts, weights, lengths)
             if lifetimes.has_density:
                 values = lifetimes.log_likelihood(outcomes)
                 row["log_likelihood"] = np.average(values, weights=weights)
@@ -235,12 +245,16 @@ class ForwardTest:
         for horizon in self.horizons_after(cutoff):
             outcomes = cutoff.outcomes(horizon, self.period)
             row = {"horizon": horizon, "cutoff": cutoff.time, "assets": weights.sum()}
-            yield row | {"observed": weights @ outcomes.event}, outcomes
+            yield row | {"observed": weights @ outcomes.counts}, outcomes
 
     def _naive(self, cutoff: Cutoff) -> Iterator[Row]:
         rate = cutoff.recent_rate(NAIVE_PERIODS * self.period)
         age, weights = cutoff.age[cutoff.rows], cutoff.data.weights[cutoff.rows]
-        constant = make_lifetimes("weibull", shape=1, scale=weights.sum() / max(rate, 1e-300))
+        lengths, risk = cutoff.data.lengths[cutoff.rows], age
+        scales = weights @ lengths / max(rate, 1e-200) / lengths
+        constant = make_lifetimes("weibull", shape=1, scale=scales)
+        if cutoff.data.records.log is not None:
+            constant, risk = RepairedLifetimes(constant), cutoff.past.counts / lengths
         for row, outcomes in self._outcomes(cutoff):
             lower, upper = naive_interval(expected := rate * row["horizon"], self.level)
             row |= {"model": NAIVE, "averted": 0.0, "expected": expected}
@@ -253,7 +267,7 @@ class ForwardTest:
                 "warning": "",
                 "error": "",
             }
-            yield row | captured_shares(age, outcomes.event, weights)
+            yield row | captured_shares(risk, outcomes.counts, weights, lengths)
 
     def table(self, rows: list[Row], cutoffs: list[Cutoff]) -> pd.DataFrame:
         """The result of `rolling_backtest`, from the models' rows."""

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._messages import describe_rows, warn
-from gridsurv._typing import RandomState
+from gridsurv._typing import Floats, Ints, RandomState
 from gridsurv._validation import check_number
-from gridsurv.base import Lifetimes, lifetimes_of
+from gridsurv.base import Lifetimes, as_repaired
 from gridsurv.exceptions import DataQualityWarning, InputError
 from gridsurv.planning.forecast import forecast_failures, increments, period_ends
 from gridsurv.selection.backtests._cutoffs import ROUNDING, BacktestData, Cutoff
@@ -109,10 +109,12 @@ def backtest_failures(
     options: dict[str, Any] = {"horizon": horizon, "period": period, "level": level}
     options |= {"n_draws": n_draws, "random_state": random_state, "verbose": verbose}
     age = pd.Series(past.age, data.labels).iloc[rows]
+    lifetimes = past.lifetimes(model)
+    options |= {"past": past.past if lifetimes.has_repeated_failures else None}
     forecast = forecast_failures(
         model, assets, age=age, sample_weight=data.weights[rows], **options
     )
-    return with_outcomes(forecast, lifetimes_of(model, assets), past)
+    return with_outcomes(forecast, lifetimes, past)
 
 
 def warn_of_cutoff(cutoff: Cutoff, period: float) -> None:
@@ -152,19 +154,25 @@ def with_outcomes(forecast: pd.DataFrame, lifetimes: Lifetimes, cutoff: Cutoff) 
     could not be seen to fail afterwards, so the model's probability of that is counted as averted.
     """
     data, rows, ends = cutoff.data, cutoff.rows, forecast["end"].to_numpy()
-    records, age, weights = data.records[rows], cutoff.age[rows], data.weights[rows]
-    lifetimes = lifetimes.given(age)
-    wait = (np.maximum(records.lower, age) + records.time) / 2 - age
-    period = np.searchsorted(ends, wait - ROUNDING * records.time)
-    removed = ~records.event & (wait < ends[-1] - PERIOD_SLACK * ends[0])
-    counts = {
-        name: np.bincount(period[chosen], weights[chosen], len(ends))[: len(ends)].astype(float)
-        for name, chosen in (("observed", records.event), ("removed", removed))
-    }
-    counts["averted"] = np.zeros(len(ends))
-    if removed.any():
-        failed = lifetimes[removed].given(records.time[removed]).cdf(age[removed, None] + ends)
-        counts["averted"] = weights[removed] @ increments(failed)
+    age, weights = cutoff.age[rows], data.weights[rows]
+    records, repaired = data.records[rows].given(age), as_repaired(lifetimes)
+
+    def by_period(assets: Ints, ages: Floats) -> Floats:
+        period = np.searchsorted(ends, ages - age[assets] - ROUNDING * records.time[assets])
+        return np.bincount(period, weights[assets], len(ends))[: len(ends)].astype(float)
+
+    left_early = records.time - age < ends[-1] - PERIOD_SLACK * ends[0]
+    removed = np.flatnonzero(left_early & (~records.event | (repaired is not None)))
+    counts = {"observed": by_period(*records.each_failure())}
+    counts |= {"removed": by_period(removed, records.time[removed]), "averted": np.zeros(len(ends))}
+    if len(removed):
+        exits, stops = records.time[removed], age[removed, None] + ends
+        if repaired is None:
+            missed = lifetimes.given(age)[removed].given(exits).cdf(stops)
+        else:
+            stops = np.maximum(stops, exits[:, None])
+            missed = repaired.take(removed).compute_expected_count(exits[:, None], stops)
+        counts["averted"] = weights[removed] @ increments(missed)
     result = forecast.assign(**counts)
     for name in ("observed", "averted"):
         result[f"cumulative_{name}"] = result[name].cumsum()
