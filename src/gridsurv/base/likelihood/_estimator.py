@@ -332,8 +332,9 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
         return type(self).__qualname__
 
 
-# `gridsurv.quantile_bounds` lies in a higher layer, since it must also undo scenarios.
-quantile_interval = MaximumLikelihoodEstimator._quantile_interval
+def quantile_interval(estimator: MaximumLikelihoodEstimator, *args: Any, **options: Any) -> Floats:
+    """For `gridsurv.quantile_bounds`, which lies in a higher layer as it must undo scenarios."""
+    return estimator._quantile_interval(*args, **options)
 
 
 def stress_law_names(estimator: Any) -> dict[str, str]:
