@@ -31,8 +31,9 @@ def concordance_index(y: Any, lifetimes: Any, *, sample_weight: Any = None) -> f
     y : target of shape (n_assets,)
         The outcomes, preferably of assets that the model was not fitted on.
     lifetimes : Lifetimes or array-like of shape (n_assets,)
-        Lifetimes are ordered by their medians; step curves, which may have none, by their mean
-        cumulative hazard over the follow-up. In an array, higher means longer.
+        Lifetimes are ordered by their medians. Step curves, and a batch in which some median is
+        infinite, are ordered by their mean cumulative hazard over the follow-up. In an array,
+        higher means longer.
     sample_weight : array-like of shape (n_assets,), optional
         Counts of identical assets.
 
@@ -84,8 +85,8 @@ def _predicted_order(lifetimes: Any, records: Records, weights: Floats) -> Float
     batch = read_lifetimes(lifetimes, len(records))
     if len(lifetimes) == 1:
         return np.zeros(len(records))
-    if not batch.is_step_function:
-        return batch.median()
+    if not batch.is_step_function and not np.isinf(medians := batch.median()).any():
+        return medians
     ages = np.tile(np.linspace(0, greatest_regular_age(records, weights), 21)[1:], (len(batch), 1))
     return -known_hazard_between(batch, np.zeros(len(batch)), ages).sum(axis=1)
 

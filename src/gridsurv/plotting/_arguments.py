@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from gridsurv._typing import Floats
 from gridsurv._validation import require_columns
 from gridsurv.base import Lifetimes, lifetime_path
 from gridsurv.base.likelihood import stress_law_names
@@ -13,6 +15,14 @@ from gridsurv.exceptions import InputTypeError
 def final_step(model: Any) -> Any:
     """The estimator at the end of `model`, or None for lifetimes."""
     return None if isinstance(model, Lifetimes) else lifetime_path(model).estimator
+
+
+def failure_quantile(lifetimes: Lifetimes, q: float) -> Floats:
+    """The `q` quantile of life. Where that is infinite, it is of the assets that ever fail."""
+    if (endless := np.isinf(ages := lifetimes.quantile(q))).any():
+        ever = lifetimes.cdf([np.inf])[:, 0]
+        return np.where(endless, lifetimes.quantile(np.where(endless, q * ever, q)), ages)
+    return ages
 
 
 def name_of(model: Any) -> str:

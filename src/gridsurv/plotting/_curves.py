@@ -15,7 +15,7 @@ from gridsurv.base import Lifetimes, check_row_labels, lifetimes_of
 from gridsurv.evaluation import age_slices, known_hazard_between, read_lifetimes, read_outcomes
 from gridsurv.exceptions import InputError
 from gridsurv.models.kaplan_meier import GroupCurve, KaplanMeierBaseline, group_curves, group_labels
-from gridsurv.plotting._arguments import final_step, name_of
+from gridsurv.plotting._arguments import failure_quantile, final_step, name_of
 from gridsurv.plotting._axes import COLOURS, GREY, axes, per, plain, plural
 from gridsurv.target import Records, at_midpoints, greatest_regular_age
 
@@ -209,7 +209,7 @@ def plot_hazard(
     """
     level, lifetimes, final = check_level(level), lifetimes_of(model, X), final_step(model)
     if ages is None:
-        oldest = getattr(final, "max_age_", None) or lifetimes.quantile(0.95).max()
+        oldest = getattr(final, "max_age_", None) or failure_quantile(lifetimes, 0.95).max()
         ages = np.linspace(0, oldest, 301)[1:]
     ages = np.sort(read_ages(ages, "ages", max_ndim=1))
     # Assets whose hazards agree at a few ages share one curve.

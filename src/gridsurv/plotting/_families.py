@@ -13,7 +13,7 @@ from gridsurv._validation import check_choice, check_count, check_level, check_w
 from gridsurv.base import Lifetimes, check_row_labels, check_rows, lifetimes_of, require_failures
 from gridsurv.exceptions import InputError
 from gridsurv.models.parametric import FAMILIES, Family, plotting_positions
-from gridsurv.plotting._arguments import final_step
+from gridsurv.plotting._arguments import failure_quantile, final_step
 from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, axes, per, plain, plural
 from gridsurv.target import Records, at_midpoints
 
@@ -269,7 +269,7 @@ def _age_axis(model: Any, lifetimes: Lifetimes, ages: Any, size: int) -> Floats:
     if ages is not None:
         return np.sort(read_ages(ages, "ages", max_ndim=1))
     oldest = getattr(final_step(model), "max_age_", None)
-    return np.linspace(0, oldest or lifetimes.quantile(0.99).min(), size)
+    return np.linspace(0, oldest or failure_quantile(lifetimes, 0.99).min(), size)
 
 
 def _as_median_asset(lifetimes: Lifetimes, records: Records) -> tuple[Lifetimes, Records, bool]:

@@ -10,7 +10,7 @@ from gridsurv._typing import RandomState
 from gridsurv._validation import check_choice
 from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.planning import replacement
-from gridsurv.plotting._arguments import require_table
+from gridsurv.plotting._arguments import failure_quantile, require_table
 from gridsurv.plotting._axes import BLACK, BLUE, COLOURS, GREY, ORANGE, axes, per, plain, plural
 
 _POLICIES: dict[str, dict[str, Any]] = {
@@ -146,7 +146,7 @@ def plot_replacement_cost(
         ax.plot(best[row], least[row], "o", color=colour)
         ax.axhline(to_failure[row], color=colour, linestyle=":")
     ax.plot([], [], **_POLICIES["run_to_failure"])
-    oldest = np.fmin(fleet.lifetimes.quantile(0.95), 4 * fleet.lifetimes.median())
+    oldest = np.fmin(failure_quantile(fleet.lifetimes, 0.95), 4 * fleet.lifetimes.median())
     ax.set_xlim(0, np.fmin(np.append(oldest, 1.2 * best[np.isfinite(best)]).max(), ages.max()))
     ax.set_ylim(0, 1.6 * to_failure.max() or None)
     return _label_axes(ax, f"Replacement age ({plural(unit)})", f"Long-run cost {per(unit)}")

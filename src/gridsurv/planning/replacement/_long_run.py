@@ -143,7 +143,14 @@ def age_grid(lifetimes: Lifetimes, costs: Costs) -> Floats:
     # The grid must start well before that.
     if (least := (costs.planned / costs.failure).min() / 1e3) < levels[0]:
         levels[:4] = np.geomspace(least, levels[3], 4)
-    anchors = lifetimes.compute_age_at(np.zeros(n), np.tile(levels, (n, 1)))
+    targets = np.tile(levels, (n, 1))
+    total = lifetimes.compute_cumulative_hazard(np.full((n, 1), np.inf))
+    if len(rows := np.flatnonzero(total < levels[-1])):
+        # Where some assets never fail, the quantiles are of those that do. The last panels then
+        # span the plateau.
+        ever = -np.expm1(-total[rows])
+        targets[rows, :-1] = -np.log1p(ever * np.expm1(-np.r_[levels[:-2], 16.0]))
+    anchors = lifetimes.compute_age_at(np.zeros(n), targets)
     # Beyond 300 / rate, the discount factor would come close to underflow.
     anchors = np.log(np.clip(anchors, 1 / _MAX_AGE, 300 / rate if rate else _MAX_AGE))
     anchors[:, 0] = np.minimum(anchors[:, 0], anchors[:, 1] - 1)
@@ -280,7 +287,10 @@ class DiscountedSurvival:
     def _service(self, costs: Costs, cost_rate: Floats) -> Floats:
         """The value of the service that is given after each age."""
         value = (cost_rate + costs.rate * costs.failure)[:, None]
-        return value * np.where(value > 0, self.after, 0.0)
+        service = value * np.where(value > 0, self.after, 0.0)
+        # An infinite mean life has a cost rate of zero. As the discount rate falls to zero, the
+        # value of its endless service tends to the cost of one failure.
+        return np.where((value == 0) & np.isinf(self.after), costs.failure[:, None], service)
 
 
 def _simpson(integrand: Floats, ages: Floats) -> Floats:
