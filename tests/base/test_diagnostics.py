@@ -27,6 +27,7 @@ ESTIMATORS = {
     "lognormal": gs.ParametricLifetime("lognormal"),
     "exponential": gs.ParametricLifetime("exponential"),
     "modes": gs.FailureModeModel(),
+    "cure": gs.WeibullCure(),
     "gompertz": Gompertz(),
     "log-logistic": LogLogistic(),
     "bathtub": gs.BathtubKernel(parts=["wear_out"]),

@@ -21,6 +21,7 @@ MODELS = [
     gs.IPLWeibullBayes(),
     gs.KaplanMeierBaseline(),
     gs.BathtubKernel(parts=["wear_out"]),
+    gs.WeibullCure(),
     Gompertz(),
 ]
 CALLS = {

@@ -241,7 +241,8 @@ def test_likelihoods_that_run_to_a_bound():
     assert model.summary().loc["location", "std_error"] == np.inf
     with pytest.warns(gs.IdentifiabilityWarning, match="unsound"):
         model.predict_lifetimes().survival_band(9)
-    assert gs.ParametricLifetime("auto").fit(None, early).family_ != "weibull3"
+    with pytest.warns(gs.IdentifiabilityWarning, match="fits badly"):
+        assert gs.ParametricLifetime("auto").fit(None, early).family_ != "weibull3"
     with pytest.warns(gs.IdentifiabilityWarning, match="bound of 0"):
         gs.ParametricLifetime("weibull3").fit(None, 100 - early[early < 90])
     with pytest.warns(gs.IdentifiabilityWarning, match="sigma stopped at its limit"):

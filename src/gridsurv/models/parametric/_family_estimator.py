@@ -16,6 +16,7 @@ from gridsurv.exceptions import InputError
 from gridsurv.models.parametric._families import FAMILIES
 from gridsurv.models.parametric._family_lifetimes import check_negative_lives
 from gridsurv.models.parametric._family_likelihood import FamilyLikelihood
+from gridsurv.models.parametric._poor_fit import check_fit
 from gridsurv.models.parametric._rank_regression import RankRegression
 from gridsurv.models.parametric._weibull_likelihood import WeibullLikelihood
 
@@ -44,7 +45,8 @@ class ParametricLifetime(base.MaximumLikelihoodEstimator):
     family : {"weibull", "lognormal", "normal", "exponential", "weibull3", "auto"}
         By default ``"weibull"``.
         ``"weibull3"`` adds a location, the age before which nothing fails. ``"normal"`` is the
-        plain normal, not cut at age zero. ``"auto"`` takes the sound fit with the lowest AIC.
+        plain normal, not cut at age zero. ``"auto"`` takes the sound fit with the lowest AIC,
+        and warns if even that fits clearly badly.
     method : {"mle", "least_squares"}, default="mle"
         Maximum likelihood, or the regression of age on plotting position that gives the line on
         probability paper. The latter takes no covariates and no wide intervals, and has Wald
@@ -121,7 +123,8 @@ class ParametricLifetime(base.MaximumLikelihoodEstimator):
             return self._fit_family(self.family, data, names)
         fit, self.ranking_ = self._choose(data, names)
         self.family_ = self.ranking_.index[0]
-        return fit
+        misfit = check_fit(self.family_, fit.lifetimes(data.covariates), data)
+        return replace(fit, findings=fit.findings + misfit)
 
     def _fit_family(self, name: str, data: TrainingData, names: list[str]) -> Fit:
         fit = fit_likelihood(self._likelihood_of(name, data), names)
