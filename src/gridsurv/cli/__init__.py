@@ -74,7 +74,8 @@ _FORECAST: dict[str, dict[str, Any]] = {
 }
 _PLAN: dict[str, dict[str, Any]] = {
     "planned_cost": {"type": _POSITIVE, "help": "Of replacing one asset before it fails."},
-    "failure_cost": {"type": _POSITIVE, "help": "Of one failure, with its replacement."},
+    "failure_cost": {"type": _POSITIVE, "help": "Of one failure, with its replacement or repair."},
+    "per_length": {"is_flag": True, "default": None, "help": "The planned cost is per --length."},
     "budget": {"type": _NOT_NEGATIVE, "help": "For planned replacements in each period."},
     "max_replacements": {"type": click.IntRange(0), "help": "The most planned in each period."},
     "yearly_discount": {"type": _Number(0, 1, max_open=True), "help": "Such as 0.05, for 5%."},
@@ -91,8 +92,25 @@ _REGISTER: dict[str, dict[str, Any]] = {
         "help": "How well failure dates are known.",
     },
 }
+_REPAIRS: dict[str, dict[str, Any]] = {
+    "length": {
+        "metavar": "COLUMN",
+        "help": "Lengths, to which the failure rates are proportional.",
+    },
+    "events": {"type": _FILE, "help": "A log with a row for each failure of a repaired asset."},
+    "repeated": {"is_flag": True, "help": "The register itself has a row for each failure."},
+    "event_id": {"metavar": "COLUMN", "help": "The log's identifiers of the assets."},
+    "event_date": {"metavar": "COLUMN", "help": "The log's dates of failure."},
+    "event_filter": _flags.values("Use only the log's rows with this value"),
+    "event_exclude": _flags.values("Leave out the log's rows with this value"),
+    "event_sheet": {"metavar": "NAME", "help": "The log's sheet of a workbook."},
+}
 # Flags without a value, and the argument of read_assets that each one sets.
-_SWITCHES = {"all_failed": ("failed", True), "no_covariates": ("covariates", [])}
+_SWITCHES = {
+    "all_failed": ("failed", True),
+    "no_covariates": ("covariates", []),
+    "repeated": ("events", True),
+}
 _CONDITIONS: dict[str, dict[str, Any]] = {
     "conditions": repeatable("FILE", "A log of weather or load, or a quoted pattern of several"),
     "stresses": pairs("COLUMN=LAW", _flags.LAWS, "A reading that ages the assets, and its law"),
@@ -107,11 +125,11 @@ _LOG = _flags.LOG | {"no_column": _flags.no_column("series")} | _FORMAT
 # The arguments that flags set in each stage. The same name can mean something else in another
 # stage: --lower names a column of the register, and is not the lower= of make_target.
 _REPORT_SPELLERS = {
-    "assets": speller({*_ASSET_COLUMNS, *_REGISTER, *_FORMAT, "unit"}),
+    "assets": speller({*_ASSET_COLUMNS, *_REGISTER, *_REPAIRS, *_FORMAT, "unit"}),
     "conditions": speller(_LOG, "conditions_"),
     "analysis": speller(
         {*_FORECAST, *_PLAN, "stresses", "bin_width", "covariates", "series", "installed"}
-        | {"as_of", "observed_from"}
+        | {"as_of", "observed_from", "length", "discount_rate"}
     ),
 }
 
@@ -131,6 +149,7 @@ def main() -> None:
 @options("Options", _FORECAST | _COMMON)
 @options("A replacement plan", _PLAN)
 @options("The register", _REGISTER)
+@options("Lengths, and assets that are repaired", _REPAIRS)
 @options("Conditions", _CONDITIONS)
 @options("The register's columns, where their names are not usual ones", _ASSET_COLUMNS)
 @options("How the register is written, where that is ambiguous", _FORMAT)
@@ -147,8 +166,10 @@ def report(register: str, output: Path | None, json: bool, **given: Any) -> None
       gridsurv report assets.csv --as-of 2024-12-31 --observed-from 2005-01-01
       gridsurv report assets.csv --conditions weather.csv
       gridsurv report assets.csv --planned-cost 10 --failure-cost 50 --budget 200
+      gridsurv report cables.csv --events faults.csv --length length_m --as-of 2024-12-31
     """
     _require(given, dict.fromkeys(_PLAN, ("planned_cost", "failure_cost")))
+    _require(given, {"per_length": ("length",)})
     log = keywords({name: given.pop(f"conditions_{name}") for name in _LOG})
     asked = {name: given.pop(name) for name in ("horizon", "period", "model", *_CONDITIONS)}
     if (log or asked["stresses"]) and not asked["conditions"]:
@@ -158,6 +179,7 @@ def report(register: str, output: Path | None, json: bool, **given: Any) -> None
     asked["calendar"] = not given.pop("no_calendar")
     costs = keywords({name: given.pop(name) for name in _PLAN})
     asked["yearly_discount"] = costs.pop("yearly_discount", 0.0)
+    asked["cost_per_length"] = costs.pop("per_length", False)
     level, seed, reading = given.pop("level"), given.pop("seed"), keywords(given)
     for switch, (name, value) in _SWITCHES.items():
         if reading.pop(switch, False):

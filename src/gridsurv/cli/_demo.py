@@ -23,6 +23,7 @@ from gridsurv.report import Job, RegisterRequest, register_report
 
 _TRUTH = {"scale": 5.5, "shape": 3.0, "temp_c": 0.7, "rh_pct": 2.66}
 _SUBJECT = "a simulated fleet"
+_CABLE_FLAGS = "--length length_m --observed-from 2005-01-01 --as-of 2026-01-01"
 _LABELS = ["scale (years)", "shape", "activation energy (eV)", "humidity exponent"]
 
 
@@ -63,6 +64,7 @@ def run_demo(n_assets: int, truth: str, seed: int, folder: Path | None, job: Job
         "assets": _register(X, y, weather["time"].max()),
         "weather": weather[["station", "time", "temp_c", "rh_pct"]],
         "ledger": _ledger(seed),
+        **_cables(seed),
     }
     write_all({folder / f"{n}.csv": t.to_csv(index=False).encode() for n, t in samples.items()})
     yield _report_on(folder, job)
@@ -87,6 +89,7 @@ def _most_at_risk(search: GridSearchCV, X: pd.DataFrame, y: Target) -> str:
 def _report_on(folder: Path, job: Job) -> str:
     """Write the report on the sample files, and say how to make it again."""
     assets, weather, ledger = (str(folder / f"{n}.csv") for n in ("assets", "weather", "ledger"))
+    cables, faults = folder / "cables.csv", folder / "faults.csv"
     request = RegisterRequest(assets, conditions=[weather], horizon=3.0, subject=_SUBJECT)
     job.assumptions.append(
         "The weather is real, and the failures are simulated. The register has them only to the "
@@ -97,6 +100,7 @@ def _report_on(folder: Path, job: Job) -> str:
     return (
         f"Open {page} for the report. The sample files beside it are templates for your own:\n"
         f"  gridsurv report {assets} --conditions {weather} --horizon 3{seed}\n"
+        f"  gridsurv report {cables} --events {faults} {_CABLE_FLAGS}\n"
         f"  gridsurv cohort {ledger} --unit km"
     )
 
@@ -135,3 +139,12 @@ def _ledger(seed: int) -> pd.DataFrame:
     rates = 0.002 * np.maximum(np.arange(1, len(years) + 1) - 4, 0) ** 1.6
     failures = rng.poisson(np.convolve(installed, rates)[: len(years)])
     return pd.DataFrame({"year": years, "installed": installed, "removed": 0, "failures": failures})
+
+
+def _cables(seed: int) -> dict[str, pd.DataFrame]:
+    """Invented cable sections that are repaired, as a register and a log of faults."""
+    X, y = gs.datasets.simulate_repairs(1500, random_state=seed)
+    owners = np.repeat(X.index, list(map(len, y["ages"])))
+    ages = pd.to_timedelta(np.concatenate(y["ages"]) * YEAR, unit="s")
+    dates = (X.loc[owners, "installed"] + ages).dt.date.sort_values()
+    return {"cables": X.reset_index(), "faults": dates.rename("fault_date").reset_index()}

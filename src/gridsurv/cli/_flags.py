@@ -56,6 +56,7 @@ LOG: dict[str, dict[str, Any]] = {
     "max_gap": {"metavar": "TIME", "help": "The longest that a reading holds, such as 2D."},
 }
 _SINGULAR = {"covariates": "covariate", "states": "state", "stresses": "stress"}
+_RENAMED = _SINGULAR | {"discount_rate": "yearly_discount"}
 
 
 class SectionOption(click.Option):
@@ -81,7 +82,7 @@ class SectionCommand(click.Command):
 
 def flag(keyword: str) -> str:
     """The flag for one of the library's keywords."""
-    return "--" + _SINGULAR.get(keyword, keyword).replace("_", "-")
+    return "--" + _RENAMED.get(keyword, keyword).replace("_", "-")
 
 
 def options(section: str, settings: dict[str, dict[str, Any]], prefix: str = "") -> Any:
@@ -122,6 +123,20 @@ def pairs(metavar: str, choices: tuple[str, ...], text: str) -> dict[str, Any]:
     return repeatable(metavar, f"{text}: {', '.join(choices)}", callback=parse)
 
 
+def values(text: str) -> dict[str, Any]:
+    """A repeatable flag of the form COLUMN=VALUE, which gives a dict of lists."""
+
+    def parse(ctx: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
+        found: dict[str, list[str]] = {}
+        for column, sign, value in (item.partition("=") for item in given):
+            if not sign:
+                raise click.BadParameter(f"{column!r} must have the form COLUMN=VALUE.")
+            found.setdefault(column, []).append(value)
+        return found
+
+    return repeatable("COLUMN=VALUE", text, callback=parse)
+
+
 def keywords(given: dict[str, Any]) -> dict[str, Any]:
     """A reader's keyword arguments, from the flags that were given."""
     found = {k: v for k, v in given.items() if v is not False and v not in (None, (), {})}
@@ -150,8 +165,8 @@ def speller(arguments: Collection[str], prefix: str = "") -> Callable[[str, Any]
             return f"{name}={'' if value is ... else repr(value)} (in Python)"
         if value is False:
             return f"{flag(prefix + 'no_column')} {name.replace('_', '-')}"
-        if value is True and name == "failed":
-            return "--all-failed"
+        if value is True and name in ("failed", "events"):
+            return "--all-failed" if name == "failed" else "--repeated"
         if value is None and name == "bin_width":
             return "--bin-width none"
         if value is ... or value is True or value is None:

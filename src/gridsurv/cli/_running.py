@@ -60,7 +60,7 @@ def publish(
     job.verbose = sys.stderr.isatty()
     try:
         with plain_errors():
-            _check_outputs(page, [request.path, *getattr(request, "conditions", ())])
+            _check_outputs(page, getattr(request, "inputs", [request.path]))
             report = make(job, request)
             return report, _save(report, page)
     finally:

@@ -21,3 +21,5 @@ from ._planning import plot_budget_curve as plot_budget_curve
 from ._planning import plot_forecast as plot_forecast
 from ._planning import plot_plan as plot_plan
 from ._planning import plot_replacement_cost as plot_replacement_cost
+from ._repairs import plot_capture as plot_capture
+from ._repairs import plot_mean_cumulative as plot_mean_cumulative

@@ -144,11 +144,14 @@ def plot_replacement_cost(
         label = f"{plain(fleet.labels[row])}: {verdict}" if len(fleet) > 1 else verdict.capitalize()
         ax.plot(ages[row], at_age[row], color=colour, label=label)
         ax.plot(best[row], least[row], "o", color=colour)
-        ax.axhline(to_failure[row], color=colour, linestyle=":")
+        if np.isfinite(to_failure[row]):
+            ax.axhline(to_failure[row], color=colour, linestyle=":")
     ax.plot([], [], **_POLICIES["run_to_failure"])
+    reach = 2.5 if fleet.lifetimes.has_repeated_failures else 1.2
     oldest = np.fmin(failure_quantile(fleet.lifetimes, 0.95), 4 * fleet.lifetimes.median())
-    ax.set_xlim(0, np.fmin(np.append(oldest, 1.2 * best[np.isfinite(best)]).max(), ages.max()))
-    ax.set_ylim(0, 1.6 * to_failure.max() or None)
+    ax.set_xlim(0, np.fmin(np.append(oldest, reach * best[np.isfinite(best)]).max(), ages.max()))
+    # Repairing an ageing asset for ever has no finite cost to scale the axis by.
+    ax.set_ylim(0, 1.6 * np.where(np.isfinite(to_failure), to_failure, 2 * least).max() or None)
     return _label_axes(ax, f"Replacement age ({plural(unit)})", f"Long-run cost {per(unit)}")
 
 

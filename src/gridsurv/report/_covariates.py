@@ -52,7 +52,7 @@ def covariate_contrasts(model: Pipeline, X: pd.DataFrame, weights: Floats) -> di
                 contrasts[indicator_name(name, level)] = contrast
         elif kind == "log":
             contrasts[f"log({name})"] = Contrast(f"{shown} twice as large", np.log(2))
-        elif kind != "history":
+        elif kind not in ("history", "passthrough"):
             known = selected[name].notna().to_numpy() & (weights > 0)
             values = selected[name][known]
             if kind == "date":

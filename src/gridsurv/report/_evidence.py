@@ -9,9 +9,10 @@ from gridsurv import plotting
 from gridsurv.report._formatting import label
 from gridsurv.report._page import Block, PageTable, parameter_table, picture
 from gridsurv.report._register import RegisterAnalysis
-from gridsurv.selection import BASELINE, auto
+from gridsurv.selection import BASELINE, REPEATED_BASELINE, auto
 
 DESCRIPTIONS = auto.DESCRIPTIONS | {BASELINE: "Kaplan-Meier, for reference"}
+DESCRIPTIONS[REPEATED_BASELINE] = "The failure rate in bands of age, for reference"
 _MOST_ROWS = 5000  # to search for the assets of highest and lowest risk
 _N_DRAWS = 100  # for the bands of the figures
 _VALIDATIONS = {
@@ -24,13 +25,6 @@ def evidence_section(study: RegisterAnalysis) -> list[Block]:
     """The fit against Kaplan-Meier, the hazard, the comparison of models and the parameters."""
     job, units = study.job, f"{study.unit}s"
     options = {"level": job.level, "n_draws": _N_DRAWS, "random_state": job.seed, "unit": units}
-    caption = (
-        "The share that survives to each age. The model should follow the Kaplan-Meier estimate, "
-        "which assumes no distribution."
-    )
-    fitted = {"Model": study.model}, study.X, study.assets.y
-    weighted = options | {"sample_weight": study.assets.sample_weight}
-    survival = picture(caption, plotting.plot_survival, *fitted, **weighted)
     stresses = plotting.stress_labels(study.model[-1])
     static = [name for name in study.contrasts if name not in stresses]
     parameters = study.parameters.drop(static, errors="ignore").rename(stresses)
@@ -40,7 +34,10 @@ def evidence_section(study: RegisterAnalysis) -> list[Block]:
     if auto.vintage_name(study.auto.installed) in study.contrasts:
         text += " The year of installation counts from the register's median."
     comparison = _comparison(study.auto.comparison_, study.name)
-    figures = [survival, _hazard(study, options)]
+    if study.repaired:
+        figures = _repairs(study)
+    else:
+        figures = [_survival(study, options), _hazard(study, options)]
     if study.calendar is not None:
         caption = (
             "The failures of each year, against those that the assets' ages and covariates "
@@ -51,6 +48,26 @@ def evidence_section(study: RegisterAnalysis) -> list[Block]:
             picture(caption, plotting.plot_calendar_effects, study.calendar, level=job.level)
         ]
     return [*figures, *comparison, text, parameter_table(job, parameters)]
+
+
+def _survival(study: RegisterAnalysis, options: dict[str, Any]) -> Block:
+    caption = (
+        "The share that survives to each age. The model should follow the Kaplan-Meier estimate, "
+        "which assumes no distribution."
+    )
+    fitted = {"Model": study.model}, study.X, study.assets.y
+    weighted = options | {"sample_weight": study.assets.sample_weight}
+    return picture(caption, plotting.plot_survival, *fitted, **weighted)
+
+
+def _repairs(study: RegisterAnalysis) -> list[Block]:
+    caption = (
+        "The failures that have added up by each age. The model should follow the mean cumulative "
+        "function, which assumes no form."
+    )
+    fitted = {"Model": study.model}, study.X, study.assets.y
+    options = {"exposure": study.assets.length, "level": study.job.level, "unit": f"{study.unit}s"}
+    return [picture(caption, plotting.plot_mean_cumulative, *fitted, **options)]
 
 
 def _hazard(study: RegisterAnalysis, options: dict[str, Any]) -> Block:

@@ -17,7 +17,6 @@ from gridsurv.report import _register_checks as checks
 from gridsurv.report._covariates import covariate_contrasts, stress_contrast, stress_laws
 from gridsurv.report._formatting import joined, label, round_number
 from gridsurv.report._job import NONE, Expression, Job, gs
-from gridsurv.selection import BASELINE
 from gridsurv.selection.auto import uses_conditions, vintage_name
 
 _DRAWS_WITH_CONDITIONS = 400  # fewer than usual, since each integrates over every history
@@ -54,6 +53,13 @@ class RegisterRequest:
     subject: str | None = None  # of the page's title, in place of the file's name
     bin_width: str | None = None  # as typed: a duration, a number, "auto" or "none"
     calendar: bool = True
+    cost_per_length: bool = False
+
+    @property
+    def inputs(self) -> list[str]:
+        """The files to read."""
+        events = self.reading.get("events")
+        return [self.path, *self.conditions, *([events] if isinstance(events, str) else [])]
 
 
 class RegisterAnalysis:
@@ -94,7 +100,7 @@ class RegisterAnalysis:
         with job.stage("analysis"):
             model = self._fit(assets, log)
             try:
-                self.lives = self._life_quantiles(model.age_model_)
+                self.lives = None if self.repaired else self._life_quantiles(model.age_model_)
             except ValueError as error:
                 job.warn(f"The model gives no typical life: {error}")
             if (self.assets.in_service & (self.assets.sample_weight > 0)).any():
@@ -105,6 +111,11 @@ class RegisterAnalysis:
     @property
     def X(self) -> pd.DataFrame:
         return self._X.value
+
+    @property
+    def repaired(self) -> bool:
+        """Whether the assets are repaired, and can fail again."""
+        return checks.is_repaired(self.assets)
 
     @property
     def calendar(self) -> Any:
@@ -129,6 +140,7 @@ class RegisterAnalysis:
             read = gs.io.read_assets(request.path, **request.reading, weighted=True)
             assets = job.script.let("assets", read)
             self.assets, self.accounts = assets.value, [assets.value.account]
+            self.accounts += filter(None, [self.assets.events_account])
             self.unit = checks.check_register(job, self.assets)
         if not request.conditions:
             return assets, None
@@ -149,6 +161,7 @@ class RegisterAnalysis:
             installed=installed,
             covariates=covariates if installed in covariates else None,
             conditions=binner,
+            exposure=self.assets.length,
             model=request.model,
             calendar=None if request.calendar else False,
             horizon=request.horizon,
@@ -163,7 +176,8 @@ class RegisterAnalysis:
         if self.auto.backtest_ is not None:
             summary = gs.summarize_backtest(model.backtest_)
             self.backtest_summary = script.let("backtest", summary).value
-        self.parameters = script.let("parameters", model.summary(level=job.level)).value
+        summary = model.summary(level=job.level, kind="coef" if self.repaired else None)
+        self.parameters = script.let("parameters", summary).value
         self._name_effects(covariates, {} if binner is None else binner.value.stresses)
         return model
 
@@ -186,7 +200,8 @@ class RegisterAnalysis:
         self._X, self._y = script.let("X", X), script.let("y", assets.y)
         weighted = (register.sample_weight != 1).any()
         self._counts = script.let("counts", assets.sample_weight) if weighted else None
-        return installed, [installed or c if c in vintage else c for c in register.X]
+        covariates = [name for name in register.X if name != register.length]
+        return installed, [installed or c if c in vintage else c for c in covariates]
 
     def _name_effects(self, covariates: list[str], laws: dict[str, Any]) -> None:
         """Describe the chosen model's coefficients, and say what it assumes of its covariates."""
@@ -243,13 +258,15 @@ class RegisterAnalysis:
         counts = None if self._counts is None else self._counts[alive]
         age = script.let("age", self._y["time"][alive])
         shared = {"X": self._X[alive], "age": age, "horizon": horizon}
+        shared |= {"past": self._y[alive]} if self.repaired else {}
         fleet = shared | {"period": self.period, "sample_weight": counts, "random_state": job.seed}
         draws = _DRAWS_WITH_CONDITIONS if uses_conditions(self.model) else None
         options = {"level": job.level, "n_draws": draws, "verbose": job.verbose}
         forecast = gs.forecast_failures(model, **fleet, **options)
         self.forecast = script.let("forecast", forecast).value
         cost = request.costs.get("failure_cost")
-        risk = gs.risk_table(model, **shared, failure_cost=cost, level=job.level)
+        length = self.assets.length
+        risk = gs.risk_table(model, **shared, length=length, failure_cost=cost, level=job.level)
         self.risk = script.let("risk", risk if counts is None else risk.assign(count=counts)).value
         job.assumptions.append(_ALIKE_YEARS if self.calendar is None else _VARYING_YEARS)
         if "as_of" in self.assets.dates and self.assets.dates["as_of"][alive.value].nunique() > 1:
@@ -261,7 +278,8 @@ class RegisterAnalysis:
             self._plan(model, fleet)
         self._try_other_models(model, fleet)
         removed = weights @ (~self.assets.in_service & ~self.assets.y["event"])
-        if removed >= max(_MANY_REMOVALS[0], _MANY_REMOVALS[1] * weights @ self.assets.y["event"]):
+        many = max(_MANY_REMOVALS[0], _MANY_REMOVALS[1] * weights @ self.assets.y["event"])
+        if removed >= many and not self.repaired:
             self._count_removals(assets, model, fleet | options)
 
     def _try_other_models(self, model: Expression, fleet: dict[str, Any]) -> None:
@@ -272,7 +290,9 @@ class RegisterAnalysis:
         if (ranking := self.auto.comparison_) is None:
             return
         totals, close = {}, ranking.index[ranking["close"]]
-        for name in close.drop([self.name, BASELINE], errors="ignore")[:_MOST_OTHER_MODELS]:
+        for name in [n for n in close if n != self.name and n in self.auto.candidates_][
+            :_MOST_OTHER_MODELS
+        ]:
             try:
                 with warnings.catch_warnings(action="ignore"):  # the comparison has shown them
                     data = Expression("name", name), self._X, self._y
@@ -313,6 +333,8 @@ class RegisterAnalysis:
         job, costs, discount = self.job, self.request.costs, self.request.yearly_discount
         rate = np.log1p(discount) * seconds_per(self.unit) / YEAR
         options = fleet | costs | {"discount_rate": rate or None, "verbose": job.verbose}
+        per_length = self.request.cost_per_length
+        options |= {"length": self.assets.length} if per_length else {}
         self.plan = job.script.let("plan", gs.plan_replacements(model, **options)).value
         if vintage_name(self.auto.installed) in self.contrasts:
             job.alert(
@@ -321,10 +343,16 @@ class RegisterAnalysis:
                 "new ones last longer, it replaces too few; if they last less long, too many."
             )
         job.assumptions.append(
-            f"A planned replacement costs {costs['planned_cost']:,.10g}, and a failure "
+            f"A planned replacement costs {costs['planned_cost']:,.10g}"
+            f"{f' per unit of {label(self.assets.length)}' * per_length}, and a failure "
             f"{costs['failure_cost']:,.10g} in all. Costs are discounted by {100 * discount:g}% a "
             f"year. A budget is for the planned replacements of {counted(self.period, self.unit)}."
         )
+        if self.repaired:
+            job.assumptions.append(
+                "A new asset is an average one with the same covariates as the one it replaces. If "
+                "new ones are of a better kind, more replacements pay than the plan shows."
+            )
 
 
 def _binner(job: Job, log: Expression, request: RegisterRequest, unit: str) -> Expression:

@@ -12,7 +12,7 @@ from gridsurv._validation import refuse_rows
 from gridsurv.conditions import ConditionLog
 from gridsurv.exceptions import InputError
 from gridsurv.io.readers import Assets, late_records_warning
-from gridsurv.report._formatting import number
+from gridsurv.report._formatting import label, number
 from gridsurv.report._job import Job
 
 _OLDEST_IN_YEARS = 150
@@ -51,6 +51,10 @@ def check_register(job: Job, assets: Assets) -> str:
         assume("Failures were recorded only once each asset was being observed.")
     else:
         assume("The register holds every failure since the first installation.")
+    if is_repaired(assets):
+        assume("A repair leaves an asset as old, and as prone to fail, as it was before.")
+    if assets.length is not None:
+        assume(f"Other things being equal, failures are in proportion to {label(assets.length)}.")
     if (~assets.in_service & ~assets.y["event"]).any():
         assume("Assets removed while working were no nearer to failing than others.")
     if "mode" in account.columns:
@@ -58,10 +62,15 @@ def check_register(job: Job, assets: Assets) -> str:
     return unit
 
 
+def is_repaired(assets: Assets) -> bool:
+    """Whether the register has repeated failures."""
+    return "ages" in (assets.y.dtype.names or ())
+
+
 def failures_only(assets: Assets) -> str | None:
     """A warning if the right-censored assets seem to have been left out of the register."""
     share = np.average(assets.y["event"], weights=assets.sample_weight)
-    if share < _MOSTLY_FAILED:
+    if share < _MOSTLY_FAILED or is_repaired(assets):
         return None
     which = "Every asset" if share == 1 else "Nearly every asset"
     return (

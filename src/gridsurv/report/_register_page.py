@@ -12,14 +12,14 @@ import pandas as pd
 from gridsurv import plotting
 from gridsurv._messages import counted
 from gridsurv.report._evidence import DESCRIPTIONS, evidence_section
-from gridsurv.report._formatting import between, intervals, joined, label, number, percent
+from gridsurv.report._formatting import between, intervals, joined, label, number
 from gridsurv.report._job import Job
 from gridsurv.report._page import Block, PageTable, Report, number_columns, picture
 from gridsurv.report._periods import calendar_columns, period_column, span, with_years
 from gridsurv.report._register import ALL_ASSETS, RegisterAnalysis, RegisterRequest
+from gridsurv.report._risks import ASSETS_SHOWN, most_at_risk_first, risk_section, risk_sentence
 from gridsurv.report._self_test import self_test
-
-_ASSETS_SHOWN = 10
+from gridsurv.target import Records
 
 
 def register_report(job: Job, request: RegisterRequest) -> Report:
@@ -27,26 +27,29 @@ def register_report(job: Job, request: RegisterRequest) -> Report:
     study = RegisterAnalysis(job, request)
     assets, ranking, effects = study.assets, study.auto.comparison_, _effects(study)
     weights, sections, tables = assets.sample_weight, {}, {}
-    counts = {"assets": weights.sum(), "failures": weights @ assets.y["event"]}
+    n_failures = Records.read(assets.y, repeated=None).counts
+    counts = {"assets": weights.sum(), "failures": weights @ n_failures}
     counts["in_service"] = weights @ assets.in_service
     answer = ["No asset in the register is still in service, so there is nothing to forecast."]
     closing: list[str] = []
     with job.stage("analysis"):
         if study.forecast is not None:
-            risk = study.risk.sort_values("probability", ascending=False, kind="stable")
+            risk = most_at_risk_first(study.risk)
             risk = risk.rename_axis("asset" if "id" in assets.account.columns else "line")
             study.forecast = study.forecast.assign(**calendar_columns(study))
             tables = {"risk": risk, "forecast": study.forecast}
-            answer = [*_outlook(study, counts["in_service"]), _risk_sentence(study, risk)]
+            answer = [*_outlook(study, counts["in_service"]), risk_sentence(study, risk)]
             verdict, blocks = self_test(study)
             closing = [verdict, *_removals_sentence(study)]
             if blocks:
                 sections["How this method did in past years"] = blocks
             sections["Expected failures"] = _forecast_section(study)
-            sections["The assets most at risk"] = _risk_section(study, risk)
+            sections["The assets most at risk"] = risk_section(study, risk)
         if study.lives is not None:
             answer.append(_life_sentence(study))
             sections["How long they last"] = _life_section(study)
+        if study.repaired:
+            answer.append(_frailty_sentence(study))
         answer.append(f"{_ageing_sentence(study)} {_effects_sentence(study, effects)}")
         sections["What ages them"] = _effects_section(study, effects)
         if study.plan is not None:
@@ -69,7 +72,7 @@ def register_report(job: Job, request: RegisterRequest) -> Report:
         "comparison": None if ranking is None else ranking.drop(columns="fit_time"),
         "forecast": study.forecast,
         "other_totals": study.other_totals,
-        "most_at_risk": tables["risk"].head(_ASSETS_SHOWN) if tables else None,
+        "most_at_risk": tables["risk"].head(ASSETS_SHOWN) if tables else None,
         "plan": study.plan and study.plan.summary,
         "with_removals": study.with_removals,
         "calendar_effects": study.calendar and study.calendar.effects_,
@@ -105,10 +108,12 @@ def _outlook(study: RegisterAnalysis, n_assets: float) -> list[str]:
     """The headline, and a paragraph on the first period and on the other models' totals."""
     first, last = study.forecast.iloc[0], study.forecast.iloc[-1]
     lower, upper = last.cumulative_lower, last.cumulative_upper
-    headline = (
-        f"Of {counted(n_assets, 'asset')} in service, expect {number(last.cumulative_expected)} to "
-        f"fail in {span(study, study.horizon)} ({study.job.range_title} {between(lower, upper)})."
-    )
+    assets, total = counted(n_assets, "asset"), number(last.cumulative_expected)
+    opening = f"Of {assets} in service, expect {total} to fail"
+    if study.repaired:
+        opening = f"On {assets} in service, expect {total} failures"
+    when = f"{span(study, study.horizon)} ({study.job.range_title} {between(lower, upper)})"
+    headline = f"{opening} in {when}."
     rest = []
     if len(study.forecast) > 1:
         expected = f"{number(first.expected)} ({between(first.lower, first.upper)})"
@@ -135,9 +140,10 @@ def _forecast_section(study: RegisterAnalysis) -> list[Block]:
     }
     if study.with_removals is not None:
         columns["Total with removals"] = map(number, study.with_removals["cumulative_expected"])
+    how_often = "with all their failures" if study.repaired else "each at most once"
     caption = f"Failures in each period, with the {interval}."
     return [
-        "Only assets now in service are counted, each at most once: neither planned replacements "
+        f"Only assets now in service are counted, {how_often}: neither planned replacements "
         "nor the failures of new assets are included. The ranges are prediction intervals, and the "
         "total is as likely to be above its median as below.",
         PageTable(columns),
@@ -152,29 +158,16 @@ def _plot_forecast(forecast: pd.DataFrame, **options: Any) -> None:
     ax.set_xticks(forecast["end"].iloc[:: -(-len(forecast) // 6)])
 
 
-def _risk_sentence(study: RegisterAnalysis, risk: pd.DataFrame) -> str:
-    chance = risk["probability"]
-    within = f"chance of failing within {counted(study.horizon, study.unit)}"
-    if len(risk) > 1 and np.isclose(chance.iloc[0], chance.iloc[-1], rtol=1e-6, atol=0):
-        return f"The model gives every asset the same {within}: {percent(chance.iloc[0])}."
-    top = zip(study.asset_names(risk.head(3)), chance.head(3), strict=True)
-    return f"Most at risk, by the {within}: {joined(f'{name} ({percent(p)})' for name, p in top)}."
-
-
-def _risk_section(study: RegisterAnalysis, risk: pd.DataFrame) -> list[Block]:
-    top = risk.head(_ASSETS_SHOWN)
-    columns = {
-        "Asset": study.asset_names(top),
-        **number_columns(top, count="Count", age=f"Age ({study.unit}s)"),
-        "Chance": map(percent, top["probability"]),
-        study.job.range_title: top["lower"].map(percent) + " to " + top["upper"].map(percent),
-        f"Median life left ({study.unit}s)": map(number, top["median_remaining_life"]),
-    }
-    return [
-        f"The chance that an asset fails within {counted(study.horizon, study.unit)}, with its "
-        f"confidence interval, for {len(top)} of the {len(risk):,} rows in service.",
-        PageTable(columns),
-    ]
+def _frailty_sentence(study: RegisterAnalysis) -> str:
+    variance = study.parameters.loc["frailty_variance"]
+    if not variance["lower"] > 0:
+        return (
+            "The records do not show that assets which have failed are more likely to fail again."
+        )
+    return (
+        "Failures tend to recur on the same assets: one that has failed once is expected to fail "
+        f"{number(1 + variance['estimate'])} times as often as a like one that has not."
+    )
 
 
 def _life_sentence(study: RegisterAnalysis) -> str:
@@ -233,8 +226,9 @@ def _ageing_sentence(study: RegisterAnalysis) -> str:
 
 def _effects_sentence(study: RegisterAnalysis, effects: pd.DataFrame) -> str:
     if len(clear := effects[effects["clear"]].head(3)):
-        found = (f"{_pace(row.estimate)} with {row.change}" for row in clear.itertuples())
-        return f"Assets age {'; '.join(found)}."
+        verb, factor = ("fail", _frequency) if study.repaired else ("age", _pace)
+        found = (f"{factor(row.estimate)} with {row.change}" for row in clear.itertuples())
+        return f"Assets {verb} {'; '.join(found)}."
     if not (study.contrasts or study.unused):
         return "Nothing but age was given to explain it."
     if effects.empty:
@@ -249,20 +243,29 @@ def _pace(factor: float) -> str:
     return f"{abs(factor - 1):.0%} {'faster' if factor > 1 else 'more slowly'}"
 
 
+def _frequency(ratio: float) -> str:
+    """A ratio of failure rates in everyday words, such as ``20% more often``."""
+    if not 0.005 < abs(ratio - 1) < 0.95:
+        return f"{number(ratio)} times as often"
+    return f"{abs(ratio - 1):.0%} {'more' if ratio > 1 else 'less'} often"
+
+
 def _effects_section(study: RegisterAnalysis, effects: pd.DataFrame) -> list[Block]:
     blocks: list[Block] = [f"{_ageing_sentence(study)} {_effects_sentence(study, effects)}"]
     if not effects.empty:
         columns = {
             "Change": effects["change"],
-            "Pace of ageing": map(number, effects["estimate"]),
+            "Rate ratio" if study.repaired else "Pace of ageing": map(number, effects["estimate"]),
             study.job.range_title: intervals(effects),
             "Clear?": ["yes" if clear else "no" for clear in effects["clear"]],
         }
+        meaning = "The pace is the acceleration factor: a pace of 2 halves the life"
+        if study.repaired:
+            meaning = "A rate ratio of 2 means twice as many failures"
         blocks = [
             _ageing_sentence(study),
-            "The pace is the acceleration factor: a pace of 2 halves the life, all else being "
-            "equal. An effect is clear if its confidence interval leaves out 1. These are "
-            "associations in the records, and need not be causes.",
+            f"{meaning}, all else being equal. An effect is clear if its confidence interval "
+            "leaves out 1. These are associations in the records, and need not be causes.",
             PageTable(columns),
         ]
     if unused := [label(name) for name in study.unused]:
@@ -283,7 +286,7 @@ def _plan_sentence(summary: pd.DataFrame) -> str:
 
 
 def _plan_section(study: RegisterAnalysis) -> list[Block]:
-    summary, first = study.plan.summary, study.plan.schedule.head(_ASSETS_SHOWN)
+    summary, first = study.plan.summary, study.plan.schedule.head(ASSETS_SHOWN)
     titles = {"replacements": "Replaced", "spending": "Spending", "expected_failures": "Failures"}
     columns = number_columns(summary, **titles, saving="Saving")
     policies = summary.rename({"plan": "this plan"}).index.str.replace("_", " ").str.capitalize()

@@ -28,6 +28,8 @@ def self_test(study: RegisterAnalysis) -> tuple[str, list[Block]]:
         return _TOO_SHORT, []
     sentence = _verdict(study)
     horizon = study.backtest_summary.index[-1][0]
+    whole = "assets" if study.assets.length is None else "length"
+    first = "those that failed most before" if study.repaired else "the oldest"
     blocks: list[Block] = [
         "The records were cut at the start of past years. Each time a model was chosen and fitted "
         "from what was then known, and its forecast was compared with what followed. The naive "
@@ -40,8 +42,8 @@ def self_test(study: RegisterAnalysis) -> tuple[str, list[Block]]:
         ),
         "The error is the mean absolute error. The score is the mean interval score: the width of "
         "the range, plus a penalty for each miss. For both, lower is better. The last column is "
-        "the share of the failures that came from the fifth of the assets that were thought most "
-        "at risk, where the naive rule takes the oldest.",
+        f"the share of the failures that came from the fifth of the {whole} thought most at risk, "
+        f"where the naive rule takes {first}.",
         _measures(study),
     ]
     return sentence, blocks

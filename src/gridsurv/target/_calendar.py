@@ -44,7 +44,7 @@ class Calendar:
     def read(cls, installed: Any, unit: str, labels: pd.Index | None = None) -> Self:
         """Check a column of dates of installation, or of numbers in the unit of the ages."""
         length, column = seconds_per(unit), _validation.as_series(installed, "installed")
-        if column.infer_objects().dtype.kind in "fiu":
+        if _validation.holds_numbers(column):
             calendar = cls(_validation.as_numbers(column, "installed"), length, dated=False)
         else:
             dates = read_dates(column, "installed")

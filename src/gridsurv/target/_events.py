@@ -8,7 +8,7 @@ import pandas as pd
 from gridsurv._dates import DAY, check_same_zones, read_dates, seconds_per
 from gridsurv._messages import listing, warn
 from gridsurv._typing import Bools, Floats, Target
-from gridsurv._validation import as_numbers, as_series, check_same_rows, refuse_rows
+from gridsurv._validation import as_numbers, as_series, check_same_rows, holds_numbers, refuse_rows
 from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
 from gridsurv.target._dates import refuse_bare_years
 from gridsurv.target._failure_log import FailureLog
@@ -73,7 +73,7 @@ def target_from_events(
     given = {"as_of": as_of, "observed_from": observed_from, "removed_on": removed_on}
     given = {name: _per_asset(values, name, assets) for name, values in given.items()}
     given |= {"installed": installed, "events": events}
-    if installed.infer_objects().dtype.kind in "fiu":
+    if holds_numbers(installed):
         times = {n: as_numbers(v if np.ndim(v) else [v], n) for n, v in given.items()}
         whole_day, rest_of_day, length = np.zeros(len(events)), 0.0, 1.0
     else:

@@ -3,7 +3,7 @@
 import codecs
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -144,6 +144,11 @@ class FileTable:
     def missing_label(self, name: str) -> Bools:
         """Which texts of a column stand for a missing category."""
         return self.missing(name, MISSING) | self.columns[name].match(SENTINEL)
+
+    def take(self, rows: Bools) -> "FileTable":
+        """Some of the rows, as a table that shares this one's account, problems and warnings."""
+        columns = {name: cells.take(rows) for name, cells in self.columns.items()}
+        return replace(self, columns=columns, lines=self.lines[rows])
 
     def columns_without_role(self) -> list[str]:
         """The columns that the account does not yet list under any role."""

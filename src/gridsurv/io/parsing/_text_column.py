@@ -84,6 +84,11 @@ class TextColumn:
             distinct = pc.replace_substring_regex(distinct, '^="([^"]*)"$', r"\1")
         return cls(codes, distinct, stored)
 
+    def take(self, rows: Bools) -> "TextColumn":
+        """Some of the rows, without the texts that only the others have."""
+        kept, codes = np.unique(self.codes[rows], return_inverse=True)
+        return TextColumn(codes, self.text.take(kept), self.typed[kept])
+
     @cached_property
     def normalised(self) -> pa.Array:
         """The texts in lower case, with ordinary digits, signs and spaces."""

@@ -1,147 +1,36 @@
 """`read_assets`: from a register to ``(X, y)``."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from gridsurv._dates import check_unit
-from gridsurv._messages import listing, spell, warn
-from gridsurv._typing import Bools, Floats, Ints, Target
+from gridsurv._messages import spell
+from gridsurv._typing import Floats, Ints
 from gridsurv._validation import check_choice
-from gridsurv.base import Stored
-from gridsurv.conditions import ConditionLog
-from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
+from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.io import parsing
-from gridsurv.io.parsing import Account, ColumnName, FilePath, FileTable, quoted
+from gridsurv.io.parsing import ColumnName, FilePath, FileTable, quoted
 from gridsurv.io.readers import _outcomes as outcomes
 from gridsurv.io.readers._build_target import AssetLives, lives_from_ages, lives_from_dates
 from gridsurv.io.readers._covariates import read_covariates, warn_of_possible_roles
+from gridsurv.io.readers._failure_rows import (
+    FailureRows,
+    has_repeated_failures,
+    read_log,
+    split_register,
+)
+from gridsurv.io.readers._join import JoinedFailures
 from gridsurv.io.readers._late_records import late_records
+from gridsurv.io.readers._register import Assets
 from gridsurv.io.readers._roles import ColumnRoles
 from gridsurv.target import make_target
 
 _MAX_REPEATED_ROWS = 20_000_000
 _MIN_FAILURES_FOR_WARNING = 10
-
-
-class Assets(Stored, tuple[pd.DataFrame, Target]):
-    """The pair ``(X, y)`` that `read_assets` returns, with the rest of what the register says.
-
-    Attributes
-    ----------
-    X : DataFrame
-        The covariates, as floats or categories. Its index holds the identifiers, as text, or else
-        the file's line numbers.
-    y : structured ndarray
-        The target.
-    sample_weight : ndarray
-        The number of assets that each row stands for: all ones unless ``weighted=True``.
-    in_service : ndarray of bool
-        The assets that have neither failed nor been removed. Their age is ``y["time"]``.
-    dates : DataFrame
-        The columns ``installed``, ``failed``, ``removed``, ``as_of`` and ``observed_from``, where
-        known, without time zone. ``failed`` is the start of the failure's interval. A register of
-        ages has at most ``installed``.
-    series : Series or None
-        Each asset's series in a log of conditions.
-    unit : str or None
-        The unit of the ages, such as ``"year"``, or None where the file does not state it.
-    account : Account
-        What was read and decided.
-    """
-
-    sample_weight: Floats
-    in_service: Bools
-    dates: pd.DataFrame
-    series: pd.Series | None
-    unit: str | None
-    account: Account
-    _offset: Floats
-    _late_records: str | None
-
-    @property
-    def X(self) -> pd.DataFrame:
-        """The covariates."""
-        return self[0]
-
-    @property
-    def y(self) -> Target:
-        """The target."""
-        return self[1]
-
-    def located(self, log: ConditionLog) -> pd.DataFrame:
-        """Add to ``X`` the columns that link each asset to a log of conditions.
-
-        A `ConditionBinner` on `log` consumes them. A register with no series column uses the log's
-        only series, or else the assets' identifiers. If only one of the two files has a time zone,
-        both are taken to use the same clock. A name that differs from one of the log's only in case
-        or spacing is matched to it, with a warning.
-
-        Parameters
-        ----------
-        log : ConditionLog
-            The readings of the time-varying covariates.
-
-        Returns
-        -------
-        DataFrame of shape (n_assets, n_columns)
-            The column ``series``, then ``installed`` if the log's times are dates, then ``X``.
-        """
-        if self.series is not None:
-            series = _match_series(log.series, self.series)
-        elif len(log.series) == 1:
-            series = np.repeat(log.series.to_numpy(object), len(self.X))
-        elif "id" in self.account.columns and self.X.index.isin(log.series).any():
-            series = self.X.index.to_numpy(object)
-        else:
-            likely = [name for name in self.X if self.X[name].isin(log.series).mean() > 0.5]
-            message = (
-                f"The register does not say which of the log's series ({listing(log.series)}) each "
-                f"asset has. Name that column with {spell('series', likely[0] if likely else ...)}."
-            )
-            raise InputError(message, code="missing_column", role="series")
-        added: dict[str, Any] = {"series": series}
-        if log.is_dated:
-            if "installed" not in self.dates:
-                problem = "The log's times are dates, so the register needs installation dates."
-                remedy = f"Name their column in {spell('installed')}."
-                raise InputError(f"{problem} {remedy}", code="missing_column", role="installed")
-            installed = pd.DatetimeIndex(self.dates["installed"])
-            if log.is_timezone_aware:
-                installed = (installed - self._offset.astype("m8[s]")).tz_localize("UTC")
-            added["installed"] = installed.array
-        others = list(self.X.columns)
-        if "installed" in added and self.X.dtypes.get("installed", np.dtype(float)).kind == "M":
-            others = [name for name in others if name != self.account.columns["installed"]]
-        if taken := [name for name in added if name in others]:
-            raise InputError(f"A covariate is named {taken[0]!r}. Leave it out, or rename it.")
-        return self.X.assign(**added)[[*added, *others]]
-
-    def __repr__(self) -> str:
-        weights = self.sample_weight
-        return (
-            f"<Assets: {weights.sum():,.0f} assets, {weights[self.y['event']].sum():,.0f} failed, "
-            f"{weights[self.in_service].sum():,.0f} in service; covariates {list(self.X.columns)}>"
-        )
-
-
-def _match_series(known: pd.Index, series: pd.Series) -> np.ndarray:
-    """Replace each name by the `known` one that differs from it only in case or spacing."""
-
-    def normalised(name: Any) -> str:
-        return "".join(str(name).casefold().split())
-
-    spellings = pd.Series(known.astype(object), known.map(normalised).astype(object))
-    spellings = spellings[~spellings.index.duplicated(keep=False)]
-    keys = {name: normalised(name) for name in series.dropna().unique() if name not in known}
-    respelt = {name: spellings[key] for name, key in keys.items() if key in spellings}
-    if respelt:
-        column, kept = str(series.name), listing(respelt.values())
-        message = f"In column {quoted(column)}, {listing(respelt)} counted as the log's {kept}."
-        warn(message, DataQualityWarning, "merged_spellings", column=column, spellings=[*respelt])
-    return np.array([respelt.get(name, name) for name in series], object)
 
 
 def read_assets(
@@ -158,6 +47,13 @@ def read_assets(
     removed: ColumnName = None,
     status: ColumnName = None,
     series: ColumnName = None,
+    length: str | None = None,
+    events: FilePath | bool | None = None,
+    event_id: str | None = None,
+    event_date: str | None = None,
+    event_filter: Mapping[str, Any] | None = None,
+    event_exclude: Mapping[str, Any] | None = None,
+    event_sheet: str | int | None = None,
     as_of: Any = None,
     observed_from: Any = None,
     covariates: str | Sequence[str] | None = "auto",
@@ -203,6 +99,20 @@ def read_assets(
         Words such as "in service", "failed" and "retired". They are checked against the dates.
     series : str, optional
         Each asset's weather station or sensor; see `Assets.located`.
+    length : str, optional
+        Each asset's length or other size, which must be above zero. It is put in ``X``.
+    events : path or bool, optional
+        For assets that are repaired, a log with one row per failure. ``y`` is then that of
+        :func:`~gridsurv.target_from_events`. True says that the register itself has a row for each
+        failure, and False that it does not; by default that is detected, with a warning. Failures
+        that do not fit the register are set aside, with a warning.
+    event_id, event_date : str, optional
+        The log's columns of the asset's identifier and of the failure's date.
+    event_filter, event_exclude : dict, optional
+        From a column of the log to one or more values. Only the rows that have one of them are
+        kept, or those rows are left out.
+    event_sheet : str or int, optional
+        The log's sheet. Its header, encoding and delimiter are detected.
     as_of, observed_from : date or str, optional
         When the records of failures end and begin: a date such as ``"2024-12-31"``, or a column.
         A register of dates needs `as_of`. Assets installed before `observed_from` are
@@ -273,10 +183,21 @@ def read_assets(
     roles = ColumnRoles(outcomes.USUAL_NAMES, given | dict.fromkeys(fixed, True))
     table = parsing.read_table(path, options, roles.knows)
     found = table.account.columns = outcomes.find_roles(table, roles)
+    if length is not None:
+        found["length"] = parsing.find_column(length, table.columns, "length")
+    of_log: dict[str, Any] = {
+        "event_id": event_id,
+        "event_date": event_date,
+        "event_sheet": event_sheet,
+    }
+    of_log |= {"event_filter": event_filter, "event_exclude": event_exclude}
+    table, log = _find_failure_rows(table, events, of_log)
     state = outcomes.read_states(table, found, states or {})
+    given |= {} if log is None else {"failed": False}
     lives = _read_lives(table, given, fixed, state, unit, resolution)
     outcomes.warn_of_removed_in_service(table, found, ~lives.in_service & ~lives.failed)
-    assets = _build_assets(table, found, lives, covariates, weighted)
+    joined = None if log is None else JoinedFailures.of(log, table, lives, resolution)
+    assets = _build_assets(table, found, lives, joined, covariates, weighted)
     warn_of_possible_roles(table, found, {role for role in given if given[role] is not None})
     weights = assets.sample_weight
     assets._late_records = late_records(assets.y, weights, assets.dates, assets.unit or "year")
@@ -289,7 +210,31 @@ def read_assets(
         for role, name in found.items()
     }
     assets.account = table.finish("was not asked for")
+    if log is not None and log.table.account is not table.account:
+        assets.events_account = log.table.finish("was not asked for")
     return assets
+
+
+def _find_failure_rows(
+    table: FileTable, events: Any, given: dict[str, Any]
+) -> tuple[FileTable, FailureRows | None]:
+    """The register with one row per asset, and its failures if the assets are repaired."""
+    found, has_log = table.account.columns, not isinstance(events, bool | None)
+    if not has_log and (unused := [name for name, value in given.items() if value is not None]):
+        raise InputError(f"{spell(unused[0])} needs a log of failures, in {spell('events')}.")
+    if not (events or (events is None and has_repeated_failures(table))):
+        return table, None
+    for role in ("age", "count"):
+        if role in found:
+            raise InputError(
+                f"Repeated failures need a register of dates with a row for each asset, but "
+                f"{table.name} has the {role} {quoted(found[role])}. Pass {spell(role, False)}."
+            )
+    if not has_log:
+        return split_register(table, asked=events is True)
+    detected: dict[str, Any] = dict.fromkeys(("header", "encoding", "delimiter", "decimal"))
+    options = replace(table.options, sheet=given["event_sheet"], **detected)
+    return table, read_log(cast(FilePath, events), table, options, given)
 
 
 def _is_one_date(value: Any) -> bool:
@@ -347,7 +292,12 @@ def _read_lives(
 
 
 def _build_assets(
-    table: FileTable, found: dict[str, str], lives: AssetLives, covariates: Any, weighted: bool
+    table: FileTable,
+    found: dict[str, str],
+    lives: AssetLives,
+    failures: JoinedFailures | None,
+    covariates: Any,
+    weighted: bool,
 ) -> Assets:
     """Read the remaining columns, resolve the bad rows, and collect the good ones."""
     index = _read_index(table, found.get("id"))
@@ -361,10 +311,24 @@ def _build_assets(
             f"{table.lines[undated][0]}. They count as in service."
         )
         table.warn(message, "mode_without_failure", lines=table.lines[undated])
-    columns = read_covariates(table, covariates, found, lives)
+    if failures is not None and lives.failed.any():
+        problem = f"marks a repaired asset as failed (give its meaning in {spell('states')})"
+        table.flag(lives.failed, found.get("status", found["id"]), problem)
+    screened = lives if failures is None else failures.with_counts(lives)
+    columns = read_covariates(table, covariates, found, screened)
+    if name := found.get("length"):
+        columns[name] = lengths = parsing.read_numbers(table, name)
+        table.flag(~(lengths > 0), name, "is not a length above zero")
     good = table.resolve_bad_rows()
-    modes = None if mode is None else np.where(lives.failed, mode, np.array(None))[good]
-    y, rows = make_target(**lives.fields(good), mode=modes), np.flatnonzero(good)
+    rows, set_aside = np.flatnonzero(good), None
+    if failures is None:
+        modes = None if mode is None else np.where(lives.failed, mode, np.array(None))[good]
+        y = make_target(**lives.fields(good), mode=modes)
+    else:
+        if failures.log.table.account is not table.account:
+            failures.log.table.resolve_bad_rows()
+        failures = failures.among(good)
+        y, set_aside = failures.target(lives, good), failures.report()
     if "count" in found and not weighted:
         repeats = _repeats(table, found["count"], counts[good])
         y, rows, counts = np.repeat(y, repeats), np.repeat(rows, repeats), np.ones(len(table))
@@ -372,7 +336,8 @@ def _build_assets(
     kept = {name: values[rows] for name, values in columns.items()}
     assets = Assets((pd.DataFrame(kept, index=index, columns=list(kept)), y))
     assets.sample_weight, assets.in_service = counts[rows], lives.in_service[rows]
-    assets._offset = lives.offset[rows]
+    assets._offset, assets.length = lives.offset[rows], found.get("length")
+    assets.events_set_aside = set_aside
     dates = {role: parsing.as_datetimes(seconds[rows]) for role, seconds in lives.dates.items()}
     assets.dates, assets.unit, assets.series = pd.DataFrame(dates, index=index), lives.unit, None
     if name := found.get("series"):
@@ -387,7 +352,10 @@ def _read_index(table: FileTable, name: str | None) -> pd.Index:
         return pd.Index(table.lines, name="line")
     remedy = f" (to do without identifiers, pass {spell('id', False)})"
     names = parsing.read_identifiers(table, name, remedy)
-    problem = f"repeats an identifier (if each row is another asset, pass {spell('id', False)})"
+    problem = (
+        f"repeats an identifier (if each row is another failure of a repaired asset, pass "
+        f"{spell('events', True)}; if it is another asset, {spell('id', False)})"
+    )
     table.flag(pd.Index(names.codes).duplicated(), name, problem)
     cells = table.columns[name]
     table.flag(cells.match("(sub|grand )?totals?:?")[cells.codes], name, "is a row of totals")
@@ -417,8 +385,3 @@ def _repeats(table: FileTable, name: str, counts: Floats) -> Ints:
         raise table.error(message, "too_many_assets", column=name, n_assets=counts.sum())
     table.note(f"Each row stands for {quoted(name)} assets, {counts.sum():,.0f} in all.")
     return counts.astype(np.intp)
-
-
-def late_records_warning(assets: Assets) -> str | None:
-    """The warning that failure records seem to begin after the installations, if there is one."""
-    return assets._late_records

@@ -46,6 +46,8 @@ class AssetLives:
         until the bad rows are known, because building a target from them would raise.
     offset : ndarray
         The seconds by which `dates` are ahead of UTC, or zero where that is not known.
+    counts : ndarray of int or None
+        For assets that are repaired, the number of failures. `failed` then says if there was any.
     """
 
     failed: Bools
@@ -55,6 +57,7 @@ class AssetLives:
     unit: str | None
     fields: Callable[[Bools], dict[str, Any]]
     offset: Floats
+    counts: Ints | None = None
 
 
 def lives_from_ages(
@@ -160,7 +163,7 @@ def lives_from_dates(
         failure = replace(removal, wall=np.where(undated, removal.wall, np.nan))
         names["failed"] = names["removed"]
     if "failed" in names:
-        failure = _at_resolution(table, names["failed"], failure, resolution)
+        failure = at_resolution(table, names["failed"], failure, resolution)
     parsed |= {"failed": failure, "removed": removal}
     _check_states(table, found, state, failure, removal)
     _warn_of_placeholders(table, names["installed"], parsed["installed"].wall)
@@ -225,7 +228,7 @@ def _fixed_date(table: FileTable, role: str, value: Any) -> ParsedDates:
     raise InputError(f"{spell(role)} must be {expected}; got {value!r}.")
 
 
-def _at_resolution(
+def at_resolution(
     table: FileTable, name: str, failure: ParsedDates, resolution: str
 ) -> ParsedDates:
     """Round failure dates down to the start of their period, at the user's `resolution`.

@@ -20,7 +20,7 @@ _OUTCOME_ROLES = ("age", "failed", "entry", "lower", "count", "mode", "removed",
 _STARTS = ("installed", "observed_from")
 _OUTCOME_WORDS = re.compile(
     r"fail.*|faults?|faulted|breaks?|broken|remov.*|retire.*|decommission.*|replace.*|scrap.*|"
-    r"repair.*|outages?|downtime|status|state|active|alive|dead|event|censor.*|surviv.*|cause|"
+    r"leaks?|bursts?|incidents?|repair.*|outages?|downtime|status|state|active|alive|dead|event|censor.*|surviv.*|cause|"
     r"age|life|lifetime|duration|remaining|rul|end|exit|upper|condition|health|risk|service|"
     r"cum|cumulative|accumulated|total|odometer|cycles|operations|last|latest"
 )
@@ -47,7 +47,12 @@ def read_covariates(
     if isinstance(choice, str) and choice == "auto":
         names = []
         for name in table.columns_without_role():
-            if reason := _why_unsuitable(table, name) or _find_leakage(table, name, lives):
+            reason = table.account.unused.get(name) if lives.counts is not None else None
+            if (
+                reason := reason
+                or _why_unsuitable(table, name)
+                or _find_leakage(table, name, lives)
+            ):
                 table.account.unused.setdefault(name, reason)
             else:
                 names.append(name)
@@ -59,6 +64,7 @@ def read_covariates(
     else:
         asked = [choice] if isinstance(choice, str) else [] if choice is None else choice
         names = list(dict.fromkeys(find_column(n, table.columns, "covariates") for n in asked))
+        names = [name for name in names if name != found.get("length")]
         outcomes = {c for role, c in found.items() if role not in ("installed", "series", "id")}
         for name in names:
             if name in outcomes or _has_usual_name(name, ("failed", "removed", "status", "mode")):
@@ -66,6 +72,9 @@ def read_covariates(
                     f"Column {quoted(name)} is part of the outcome, and a model that saw it would "
                     f"seem to predict well and be useless. Leave it out of {spell('covariates')}."
                 )
+                raise table.error(message, "outcome_as_covariate", column=name)
+            if lives.counts is not None and (reason := table.account.unused.get(name)):
+                message = f"Column {quoted(name)} {reason}, so it cannot be a covariate."
                 raise table.error(message, "outcome_as_covariate", column=name)
             if name != found.get("installed") and (reason := _find_leakage(table, name, lives)):
                 remedy = "Use it only if it was known beforehand."
@@ -138,8 +147,10 @@ def _holds_dates(table: FileTable, name: str) -> bool:
 
 
 def _holds_numbers(table: FileTable, name: str) -> bool:
-    """Whether a column holds quantities. Numbers with leading zeros are codes."""
-    return not table.columns[name].match(r"0\d+").any() and table.holds_numbers(name)
+    """Whether a column holds quantities, and not codes such as 007, or 6 beside 6A and 6B."""
+    cells = table.columns[name]
+    lettered = cells.match(r"\d+a").any() and cells.match(r"\d+b").any()
+    return not (lettered or cells.match(r"0\d+").any()) and table.holds_numbers(name)
 
 
 def _has_usual_name(name: str, roles: Sequence[str]) -> bool:

@@ -15,6 +15,7 @@ from gridsurv._dates import YEAR, seconds_per
 from gridsurv._messages import spell
 from gridsurv._typing import Floats, Target
 from gridsurv.models.parametric import ParametricLifetime
+from gridsurv.models.recurrent import RecurrentWeibull
 from gridsurv.target import Records
 
 _SIGNIFICANCE = np.exp(-6.0)  # The Poisson probability of no failure where six are expected.
@@ -48,11 +49,12 @@ def late_records(y: Target, weights: Floats, dates: pd.DataFrame, unit: str) -> 
         return None
     installed = (dates["installed"] - pd.Timestamp(0)).dt.total_seconds().to_numpy()
     known, seconds = np.isfinite(installed) & (weights > 0), seconds_per(unit)
-    records, weights, installed = Records.read(y)[known], weights[known], installed[known]
-    failed_at = (installed + records.lower * seconds)[records.event]
+    records = Records.read(y, repeated=None)[known]
+    weights, installed, (rows, ages) = weights[known], installed[known], records.each_failure()
+    failed_at = installed[rows] + (records.lower[rows] if records.log is None else ages) * seconds
     if not len(failed_at):
         return None
-    counts, start = weights[records.event], installed.min()
+    counts, start = weights[rows], installed.min()
     span = (installed + records.time * seconds).max() - start
     for share in (0.0, _OUTLIER_SHARE)[: 1 + (counts.sum() >= _MIN_FAILURES_FOR_OUTLIERS)]:
         first = np.quantile(failed_at, share, weights=counts, method="inverted_cdf")
@@ -73,6 +75,9 @@ def _expected_before(records: Records, weights: Floats, age: Floats) -> Iterator
     The Weibull's comes first, and then that of each family with a lower AIC. They are fitted only
     when asked for, since the first usually settles the question.
     """
+    if records.log is not None:
+        yield _repairs_expected_before(records, weights, np.clip(age, 0, records.time))
+        return
     since = ~records.event | (records.lower >= age * (1 - 1e-9))
     entry = np.clip(age, 0, records.lower * (1 - 1e-6))
     later = Records(records.event, records.time, entry, records.lower)[since]
@@ -88,6 +93,16 @@ def _expected_before(records: Records, weights: Floats, age: Floats) -> Iterator
     weibull_aic, expected = fit("weibull")
     yield expected
     yield from (n for aic, n in map(fit, ("lognormal", "weibull3")) if aic < weibull_aic)
+
+
+def _repairs_expected_before(records: Records, weights: Floats, age: Floats) -> float:
+    """The same for repeated failures, by the power-law process."""
+    with warnings.catch_warnings(action="ignore"):  # The user did not ask for this fit.
+        try:
+            model = RecurrentWeibull(frailty=False).fit(None, records.given(age), weights)
+        except ValueError:
+            return 0.0
+    return float(weights @ model.predict_lifetimes().cumulative_hazard(age)[0])
 
 
 def _message(start: float, first: float, n_early: float, dated: bool) -> str:

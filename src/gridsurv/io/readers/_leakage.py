@@ -1,12 +1,14 @@
 """A screen for columns whose values give the outcome away."""
 
 import numpy as np
+from scipy.special import bdtr
 
 from gridsurv._typing import Bools, Floats
 from gridsurv.io.readers._build_target import AssetLives
 
 MIN_ROWS = 10  # A pattern in fewer rows than this may be chance.
 _CLEAR = 3.5  # standard errors
+_GROUPS = 50  # into which a column of many numbers is cut
 
 
 def find_leakage(
@@ -16,6 +18,8 @@ def find_leakage(
 
     `codes` number the column's distinct texts, and `numbers` are its values if it has any.
     """
+    if lives.counts is not None and _knows_counts(codes, numbers, lives.counts):
+        return "tells which assets have failed better than chance allows"
     for ended in (lives.failed, ~lives.in_service):
         fewest = min(ended.sum(), (~ended).sum())
         if fewest >= 3 and ((filled == ended).all() or (filled != ended).all()):
@@ -39,6 +43,20 @@ def find_leakage(
     if "as_of" in lives.dates:
         return _follows_exit(x, age, lives.dates["installed"][known], gone)
     return None
+
+
+def _knows_counts(codes: np.ndarray, numbers: Floats | None, counts: np.ndarray) -> bool:
+    """Whether a group of a column's values has far too few assets without a failure.
+
+    Whatever the assets' own rates, a share of at least ``exp(-mean count)`` of them is expected to
+    have had no failure. So a column that was known beforehand cannot leave fewer.
+    """
+    if numbers is not None and codes.max() >= _GROUPS:
+        codes = np.searchsorted(np.nanquantile(numbers, np.linspace(0, 1, _GROUPS)), numbers)
+    sizes, spared = (np.bincount(codes, w) for w in (None, counts == 0))
+    share = np.exp(-np.bincount(codes, counts) / np.maximum(sizes, 1))
+    unlikely = bdtr(spared, sizes, share) * np.count_nonzero(sizes) < 1e-3
+    return bool((unlikely & (spared < sizes * share / 2)).any())
 
 
 def _separates(codes: np.ndarray, numbers: Floats | None, ended: Bools) -> bool:

@@ -11,7 +11,7 @@ from gridsurv.io.parsing import DATE, NO, YES, FileTable, is_usual, quoted
 from gridsurv.io.readers._roles import IDENTIFIER, SERIES, ColumnRoles, only
 
 
-def _dated(stems: str) -> str:
+def dated_names(stems: str) -> str:
     """A pattern for names such as ``installed on``, ``install_date`` and ``year of install``."""
     return f"({stems})(date|datetime|time|dt|on|at|year|yr)|(date|year|yr)(of)?({stems})"
 
@@ -24,13 +24,13 @@ _AGE = "age|time|duration|life(time)?|ageat(failure|exit|end)|timetofailure|ttf"
 USUAL_NAMES = {
     "id": IDENTIFIER,
     "age": (f"{_AGE}|years|months|weeks|days|hours|minutes|seconds|(kilo)?cycles",),
-    "failed": (f"(is|has)?({_FAIL}|event)(flag|indicator)?|{_SURVIVED}|{_dated(_FAIL)}",),
+    "failed": (f"(is|has)?({_FAIL}|event)(flag|indicator)?|{_SURVIVED}|{dated_names(_FAIL)}",),
     "entry": ("entry(age|time)?|ageatentry|(left)?truncation(age|time)?|startage",),
     "lower": ("lower(age)?",),
     "count": ("counts?|qty|quantity|freq(uency)?|n|sampleweight|(number|no|n)(of)?(assets|units)",),
     "mode": ("(failure|fault)(mode|cause|type)|(mode|cause)(offailure)?",),
-    "installed": (f"{_INSTALL}|inservicesince|{_dated(_INSTALL + '|inservice')}", "vintage"),
-    "removed": (f"(is)?({_REMOVE})|{_dated(_REMOVE + '|outofservice')}",),
+    "installed": (f"{_INSTALL}|inservicesince|{dated_names(_INSTALL + '|inservice')}", "vintage"),
+    "removed": (f"(is)?({_REMOVE})|{dated_names(_REMOVE + '|outofservice')}",),
     "status": ("(asset|current|lifecycle|service)?status|outcome",),
     "as_of": ("asof(date)?|lastseen(on|date)?|observeduntil",),
     "observed_from": ("observedfrom|observedsince|entrydate",),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridsurv import _validation as validation
+from gridsurv._frames import collected
 from gridsurv._messages import warn
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv._validation import refuse_rows
@@ -131,7 +132,7 @@ def read_fleet(
     model: Any, X: Any, age: Any, sample_weight: Any = None, *, past: Any = None, **others: Any
 ) -> Fleet:
     """Check the assets. `others` are further per-asset arguments, whose rows must match too."""
-    lifetimes = lifetimes_of(model, X)
+    lifetimes = lifetimes_of(model, X := collected(X))
     estimator = None if isinstance(model, Lifetimes) else lifetime_path(model).estimator
     given = {"X": X, "age": age, "sample_weight": sample_weight, "past": past, **others}
     columns = {name: v for name, v in given.items() if _is_column(v)}
