@@ -109,8 +109,8 @@ class JoinedFailures:
                 f"{share:.0%} of the failures in the time of the records are of assets that the "
                 "register lacks, so it seems to hold survivors only. Assets are often replaced "
                 "because they fail, so those left had a better past than the fleet had. The "
-                "forecast is for them alone, and may be too low. Their failure rate seems to rise "
-                "more steeply with age than it does, and tests on past years leave out the assets "
+                "forecast is for them alone, and may be too low. Their failure rate can seem to "
+                "rise more steeply with age than it does, and tests on past years leave out assets "
                 "that did worst. Add the replaced assets, with their dates of removal, if you can."
             )
             table.warn(message, "survivors_only", share=share)
