@@ -35,6 +35,7 @@ from .models.bayes import IPLWeibullBayes as IPLWeibullBayes
 from .models.calendar import CalendarEffects as CalendarEffects
 from .models.competing_risks import FailureModeModel as FailureModeModel
 from .models.cure import WeibullCure as WeibullCure
+from .models.frailty import WeibullFrailty as WeibullFrailty
 from .models.kaplan_meier import KaplanMeierBaseline as KaplanMeierBaseline
 from .models.lifelines import LifelinesEstimator as LifelinesEstimator
 from .models.parametric import ParametricLifetime as ParametricLifetime

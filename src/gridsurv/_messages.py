@@ -38,6 +38,18 @@ def recorded_warnings() -> Iterator[list[warnings.WarningMessage]]:
         yield caught
 
 
+@contextmanager
+def except_warning(code: str) -> Iterator[None]:
+    """Pass on the warnings that are raised inside, apart from those with this `code`."""
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            yield
+    finally:
+        for found in caught:
+            if getattr(found.message, "code", None) != code:
+                warnings.warn_explicit(found.message, found.category, found.filename, found.lineno)
+
+
 def python_spelling(name: str, value: Any) -> str:
     """An argument as it is written in a call. A `value` of ``...`` is left open."""
     return f"{name}=" if value is ... else f"{name}={value!r}"

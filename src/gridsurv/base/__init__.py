@@ -35,7 +35,7 @@ from ._pipelines import (
     replace_components,
     walk,
 )
-from ._repaired import RepairedLifetimes, as_repaired
+from ._repaired import RepairedLifetimes, as_repaired, log1p_ratio
 from ._storage import Stored, new_stored_object
 from ._uncertainty import NormalUncertainty
 from ._weights import fit_weighted

@@ -33,6 +33,8 @@ class Covariates:
         The ``history`` column of a `ConditionBinner`, and the time-varying covariates in it.
     exposure : ndarray of shape (n_assets,) or None
         For a model that names such a column, the sizes to which the hazards are proportional.
+    groups : ndarray of shape (n_assets,) or None
+        For a model that names such a column, the label of each asset's group or cluster.
     """
 
     static: Floats
@@ -41,17 +43,16 @@ class Covariates:
     column: HistoryColumn | None = None
     history: History | None = None
     exposure: Floats | None = None
+    groups: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.static)
 
     def take(self, rows: Ints) -> "Covariates":
         """The covariates of the assets at the positions `rows`, without their labels."""
-        exposure = None if self.exposure is None else self.exposure[rows]
-        history = self.history and self.history.take(rows)
-        return Covariates(
-            self.static[rows], self.static_names, None, self.column, history, exposure
-        )
+        exposure, groups = (None if a is None else a[rows] for a in (self.exposure, self.groups))
+        part = replace(self, static=self.static[rows], exposure=exposure, groups=groups)
+        return replace(part, labels=None, history=self.history and self.history.take(rows))
 
     @property
     def names(self) -> list[str]:
@@ -65,12 +66,12 @@ class Covariates:
 
 
 def read_covariates(
-    estimator: BaseEstimator, X: Any, *, reset: bool, n_rows: int = 1
+    estimator: BaseEstimator, X: Any, *, reset: bool, n_rows: int = 1, group: Any = None
 ) -> Covariates:
     """Check `X`, where None stands for `n_rows` rows without columns.
 
     With `reset`, the columns and their categories are recorded on `estimator`. Otherwise they must
-    match what was recorded.
+    match what was recorded. The column `group`, by name or position, is not a covariate.
     """
     frame = as_frame(X)
     is_table = isinstance(X, np.ndarray) and X.ndim == 2
@@ -90,11 +91,11 @@ def read_covariates(
         if frame is None:
             return Covariates(np.empty((n_rows, 0)))
         return Covariates(np.empty((len(frame), 0)), [], frame.index)
-    if frame is None and estimator.categories_:
+    if frame is None and (estimator.categories_ or isinstance(group, Integral)):
         frame = pd.DataFrame(np.asarray(X, object))
     if frame is not None:
         validate_data(estimator, frame, reset=reset, skip_check_array=True)
-        covariates = _read_frame(estimator, frame, reset)
+        covariates = _read_frame(estimator, frame, reset, group)
     elif hasattr(X, "toarray"):
         raise InputTypeError(
             "Sparse X is not supported. Use OneHotEncoder(sparse_output=False), or X.toarray()."
@@ -116,14 +117,19 @@ def read_covariates(
     return covariates
 
 
-def _read_frame(estimator: BaseEstimator, frame: pd.DataFrame, reset: bool) -> Covariates:
+def _read_frame(
+    estimator: BaseEstimator, frame: pd.DataFrame, reset: bool, group: Any
+) -> Covariates:
     names = getattr(estimator, "feature_names_in_", [f"x{j}" for j in range(frame.shape[1])])
-    columns, histories = [], []
+    columns, histories, groups, group = [], [], None, _column_name(estimator, group)
     for name, (_, column) in zip(names, frame.items(), strict=True):
         if (found := as_histories(column)) is not None:
             remedy = "Transform those assets with the ConditionBinner too."
             refuse_rows(found.isna(), f"Column {name!r} of X is missing", remedy, frame.index)
             histories.append(found)
+            continue
+        if name == group:
+            groups = column.to_numpy(object)
             continue
         if reset and (levels := find_levels(column, name)) is not None:
             estimator.categories_[name] = levels
@@ -141,21 +147,28 @@ def _read_frame(estimator: BaseEstimator, frame: pd.DataFrame, reset: bool) -> C
             "X has more than one history column. Put all the stresses in one log and one binner."
         )
     static = np.array([values for _, values in columns]).reshape(len(columns), len(frame)).T
-    varying = (histories[0], histories[0].history()) if histories else ()
-    return Covariates(static, [name for name, _ in columns], frame.index, *varying)
+    varying = histories[0] if histories else None
+    history = None if varying is None else varying.history()
+    names = [name for name, _ in columns]
+    return Covariates(static, names, frame.index, varying, history, groups=groups)
+
+
+def _column_name(estimator: BaseEstimator, column: Any) -> Any:
+    """The name under which a column is read, from its name or its position."""
+    if not isinstance(column, str | Integral | None):
+        message = "A column of X must be given by its name, and not as the column itself."
+        raise InputTypeError(message)
+    if not isinstance(column, Integral):
+        return column
+    names = getattr(estimator, "feature_names_in_", None)
+    return f"x{column}" if names is None else dict(enumerate(names)).get(int(column), column)
 
 
 def split_exposure(covariates: Covariates, estimator: BaseEstimator, column: Any) -> Covariates:
     """Take the numeric `column`, given by name or position, out of the covariates as exposure."""
     if column is None:
         return covariates
-    if not isinstance(column, str | Integral):
-        message = "exposure must be the name of a column of X, and not the column itself."
-        raise InputTypeError(message, argument="exposure")
-    if not isinstance(column, str):
-        names = getattr(estimator, "feature_names_in_", None)
-        column = f"x{column}" if names is None else dict(enumerate(names)).get(int(column), column)
-    names = list(covariates.static_names)
+    column, names = _column_name(estimator, column), list(covariates.static_names)
     if column not in names:
         raise InputError(
             f"exposure={column!r} must name a numeric column of X, which has [{listing(names)}]. "

@@ -44,6 +44,8 @@ class TrainingData:
         The time-varying covariates, if there are any.
     exposure : ndarray of shape (n_assets,) or None
         The sizes to which the hazards are proportional, if the model has them.
+    groups : ndarray of shape (n_assets,) or None
+        The label of each asset's group or cluster, if the model has them.
     """
 
     records: Records
@@ -51,11 +53,19 @@ class TrainingData:
     static: Floats
     history: History | None
     exposure: Floats | None = None
+    groups: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, records: Records, weights: Floats, assets: Covariates) -> "TrainingData":
+        """The data of assets with these covariates."""
+        return cls(records, weights, assets.static, assets.history, assets.exposure, assets.groups)
 
     @property
     def covariates(self) -> Covariates:
         """The assets' covariates, without their names."""
-        return Covariates(self.static, history=self.history, exposure=self.exposure)
+        return Covariates(
+            self.static, history=self.history, exposure=self.exposure, groups=self.groups
+        )
 
     @property
     def log_exposure(self) -> Floats | float:
@@ -68,7 +78,7 @@ class TrainingData:
             self.covariates.take(rows),
             self.weights[rows] if weights is None else weights,
         )
-        return TrainingData(self.records[rows], weights, part.static, part.history, part.exposure)
+        return TrainingData.of(self.records[rows], weights, part)
 
     def copy(self) -> "TrainingData":
         """Return a copy that later changes to the user's arrays cannot reach."""
@@ -228,9 +238,7 @@ class LifetimeEstimator(LifetimePredictor):
         weights = check_weights(sample_weight, len(records))
         if sample_weight is not None:
             warn_of_fractional_weights(weights)
-        data = TrainingData(
-            records, weights, covariates.static, covariates.history, covariates.exposure
-        )
+        data = TrainingData.of(records, weights, covariates)
         if not (observed := (weights > 0) & (records.time > records.entry)).all():
             data = data.take(rows := np.flatnonzero(observed))
             if self.categories_ and len(rows):
@@ -241,12 +249,18 @@ class LifetimeEstimator(LifetimePredictor):
         return covariates, data
 
     @property
+    def _group_column(self) -> Any:
+        """The column of ``X`` that holds the assets' groups, and is not a covariate."""
+        return None
+
+    @property
     def _exposure_column(self) -> Any:
         """The column of ``X`` that is the assets' exposure, and not a covariate."""
         return None
 
     def _read_covariates(self, X: Any, *, reset: bool) -> Covariates:
-        return split_exposure(read_covariates(self, X, reset=reset), self, self._exposure_column)
+        covariates = read_covariates(self, X, reset=reset, group=self._group_column)
+        return split_exposure(covariates, self, self._exposure_column)
 
 
 def check_rows(X: Any, read: Any, y: Any, records: Records, sample_weight: Any) -> None:

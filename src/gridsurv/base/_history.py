@@ -12,6 +12,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Protocol
 
+import numpy as np
+
 from gridsurv._typing import Floats, Ints
 from gridsurv.target import Records
 
@@ -52,6 +54,9 @@ class History(Protocol):
 
     def take(self, rows: Ints) -> "History":
         """The histories of some assets, which may repeat."""
+
+    def series_labels(self) -> np.ndarray:
+        """The name of each asset's series, such as its weather station."""
 
     def renewed(self, age: Floats) -> "History":
         """The histories of new assets put on the same sites when these reach `age`."""

@@ -133,6 +133,11 @@ class Lifetimes(Stored, ABC):
         return {}
 
     @property
+    def shared_factors(self) -> Ints | None:
+        """A number per asset, equal where `draws` share a random factor; None if there are none."""
+        return None
+
+    @property
     def survived_age(self) -> Floats:
         """The age to which `given` has conditioned each asset, or zero."""
         return np.zeros(len(self))
@@ -552,6 +557,10 @@ class Survivors(Lifetimes):
     @property
     def failure_modes(self) -> dict[Any, Lifetimes]:
         return {mode: Survivors(part, self._age) for mode, part in self._base.failure_modes.items()}
+
+    @property
+    def shared_factors(self) -> Ints | None:
+        return self._base.shared_factors
 
     @property
     def survived_age(self) -> Floats:

@@ -97,9 +97,13 @@ class RepairedLifetimes(Lifetimes):
         past = np.broadcast_to(past, (len(batch), 3))
         return labelled(replace(batch, _past=past, _origin=past[:, 1]), self)
 
-    @cached_property
+    @property
     def frailty(self) -> tuple[Floats, Floats]:
         """Each asset's mean frailty, and its squared coefficient of variation, as columns."""
+        return self._posterior
+
+    @cached_property
+    def _posterior(self) -> tuple[Floats, Floats]:
         theta = self.frailty_variance
         if self._past is None or not theta:
             return np.ones((len(self), 1)), np.full((len(self), 1), theta)

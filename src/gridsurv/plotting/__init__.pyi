@@ -14,6 +14,7 @@ from ._curves import plot_survival as plot_survival
 from ._evaluation import plot_calibration as plot_calibration
 from ._evaluation import plot_coefficients as plot_coefficients
 from ._evaluation import plot_comparison as plot_comparison
+from ._evaluation import plot_group_effects as plot_group_effects
 from ._families import plot_modes as plot_modes
 from ._families import plot_probability as plot_probability
 from ._families import plot_remaining_life as plot_remaining_life

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from gridsurv._validation import check_level, require_columns
+from gridsurv._validation import check_count, check_level, require_columns
 from gridsurv.base import lifetime_path
 from gridsurv.exceptions import InputError
 from gridsurv.models.parametric import PARAMETERS
@@ -84,6 +84,47 @@ def _encoded_names(final: Any, steps: list[Any]) -> dict[str, str]:
         return {}
     names: Any = getattr(steps[-1], "get_feature_names_out", list)()
     return {f"x{j}": name for j, name in enumerate(names)}
+
+
+def plot_group_effects(model: Any, *, max_groups: int = 30, ax: Axes | None = None) -> Axes:
+    """Each group's hazard ratio to an average group, with its 95% interval, worst first.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        A :class:`~gridsurv.WeibullFrailty` with groups, or a pipeline or search that ends in one.
+    max_groups : int, default=30
+        The most to show. Those are chosen whose intervals lie highest.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import gridsurv as gs
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"batch": rng.integers(12, size=600)})
+    >>> life = 40 * rng.weibull(3, 600) * rng.lognormal(0, 0.3, 12)[X["batch"]]
+    >>> ax = plot_group_effects(gs.WeibullFrailty("batch").fit(X, life))
+    """
+    if (effects := getattr(lifetime_path(model).estimator, "group_effects_", None)) is None:
+        raise InputError("model has no groups. Give a fitted WeibullFrailty that has some.")
+    shown = effects.nlargest(check_count(max_groups, "max_groups"), "lower")
+    shown, ax = shown.sort_values("estimate", ascending=False), axes(ax)
+    rows, counts = np.arange(len(shown)), zip(shown.index, shown["failures"], strict=True)
+    ax.axvline(1, color=GREY, linewidth=1, linestyle="--")
+    ax.hlines(rows, shown["lower"], shown["upper"], color=BLUE)
+    ax.plot(shown["estimate"], rows, "o", color=BLUE, markersize=4)
+    ax.set_yticks(rows, [f"{plain(name)} ({n:,.0f})" for name, n in counts], fontsize="small")
+    # A group with no failures can have a lower bound of next to nothing.
+    left = max(shown["lower"].min(), shown["estimate"].min() / 30)
+    ax.set(xscale="log", xlim=(0.8 * left, None), ylim=(len(rows) - 0.5, -0.5))
+    ax.set(xlabel="Hazard ratio, with its 95% interval", ylabel="Group (failures)")
+    return ax
 
 
 def _draw_intervals(ax: Axes, names: Any, *columns: Any) -> Axes:

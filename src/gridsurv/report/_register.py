@@ -211,7 +211,14 @@ class RegisterAnalysis:
         self.contrasts = {found[name].name or name: found[name] for name in own}
         self.effect_names = list(self.contrasts)
         self.parameters = self.parameters.rename(dict(zip(own, self.effect_names, strict=True)))
-        self.unused = [name for name in laws if name not in own] + ([] if static else covariates)
+        self.unused = [name for name in laws if name not in own]
+        used = self.model["columns"].columns + [self.auto.installed] * bool(static)
+        self.unused += [name for name in covariates if name not in used]
+        if laws.keys() & own and self.X["series"].nunique() > 1 and not self.repaired:
+            self.job.assumptions.append(
+                f"The {self.X['series'].nunique():,} sites may differ in ways that their "
+                "conditions do not explain. The ranges of the effects allow for that, and are wide with few."
+            )
         if static and (fixed := [name for name in covariates if name != self.auto.installed]):
             self.job.assumptions.append(
                 f"Each asset's {joined(map(label, fixed), 20)} did not change during its life. A "
@@ -221,7 +228,8 @@ class RegisterAnalysis:
     def _groups(self) -> dict[str, Ints]:
         """The rows of the whole register, and of each site and level that the model tells apart."""
         X, weights = self.X, self.assets.sample_weight
-        categories = filter(None, (self.contrasts[name].category for name in self.effect_names))
+        named = [self.contrasts[name].category for name in self.effect_names]
+        categories = filter(None, [*named, getattr(self.model[-1], "group", None)])
         groups = {ALL_ASSETS: np.arange(len(X))}
         for column in ["series"] * uses_conditions(self.model) + list(dict.fromkeys(categories)):
             members = X.groupby(column, observed=True).indices

@@ -52,6 +52,9 @@ def register_report(job: Job, request: RegisterRequest) -> Report:
             answer.append(_frailty_sentence(study))
         answer.append(f"{_ageing_sentence(study)} {_effects_sentence(study, effects)}")
         sections["What ages them"] = _effects_section(study, effects)
+        if (groups := getattr(study.model[-1], "group_effects_", None)) is not None:
+            answer[-1] = f"{answer[-1].rstrip()} {_groups_sentence(study, groups)}"
+            sections["What ages them"] += _groups_section(study)
         if study.plan is not None:
             tables["plan"] = with_years(study, study.plan.schedule).rename_axis(risk.index.name)
             answer.append(_plan_sentence(study.plan.summary))
@@ -68,6 +71,7 @@ def register_report(job: Job, request: RegisterRequest) -> Report:
         "parameters": study.parameters,
         "lives": study.lives,
         "effects": effects,
+        "group_effects": groups,
         # The timings are left out so that two runs give the same output.
         "comparison": None if ranking is None else ranking.drop(columns="fit_time"),
         "forecast": study.forecast,
@@ -229,6 +233,8 @@ def _effects_sentence(study: RegisterAnalysis, effects: pd.DataFrame) -> str:
         verb, factor = ("fail", _frequency) if study.repaired else ("age", _pace)
         found = (f"{factor(row.estimate)} with {row.change}" for row in clear.itertuples())
         return f"Assets {verb} {'; '.join(found)}."
+    if study.name == "weibull-frailty" and effects.empty:
+        return ""
     if not (study.contrasts or study.unused):
         return "Nothing but age was given to explain it."
     if effects.empty:
@@ -271,6 +277,22 @@ def _effects_section(study: RegisterAnalysis, effects: pd.DataFrame) -> list[Blo
     if unused := [label(name) for name in study.unused]:
         blocks.append(f"Not in the model used: {joined(unused)}.")
     return blocks
+
+
+def _groups_sentence(study: RegisterAnalysis, groups: pd.DataFrame) -> str:
+    column, worst = label(study.model[-1].group), groups[groups["lower"] > 1].head(3)
+    if worst.empty:
+        return f"No {column} clearly fails more than the average one."
+    listed = joined(f"{label(name)} ({number(r)} times)" for name, r in worst["estimate"].items())
+    return f"Against the average {column}, failures are clearly more frequent for {listed}."
+
+
+def _groups_section(study: RegisterAnalysis) -> list[Block]:
+    caption = (
+        f"The failure rate of each {label(study.model[-1].group)}, against the average one. Those "
+        "with few failures are pulled toward the average."
+    )
+    return [picture(caption, plotting.plot_group_effects, study.model, max_groups=15)]
 
 
 def _plan_sentence(summary: pd.DataFrame) -> str:

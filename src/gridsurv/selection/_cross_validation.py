@@ -167,7 +167,9 @@ class CrossValidation:
         # A model's own likelihood may be of midpoints, or include the failure modes. Keep its
         # penalty for parameters, and substitute the likelihood that all candidates share.
         values = self._log_likelihood(predict_lifetimes(model, self.data.X), rows)
-        return float(final.aic_ + 2 * (final.log_likelihood_ - self.data.weights @ values))
+        # Where predictions use fitted group effects, so must the likelihood that is replaced.
+        own = getattr(final, "conditional_log_likelihood_", final.log_likelihood_)
+        return float(final.aic_ + 2 * (own - self.data.weights @ values))
 
     def _score(self, model: Any, test: Ints) -> dict[str, Any]:
         X, y, weights = self.data.take(test)

@@ -255,7 +255,7 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
         fit, kind = self._fit, check_choice(kind, "kind", ("acceleration", "coef"))
         values, covariance = fit.estimates(kind)
         errors = np.sqrt(covariance.diagonal())
-        table = wald_summary(fit.names, values, errors, fit.logged, level)
+        table = wald_summary(fit.names, values, errors, fit.logged, level, fit.degrees_of_freedom)
         if check_choice(method, "method", _intervals.INTERVAL_METHODS) != "wald":
             refit = self._likelihood_again(training, method)
             if method == "profile":
@@ -286,6 +286,11 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
         """The likelihood of the training data, and the solver's parameters at its maximum."""
         if self._fit is None or self._settings.get("method") == "least_squares":
             raise InputError(f"method={method!r} needs a maximum-likelihood fit. Use 'wald'.")
+        if self._fit.n_clusters is not None:
+            message = (
+                f"method={method!r} takes the assets to be independent. With clusters, use 'wald'."
+            )
+            raise InputError(message, argument="method")
         data, best = self._data, self._fit.parameters
         if training is not None:
             if not isinstance(training, tuple) or len(training) not in (2, 3):

@@ -6,6 +6,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from gridsurv import base
 from gridsurv._messages import listing
@@ -44,6 +45,12 @@ class Fit:
     n_parameters: float  # under a penalty, the effective number
     penalised: bool
     n_iter: int
+    n_clusters: int | None = None  # if `factor` is cluster-robust
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Of the t distribution that intervals use, which is normal without clusters."""
+        return np.inf if self.n_clusters is None else self.n_clusters - 1
 
     @property
     def aic(self) -> float:
@@ -71,7 +78,11 @@ class Fit:
 
     def lifetimes(self, assets: Covariates) -> Lifetimes:
         """The lifetimes of assets with these covariates, with their parameter uncertainty."""
-        uncertainty = NormalUncertainty(self.parameters, self.factor, caveat_of(self.findings))
+        # Draws from a t distribution would overflow, so a normal one has its 95% interval.
+        factor = self.factor
+        if self.n_clusters is not None:
+            factor = factor * stdtrit(self.degrees_of_freedom, 0.975) / ndtri(0.975)
+        uncertainty = NormalUncertainty(self.parameters, factor, caveat_of(self.findings))
         return self.parameterisation.lifetimes(self.parameters, assets, uncertainty)
 
 

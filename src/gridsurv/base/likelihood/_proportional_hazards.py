@@ -102,6 +102,25 @@ class HazardLikelihood(Likelihood):
         hessian[k:, :k] = hessian[:k, k:].T
         return value, gradient, hessian
 
+    def by_cluster(self, parameters: Floats, clusters: Ints) -> tuple[Floats, Floats]:
+        """The gradient (n_clusters, k) and Hessian (n_clusters, k, k) of each cluster's terms."""
+        size, k = len(parameters), len(parameters) - self._n_slopes
+        gradients = np.zeros((clusters.max() + 1, size))
+        hessians = np.zeros((len(gradients), size, size))
+        for block in self._blocks:
+            jet = block.baseline(parameters[:k])
+            log_hazard = parameters[k:] @ block.design + jet.value + block.offset
+            _, slope, curvature = block.contribution(log_hazard)
+            chain, own = np.vstack([jet.gradient, block.design]), clusters[block.rows]
+            order = np.argsort(own, kind="stable")
+            for rows in np.split(order, np.flatnonzero(np.diff(own[order])) + 1):
+                cluster, part = own[rows[0]], chain[:, rows]
+                gradients[cluster] += part @ slope[rows]
+                hessians[cluster, :k, :k] += jet.hessian[:, :, rows] @ slope[rows]
+                if curvature is not None:
+                    hessians[cluster] += (part * curvature[rows]) @ part.T
+        return gradients, hessians
+
 
 def _split(data: TrainingData, design: Floats, baseline: Baseline) -> Iterator[_Block]:
     """The terms of the likelihood, in blocks of one kind."""

@@ -64,6 +64,8 @@ def _testable(model: Any) -> MaximumLikelihoodEstimator:
             "The test needs maximum-likelihood fits of one fixed family, with no parameter that "
             f"vanishes on a boundary; got {estimator!r}. {_REMEDY}"
         )
+    if estimator._fit.n_clusters is not None:
+        raise InputError("The test does not hold with clusters. Use the intervals of summary().")
     if estimator._fit.penalised:
         raise InputError("The test does not hold for penalised fits. Refit with alpha=0.")
     return estimator

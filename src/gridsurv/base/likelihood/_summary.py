@@ -5,17 +5,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from gridsurv._typing import Bools, Floats
 from gridsurv._validation import check_level
 
 
 def wald_summary(
-    names: list[str], values: Floats, errors: Floats, logged: Bools, level: float
+    names: list[str],
+    values: Floats,
+    errors: Floats,
+    logged: Bools,
+    level: float,
+    freedom: float = np.inf,
 ) -> pd.DataFrame:
     """The table of ``summary``. Rows marked `logged` arrive as logs, and are symmetric there."""
-    margin = ndtri((1 + check_level(level)) / 2) * errors
+    share = (1 + check_level(level)) / 2
+    margin = errors * (ndtri(share) if np.isinf(freedom) else stdtrit(freedom, share))
     with np.errstate(over="ignore", invalid="ignore"):
         estimate, lower, upper = (
             np.where(logged, np.exp(v), v) for v in (values, values - margin, values + margin)

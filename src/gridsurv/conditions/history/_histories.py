@@ -127,6 +127,9 @@ class BinnedHistory:
     def refined(self, width: float) -> History:
         return replace(self, bins=self.bins.refined(width))
 
+    def series_labels(self) -> np.ndarray:
+        return np.asarray(self.bins.catalogue.labels, object)[self.series]
+
     def renewed(self, age: Floats) -> History:
         return replace(self, origin=self.origin + age * self.bins.age_unit)
 
@@ -241,6 +244,9 @@ class SplicedHistory:
 
     def take(self, rows: Ints) -> History:
         return SplicedHistory(self.past.take(rows), self.future.take(rows), self.switch[rows])
+
+    def series_labels(self) -> np.ndarray:
+        return self.past.series_labels()
 
     def renewed(self, age: Floats) -> History:
         return SplicedHistory(self.past.renewed(age), self.future.renewed(age), self.switch - age)

@@ -74,6 +74,10 @@ class CalendarLifetimes(Lifetimes):
         return {name: replace(self, _base=mode) for name, mode in self._base.failure_modes.items()}
 
     @property
+    def shared_factors(self) -> Ints | None:
+        return self._base.shared_factors
+
+    @property
     def last_known_age(self) -> Floats:
         return self._base.last_known_age
 

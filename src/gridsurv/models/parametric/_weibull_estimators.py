@@ -4,9 +4,19 @@ import inspect
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
+import pandas as pd
+
+from gridsurv._messages import counted
 from gridsurv._validation import check_count, check_number
 from gridsurv.base import Covariates, MaximumLikelihoodEstimator, TrainingData, check_exposure
-from gridsurv.base.likelihood import Fit, fit_likelihood
+from gridsurv.base.likelihood import (
+    Fit,
+    caveat_of,
+    check_heterogeneity,
+    cluster_robust,
+    fit_likelihood,
+)
+from gridsurv.exceptions import InputError
 from gridsurv.models.parametric._bin_check import REFINE_ABOVE, check_bins, unchecked_share
 from gridsurv.models.parametric._weibull_likelihood import WeibullLikelihood
 
@@ -30,7 +40,12 @@ class BaseWeibull(MaximumLikelihoodEstimator):
     tol : float, default=1e-10
         The fit stops when a Newton step promises less than this gain in log-likelihood.
     max_iter : int, default=200
-        The most Newton steps to take.{exposure}
+        The most Newton steps to take.
+    cluster : str or int, optional
+        The column of ``X`` that holds each asset's cluster, or ``"series"`` for the series of its
+        history, such as its weather station. The column is not a covariate. The estimates stay the
+        same, but `covariance_` and all intervals allow for dependence within clusters, by a
+        jackknife that holds with as few as five.{exposure}
 
     Attributes
     ----------
@@ -70,7 +85,9 @@ class BaseWeibull(MaximumLikelihoodEstimator):
 
     _proportional: ClassVar[bool]
     _takes_history = True
-    exposure: Any = None  # for the models without that argument, and those stored before it
+    # These are for the models without such arguments, and for those stored before them.
+    exposure: Any = None
+    cluster: Any = None
     # The width to which the fit narrowed automatic bins, if it did. Zero means no bins.
     _bin_width: float | None = None
 
@@ -81,7 +98,9 @@ class BaseWeibull(MaximumLikelihoodEstimator):
         *,
         tol: float = 1e-10,
         max_iter: int = 200,
+        cluster: Any = None,
     ) -> None:
+        self.cluster = cluster
         self.alpha = alpha
         self.shape = shape
         self.tol = tol
@@ -90,6 +109,10 @@ class BaseWeibull(MaximumLikelihoodEstimator):
     @property
     def _exposure_column(self) -> Any:
         return self.exposure
+
+    @property
+    def _group_column(self) -> Any:
+        return self.cluster
 
     def build_likelihood(self, data: TrainingData) -> WeibullLikelihood:
         data = self._refined(data)
@@ -103,6 +126,20 @@ class BaseWeibull(MaximumLikelihoodEstimator):
         )
 
     def _maximise(self, covariates: Covariates, data: TrainingData) -> Fit:
+        if data.groups is None and self._group_column is not None:
+            raise InputError(
+                f"X has no column {self._group_column!r} of groups or clusters. In a pipeline it "
+                "must reach the model by name, as with AssetEncoder(passthrough=[...]). The name "
+                "'series' needs a history column.",
+                code="missing_column",
+                column=self._group_column,
+            )
+        if data.groups is not None and (missing := pd.isna(data.groups)).any():
+            raise InputError(
+                f"The group is missing for {counted(missing.sum(), 'asset')}. Give them one, such "
+                "as 'unknown'.",
+                code="missing_category",
+            )
         self.filled_share_ = check_exposure(covariates, data, self._proportional)
         self.__dict__.pop("_bin_width", None)
         spans = data.records.time - data.records.entry if self._proportional else None
@@ -112,13 +149,24 @@ class BaseWeibull(MaximumLikelihoodEstimator):
             shift = likelihood.binning_shift(fit.parameters, fit.factor)
             history = likelihood.data.history
             coef = likelihood.parameterisation.stress_coef(fit.parameters)
-            del likelihood  # to free its cached pairs for the next fit
             if history is None:
-                return fit
+                return self._finish_fit(fit, likelihood, covariates)
             if shift <= REFINE_ABOVE or (width := history.finer_width(spans)) is None:
                 findings = check_bins(shift, unchecked_share(self._refined(data), coef))
-                return replace(fit, findings=[*fit.findings, *findings])
+                fit = replace(fit, findings=[*fit.findings, *findings])
+                return self._finish_fit(fit, likelihood, covariates)
             self._bin_width = width
+            del likelihood  # to free its cached pairs for the next fit
+
+    def _finish_fit(self, fit: Fit, likelihood: WeibullLikelihood, covariates: Covariates) -> Fit:
+        """Allow for the clusters, or check that the series need none."""
+        if (clusters := likelihood.data.groups) is not None:
+            return cluster_robust(fit, likelihood, clusters)
+        if (history := likelihood.data.history) is None or caveat_of(fit.findings):
+            return fit
+        level = likelihood.parameterisation.intercept
+        findings = check_heterogeneity(fit, likelihood, history.series_labels(), level)
+        return replace(fit, findings=[*fit.findings, *findings])
 
     def _refined(self, assets: Assets) -> Assets:
         """The assets on the bins that the fit settled on."""
@@ -128,7 +176,13 @@ class BaseWeibull(MaximumLikelihoodEstimator):
 
     def _read_covariates(self, X: Any, *, reset: bool) -> Covariates:
         covariates = super()._read_covariates(X, reset=reset)
+        if covariates.groups is None and covariates.history is not None and self._groups_by_series:
+            covariates = replace(covariates, groups=covariates.history.series_labels())
         return covariates if reset else self._refined(covariates)
+
+    @property
+    def _groups_by_series(self) -> bool:
+        return bool(self.cluster == "series")
 
     def _adopt(self, fit: Fit) -> None:
         super()._adopt(fit)
@@ -165,9 +219,10 @@ class WeibullPH(BaseWeibull):
         *,
         tol: float = 1e-10,
         max_iter: int = 200,
+        cluster: Any = None,
         exposure: Any = None,
     ) -> None:
-        super().__init__(alpha, shape, tol=tol, max_iter=max_iter)
+        super().__init__(alpha, shape, tol=tol, max_iter=max_iter, cluster=cluster)
         self.exposure = exposure
 
 

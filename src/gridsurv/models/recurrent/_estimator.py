@@ -1,21 +1,44 @@
 """`RecurrentWeibull`: repeated failures of assets that are repaired."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from gridsurv._validation import check_number
-from gridsurv.base import Covariates, Finding, TrainingData, check_rounding
-from gridsurv.base.likelihood import Fit
+from gridsurv._typing import Floats
+from gridsurv.base import (
+    Covariates,
+    Finding,
+    Lifetimes,
+    NormalUncertainty,
+    RepairedLifetimes,
+    TrainingData,
+    check_rounding,
+)
 from gridsurv.exceptions import InputTypeError
-from gridsurv.models.parametric import BaseWeibull
-from gridsurv.models.recurrent._likelihood import RecurrentLikelihood
+from gridsurv.models.frailty import BaseFrailtyWeibull, FrailtyParameterisation
 from gridsurv.target import Records
 
 
-class RecurrentWeibull(BaseWeibull):
+@dataclass(frozen=True)
+class RecurrentParameterisation(FrailtyParameterisation):
+    """The Weibull hazard is the failure rate of an average asset."""
+
+    def effect(self, kind: str) -> str:
+        return "log rate ratio" if kind == "coef" else kind
+
+    def lifetimes(
+        self, parameters: Floats, assets: Covariates, uncertainty: NormalUncertainty | None = None
+    ) -> Lifetimes:
+        error = 0.0
+        if uncertainty is not None:
+            error = float(np.linalg.norm(uncertainty.factor[-1]))
+            uncertainty = replace(uncertainty, factor=uncertainty.factor[:-1])
+        intensity = self.weibull.lifetimes(parameters[:-1], assets, uncertainty)
+        return RepairedLifetimes(intensity, max(float(parameters[-1]), 0.0), error)
+
+
+class RecurrentWeibull(BaseFrailtyWeibull):
     """The power-law Poisson process with covariates and a gamma frailty for each asset.
 
     It is the model for assets that are repaired, such as cables, lines and pipes (recurrent events
@@ -76,7 +99,7 @@ class RecurrentWeibull(BaseWeibull):
     (2.0, 0.5)
     """
 
-    _proportional = True
+    _parameterisation = RecurrentParameterisation
     _repeated_failures = True
 
     def __init__(
@@ -92,29 +115,12 @@ class RecurrentWeibull(BaseWeibull):
         self.alpha = alpha
         self.shape = shape
 
-    def build_likelihood(self, data: TrainingData) -> RecurrentLikelihood:  # type: ignore[override]
+    @property
+    def _has_frailty(self) -> bool:
         if not isinstance(self.frailty, bool | np.bool_):
             message = f"frailty must be True or False; got {self.frailty!r}."
             raise InputTypeError(message, argument="frailty")
-        data = self._refined(data)
-        return RecurrentLikelihood(
-            replace(data, history=data.history and data.history.for_likelihood()),
-            frailty=bool(self.frailty),
-            alpha=check_number(self.alpha, "alpha", at_least=0),
-            shape=None if self.shape is None else check_number(self.shape, "shape", above=0),
-        )
-
-    def _maximise(self, covariates: Covariates, data: TrainingData) -> Fit:
-        fit = super()._maximise(covariates, data)
-        if not self.frailty or fit.parameters[-1] > 0:
-            return fit
-        # On its bound the variance has no curvature of its own, but is uncertain all the same.
-        column = np.zeros(len(fit.parameters))
-        column[-1] = self.build_likelihood(data).error_at_zero_variance(fit.parameters)
-        return replace(fit, factor=np.column_stack([fit.factor, column]))
-
-    def _estimates_shape(self) -> bool:
-        return self.shape is None
+        return bool(self.frailty)
 
     def _check_records(self, data: TrainingData) -> list[Finding]:
         rows, ages = data.records.each_failure()
@@ -129,10 +135,6 @@ class RecurrentWeibull(BaseWeibull):
                 )
                 findings.append(replace(found, message=message))
         return findings
-
-    def _finish_summary(self, table: pd.DataFrame) -> pd.DataFrame:
-        table.loc["frailty_variance", "lower"] = max(table.loc["frailty_variance", "lower"], 0.0)
-        return table
 
     def _nesting_family(self) -> str:
         # A variance of zero lies on a boundary, so the test holds only among fits of one kind.

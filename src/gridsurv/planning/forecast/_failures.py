@@ -138,6 +138,8 @@ class FleetFailures:
                 total = total + part._successor_failures(sites[rows])
         shares = [fleet.count * risk for risk in (early, late, np.ones(len(fleet)))]
         importance = sum(share / share.sum() for share in shares if share.any())
+        if fleet.lifetimes.shared_factors is not None:  # whose groups are weighted by their risk
+            importance = fleet.count * (late + 1e-6 * late.mean() + 1e-300)
         return np.hstack([total, np.cumsum(total, axis=-1)]), np.asarray(importance)
 
     def _successor_failures(self, sites: Ints) -> Floats:

@@ -21,6 +21,10 @@ def stratified_sample(fleet: Fleet, importance: Floats, size: int) -> tuple[Ints
     """
     if len(fleet) <= size:
         return np.arange(len(fleet)), fleet.count
+    if (groups := fleet.lifetimes.shared_factors) is not None:
+        return _sample_of_every_group(
+            fleet, importance, np.unique(groups, return_inverse=True)[1], size
+        )
     band = np.argsort(np.argsort(fleet.age)) * 8 // len(fleet)
     order = np.lexsort((importance / fleet.count, band))
     chosen, weights = systematic_sample(importance[order], size)
@@ -29,6 +33,23 @@ def stratified_sample(fleet: Fleet, importance: Floats, size: int) -> tuple[Ints
     if (others := weights > 1).any():
         count[others] *= (fleet.count.sum() - count[~others].sum()) / count[others].sum()
     return order[chosen], count
+
+
+def _sample_of_every_group(
+    fleet: Fleet, importance: Floats, groups: Ints, size: int
+) -> tuple[Ints, Floats]:
+    """A sample in which each group has at least one row, and its exact share of the `importance`.
+
+    A group's random factor then acts on the group's own expected failures. If a few groups stood
+    for many, their factors would make the fleet's count far too variable.
+    """
+    totals = np.bincount(groups, importance)
+    quota = np.maximum(size * totals / totals.sum(), 1 + 1e-6)
+    inclusion = np.minimum(importance * (quota / totals)[groups], 1 + 1e-6)
+    order = np.lexsort((fleet.age, groups))
+    rows = order[np.flatnonzero(np.diff(np.floor(np.cumsum(inclusion[order]) + 0.5), prepend=0.0))]
+    covered = np.bincount(groups[rows], (importance / inclusion)[rows], len(totals))
+    return rows, (fleet.count / inclusion)[rows] * totals[groups[rows]] / covered[groups[rows]]
 
 
 def systematic_sample(importance: Floats, size: int) -> tuple[Ints, Floats]:

@@ -15,13 +15,16 @@ from gridsurv._validation import as_frame, require_columns
 from gridsurv.base import Stored
 from gridsurv.exceptions import InputError
 from gridsurv.models.bathtub import BathtubKernel
+from gridsurv.models.frailty import WeibullFrailty
 from gridsurv.models.parametric import ParametricLifetime, WeibullAFT, WeibullPH
 from gridsurv.models.recurrent import RecurrentWeibull
 from gridsurv.preprocessing import AssetEncoder
-from gridsurv.target import Calendar
+from gridsurv.target import Calendar, Records, wide_intervals
 
 _FEWEST_FOR_BATHTUB = 50  # failures
 _MOST_COVARIATES = 100
+# A column with this many levels is tried as groups. With more than the second, it is only that.
+_FEWEST_GROUPS, _MOST_INDICATORS = 8, 50
 _SHRINKAGE = 4.0  # as a normal prior of sd 0.5 on the log hazard ratio per standard deviation
 DESCRIPTIONS = {
     "weibull": "Weibull, by age alone",
@@ -34,6 +37,7 @@ DESCRIPTIONS = {
     "weibull-logs": "Weibull with covariates and the logarithms of sizes, their effects shrunk",
     "lognormal-logs": "Lognormal with covariates and the logarithms of sizes",
     "weibull-vintage": "Weibull with the year of installation and any covariates, shrunk",
+    "weibull-frailty": "Weibull with a pooled effect for each group, and any covariates, shrunk",
     "aft": "Weibull, conditions speed ageing (AFT)",
     "ph": "Weibull, conditions raise the hazard (PH)",
     "aft-covariates": "Weibull AFT with conditions and covariates",
@@ -106,12 +110,15 @@ class CandidateBuilder:
 
     def build(self, X: pd.DataFrame, y: Target, weights: Floats) -> dict[str, Pipeline]:
         """The unfitted models that suit the register, from the simplest to the most complex."""
-        n_encoded, has_sizes = self._survey(X, y, weights)
+        group, n_groups = self._group_column(X, y, weights)
+        others = [name for name in self.covariates if name != group]
+        covariates = others if n_groups > _MOST_INDICATORS else self.covariates
+        n_encoded, has_sizes = self._survey(covariates, X, y, weights)
         weibull, lognormal = self._weibull(), ParametricLifetime("lognormal")
         # Many weak or collinear covariates would otherwise hide a strong one.
         shrunk = self._weibull(WeibullPH, alpha=float(f"{_SHRINKAGE / weights.sum():.2g}"))
         any_family = self.exposure is None and not self.repeated
-        covariates = self.covariates if n_encoded else []
+        covariates = covariates if n_encoded else []
         has_vintage = self.installed not in (None, *covariates) and X[self.installed].nunique() > 1
         binned, ph = self.binner is not None, self._weibull(WeibullPH)
         plain, logs = {"covariates": covariates}, {"covariates": covariates, "log": True}
@@ -133,6 +140,11 @@ class CandidateBuilder:
                 has_vintage,
                 shrunk,
                 logs | {"covariates": [*covariates, self.installed]},
+            ),
+            "weibull-frailty": (
+                n_groups,
+                WeibullFrailty(str(group), alpha=shrunk.alpha, exposure=self.exposure),
+                logs | {"covariates": others, "group": group},
             ),
             "aft": (any_family and binned, weibull, {"binned": True}),
             "ph": (binned, ph, {"binned": True}),
@@ -157,15 +169,31 @@ class CandidateBuilder:
             return WeibullPH(exposure=self.exposure, **settings)
         return kind(**settings)
 
-    def _survey(self, X: pd.DataFrame, y: Target, weights: Floats) -> tuple[int, bool]:
+    def _group_column(self, X: pd.DataFrame, y: Target, weights: Floats) -> tuple[Any, int]:
+        """The complete categorical column with most levels, and their number; or None and 0."""
+        if self.repeated or wide_intervals(Records.read(y), weights).any():
+            return None, 0
+        levels = {
+            name: n
+            for name in self.covariates
+            if name != self.installed
+            and pd.api.types.infer_dtype(X[name]) in ("categorical", "string")
+            and X[name].notna().all()
+            and _FEWEST_GROUPS <= (n := X[name].nunique()) <= weights.sum() / 2
+        }
+        return max(levels.items(), key=lambda item: item[1], default=(None, 0))
+
+    def _survey(
+        self, covariates: list[Any], X: pd.DataFrame, y: Target, weights: Floats
+    ) -> tuple[int, bool]:
         """The number of encoded covariates, and whether some are skewed sizes.
 
         A column that cannot be encoded raises here. Otherwise the models with covariates would all
         fail, and the answer would do without them.
         """
-        if not self.covariates:
+        if not covariates:
             return 0, False
-        selected = self._columns(self.covariates, []).fit_transform(X)
+        selected = self._columns(covariates, []).fit_transform(X)
         with warnings.catch_warnings(action="ignore"):  # the chosen model's encoder gives them
             encoder = AssetEncoder(max_levels=None).fit(selected, y, sample_weight=weights)
         if (n_encoded := len(encoder.get_feature_names_out())) > _MOST_COVARIATES:
@@ -182,11 +210,17 @@ class CandidateBuilder:
         return RegisterColumns([*keys, *others], vintage, self.unit)
 
     def _pipeline(
-        self, model: Any, covariates: Any = (), *, log: bool = False, binned: bool = False
+        self,
+        model: Any,
+        covariates: Any = (),
+        *,
+        log: bool = False,
+        binned: bool = False,
+        group: Any = None,
     ) -> Pipeline:
         """A model that takes the raw register, with its own copy of the binner."""
-        kept = [] if self.exposure is None else [self.exposure]
-        encoder = AssetEncoder(log=log, max_levels=None, passthrough=kept or None)
+        kept = [name for name in (self.exposure, group) if name is not None]
+        encoder = AssetEncoder(log=log, max_levels=None, passthrough=list(map(str, kept)) or None)
         steps = {
             "columns": self._columns(covariates, [*binner_columns(self.binner) * binned, *kept]),
             "bin": self.binner if binned else "passthrough",

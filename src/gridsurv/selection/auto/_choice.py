@@ -34,16 +34,26 @@ CLEARLY_WORSE = 2.0  # standard errors of the difference in score
 
 
 def cross_validate(
-    models: dict[str, Any], data: ComparisonData, random_state: RandomState, verbose: bool
+    models: dict[str, Any],
+    data: ComparisonData,
+    series: pd.Series | None,
+    random_state: RandomState,
+    verbose: bool,
 ) -> pd.DataFrame:
     """Rank the models by five-fold cross-validated log-likelihood."""
     rows, weights = np.arange(len(data.y)), data.weights
     if weights.sum() <= _MOST_REPEATED_ROWS and not (weights % 1).any():
         # The folds, and so the choice, are then those of a file that lists every asset.
-        X, y, counts = *data.take(rows.repeat(weights.astype(int)))[:2], None
+        rows = rows.repeat(weights.astype(int))
+        X, y, counts = *data.take(rows)[:2], None
     else:
         X, y, counts = data.take(rows)
     options: dict[str, Any] = {"random_state": random_state, "verbose": verbose}
+    # A site's own effect would otherwise pass for that of its conditions.
+    if series is not None and series.notna().all():
+        groups = series.to_numpy()[rows]
+        if (n_sites := len(set(groups[y["event"]]))) > 1:
+            options |= {"groups": groups, "cv": min(n_sites, 5)}
     return compare_models(models, X, y, sample_weight=counts, scoring="log_likelihood", **options)
 
 

@@ -12,7 +12,7 @@ from tqdm.auto import tqdm
 
 from gridsurv import base
 from gridsurv._dates import YEAR, seconds_per
-from gridsurv._messages import counted, spell, warn
+from gridsurv._messages import counted, except_warning, spell, warn
 from gridsurv._typing import RandomState
 from gridsurv._validation import check_number, check_weights, read_sizes, require_columns
 from gridsurv.conditions import ConditionBinner
@@ -45,7 +45,8 @@ class AutoLifetime(base.LifetimePredictor):
 
     This is what ``gridsurv report`` does. The candidates are Weibull, lognormal, exponential and
     bathtub curves of age; regressions on the covariates, also with shrinkage, with the logarithms
-    of sizes and with the vintage; and AFT and PH models of any conditions.
+    of sizes and with the vintage; a frailty for a column of many makes or sites; and AFT and PH
+    models of any conditions.
 
     With dates, they are compared forward in time: each is fitted at up to eight past cutoffs, and
     scored on which assets failed before the next. The simplest of those that tie for the best is
@@ -126,7 +127,9 @@ class AutoLifetime(base.LifetimePredictor):
     'weibull-covariates'
     """
 
-    exposure: str | None = None  # for models that were stored before this argument
+    # These are for models that were stored before them.
+    exposure: str | None = None
+    _clustered: Any = None
 
     def __init__(
         self,
@@ -190,7 +193,9 @@ class AutoLifetime(base.LifetimePredictor):
         test, cutoffs = self._plan_backtest(frame, records, sample_weight)
         forward = self._compare(data, cutoffs)
         self.best_name_ = self._choose(data.weights.sum())
-        self.best_estimator_ = self.fit_candidate(self.best_name_, frame, data.y, sample_weight)
+        with except_warning("series_differ"):  # which the summary allows for
+            self.best_estimator_ = self.fit_candidate(self.best_name_, frame, data.y, sample_weight)
+        self._clustered = self._fit_with_clusters(frame, data.y, sample_weight)
         self.age_model_ = getattr(self.best_estimator_, "estimator_", self.best_estimator_)
         if self.installed is not None and not self.calendar:
             self._check_periods(frame, data.y, sample_weight)
@@ -236,6 +241,9 @@ class AutoLifetime(base.LifetimePredictor):
     def summary(self, **options: Any) -> pd.DataFrame:
         """The parameters of the chosen model.
 
+        If it uses conditions from several series, the intervals are robust to differences between
+        their sites, as with ``cluster="series"``. Forecasts are for those same sites, and are not.
+
         Parameters
         ----------
         **options
@@ -246,7 +254,7 @@ class AutoLifetime(base.LifetimePredictor):
         DataFrame
         """
         check_is_fitted(self, "best_estimator_")
-        return self.age_model_[-1].summary(**options)
+        return (self._clustered or self.age_model_[-1]).summary(**options)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -283,6 +291,21 @@ class AutoLifetime(base.LifetimePredictor):
             return model
         options: dict[str, Any] = {"period": self._year, "unit": self.unit, "keep_installed": True}
         return CalendarEffects(model, installed=self.installed, **options)
+
+    def _series(self, frame: pd.DataFrame) -> pd.Series | None:
+        """Each asset's series of conditions, if there are several."""
+        name = None if self.conditions is None else self.conditions.series
+        return frame[name] if name is not None and frame[name].nunique() > 1 else None
+
+    def _fit_with_clusters(self, frame: pd.DataFrame, y: Any, sample_weight: Any) -> Any:
+        """The chosen model with each series as a cluster, or None if that does not apply."""
+        model = clone(self.candidates_[self.best_name_])
+        applies = uses_conditions(model) and "cluster" in model[-1].get_params()
+        if not applies or self._series(frame) is None:
+            return None
+        with warnings.catch_warnings(action="ignore"):  # the chosen model has given them
+            model.set_params(model__cluster="series")
+            return base.fit_weighted(model, frame, y, sample_weight)[-1]
 
     def _plan_backtest(
         self, frame: pd.DataFrame, records: Records, sample_weight: Any
@@ -323,7 +346,8 @@ class AutoLifetime(base.LifetimePredictor):
         if forward is not None and held_out >= _FEWEST_HELD_OUT * n_failures:
             table, validation = forward.table(), "forward"
         else:
-            table, validation = _choice.cross_validate(self.candidates_, data, *options), "folds"
+            series, validation = self._series(data.X), "folds"
+            table = _choice.cross_validate(self.candidates_, data, series, *options)
         self.comparison_ = _choice.with_verdicts(table, data.weights.sum())
         self.comparison_.attrs["validation"] = validation
         self._check_errors({n: error["message"] for n, error in table.attrs["errors"].items()})
