@@ -23,6 +23,7 @@ from tests.support import register, weather_log, weather_pipeline
 ESTIMATORS = {
     "aft": gs.WeibullAFT(),
     "ph": gs.WeibullPH(),
+    "frailty": gs.WeibullFrailty(),
     "weibull": gs.ParametricLifetime(),
     "lognormal": gs.ParametricLifetime("lognormal"),
     "exponential": gs.ParametricLifetime("exponential"),

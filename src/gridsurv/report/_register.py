@@ -217,7 +217,8 @@ class RegisterAnalysis:
         if laws.keys() & own and self.X["series"].nunique() > 1 and not self.repaired:
             self.job.assumptions.append(
                 f"The {self.X['series'].nunique():,} sites may differ in ways that their "
-                "conditions do not explain. The ranges of the effects allow for that, and are wide with few."
+                "conditions do not explain. The ranges of the effects allow for that, and "
+                "are wide with few."
             )
         if static and (fixed := [name for name in covariates if name != self.auto.installed]):
             self.job.assumptions.append(

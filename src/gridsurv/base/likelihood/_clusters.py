@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from gridsurv._messages import counted
+from gridsurv._messages import counted, spell
 from gridsurv._typing import Floats
 from gridsurv.base import Finding
 from gridsurv.base.likelihood._fit import Fit
@@ -84,6 +84,6 @@ def check_heterogeneity(
     message = (
         f"The failures of {counted(len(tested), 'site')} differ more than their conditions and "
         f"chance explain (p = {p_value:.1g}). The intervals of the stresses' effects are then too "
-        "narrow, and an effect may be that of the sites. Pass cluster='series'."
+        f"narrow, and an effect may be that of the sites. Pass {spell('cluster', 'series')}."
     )
     return [Finding("series_differ", message, {"p_value": float(p_value)})]

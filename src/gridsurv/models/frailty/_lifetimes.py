@@ -70,7 +70,7 @@ class SharedParameterisation(FrailtyParameterisation):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FrailtyLifetimes(Lifetimes):
-    """The mixture over a gamma frailty, which over a hazard ``H`` gives ``(1 + v m H) ** (-1 / v)``.
+    """A gamma mixture, whose survival over a hazard ``H`` is ``(1 + v m H) ** (-1 / v)``.
 
     The frailty has the mean ``m`` and the squared coefficient of variation ``v``. If it is the
     asset's own, survival to an age makes a low one likelier. If it is shared, its posterior already

@@ -89,6 +89,7 @@ class FrailtyLikelihood(Likelihood):
         super().__init__(kind(weibull), data, start)
         self.lower[0], self.upper[0] = SHAPE_LIMITS if shape is None else (shape, shape)
         self.lower[-1], self.upper[-1] = 0.0, _LARGEST_VARIANCE * frailty
+        self.group_labels: Any
         codes, self.group_labels = (
             (None, None) if data.groups is None else pd.factorize(data.groups)
         )
