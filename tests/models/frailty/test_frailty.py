@@ -47,9 +47,11 @@ def test_the_likelihood_and_the_effects_are_integrals_over_each_groups_factor():
     for make, rows in X.groupby("make").indices.items():
         failed, summed = rows[Y["event"][rows]], exposure[rows].sum()
 
-        def moment(u, power, n=len(failed), summed=summed):
+        def moment(u, power, failed=failed, summed=summed):
             return (
-                stats.gamma.pdf(u, 1 / theta, scale=theta) * u ** (n + power) * np.exp(-u * summed)
+                stats.gamma.pdf(u, 1 / theta, scale=theta)
+                * u ** (len(failed) + power)
+                * np.exp(-u * summed)
             )
 
         mass, first = (integrate.quad(moment, 0, 30, (k,), epsabs=0)[0] for k in (0, 1))
@@ -63,7 +65,7 @@ def test_the_likelihood_and_the_effects_are_integrals_over_each_groups_factor():
 def test_derivatives(group, variance):
     model = gs.WeibullFrailty(group, alpha=0.1)
     data = model.read_training_data(X, Y, np.arange(len(Y)) % 3)[1]
-    point = np.array([2.0, -2, 0.2, 0.1][: 4 - bool(group)] + [variance])
+    point = np.append([2.0, -2, 0.2, 0.1][: 4 - bool(group)], variance)
     assert_derivatives(model.build_likelihood(data).derivatives, point, rtol=1e-4)
 
 

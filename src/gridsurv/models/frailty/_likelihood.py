@@ -1,7 +1,7 @@
 """The parameters and the likelihood that all models with a gamma frailty share."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
