@@ -24,6 +24,7 @@ ESTIMATORS = {
     "aft": gs.WeibullAFT(),
     "ph": gs.WeibullPH(),
     "frailty": gs.WeibullFrailty(),
+    "recurrent": gs.RecurrentWeibull(frailty=False),
     "weibull": gs.ParametricLifetime(),
     "lognormal": gs.ParametricLifetime("lognormal"),
     "exponential": gs.ParametricLifetime("exponential"),
@@ -41,6 +42,7 @@ NO_COEFFICIENTS = NO_FORM | {
     "bathtub": "It uses no covariates.",
     "bayes": "It has one stress, whose exponent has a proper prior.",
 }
+NO_INTERVALS = dict.fromkeys(["frailty", "recurrent"], "It takes no wide intervals.")
 NO_HISTORY = dict.fromkeys(set(ESTIMATORS) - {"aft", "ph", "bayes"}, "It takes no history.")
 
 
@@ -100,7 +102,7 @@ class Diagnostic(NamedTuple):
 DIAGNOSTICS = {
     "no_failures": Diagnostic(lambda: (None, gs.make_target([3.5, 5, 9], [0, 0, 0])), {}),
     "no_survivors": Diagnostic(
-        lambda: (None, gs.make_target(np.arange(1, 9), lower=np.zeros(8))), NO_FORM
+        lambda: (None, gs.make_target(np.arange(1, 9), lower=np.zeros(8))), NO_FORM | NO_INTERVALS
     ),
     "single_failure_age": Diagnostic(
         lambda: (None, gs.make_target([7.0] * 8)),
@@ -145,6 +147,10 @@ DIAGNOSTICS = {
 def findings(estimator, X, y, weights=None):
     """The warnings of a fit, and the error that stopped it."""
     y = pd.DataFrame(y).assign(mode="wear")
+    if isinstance(estimator, gs.RecurrentWeibull):
+        y = gs.target_from_events(
+            0 * y["time"], y["time"][y["event"]].rename_axis("asset"), as_of=y["time"]
+        )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -177,7 +183,7 @@ def test_none_fires_on_clean_data(name):
     assert findings(ESTIMATORS[name], None if name in NO_COEFFICIENTS else X, y) == []
 
 
-@pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - set(NO_COEFFICIENTS)))
+@pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - {*NO_COEFFICIENTS, *NO_INTERVALS}))
 @pytest.mark.parametrize("as_reference", [False, True])
 def test_separation_by_a_category_that_was_never_seen_working(name, as_reference):
     X, y = found_failed()
@@ -207,8 +213,10 @@ def test_every_lifetime_estimator_is_listed():
     assert classes <= {type(estimator) for estimator in ESTIMATORS.values()}
 
 
-# A lifelines fitter is refused such data.
-@pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - {*NO_COEFFICIENTS, "modes", "lifelines"}))
+# A lifelines fitter is refused such data, and RecurrentWeibull takes another target.
+@pytest.mark.parametrize(
+    "name", sorted(set(ESTIMATORS) - {*NO_COEFFICIENTS, "modes", "lifelines", "recurrent"})
+)
 def test_what_the_data_do_not_determine_has_an_infinite_error(name):
     X, y = DIAGNOSTICS["separation"].data()
     X["twin"] = 2 * X["load"]

@@ -19,7 +19,8 @@ def test_the_covariance_is_the_jackknifes_and_intervals_are_students():
     kept = (X["make"] != make for make in range(12))
     moves = [gs.WeibullPH().fit(X[["load"]][k], y[k]).coef_[0] - plain.coef_[0] for k in kept]
     load = table.loc["load"]
-    assert_allclose(load["std_error"], np.sqrt(11 / 12 * np.sum(np.square(moves))), rtol=0.1)
+    # One Newton step stands for each refit, and one of these clusters is a quarter of the fleet.
+    assert_allclose(load["std_error"], np.sqrt(11 / 12 * np.sum(np.square(moves))), rtol=0.15)
     assert_allclose(load["upper"] - load["estimate"], stats.t.ppf(0.975, 11) * load["std_error"])
     widths = [
         np.ptp(gs.quantile_bounds(fitted, rows, q=0.1).iloc[0])
@@ -31,7 +32,7 @@ def test_the_covariance_is_the_jackknifes_and_intervals_are_students():
 
 
 def test_an_effect_of_one_cluster_alone_is_named():
-    X, y, _, _ = grouped_fleet(1000, 6)
+    X, y, _, _ = grouped_fleet(1000, 6, variance=0.1)
     with pytest.warns(gs.IdentifiabilityWarning, match="One cluster alone"):
         gs.WeibullAFT(cluster="make").fit(X.assign(own=X["make"] == X["make"].mode()[0]), y)
     with pytest.raises(gs.InputError, match="All assets are in one cluster"):

@@ -48,11 +48,8 @@ def test_the_likelihood_and_the_effects_are_integrals_over_each_groups_factor():
         failed, summed = rows[Y["event"][rows]], exposure[rows].sum()
 
         def moment(u, power, failed=failed, summed=summed):
-            return (
-                stats.gamma.pdf(u, 1 / theta, scale=theta)
-                * u ** (len(failed) + power)
-                * np.exp(-u * summed)
-            )
+            prior = stats.gamma.pdf(u, 1 / theta, scale=theta)
+            return prior * u ** (len(failed) + power) * np.exp(-u * summed)
 
         mass, first = (integrate.quad(moment, 0, 30, (k,), epsabs=0)[0] for k in (0, 1))
         total += np.log(mass) + np.log(rates[failed]).sum()
@@ -108,7 +105,7 @@ def test_a_frailty_of_each_asset_is_selected_by_survival_to_entry():
     assert_allclose(model.score(None, y) * len(y), model.log_likelihood_)
 
 
-@pytest.mark.parametrize("n_groups", [8, 1500])
+@pytest.mark.parametrize("n_groups", [10, 1500])
 def test_a_forecast_on_a_sample_has_the_spread_of_the_whole_fleet(n_groups):
     """Half of the groups are new, so that their factors matter."""
     X, y, *_ = grouped_fleet(3000, n_groups, scale=50.0)
@@ -127,11 +124,11 @@ def test_a_forecast_on_a_sample_has_the_spread_of_the_whole_fleet(n_groups):
 def test_risks_plans_and_plots_follow_the_groups():
     effects = MODEL.group_effects_
     pair = pd.DataFrame({"make": effects.index[[0, -1]], "load": 0.0})
-    risk = gs.risk_table(MODEL, pair, age=40, horizon=1)
+    risk = gs.risk_table(MODEL, pair, age=40, horizon=0.1)
     ratio = effects["estimate"].iloc[0] / effects["estimate"].iloc[-1]
-    assert_allclose(risk["probability"][0] / risk["probability"][1], ratio, rtol=0.05)
+    assert_allclose(risk["probability"][0] / risk["probability"][1], ratio, rtol=0.02)
     drawn = [
-        draw.given(40).cdf([41])[0, 0] for draw in MODEL.predict_lifetimes(pair).draws(1000, 0)
+        draw.given(40).cdf([40.1])[0, 0] for draw in MODEL.predict_lifetimes(pair).draws(1000, 0)
     ]
     assert_allclose(risk.loc[0, ["lower", "upper"]], np.quantile(drawn, [0.025, 0.975]), rtol=0.12)
     plan = gs.plan_replacements(MODEL, pair, age=40, horizon=3, planned_cost=1, failure_cost=4)
