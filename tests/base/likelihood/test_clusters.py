@@ -19,7 +19,7 @@ def test_the_covariance_is_the_jackknifes_and_intervals_are_students():
     kept = (X["make"] != make for make in range(12))
     moves = [gs.WeibullPH().fit(X[["load"]][k], y[k]).coef_[0] - plain.coef_[0] for k in kept]
     load = table.loc["load"]
-    # One Newton step stands for each refit, and one of these clusters is a quarter of the fleet.
+    # One Newton step stands for each refit, and one of these clusters is a sixth of the fleet.
     assert_allclose(load["std_error"], np.sqrt(11 / 12 * np.sum(np.square(moves))), rtol=0.15)
     assert_allclose(load["upper"] - load["estimate"], stats.t.ppf(0.975, 11) * load["std_error"])
     widths = [

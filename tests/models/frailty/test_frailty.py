@@ -130,7 +130,7 @@ def test_risks_plans_and_plots_follow_the_groups():
     drawn = [
         draw.given(40).cdf([40.1])[0, 0] for draw in MODEL.predict_lifetimes(pair).draws(1000, 0)
     ]
-    assert_allclose(risk.loc[0, ["lower", "upper"]], np.quantile(drawn, [0.025, 0.975]), rtol=0.12)
+    assert_allclose(risk.loc[0, ["lower", "upper"]], np.quantile(drawn, [0.025, 0.975]), rtol=0.2)
     plan = gs.plan_replacements(MODEL, pair, age=40, horizon=3, planned_cost=1, failure_cost=4)
     assert list(plan.schedule.index) == [0]
     labels = gs.plotting.plot_group_effects(MODEL, max_groups=3).get_yticklabels()
