@@ -107,11 +107,14 @@ class Fleet:
         """Warn if estimated parameters would be treated as known in an interval or a stock."""
         known = self.estimator is None or getattr(self.estimator, "has_known_parameters", False)
         if not (known or self.lifetimes.has_parameter_uncertainty):
+            remedy = "Build the model on gridsurv.base.HazardModel or MaximumLikelihoodEstimator"
+            if hasattr(self.estimator, "n_refits"):
+                remedy = "Fit it with n_refits=20"
             warn(
                 f"{type(self.estimator).__name__} supplies no parameter uncertainty, so intervals "
                 "and stocks of spares reflect chance alone, and the intervals are too narrow. "
-                "Build the model on gridsurv.base.HazardModel or MaximumLikelihoodEstimator. If "
-                "its parameters really are known, pass its Lifetimes, from predict_lifetimes.",
+                f"{remedy}. If its parameters really are known, pass its Lifetimes, from "
+                "predict_lifetimes.",
                 IdentifiabilityWarning,
                 "no_parameter_uncertainty",
                 estimator=type(self.estimator).__name__,
