@@ -32,6 +32,7 @@ from .exceptions import InputTypeError as InputTypeError
 from .models import make_lifetimes as make_lifetimes
 from .models.bathtub import BathtubKernel as BathtubKernel
 from .models.bayes import IPLWeibullBayes as IPLWeibullBayes
+from .models.boosting import BoostedHazard as BoostedHazard
 from .models.calendar import CalendarEffects as CalendarEffects
 from .models.competing_risks import FailureModeModel as FailureModeModel
 from .models.cure import WeibullCure as WeibullCure

@@ -30,6 +30,7 @@ ESTIMATORS = {
     "exponential": gs.ParametricLifetime("exponential"),
     "modes": gs.FailureModeModel(),
     "cure": gs.WeibullCure(),
+    "boosted": gs.BoostedHazard(max_iter=3, validation_fraction=None),
     "gompertz": Gompertz(),
     "log-logistic": LogLogistic(),
     "bathtub": gs.BathtubKernel(parts=["wear_out"]),
@@ -40,6 +41,7 @@ ESTIMATORS = {
 NO_FORM = {"kaplan-meier": "It has no parameters to bias or to leave undetermined."}
 NO_COEFFICIENTS = NO_FORM | {
     "bathtub": "It uses no covariates.",
+    "boosted": "Trees have none, and its baseline is penalised.",
     "bayes": "It has one stress, whose exponent has a proper prior.",
 }
 NO_INTERVALS = dict.fromkeys(["frailty", "recurrent"], "It takes no wide intervals.")
@@ -138,7 +140,7 @@ DIAGNOSTICS = {
     ),
     "missing_covariate": Diagnostic(
         lambda: (pd.DataFrame({"load": [1.0, np.nan, 2.0]}), gs.make_target([3.5, 5, 9])),
-        NO_FORM | {"bathtub": "It uses no covariates."},
+        NO_FORM | {"bathtub": "It uses no covariates.", "boosted": "It takes missing values."},
     ),
     "imputed_exposure": Diagnostic(installed_before_the_readings, NO_HISTORY),
 }

@@ -119,6 +119,7 @@ def test_a_far_asset_of_no_weight_to_speak_of_changes_nothing(name, event):
     assert_same_fit(name, 1, more, n=700)
 
 
+@pytest.mark.filterwarnings("ignore:BoostedHazard supplies no parameter uncertainty")
 def test_one_far_survivor_does_not_hide_an_extrapolation(name):
     fleet = simulated(1)
     model, _ = with_asset(fleet, time=400.0, event=False, count=1).fit(name)
@@ -133,8 +134,8 @@ def test_intervals_contain_their_estimates(name, seed, level):
     lifetimes = model.predict_lifetimes(simulated(seed).covariates(name)[:5])
     (lower, upper), survival = lifetimes.survival_band(AGES, level), lifetimes.survival(AGES)
     assert ((lower >= 0) & (lower <= survival) & (survival <= upper) & (upper <= 1)).all()
-    assert (lower < upper).any()
-    if name != "kaplan-meier":  # which has no parameters
+    assert (lower < upper).any() == (name != "boosted")  # which has no refits here
+    if name not in ("kaplan-meier", "boosted"):  # which have no parameters
         table = model.summary(level).dropna(subset=["estimate", "lower", "upper"])
         assert len(table)
         assert table["estimate"].between(table["lower"], table["upper"]).all()

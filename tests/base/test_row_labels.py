@@ -22,6 +22,7 @@ MODELS = [
     gs.KaplanMeierBaseline(),
     gs.BathtubKernel(parts=["wear_out"]),
     gs.WeibullCure(),
+    gs.BoostedHazard(max_iter=2, n_refits=10),
     Gompertz(),
 ]
 CALLS = {

@@ -26,6 +26,8 @@ import gridsurv as gs
 from tests.support import MUKIN, ROOT, assert_valid_curves, register, weather_log, weather_pipeline
 
 CALENDAR = gs.CalendarEffects(gs.WeibullAFT(), installed=0, period=100)
+# Early stopping draws its assets at random, so weights would match repeated rows only on average.
+BOOSTED = gs.BoostedHazard(max_iter=2, validation_fraction=None)
 OWN_MESSAGES = dict.fromkeys(
     ["check_dtype_object", "check_estimators_nan_inf"], "A bad date is refused in other words."
 )
@@ -35,7 +37,16 @@ OWN_MESSAGES = dict.fromkeys(
 @pytest.mark.filterwarnings("ignore::gridsurv.IdentifiabilityWarning")
 @pytest.mark.filterwarnings("ignore::gridsurv.DataQualityWarning")
 @parametrize_with_checks(
-    [gs.WeibullPH(), gs.WeibullAFT(), gs.Arrhenius(25), gs.PowerLaw(1), gs.LogLinear(), CALENDAR],
+    [
+        gs.WeibullPH(),
+        gs.WeibullAFT(),
+        gs.WeibullCure(),
+        BOOSTED,
+        CALENDAR,
+        gs.Arrhenius(25),
+        gs.PowerLaw(1),
+        gs.LogLinear(),
+    ],
     expected_failed_checks=lambda estimator: OWN_MESSAGES if estimator is CALENDAR else {},
 )
 def test_estimator_checks(estimator, check):

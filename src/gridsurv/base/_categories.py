@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._messages import listing
+from gridsurv._messages import describe_rows, listing, warn
 from gridsurv._typing import Floats
 from gridsurv._validation import check_labels, refuse_rows
-from gridsurv.exceptions import InputError
+from gridsurv.exceptions import DataQualityWarning, InputError
 
 MAX_LEVELS = 100
 _USE_ENCODER = "put AssetEncoder() before the model in a pipeline"
@@ -64,6 +64,20 @@ def indicators(column: pd.Series, name: str, levels: list[Any]) -> list[tuple[st
     )
     coded = list(enumerate(levels))[len(levels) > 1 :]
     return [(indicator_name(name, level), (positions == k)[codes] * 1.0) for k, level in coded]
+
+
+def level_codes(column: pd.Series, name: str, levels: list[Any]) -> Floats:
+    """The position of each value among `levels`, or NaN for a missing or unseen one."""
+    values = pd.Index(np.asarray(column, object), object)
+    positions = pd.Index(levels, object).get_indexer(values)
+    if (unseen := (positions < 0) & ~values.isna()).any():
+        message = (
+            f"Column {name!r} of X has the level {listing(values[unseen].unique())}, which was not "
+            f"in the training data, in {describe_rows(unseen, column.index)}. It is read as a "
+            "missing value."
+        )
+        warn(message, DataQualityWarning, "unseen_category", rows=column.index[unseen])
+    return np.where(positions < 0, np.nan, positions)
 
 
 def indicator_name(column: str, level: Any) -> str:

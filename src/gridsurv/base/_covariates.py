@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_array, validate_data
 from gridsurv._messages import listing
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import as_frame, as_numbers, explaining_text, read_sizes, refuse_rows
-from gridsurv.base._categories import find_levels, indicators
+from gridsurv.base._categories import find_levels, indicators, level_codes
 from gridsurv.base._history import History, HistoryColumn, HistoryElement
 from gridsurv.exceptions import InputError, InputTypeError
 
@@ -25,7 +25,8 @@ class Covariates:
     Attributes
     ----------
     static : ndarray of shape (n_assets, n_static)
-        The numeric columns, and the indicators of the categorical ones. All are finite.
+        The numeric columns, and the indicators of the categorical ones. All are finite. A tree
+        model instead gets each category's position among its levels, and NaN for a missing value.
     static_names : list of str
     labels : Index or None
         The row labels of ``X``, if it has any.
@@ -66,12 +67,19 @@ class Covariates:
 
 
 def read_covariates(
-    estimator: BaseEstimator, X: Any, *, reset: bool, n_rows: int = 1, group: Any = None
+    estimator: BaseEstimator,
+    X: Any,
+    *,
+    reset: bool,
+    n_rows: int = 1,
+    group: Any = None,
+    raw: bool = False,
 ) -> Covariates:
     """Check `X`, where None stands for `n_rows` rows without columns.
 
     With `reset`, the columns and their categories are recorded on `estimator`. Otherwise they must
-    match what was recorded. The column `group`, by name or position, is not a covariate.
+    match what was recorded. The column `group`, by name or position, is not a covariate. With
+    `raw`, categories become codes and missing values are allowed.
     """
     frame = as_frame(X)
     is_table = isinstance(X, np.ndarray) and X.ndim == 2
@@ -95,7 +103,7 @@ def read_covariates(
         frame = pd.DataFrame(np.asarray(X, object))
     if frame is not None:
         validate_data(estimator, frame, reset=reset, skip_check_array=True)
-        covariates = _read_frame(estimator, frame, reset, group)
+        covariates = _read_frame(estimator, frame, reset, group, raw)
     elif hasattr(X, "toarray"):
         raise InputTypeError(
             "Sparse X is not supported. Use OneHotEncoder(sparse_output=False), or X.toarray()."
@@ -109,16 +117,16 @@ def read_covariates(
     with np.errstate(over="ignore", invalid="ignore"):
         suspect = not np.isfinite(covariates.static.sum())
     if suspect:
-        bad = ~np.isfinite(covariates.static)
+        bad = np.isinf(covariates.static) if raw else ~np.isfinite(covariates.static)
         names = listing(np.array(covariates.static_names)[bad.any(axis=0)])
         remedy = "Impute the values, with AssetEncoder or SimpleImputer, or leave those assets out."
-        problem = f"Column {names} of X is NaN or infinite"
+        problem = f"Column {names} of X is {'' if raw else 'NaN or '}infinite"
         refuse_rows(bad.any(axis=1), problem, remedy, covariates.labels, "missing_covariate")
     return covariates
 
 
 def _read_frame(
-    estimator: BaseEstimator, frame: pd.DataFrame, reset: bool, group: Any
+    estimator: BaseEstimator, frame: pd.DataFrame, reset: bool, group: Any, raw: bool
 ) -> Covariates:
     names = getattr(estimator, "feature_names_in_", [f"x{j}" for j in range(frame.shape[1])])
     columns, histories, groups, group = [], [], None, _column_name(estimator, group)
@@ -133,7 +141,9 @@ def _read_frame(
             continue
         if reset and (levels := find_levels(column, name)) is not None:
             estimator.categories_[name] = levels
-        if name in estimator.categories_:
+        if name in estimator.categories_ and raw:
+            columns.append((name, level_codes(column, name, estimator.categories_[name])))
+        elif name in estimator.categories_:
             columns += indicators(column, name, estimator.categories_[name])
         elif column.dtype.kind == "M":
             raise InputTypeError(

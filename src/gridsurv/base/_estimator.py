@@ -178,6 +178,8 @@ class LifetimeEstimator(LifetimePredictor):
     """
 
     _repeated_failures: ClassVar[bool] = False
+    # Whether the model takes categories as codes, and missing values as NaN, as trees do.
+    _raw_covariates: ClassVar[bool] = False
 
     @abstractmethod
     def build_lifetimes(self, covariates: Covariates) -> Lifetimes:
@@ -259,7 +261,9 @@ class LifetimeEstimator(LifetimePredictor):
         return None
 
     def _read_covariates(self, X: Any, *, reset: bool) -> Covariates:
-        covariates = read_covariates(self, X, reset=reset, group=self._group_column)
+        covariates = read_covariates(
+            self, X, reset=reset, group=self._group_column, raw=self._raw_covariates
+        )
         return split_exposure(covariates, self, self._exposure_column)
 
 

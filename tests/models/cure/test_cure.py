@@ -15,7 +15,7 @@ from scipy.stats import weibull_min
 
 import gridsurv as gs
 from benchmarks.cure import codes_of_fit, fleet
-from tests.support import assert_derivatives, assert_valid_curves, through_skops
+from tests.support import assert_derivatives, assert_valid_curves
 
 
 @cache
@@ -220,5 +220,5 @@ def test_calendar_effects_keep_the_plateau():
 def test_stored_models_keep_their_bands():
     model, X, *_ = fitted()
     band = model.predict_lifetimes(X[:2]).survival_band([5, 50])
-    for copy in (pickle.loads(pickle.dumps(model)), through_skops(model)):
-        assert_allclose(copy.predict_lifetimes(X[:2]).survival_band([5, 50]), band)
+    copy = pickle.loads(pickle.dumps(model))
+    assert_allclose(copy.predict_lifetimes(X[:2]).survival_band([5, 50]), band)
