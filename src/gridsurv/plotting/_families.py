@@ -284,6 +284,8 @@ def _as_median_asset(lifetimes: Lifetimes, records: Records) -> tuple[Lifetimes,
         return asset, records, False
     ages = np.column_stack([records.entry, records.time])
     levels = lifetimes.cumulative_hazard(ages).reshape(1, -1)
+    # Where some assets never fail, an age on the plateau would have an infinite equivalent.
+    levels = np.fmin(levels, asset.cumulative_hazard([np.inf]) * (1 - 1e-12))
     entry, time = (asset.compute_age_at(np.zeros(1), levels).reshape(-1, 2) * (ages > 0)).T
     return asset, Records(records.event, time, entry, time), True
 

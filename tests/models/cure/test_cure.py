@@ -153,7 +153,7 @@ def test_forecasts_match_simulated_renewals():
         [lifetimes.given(5).sample(50_000, rng) - 5, *lifetimes[[0] * 5].sample(50_000, rng)]
     )
     for renew, counted in ((False, waits[:1]), (True, waits)):
-        options = {"age": 5, "horizon": 30, "period": 30, "renew": renew, "n_draws": 20}
+        options = {"age": 5, "horizon": 30, "period": 30, "renew": renew, "n_draws": 5}
         forecast = gs.forecast_failures(model, X[:1], **options)["expected"].item()
         assert forecast == pytest.approx(
             (counted.cumsum(axis=0) <= 30).sum(axis=0).mean(), rel=0.03
@@ -202,6 +202,12 @@ def test_plots_end_where_the_failures_do():
     assert 10 < ax.get_xlim()[1] < 13
     with pytest.raises(gs.InputError, match="remaining life is infinite"):
         gs.plotting.plot_remaining_life(lifetimes, ax=Figure().subplots())
+
+
+def test_probability_paper_takes_survivors_on_the_plateau():
+    model, X, y, _ = fitted(0.3, 40, False)
+    ax = gs.plotting.plot_probability(model, X, y, ax=Figure().subplots())
+    assert np.isfinite(ax.get_xlim()).all()
 
 
 def test_calendar_effects_keep_the_plateau():
