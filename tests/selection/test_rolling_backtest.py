@@ -63,7 +63,7 @@ def test_the_naive_forecast_and_the_interval_score(past):
 
 def test_tied_assets_share_their_failures():
     risk, failed = np.array([3.0, 1, 1, 1]), np.array([True, True, False, False])
-    shares = captured_shares(risk, failed, np.array([10.0, 10, 40, 40]))
+    shares = captured_shares(risk, failed, np.array([10.0, 10, 40, 40]), np.ones(4))
     assert shares == pytest.approx({"top_5": 5 / 20, "top_20": (10 + 10 / 9) / 20})
 
 

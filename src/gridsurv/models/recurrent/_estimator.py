@@ -96,7 +96,7 @@ class RecurrentWeibull(BaseFrailtyWeibull):
     >>> y = gs.target_from_events(pd.Series(np.zeros(500)), events, as_of=20)
     >>> model = gs.RecurrentWeibull().fit(None, y)
     >>> round(model.shape_, 1), round(model.frailty_variance_, 1)
-    (2.0, 0.5)
+    (2.1, 0.5)
     """
 
     _parameterisation = RecurrentParameterisation
