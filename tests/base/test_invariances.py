@@ -18,6 +18,7 @@ MODELS = ESTIMATORS | {
     "full bathtub": gs.BathtubKernel(),
     "three-parameter weibull": gs.ParametricLifetime("weibull3"),
 }
+del MODELS["recurrent"]  # It takes logs of failures, and is tested with those.
 AGES = np.array([5.3, 20.3, 35.3])
 pytestmark = pytest.mark.parametrize("name", MODELS)
 
@@ -37,6 +38,8 @@ class Fleet:
     def fit(self, name):
         """The fitted model, and the codes of its warnings."""
         y = self.assets[["event", "mode"]].join(self.assets[["time", "entry", "lower"]] * self.unit)
+        if name == "frailty":  # It takes no wide intervals.
+            y = y.drop(columns="lower")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             model = clone(MODELS[name]).fit(self.covariates(name), y, self.assets["count"])

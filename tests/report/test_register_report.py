@@ -282,3 +282,27 @@ def test_a_date_is_a_covariate_as_its_year():
     (effect,) = results("report", "dated.csv", *options)["effects"]
     assert effect["change"] == "installation 20 years later"
     assert effect["lower"] < 1 < effect["upper"]
+
+
+@quick
+def test_a_plateau_is_reported_without_a_median_life():
+    rng = np.random.default_rng(0)
+    life = np.where(rng.random(600) < 0.3, 8 * rng.weibull(2, 600), np.inf)
+    age = rng.uniform(5, 40, 600)
+    pd.DataFrame({"age": np.minimum(life, age), "failed": life <= age}).to_csv("a.csv", index=False)
+    said = " ".join(results("report", "a.csv")["summary"])
+    assert "there is no median life" in said
+    assert "seem prone to these failures" in said
+
+
+@quick
+def test_boosted_trees_give_no_single_figure_for_a_number(monkeypatch):
+    monkeypatch.setattr("gridsurv.selection.auto._estimator._BOOSTING_REFITS", 10)
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"load": rng.uniform(-1, 1, 700), "make": rng.choice(["A", "B"], 700)})
+    pace = np.exp(0.5 * (frame["load"].abs() > 0.5) + 0.3 * (frame["make"] == "B"))
+    frame.assign(age=40 * rng.weibull(3, 700) / pace, failed=1).to_csv("a.csv", index=False)
+    found = results("report", "a.csv")
+    (effect,) = found["effects"]
+    assert (found["model"], effect["change"][:4]) == ("boosted", "make")
+    assert abs(np.log(effect["estimate"])) == pytest.approx(0.3, abs=0.1)

@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.model_selection import cross_val_score
@@ -109,3 +110,31 @@ def test_bad_input():
     ]:
         with pytest.raises((ValueError, TypeError), match=message):
             gs.AutoLifetime(**options).fit(data, y)
+
+
+def test_a_plateau_brings_in_the_cure_model(fitted):
+    assert "cure" not in fitted[0].candidates_
+    rng = np.random.default_rng(0)
+    life = np.where(rng.random(600) < 0.3, 8 * rng.weibull(2, 600), np.inf)
+    age = rng.uniform(5, 40, 600)
+    auto = gs.AutoLifetime().fit(None, gs.make_target(np.minimum(life, age), life <= age))
+    share = auto.summary().loc["susceptible_share"]
+    assert auto.best_name_ == "cure"
+    assert share["lower"] < 0.3 < share["upper"]
+
+
+@pytest.mark.usefixtures("two_folds")
+def test_a_u_shape_brings_in_the_boosted_hazard(monkeypatch):
+    monkeypatch.setattr("gridsurv.selection.auto._estimator._BOOSTING_REFITS", 10)
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"load": rng.uniform(-1, 1, 700), "wet": rng.integers(2, size=700)})
+    life = (
+        40 * rng.weibull(3, 700) * np.exp(-(X["load"].abs() > 0.5).astype(int) / 2 - 0.3 * X["wet"])
+    )
+    with pytest.warns(gs.exceptions.IdentifiabilityWarning, match="boosted hazard"):
+        auto = gs.AutoLifetime().fit(X, gs.make_target(life, np.ones(700, bool)))
+    assert auto.best_name_ == "boosted"
+    assert auto.summary().loc["wet", "estimate"] == pytest.approx(0.3, abs=0.1)
+    bounds = gs.quantile_bounds(auto.age_model_, X[:1].assign(load=0.0, wet=0), q=0.5).iloc[0]
+    assert bounds["lower"] < bounds["estimate"] < bounds["upper"]
+    assert bounds.to_numpy() == pytest.approx(40 * np.log(2) ** (1 / 3), rel=0.15)

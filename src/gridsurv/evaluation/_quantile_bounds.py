@@ -36,7 +36,8 @@ def quantile_bounds(
     level : float, default=0.95
     method : {"wald", "profile", "bootstrap"}, default="wald"
         Wald bounds are symmetric in log age. With few failures, prefer the profile likelihood.
-        All three need a maximum-likelihood model.
+        All three need a maximum-likelihood model, except that the refits of a `BoostedHazard`
+        give Wald bounds.
     n_draws, random_state, training
         As in :meth:`WeibullAFT.summary`. `training` is given as to ``model.fit``.
 
@@ -57,7 +58,7 @@ def quantile_bounds(
     path = lifetime_path(model)
     X = path.transform(X)
     lifetimes = path.estimator.predict_lifetimes(X)
-    estimate = lifetimes.quantile(q)
+    estimate, refitted = lifetimes.quantile(q), getattr(path.estimator, "n_refits", 0)
     if check_choice(method, "method", INTERVAL_METHODS) != "wald":
         if not isinstance(path.estimator, MaximumLikelihoodEstimator):
             raise InputError(
@@ -68,17 +69,17 @@ def quantile_bounds(
             training = (lifetime_path(as_fitted(model)).transform(training[0]), *training[1:])
         options = {"n_draws": n_draws, "random_state": random_state}
         lower, upper = quantile_interval(path.estimator, X, q, level, method, training, **options).T
+    elif (stress_law_names(path.estimator) and lifetimes.uncertainty is not None) or refitted:
+        # Seasons make the hazard ripple, so its slope at one age would mislead the delta method,
+        # and trees have no parameters for it. The band of the cumulative hazard is carried over.
+        new = np.zeros((len(lifetimes), 1))
+        levels = np.hstack(lifetimes.compute_hazard_band(new, estimate[:, None], level))
+        lower, upper = lifetimes.compute_age_at(new[:, 0], levels).T
     elif lifetimes.uncertainty is None:
         raise InputError(
             f"{type(path.estimator).__name__} has no Wald bounds here. Take percentiles of "
             "quantile(q) over predict_lifetimes(X).draws(n)."
         )
-    elif stress_law_names(path.estimator):
-        # Seasons make the hazard ripple, so its slope at one age would mislead the delta method.
-        # The confidence band of the cumulative hazard is carried over to ages instead.
-        new = np.zeros((len(lifetimes), 1))
-        levels = np.hstack(lifetimes.compute_hazard_band(new, estimate[:, None], level))
-        lower, upper = lifetimes.compute_age_at(new[:, 0], levels).T
     else:
         lower, upper = lifetimes.uncertainty.interval(
             lambda parameters: lifetimes.with_parameters(parameters).quantile(q), level

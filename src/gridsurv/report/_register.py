@@ -208,6 +208,8 @@ class RegisterAnalysis:
         static = covariate_contrasts(self.model, self.X, self.assets.sample_weight)
         found = {name: stress_contrast(name, law) for name, law in laws.items()} | static
         own = list(getattr(self.model[-1], "coef_names_", []))
+        if self.name == "boosted":  # One figure would misstate the effect of a number that turns.
+            own = [name for name in self.parameters.index if found[name].category]
         self.contrasts = {found[name].name or name: found[name] for name in own}
         self.effect_names = list(self.contrasts)
         self.parameters = self.parameters.rename(dict(zip(own, self.effect_names, strict=True)))

@@ -176,6 +176,8 @@ def _frailty_sentence(study: RegisterAnalysis) -> str:
 
 def _life_sentence(study: RegisterAnalysis) -> str:
     life, oldest = study.lives.loc[ALL_ASSETS], study.assets.y["time"].max()
+    if np.isinf(life.median_life):
+        return "In this model fewer than half of the assets ever fail, so there is no median life."
     text = (
         f"A typical asset has a median life of {number(life.median_life)} {study.unit}s "
         f"({between(life.median_life_lower, life.median_life_upper)}), and one in ten like it "
@@ -218,6 +220,18 @@ def _ageing_sentence(study: RegisterAnalysis) -> str:
     if study.name == "bathtub":
         parts = {"wear_in": "early failures", "constant": "random failures", "wear_out": "wear-out"}
         return f"The records show {joined(parts[part] for part in study.model[-1].parts_)}."
+    if study.name == "boosted":
+        return (
+            "In this model age and the other columns act together, in ways that single figures "
+            "do not convey. Only the average effects of categories are given."
+        )
+    if "susceptible_share" in study.parameters.index:
+        share = study.parameters.loc["susceptible_share"]
+        return (
+            f"Only about {share['estimate']:.0%} of the assets ({share['lower']:.0%} to "
+            f"{share['upper']:.0%}) seem prone to these failures. The rest are taken never to "
+            "fail, although they may wear out at ages beyond the records."
+        )
     if "shape" not in study.parameters.index:
         return "In this model the failure rate rises with age to a peak, and then falls."
     lower, upper = study.parameters.loc["shape", ["lower", "upper"]]
@@ -233,7 +247,7 @@ def _effects_sentence(study: RegisterAnalysis, effects: pd.DataFrame) -> str:
         verb, factor = ("fail", _frequency) if study.repaired else ("age", _pace)
         found = (f"{factor(row.estimate)} with {row.change}" for row in clear.itertuples())
         return f"Assets {verb} {'; '.join(found)}."
-    if study.name == "weibull-frailty" and effects.empty:
+    if study.name == "boosted" or (study.name == "weibull-frailty" and effects.empty):
         return ""
     if not (study.contrasts or study.unused):
         return "Nothing but age was given to explain it."

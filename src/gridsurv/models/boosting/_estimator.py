@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from gridsurv import base
 from gridsurv._messages import describe_rows, listing, recorded_warnings, warn
 from gridsurv._typing import Floats, RandomState
-from gridsurv._validation import as_generator, check_count, check_level, check_number
+from gridsurv._validation import as_generator, check_choice, check_count, check_level, check_number
 from gridsurv.base import Covariates, Lifetimes, TrainingData
 from gridsurv.base.likelihood import captioned
 from gridsurv.exceptions import DataQualityWarning, IdentifiabilityWarning, InputError
@@ -23,6 +23,7 @@ from gridsurv.models.boosting._episodes import Bins
 from gridsurv.models.boosting._fitting import Ensemble, boost, hold_out
 from gridsurv.models.boosting._lifetimes import bootstrap_margin
 from gridsurv.models.boosting._summary import Contrasts
+from gridsurv.models.parametric import WeibullAFT, WeibullPH
 
 _FEWEST_FAILURES = 20
 _FEWEST_REFITS = 10
@@ -272,7 +273,7 @@ class BoostedHazard(base.LifetimeEstimator):
             warn(message, DataQualityWarning, "missing_covariate", columns=columns)
         return replace(self._ensemble.lifetimes(covariates.static), _refits=self._refits)
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, level: float = 0.95, *, kind: str = "contrast") -> pd.DataFrame:
         """Tabulate the average effect of each column, as a log hazard ratio.
 
         A number goes from its lower to its upper quartile, or over its range if those are equal. A
@@ -283,6 +284,10 @@ class BoostedHazard(base.LifetimeEstimator):
         Parameters
         ----------
         level : float, default=0.95
+        kind : {"contrast", "coef", "acceleration"}, default="contrast"
+            "coef" divides each effect by the change in its column, to compare with the coefficients
+            of `WeibullPH`. "acceleration" also divides by the shape of a Weibull baseline, to
+            compare with those of `WeibullAFT`.
 
         Returns
         -------
@@ -297,8 +302,16 @@ class BoostedHazard(base.LifetimeEstimator):
         if self._refits:
             refitted: Floats = np.array([contrasts.effects(refit) for refit in self._refits])
             error, margin = bootstrap_margin(refitted, level)
-        names = [name for name, *_ in contrasts.rows]
         columns = {"estimate": estimate, "std_error": error}
         columns |= {"lower": estimate - margin, "upper": estimate + margin}
-        table = pd.DataFrame(columns, pd.Index(names, name="parameter"))
-        return captioned(table, names, f"mean log hazard ratio up to age {contrasts.age:.3g}", {})
+        names, caption = [name for name, *_ in contrasts.rows], "log hazard ratio"
+        divisors = np.ones(len(names))
+        if check_choice(kind, "kind", ("contrast", "coef", "acceleration")) != "contrast":
+            names, divisors = contrasts.per_unit(self.categories_)
+        if kind == "acceleration":
+            if not isinstance(self.baseline_, WeibullPH | WeibullAFT):
+                message = "kind='acceleration' needs a WeibullPH or WeibullAFT as the baseline."
+                raise InputError(message, argument="kind")
+            divisors, caption = divisors * self.baseline_.shape_, "log acceleration factor"
+        table = pd.DataFrame(columns, pd.Index(names, name="parameter")).div(divisors, axis=0)
+        return captioned(table, names, f"mean {caption} up to age {contrasts.age:.3g}", {})

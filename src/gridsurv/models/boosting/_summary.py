@@ -20,6 +20,7 @@ class Contrasts:
     rows: list[tuple[str, int, float, float]]  # the name, the column, and its two values
     sample: Floats
     age: float
+    columns: list[str]
 
     @classmethod
     def of(cls, data: TrainingData, names: list[str], categories: dict[str, list[Any]]) -> Self:
@@ -27,7 +28,16 @@ class Contrasts:
         shares = (np.arange(_SAMPLE_SIZE) + 0.5) / _SAMPLE_SIZE
         sample = data.static[np.searchsorted(data.weights.cumsum(), shares * data.weights.sum())]
         age = _quantile(data.records.time, 0.5, data.weights * data.records.event)
-        return cls(list(_changes(data, names, categories)), sample, float(age))
+        return cls(list(_changes(data, names, categories)), sample, float(age), names)
+
+    def per_unit(self, categories: dict[str, list[Any]]) -> tuple[list[str], Floats]:
+        """The name of each row's coefficient, and the change in its covariate."""
+        names, changes = [], []
+        for _, column, low, high in self.rows:
+            levels = categories.get(name := self.columns[column])
+            names.append(name if levels is None else indicator_name(name, levels[int(high)]))
+            changes.append(high - low if levels is None and high > low else 1.0)
+        return names, np.array(changes)
 
     def effects(self, ensemble: Ensemble) -> Floats:
         """The mean change in the log cumulative hazard at `age`, for each of the `rows`."""

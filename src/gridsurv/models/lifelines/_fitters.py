@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import warnings
 from typing import Any
 
 import numpy as np
@@ -131,7 +132,9 @@ def fit_copy(
     if is_parametric(fitter) and getattr(fitter, "_scipy_fit_method", "SLSQP") == "SLSQP":
         options = {"fit_options": {"ftol": 1e-10, "maxiter": 1000}} | options
     # lifelines changes NumPy's error handling and leaves it so, and overflows in its searches.
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        # The estimator has given its own warning of these.
+        warnings.filterwarnings("ignore", "It appears your weights are not integers")
         if is_regression(fitter):
             if "regressors" not in options:
                 options = _default_regressors(fitter, list(frame), records) | options

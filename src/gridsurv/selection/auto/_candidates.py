@@ -9,19 +9,21 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.pipeline import Pipeline
 
-from gridsurv._messages import spell
+from gridsurv._messages import recorded_warnings, spell
 from gridsurv._typing import Floats, Target
 from gridsurv._validation import as_frame, require_columns
 from gridsurv.base import Stored
 from gridsurv.exceptions import InputError
 from gridsurv.models.bathtub import BathtubKernel
+from gridsurv.models.boosting import BoostedHazard
+from gridsurv.models.cure import WeibullCure
 from gridsurv.models.frailty import WeibullFrailty
 from gridsurv.models.parametric import ParametricLifetime, WeibullAFT, WeibullPH
 from gridsurv.models.recurrent import RecurrentWeibull
 from gridsurv.preprocessing import AssetEncoder
 from gridsurv.target import Calendar, Records, wide_intervals
 
-_FEWEST_FOR_BATHTUB = 50  # failures
+_FEWEST_FOR_CURE, _FEWEST_FOR_BATHTUB, _FEWEST_FOR_BOOSTING = 20, 50, 500  # failures
 _MOST_COVARIATES = 100
 # A column with this many levels is tried as groups. With more than the second, it is only that.
 _FEWEST_GROUPS, _MOST_INDICATORS = 8, 50
@@ -38,6 +40,9 @@ DESCRIPTIONS = {
     "lognormal-logs": "Lognormal with covariates and the logarithms of sizes",
     "weibull-vintage": "Weibull with the year of installation and any covariates, shrunk",
     "weibull-frailty": "Weibull with a pooled effect for each group, and any covariates, shrunk",
+    "cure": "Weibull for a defective share of the assets, by age alone",
+    "cure-covariates": "Weibull for a defective share of the assets, with covariates",
+    "boosted": "Boosted trees on a Weibull baseline",
     "aft": "Weibull, conditions speed ageing (AFT)",
     "ph": "Weibull, conditions raise the hazard (PH)",
     "aft-covariates": "Weibull AFT with conditions and covariates",
@@ -122,15 +127,13 @@ class CandidateBuilder:
         has_vintage = self.installed not in (None, *covariates) and X[self.installed].nunique() > 1
         binned, ph = self.binner is not None, self._weibull(WeibullPH)
         plain, logs = {"covariates": covariates}, {"covariates": covariates, "log": True}
+        n_failures = weights @ y["event"]
+        has_plateau = any_family and n_failures >= _FEWEST_FOR_CURE and _has_plateau(y, weights)
         offers: dict[str, tuple[Any, Any, dict[str, Any]]] = {
             "weibull": (True, weibull, {}),
             "lognormal": (any_family, lognormal, {}),
             "exponential": (True, self._weibull(shape=1), {}),
-            "bathtub": (
-                any_family and weights @ y["event"] >= _FEWEST_FOR_BATHTUB,
-                BathtubKernel(),
-                {},
-            ),
+            "bathtub": (any_family and n_failures >= _FEWEST_FOR_BATHTUB, BathtubKernel(), {}),
             "weibull-covariates": (covariates, weibull, plain),
             "lognormal-covariates": (any_family and covariates, lognormal, plain),
             "weibull-shrunk": (n_encoded > 2, shrunk, plain),
@@ -145,6 +148,13 @@ class CandidateBuilder:
                 n_groups,
                 WeibullFrailty(str(group), alpha=shrunk.alpha, exposure=self.exposure),
                 logs | {"covariates": others, "group": group},
+            ),
+            "cure": (has_plateau, WeibullCure(), {}),
+            "cure-covariates": (has_plateau and covariates, WeibullCure(), logs),
+            "boosted": (
+                any_family and covariates and n_failures >= _FEWEST_FOR_BOOSTING,
+                BoostedHazard(),
+                logs,
             ),
             "aft": (any_family and binned, weibull, {"binned": True}),
             "ph": (binned, ph, {"binned": True}),
@@ -228,6 +238,17 @@ class CandidateBuilder:
             "model": model,
         }
         return clone(Pipeline(list(steps.items())))
+
+
+def _has_plateau(y: Target, weights: Floats) -> bool:
+    """Whether the records show clearly that some of the assets do not fail."""
+    with recorded_warnings() as caught:
+        try:
+            share = WeibullCure().fit(None, y, weights).summary().loc["susceptible_share"]
+        except ValueError:
+            return False
+    codes = {getattr(warning.message, "code", None) for warning in caught}
+    return bool(share["upper"] < 1) and "short_follow_up" not in codes
 
 
 def binner_columns(binner: Any) -> list[Any]:

@@ -27,9 +27,10 @@ from gridsurv.target import Records
 BASELINES = [BASELINE, REPEATED_BASELINE]
 _MOST_REPEATED_ROWS = 200_000
 _TIE = 0.5  # in the total log-likelihood
-# Age, period and vintage are linearly dependent, so a chance effect of the vintage is a trend that
-# runs on into the forecast. Its model must win by this much more.
-_VINTAGE_HANDICAP = 2.0
+# Some models must win by this much more. Age, period and vintage are linearly dependent, so a
+# chance effect of the vintage is a trend that runs on into the forecast. A chance plateau would
+# run on likewise, and the intervals of boosted trees are too narrow.
+_HANDICAPS = {"weibull-vintage": 2.0, "cure": 2.0, "cure-covariates": 2.0, "boosted": 5.0}
 CLEARLY_WORSE = 2.0  # standard errors of the difference in score
 
 
@@ -115,6 +116,8 @@ class ForwardComparison:
             name: self.data.weights @ _total(runs[:n_windows])
             for name, runs in self.results.items()
             if not any(run.error for run in runs[:n_windows])
+            # The plateau that made a cure model a candidate may not have been visible by then.
+            and not any("short_follow_up" in kind for kind, _ in runs[n_windows].warnings)
         }
         return simplest_of_the_best(pd.Series(totals, dtype=float), self.results)
 
@@ -166,7 +169,7 @@ def simplest_of_the_best(totals: pd.Series, order: Iterable[str]) -> str:
     Ties are common, since a fitted bathtub can be just a Weibull.
     """
     usable = totals[np.isfinite(totals)].drop(BASELINES, errors="ignore")
-    usable = usable - _VINTAGE_HANDICAP * (usable.index == "weibull-vintage")
+    usable = usable - [_HANDICAPS.get(name, 0.0) for name in usable.index]
     tied = usable.index[usable >= usable.max() - _TIE]
     return next((name for name in order if name in tied), "weibull")
 

@@ -37,6 +37,7 @@ from gridsurv.target import PERIOD_SLACK, Records, installed_column
 _FEWEST_TO_COMPARE = 10  # failures
 _FEWEST_HELD_OUT = 0.5  # the share of the failures that forward validation must score
 _USUAL_YEARS = 5
+_BOOSTING_REFITS = 20
 _BACKTEST_DRAWS = 200  # fewer than usual, since they take most of the time
 
 
@@ -196,6 +197,12 @@ class AutoLifetime(base.LifetimePredictor):
         with except_warning("series_differ"):  # which the summary allows for
             self.best_estimator_ = self.fit_candidate(self.best_name_, frame, data.y, sample_weight)
         self._clustered = self._fit_with_clusters(frame, data.y, sample_weight)
+        if self.best_name_ == "boosted":
+            message = (
+                "The model used is a boosted hazard, whose intervals for single assets and for "
+                "effects are too narrow. Its effects are averages, which hide interactions."
+            )
+            warn(message, IdentifiabilityWarning, "boosted_intervals")
         self.age_model_ = getattr(self.best_estimator_, "estimator_", self.best_estimator_)
         if self.installed is not None and not self.calendar:
             self._check_periods(frame, data.y, sample_weight)
@@ -254,6 +261,8 @@ class AutoLifetime(base.LifetimePredictor):
         DataFrame
         """
         check_is_fitted(self, "best_estimator_")
+        if self.best_name_ == "boosted":
+            options = {"kind": "acceleration"} | options
         return (self._clustered or self.age_model_[-1]).summary(**options)
 
     def __sklearn_tags__(self) -> Tags:
@@ -287,6 +296,8 @@ class AutoLifetime(base.LifetimePredictor):
     def _complete(self, name: str, calendar: bool) -> Any:
         """An unfitted copy of a candidate, within calendar effects if it is to have them."""
         model = clone(self.candidates_[name])
+        if name == "boosted":  # The comparison needs no intervals, and goes without refits.
+            model.set_params(model__n_refits=_BOOSTING_REFITS)
         if self.installed is None or not calendar:
             return model
         options: dict[str, Any] = {"period": self._year, "unit": self.unit, "keep_installed": True}
