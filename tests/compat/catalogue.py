@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from lifelines import WeibullAFTFitter
 from scipy import stats
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
@@ -615,6 +616,37 @@ add(
     step("score", lambda scorer: scorer(CALENDAR, X_DATED, Y)),
 )
 add("all_rows", lambda: gs.evaluation.AllRows(), step("split", lambda cv: list(cv.split(X[:3]))))
+
+
+# Stored in format_2_more_models.
+X_BATCHES = X.assign(batch=np.resize(list("abcdefgh"), len(X)))
+Y_REPAIRED = gs.target_from_events(
+    pd.Series(np.zeros(len(X))),
+    pd.concat([pd.Series(age)[age < samples.END] for age in np.outer([1, 1.2, 1.3], samples.LIFE)]),
+    as_of=samples.END,
+)
+for name, model, data in [
+    ("frailty", gs.WeibullFrailty("batch"), X_BATCHES),
+    ("clusters", gs.WeibullAFT(cluster="batch"), X_BATCHES),
+    ("cure", gs.WeibullCure(), X),
+    ("boosted", gs.BoostedHazard(validation_fraction=None, max_iter=3, n_refits=10), X_MAKERS),
+    ("lifelines", gs.LifelinesEstimator(WeibullAFTFitter()), X),
+]:
+    add(name, fitted(model, data, Y), probes.predictions(data, Y), probes.forecast(data))
+add(
+    "recurrent",
+    fitted(gs.RecurrentWeibull(), X, Y_REPAIRED),
+    probes.estimates,
+    step(
+        "risk",
+        lambda model: gs.risk_table(model, X, age=samples.END, past=Y_REPAIRED, horizon=2)[:3],
+    ),
+)
+add(
+    "kaplan_meier_for_lifelines",
+    fitted(gs.KaplanMeierBaseline(), None, Y),
+    step("median", lambda model: model.to_lifelines().median_survival_time_),
+)
 
 
 def dask_log():

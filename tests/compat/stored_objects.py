@@ -1,16 +1,18 @@
 """Write an archive of stored objects, once for each released format:
 
-python -m tests.compat.stored_objects tests/compat/format_2.tar.xz
+python -m tests.compat.stored_objects tests/compat/format_3.tar.xz
+
+With ``--new`` it holds only the objects that no archive has yet, for a release in the same format.
 
 The archive holds each object of the catalogue as a file of its own, and in ``results.json`` the
 results of its probes, computed by the code that stored it. Never write a released archive again.
 """
 
+import argparse
 import contextlib
 import io
 import json
 import pickle
-import sys
 import tarfile
 import tempfile
 import warnings
@@ -48,11 +50,11 @@ def store(entry):
     return stored, probes.run(entry.probe, subject)
 
 
-def write_archive(path):
+def write_archive(path, names):
     files, results = {}, {}
     with tempfile.TemporaryDirectory(prefix="gridsurv-") as folder, contextlib.chdir(folder):
-        for name, entry in CATALOGUE.items():
-            files[name], results[name] = store(entry)
+        for name in names:
+            files[name], results[name] = store(CATALOGUE[name])
     files[RESULTS] = json.dumps(results).encode()
     # One compressed stream, so that a posterior that several objects hold takes space only once.
     with tarfile.open(path, "w:xz", preset=8) as archive:
@@ -70,6 +72,10 @@ def read_archive(path):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    write_archive(Path(sys.argv[1]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path", type=Path)
+    parser.add_argument("--new", action="store_true")
+    options = parser.parse_args()
+    others = Path(__file__).parent.glob("*.tar.xz") if options.new else ()
+    archived = set().union(*map(read_archive, others))
+    write_archive(options.path, [name for name in CATALOGUE if name not in archived])

@@ -20,6 +20,7 @@ ARCHIVES = {
 # These probes run a solver again, or take numerical derivatives, and so have fewer exact digits.
 APPROXIMATE = ("/fit/", "/summary/", "/B10 life/")
 HELD_BY_SKOPS = (BaseEstimator, gs.Lifetimes, gs.ConditionLog, gs.FleetLedger, gs.Scenario)
+BEYOND_SKOPS = ("log_dask", "lifelines")
 
 
 def differences(found, stored, where=""):
@@ -68,7 +69,7 @@ def test_stored_object(archive, name):
     loaded = load(stored, entry.writer)
     assert list(differences(probes.run(entry.probe, loaded), results)) == []
     stored_again = load(dump(loaded, entry.writer), entry.writer)
-    if archive == max(ARCHIVES) and isinstance(loaded, HELD_BY_SKOPS) and name != "log_dask":
+    if archive != "format_1" and isinstance(loaded, HELD_BY_SKOPS) and name not in BEYOND_SKOPS:
         stored_again = through_skops(stored_again)
     assert list(differences(probes.run(entry.probe, stored_again), results)) == []
 
@@ -81,6 +82,7 @@ def test_stored_objects_name_no_private_module():
     assert naming_one("format_1")
     # Python pickles errors, classes and functions by their module, as Dask does for its tasks.
     assert naming_one("format_2") == ["bad_rows_error", "public_names", "log_dask"]
+    assert naming_one("format_2_more_models") == []
 
 
 def test_a_newer_format_is_refused():
