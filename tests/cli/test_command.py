@@ -77,7 +77,7 @@ def test_installed_is_a_column_only_while_the_ledger_is_read():
         ("report b.csv", 2, "does not exist"),
         ("report a.csv --budget 5", 2, "needs --planned-cost and --failure-cost"),
         ("report a.csv --horizon nan", 2, "finite"),
-        ("report a.csv --stress t=celsius", 2, "need --conditions"),
+        ("report a.csv --conditions-time t", 2, "need --conditions"),
         ("report a.csv --state gone", 2, "must end in ="),
         ("report a.csv --id id --no-column id", 2, "contradicts"),
         ("report a.csv -o a.csv", 2, ".html"),

@@ -9,6 +9,7 @@ import click
 from gridsurv import __version__
 from gridsurv.cli import _flags
 from gridsurv.cli._flags import columns, flag, keywords, options, pairs, repeatable, speller
+from gridsurv.cli._settings import settings_option
 
 __all__ = ["main"]
 
@@ -87,6 +88,13 @@ _REGISTER: dict[str, dict[str, Any]] = {
     "no_covariates": {"is_flag": True, "help": "Use none."},
     "all_failed": {"is_flag": True, "help": "Every age in the register is that of a failure."},
     "states": pairs("WORD=STATE", _flags.STATES, "What one of the file's words means"),
+    "status_overrules": {"is_flag": True, "help": "An asset in service by its status stays so."},
+    "dates_overrule": {"is_flag": True, "help": "A date of exit counts, whatever the status."},
+    "fiscal_start": {
+        "type": click.IntRange(1, 12),
+        "metavar": "MONTH",
+        "help": "In which a fiscal year such as 2011/12 begins.",
+    },
     "resolution": {
         "type": click.Choice(["exact", "day", "month", "year"]),
         "help": "How well failure dates are known.",
@@ -99,28 +107,28 @@ _REPAIRS: dict[str, dict[str, Any]] = {
     },
     "events": {"type": _FILE, "help": "A log with a row for each failure of a repaired asset."},
     "repeated": {"is_flag": True, "help": "The register itself has a row for each failure."},
-    "event_id": {"metavar": "COLUMN", "help": "The log's identifiers of the assets."},
+    "event_id": repeatable("COLUMN", "The log's identifiers of the assets, or a part of them"),
     "event_date": {"metavar": "COLUMN", "help": "The log's dates of failure."},
     "event_filter": _flags.values("Use only the log's rows with this value"),
     "event_exclude": _flags.values("Leave out the log's rows with this value"),
     "event_sheet": {"metavar": "NAME", "help": "The log's sheet of a workbook."},
 }
-# Flags without a value, and the argument of read_assets that each one sets.
-_SWITCHES = {
-    "all_failed": ("failed", True),
-    "no_covariates": ("covariates", []),
-    "repeated": ("events", True),
-}
 _CONDITIONS: dict[str, dict[str, Any]] = {
     "conditions": repeatable("FILE", "A log of weather or load, or a quoted pattern of several"),
-    "stresses": pairs("COLUMN=LAW", _flags.LAWS, "A reading that ages the assets, and its law"),
+    "stresses": pairs(
+        "COLUMN=LAW", _flags.LAWS, "A reading or a column of the register, and its law"
+    ),
     "bin_width": {
         "metavar": "TIME",
         "help": "Of the bins of readings, such as 1D, or none. By default, as narrow as needed.",
     },
 }
 _ASSET_COLUMNS = columns(_flags.ASSET_COLUMNS, *_flags.ASSET_COLUMNS, "as_of", "observed_from")
+_ASSET_COLUMNS["id"] = repeatable("COLUMN", "Identifiers, or a part of them")
 _FORMAT = _flags.DIALECT | _flags.DATES
+_REGISTER_FORMAT = _FORMAT | {
+    "sheet": repeatable("NAME", "A sheet or a zip file's member, to stack")
+}
 _LOG = _flags.LOG | {"no_column": _flags.no_column("series")} | _FORMAT
 # The arguments that flags set in each stage. The same name can mean something else in another
 # stage: --lower names a column of the register, and is not the lower= of make_target.
@@ -144,23 +152,25 @@ def main() -> None:
 
 
 @main.command(cls=_flags.SectionCommand)
-@click.argument("register", type=_FILE)
+@click.argument("register", type=_FILE, nargs=-1, required=True)
 @_output
+@settings_option()
 @options("Options", _FORECAST | _COMMON)
 @options("A replacement plan", _PLAN)
 @options("The register", _REGISTER)
 @options("Lengths, and assets that are repaired", _REPAIRS)
 @options("Conditions", _CONDITIONS)
 @options("The register's columns, where their names are not usual ones", _ASSET_COLUMNS)
-@options("How the register is written, where that is ambiguous", _FORMAT)
+@options("How the register is written, where that is ambiguous", _REGISTER_FORMAT)
 @options("How the conditions are written", _LOG, "conditions_")
-def report(register: str, output: Path | None, json: bool, **given: Any) -> None:
+def report(register: tuple[str, ...], output: Path | None, json: bool, **given: Any) -> None:
     """Forecast failures from a register of assets.
 
-    REGISTER is a CSV, xlsx or Parquet file with a row for each asset, failed or not, and either
-    ages or dates. Models are compared, and the best gives a page to send on, with the forecast and
-    each asset's risk as CSV. With dates, the forecast is also tested on the fleet's own past. For
-    sample files, run gridsurv demo.
+    REGISTER is a CSV, Excel or Parquet file with a row for each asset, failed or not, and either
+    ages or dates. Several files are stacked. Models are compared, and the best gives a page to send
+    on, with the forecast and each asset's risk as CSV. With dates, the forecast is also tested on
+    the fleet's own past. To check how a file is read, run gridsurv inspect; for sample files, run
+    gridsurv demo.
 
     \b
       gridsurv report assets.csv --as-of 2024-12-31 --observed-from 2005-01-01
@@ -172,8 +182,8 @@ def report(register: str, output: Path | None, json: bool, **given: Any) -> None
     _require(given, {"per_length": ("length",)})
     log = keywords({name: given.pop(f"conditions_{name}") for name in _LOG})
     asked = {name: given.pop(name) for name in ("horizon", "period", "model", *_CONDITIONS)}
-    if (log or asked["stresses"]) and not asked["conditions"]:
-        raise click.UsageError("--stress and the --conditions-... flags need --conditions.")
+    if log and not asked["conditions"]:
+        raise click.UsageError("The --conditions-... flags need --conditions.")
     if asked["bin_width"] is not None and not asked["conditions"]:
         raise click.UsageError("--bin-width needs --conditions.")
     asked["calendar"] = not given.pop("no_calendar")
@@ -181,16 +191,12 @@ def report(register: str, output: Path | None, json: bool, **given: Any) -> None
     asked["yearly_discount"] = costs.pop("yearly_discount", 0.0)
     asked["cost_per_length"] = costs.pop("per_length", False)
     level, seed, reading = given.pop("level"), given.pop("seed"), keywords(given)
-    for switch, (name, value) in _SWITCHES.items():
-        if reading.pop(switch, False):
-            if name in reading:
-                raise click.UsageError(f"{flag(switch)} contradicts {flag(name)}.")
-            reading[name] = value
 
     from gridsurv.cli._running import publish, show
     from gridsurv.report import Job, RegisterRequest, register_report
 
-    request = RegisterRequest(register, reading, conditions_reading=log, costs=costs, **asked)
+    asked["stacked"] = register[1:]
+    request = RegisterRequest(register[0], reading, conditions_reading=log, costs=costs, **asked)
     show(*publish(register_report, Job(_REPORT_SPELLERS, level, seed), request, output), json)
 
 
@@ -220,6 +226,7 @@ _COHORT_SPELLERS = {
 @main.command(cls=_flags.SectionCommand)
 @click.argument("ledger", type=_FILE)
 @_output
+@settings_option()
 @options("Options", _COHORT_FORECAST | _COMMON)
 @options("A replacement plan", _COHORT_PLAN)
 @options("The ledger's columns, where their names are not usual ones", _LEDGER_COLUMNS)
@@ -227,7 +234,7 @@ _COHORT_SPELLERS = {
 def cohort(ledger: str, output: Path | None, json: bool, **given: Any) -> None:
     """Forecast failures from yearly totals.
 
-    LEDGER is a CSV, xlsx or Parquet file with a row for each year: the amounts installed and
+    LEDGER is a CSV, Excel or Parquet file with a row for each year: the amounts installed and
     removed, and the number of failures. Use it when the ages at failure are not known.
 
     \b
@@ -246,6 +253,79 @@ def cohort(ledger: str, output: Path | None, json: bool, **given: Any) -> None:
 
     request = CohortRequest(ledger, reading, **asked)
     show(*publish(cohort_report, Job(_COHORT_SPELLERS, level, seed), request, output), json)
+
+
+_INSPECT: dict[str, dict[str, Any]] = {
+    "kind": {
+        "type": click.Choice(["register", "log", "ledger"]),
+        "help": "What FILE is. By default, whichever it can be read as.",
+    },
+    "write_settings": {
+        "type": click.Path(dir_okay=False, path_type=Path),
+        "help": "Write the flags to a new TOML file, for --settings.",
+    },
+    "json": _COMMON["json"],
+    "unit": {"metavar": "UNIT", "help": "Of the ages."},
+    "conditions": _CONDITIONS["conditions"],
+}
+_LEDGER_ONLY = {role: _LEDGER_COLUMNS[role] for role in ("year", "failures")}
+_ANY_COLUMN = _flags.no_column(*_flags.ASSET_COLUMNS, "as_of", "observed_from", "failures")
+
+
+@main.command(cls=_flags.SectionCommand)
+@click.argument("file", type=_FILE, nargs=-1, required=True)
+@settings_option(lambda: (report, cohort))
+@options("Options", _INSPECT)
+@options("The register", _REGISTER)
+@options("Lengths, and assets that are repaired", _REPAIRS)
+@options("The columns", _ASSET_COLUMNS | _LEDGER_ONLY | {"no_column": _ANY_COLUMN})
+@options("How the register or ledger is written, where that is ambiguous", _REGISTER_FORMAT)
+@options("How the conditions are written", _LOG, "conditions_")
+def inspect(
+    file: tuple[str, ...], kind: str | None, write_settings: Path | None, json: bool, **given: Any
+) -> None:
+    """Show how a file is understood, without fitting.
+
+    FILE is a register, a log of conditions or a ledger. It shows each column's role and why, the
+    counts of assets and failures, the range of dates, the doubts, and the flags that settle them.
+
+    \b
+      gridsurv inspect assets.xlsx --write-settings utility.toml
+      gridsurv report assets.xlsx --settings utility.toml
+    """
+    log = keywords({name: given.pop(f"conditions_{name}") for name in _LOG})
+    conditions, reading = given.pop("conditions"), keywords(given)
+    # A kind is possible only if its reader takes every flag. A ledger's unit is only a label.
+    ledger = {name: value for name, value in reading.items() if name != "unit"}
+    possible = {
+        "ledger": (ledger, {*_LEDGER_COLUMNS, *_flags.DIALECT}),
+        "register": (reading, set(reading) - set(_LEDGER_ONLY)),
+        "log": (log if conditions else log | reading, set(_LOG)),
+    }
+    arguments = {name: own for name, (own, known) in possible.items() if set(own) <= known}
+    if conditions or log:
+        arguments.pop("ledger", None)
+    if not (kind in arguments if kind else arguments):
+        raise click.UsageError(
+            f"These flags do not all apply to {f'a {kind}' if kind else 'one file'}."
+        )
+    spellers = {"register": _REPORT_SPELLERS["assets"], "log": _REPORT_SPELLERS["conditions"]}
+    spellers["ledger"] = _COHORT_SPELLERS["ledger"]
+
+    from gridsurv.cli import _inspect
+    from gridsurv.cli._running import plain_errors, say
+    from gridsurv.report import inspect_files
+
+    with plain_errors():
+        found = inspect_files(
+            file, "register" if conditions else kind, arguments, spellers, conditions
+        )
+        say(_inspect.as_json(found) if json else _inspect.as_text(found))
+        if write_settings is not None:
+            _inspect.write_settings(found, write_settings)
+            say(f"Wrote {write_settings}", err=True)
+    if any(own.result is None for own in found):
+        raise SystemExit(1)
 
 
 _DEMO: dict[str, dict[str, Any]] = {

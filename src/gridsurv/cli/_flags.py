@@ -1,14 +1,14 @@
 """The readers' options as flags, and the spelling of arguments as flags in messages."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import click
 
 UNITS = ("year", "month", "week", "day", "hour", "minute", "second")
 LAWS = ("celsius", "fahrenheit", "kelvin", "humidity", "power", "magnitude", "linear")
-STATES = ("failed", "removed", "in_service")
+STATES = ("failed", "removed", "in_service", "planned")
 
 
 def repeatable(metavar: str, text: str, **settings: Any) -> dict[str, Any]:
@@ -41,7 +41,7 @@ DIALECT: dict[str, dict[str, Any]] = {
     "encoding": {"metavar": "NAME", "help": "Such as utf-8 or cp1252."},
     "delimiter": {"metavar": "CHAR", "help": "Such as ';', or the word tab."},
     "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark."},
-    "missing": repeatable("TEXT", "A missing value"),
+    "missing": repeatable("TEXT", "A missing value, or a date that stands for one"),
     "skip_bad_rows": {"is_flag": True, "help": "Leave out bad rows, and list them."},
 }
 DATES: dict[str, dict[str, Any]] = {
@@ -52,10 +52,20 @@ LOG: dict[str, dict[str, Any]] = {
     "series": {"metavar": "COLUMN", "help": "Names of stations or sensors."},
     "time": {"metavar": "COLUMN", "help": "Times of the readings."},
     "columns": repeatable("COLUMN", "Readings to load"),
+    "wide": {"is_flag": True, "help": "Each column of readings is a series of its own."},
     "clock": {"type": click.Choice(["dates", "numbers"]), "help": "What a time like 44927 is."},
     "max_gap": {"metavar": "TIME", "help": "The longest that a reading holds, such as 2D."},
 }
 _SINGULAR = {"covariates": "covariate", "states": "state", "stresses": "stress"}
+# Flags without a value, and the argument of read_assets that each one sets.
+SWITCHES = {
+    "all_failed": ("failed", True),
+    "no_covariates": ("covariates", []),
+    "repeated": ("events", True),
+    "dates_overrule": ("status_overrules", False),
+}
+# On the command line these add to a settings file's values. Other flags replace them.
+_CUMULATIVE = ("states", "stresses", "missing", "no_column", "event_filter", "event_exclude")
 _RENAMED = _SINGULAR | {"discount_rate": "yearly_discount"}
 
 
@@ -65,6 +75,13 @@ class SectionOption(click.Option):
     def __init__(self, *args: Any, section: str = "Options", **settings: Any) -> None:
         super().__init__(*args, **settings)
         self.section = section
+
+    def consume_value(self, ctx: click.Context, opts: Any) -> Any:
+        value, source = super().consume_value(ctx, opts)
+        cumulative = str(self.name).removeprefix("conditions_") in _CUMULATIVE
+        if cumulative and source is click.core.ParameterSource.COMMANDLINE:
+            value = [*(ctx.default_map or {}).get(self.name, ()), *value]
+        return value, source
 
 
 class SectionCommand(click.Command):
@@ -144,6 +161,14 @@ def keywords(given: dict[str, Any]) -> dict[str, Any]:
         if (keyword := role.replace("-", "_")) in found:
             raise click.UsageError(f"--{role} contradicts --no-column {role}.")
         found[keyword] = False
+    for switch, (name, value) in SWITCHES.items():
+        if found.pop(switch, False):
+            if name in found:
+                raise click.UsageError(f"{flag(switch)} contradicts {flag(name)}.")
+            found[name] = value
+    for name in ("id", "event_id", "sheet"):
+        if isinstance(found.get(name), tuple):
+            found[name] = list(found[name]) if len(found[name]) > 1 else found[name][0]
     if found.get("delimiter") in ("tab", r"\t"):
         found["delimiter"] = "\t"
     if re.fullmatch(r"\d+(\.\d+)?", found.get("max_gap", "")):
@@ -163,20 +188,34 @@ def speller(arguments: Collection[str], prefix: str = "") -> Callable[[str, Any]
         is_temperature = name == "unit" and value in ("C", "F", "K")
         if name not in arguments or is_temperature:
             return f"{name}={'' if value is ... else repr(value)} (in Python)"
-        if value is False:
-            return f"{flag(prefix + 'no_column')} {name.replace('_', '-')}"
-        if value is True and name in ("failed", "events"):
-            return "--all-failed" if name == "failed" else "--repeated"
         if value is None and name == "bin_width":
             return "--bin-width none"
-        if value is ... or value is True or value is None:
-            return flag(prefix + name)
-        words = [f"{k}={v}" for k, v in value.items()] if isinstance(value, dict) else [str(value)]
-        return " ".join(f"{flag(prefix + name)} {_quoted(word)}" for word in words)
+        return command_line(as_flags(name, True if value is None else value, prefix))
 
     return spell
 
 
+def as_flags(name: str, value: Any, prefix: str = "") -> list[tuple[str, str | None]]:
+    """The flags that give an argument its value, each with its word or None."""
+    for switch, (own, setting) in SWITCHES.items():
+        if own == name and type(value) is type(setting) and value == setting:
+            return [(flag(switch), None)]
+    if value is False:
+        return [(flag(prefix + "no_column"), name.replace("_", "-"))]
+    if value is ... or value is True:
+        return [(flag(prefix + name), None)]
+    words = value if isinstance(value, list | tuple) else [value]
+    if isinstance(value, dict):
+        lists = {k: v if isinstance(v, list) else [v] for k, v in value.items()}
+        words = [f"{k}={item}" for k, own in lists.items() for item in own]
+    return [(flag(prefix + name), str(word)) for word in words]
+
+
+def command_line(flags: Iterable[tuple[str, str | None]]) -> str:
+    """Flags and their words as they are typed."""
+    return " ".join(_quoted(word) for item in flags for word in item if word is not None)
+
+
 def _quoted(word: str) -> str:
     """Quote a flag's value if a shell needs it. Double quotes are those that every shell knows."""
-    return word if re.fullmatch(r"\w[\w=.-]*|=\w+", word) else f'"{word}"'
+    return word if re.fullmatch(r"(--|\.*/)?\w[\w=./-]*|=\w+", word) else f'"{word}"'

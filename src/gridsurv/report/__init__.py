@@ -2,7 +2,8 @@
 
 from ._cohort import CohortRequest, cohort_report
 from ._formatting import printable
+from ._inspection import Doubt, Inspection, inspect_files
 from ._job import Job
-from ._page import Report
+from ._page import Report, column_uses, plain_data
 from ._register import RegisterRequest
 from ._register_page import register_report

@@ -1,6 +1,7 @@
 """From a register's columns and a log's readings to the covariates of a model."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,16 +11,19 @@ from sklearn.pipeline import Pipeline
 
 from gridsurv._messages import counted, spell
 from gridsurv._typing import Floats
+from gridsurv._validation import refuse_rows
 from gridsurv.base import indicator_name
 from gridsurv.conditions import Arrhenius, ConditionLog, PowerLaw, StressLaw
+from gridsurv.conditions.log import access
 from gridsurv.exceptions import InputError
-from gridsurv.io.parsing import find_column, show_columns, words
+from gridsurv.io.parsing import Account, find_column, key, show_columns, words
+from gridsurv.io.readers import is_temperature, scale_conflict, temperature_scale
 from gridsurv.report._formatting import joined, label, number, round_number
 from gridsurv.report._job import Expression, Job, gs
 from gridsurv.selection.auto import vintage_name
 
 _ROOM_TEMPERATURE = {"C": 25.0, "F": 77.0, "K": 298.15}
-_TEMPERATURE = re.compile(r"\b(temp|temperature?|tt tu|tt 10)\b")
+_LAWS = {"C": "celsius", "F": "fahrenheit", "K": "kelvin"}
 _HUMIDITY = re.compile(r"\b(rh|rhum|humidity|luftfeuchte|rf tu|rf 10)\b")
 
 
@@ -82,31 +86,111 @@ def _contrast(name: str, values: Floats, weights: Floats) -> Contrast:
     return Contrast(f"{label(name)} higher by {number(step)}", step)
 
 
-def stress_laws(job: Job, log: ConditionLog, asked: dict[str, str]) -> dict[str, Expression]:
+def temperature_law(name: str, values: Floats, accounts: list[Account]) -> str | None:
+    """The law of a temperature: that of its stated unit, or else the one that its values suit."""
+    if (scale := _stated_scale(name, accounts)) is None and is_temperature(name):
+        scale = scale_conflict("C", values) or "C"
+    return scale and _LAWS[scale]
+
+
+def _stated_scale(name: str, accounts: list[Account]) -> str | None:
+    stated = (u for a in accounts for n, u in (a.units or {}).items() if key(n) == key(name))
+    return next(stated, None) or temperature_scale(name)
+
+
+def _check_scale(
+    job: Job, name: str, law: str, values: Floats, accounts: list[Account], asked: bool
+) -> None:
+    """Check the unit of a temperature's law against its values, and against the file's own."""
+    scale, stated = law[0].upper(), _stated_scale(name, accounts)
+    if other := scale_conflict(scale, values):
+        text = (
+            f"The values of {label(name)} look like {_LAWS[other].title()}, not {law.title()}. If "
+            f"they are, pass {spell('stresses', {name: _LAWS[other]})}"
+        )
+        if not asked:
+            remedy = f"if not, {spell('stresses', {name: law})}"
+            raise InputError(f"{text}; {remedy}.", code="unit_conflict", column=name, unit=scale)
+        job.alert(f"{text}.")
+    elif stated not in (None, scale):
+        job.warn(
+            f"{label(name)} states {_LAWS[str(stated)].title()}, but was taken as {law.title()}."
+        )
+    elif not (asked or stated) and scale == "K":
+        job.warn(f"{label(name)} states no unit. By its values it was taken as Kelvin.")
+    elif not (asked or stated):
+        job.assumptions.append(
+            f"{label(name)} states no unit. If it is in Fahrenheit, pass "
+            f"{spell('stresses', {name: 'fahrenheit'})}."
+        )
+
+
+def split_stresses(
+    asked: dict[str, str], X: pd.DataFrame, log: ConditionLog | None
+) -> tuple[dict[str, str], dict[str, str]]:
+    """The laws that were asked for the log's readings, and those for the register's columns."""
+    readings = [] if log is None else log.columns
+    of_log, of_register = {}, {}
+    for name, law in asked.items():
+        if key(name) in map(key, readings):
+            of_log[find_column(name, readings, "stresses")] = law
+        elif key(name) in map(key, X.columns):
+            of_register[find_column(name, X.columns, "stresses")] = law
+        else:
+            known = show_columns([*readings, *X.columns]) or "none"
+            raise InputError(
+                f"{spell('stresses', {name: law})} names no reading or covariate. They are: "
+                f"{known}. To use another column, name it with {spell('covariates')} too.",
+                code="missing_column",
+                role="stresses",
+            )
+    return of_log, of_register
+
+
+def register_laws(
+    job: Job, X: pd.DataFrame, asked: dict[str, str], accounts: list[Account]
+) -> dict[str, Expression]:
+    """The laws of stresses that are constant for each asset, as in an accelerated life test.
+
+    Each is about the mildest level in the register, so its stress is zero there, and no candidate
+    takes it for a size whose logarithm could be used.
+    """
+    laws = {}
+    for name, law in asked.items():
+        if X[name].dtype.kind != "f":
+            raise InputError(
+                f"Column {name!r} holds no numbers, so it is not a stress for {spell('stresses')}."
+            )
+        values = X[name].to_numpy()
+        remedy = f"Complete it, or leave it out of {spell('stresses')}."
+        refuse_rows(np.isnan(values), f"The stress {name!r} is missing", remedy, X.index)
+        if law in _LAWS.values():
+            _check_scale(job, name, law, values, accounts, asked=True)
+        levels = values if law in (*_LAWS.values(), "linear") else np.abs(values[values != 0])
+        reference = float(levels.min(initial=np.abs(values).max() or 1.0))
+        laws[name], meaning = _law(law, reference)
+        about = f", about {number(reference)}" * (law != "linear")
+        job.assumptions.append(f"Each asset's {label(name)} is {meaning}{about}.")
+    return laws
+
+
+def stress_laws(
+    job: Job, log: ConditionLog, asked: dict[str, str], accounts: list[Account]
+) -> dict[str, Expression]:
     """The stress laws that were asked for, or else those of a temperature and a humidity."""
-    chosen = {find_column(name, log.columns, "stresses"): law for name, law in asked.items()}
-    if not (chosen := chosen or _usual_stresses(log.columns)):
-        example = spell("stresses", {log.columns[0]: "linear"})
+    if not (chosen := asked or _usual_stresses(log.columns, accounts)):
+        examples = [spell("stresses", {log.columns[0]: law}) for law in ("celsius", "linear")]
         raise InputError(
             f"None of the readings {show_columns(log.columns)} is named as a temperature or a "
-            f"humidity. Say which of them age the assets, as in {example}."
+            f"humidity. Say which of them age the assets, as in {' or '.join(examples)}."
         )
     laws = {}
     for name, law in chosen.items():
-        if law in ("celsius", "fahrenheit", "kelvin"):
-            unit = law[0].upper()
-            laws[name] = gs.Arrhenius(reference=_ROOM_TEMPERATURE[unit], unit=unit)
-            meaning = f"a temperature in {law.title()}, under Arrhenius's law"
-        elif law == "humidity":
-            laws[name] = gs.PowerLaw(reference=80, upper=100)
-            meaning = "a relative humidity in percent, under a power law"
-        elif law == "power":
-            laws[name], meaning = gs.PowerLaw(reference=1), "a stress under a power law"
-        elif law == "magnitude":
-            laws[name] = gs.PowerLaw(reference=1, magnitude=True)
-            meaning = "a signed load, whose magnitude is under a power law"
-        else:
-            laws[name], meaning = gs.LogLinear(), "a stress under a log-linear law"
+        if law in _LAWS.values():
+            values = access.in_memory(log, "a report").values[name]
+            law = law if asked else str(temperature_law(name, values, accounts))
+            _check_scale(job, name, law, values, accounts, bool(asked))
+        laws[name], meaning = _law(law)
         job.assumptions.append(f"The readings of {label(name)} are {meaning}.")
     if unused := [label(name) for name in log.columns if name not in chosen]:
         text = f"The readings of {joined(unused)} were not used. Choose with {spell('stresses')}."
@@ -114,23 +198,37 @@ def stress_laws(job: Job, log: ConditionLog, asked: dict[str, str]) -> dict[str,
     return laws
 
 
-def _usual_stresses(columns: list[str]) -> dict[str, str]:
-    """Find at most one temperature and one humidity by their names, and name the law of each."""
-    names = {column: " ".join(words(column)) for column in columns}
-    scales = {"f": "fahrenheit", "degf": "fahrenheit", "fahrenheit": "fahrenheit"}
-    scales |= {"k": "kelvin", "kelvin": "kelvin"}
-    found = {}
-    for pattern in (_TEMPERATURE, _HUMIDITY):
-        matches = [column for column, name in names.items() if pattern.search(name)]
+def _law(law: str, reference: float | None = None) -> tuple[Expression, str]:
+    """The law that the command calls `law`, by default about a usual reference, and its meaning."""
+    if law in _LAWS.values():
+        unit = law[0].upper()
+        reference = _ROOM_TEMPERATURE[unit] if reference is None else reference
+        meaning = f"a temperature in {law.title()}, under Arrhenius's law"
+        return gs.Arrhenius(reference=reference, unit=unit), meaning
+    if law == "humidity":
+        meaning = "a relative humidity in percent, under a power law"
+        return gs.PowerLaw(reference=reference or 80, upper=100), meaning
+    if law == "power":
+        return gs.PowerLaw(reference=reference or 1), "a stress under a power law"
+    if law == "magnitude":
+        meaning = "a signed load, whose magnitude is under a power law"
+        return gs.PowerLaw(reference=reference or 1, magnitude=True), meaning
+    return gs.LogLinear(), "a stress under a log-linear law"
+
+
+def _usual_stresses(columns: list[str], accounts: Sequence[Account] = ()) -> dict[str, str]:
+    """Find at most one temperature and one humidity, and name the law of each."""
+    scales = {name: _stated_scale(name, list(accounts)) for name in columns}
+    temperatures = list(filter(is_temperature, columns)) or [n for n in columns if scales[n]]
+    humidities = [name for name in columns if _HUMIDITY.search(" ".join(words(name)))]
+    for matches in (temperatures, humidities):
         if len(matches) > 1:
             raise InputError(
                 f"The readings {show_columns(matches)} seem to be of one kind. Say which of them "
                 f"age the assets, and under which law, with {spell('stresses')}."
             )
-        for column in matches:
-            scale = scales.get(names[column].split()[-1], "celsius")
-            found[column] = scale if pattern is _TEMPERATURE else "humidity"
-    return found
+    laws = {name: _LAWS[scales[name] or "C"] for name in temperatures}
+    return laws | dict.fromkeys(humidities, "humidity")
 
 
 def stress_contrast(name: str, law: StressLaw) -> Contrast:

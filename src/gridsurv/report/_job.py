@@ -18,7 +18,16 @@ _MAX_WIDTH = 68  # of a call or a literal on one line, which leaves room for an 
 # An encoder repeats these for every set of rows that it transforms.
 _ENCODING_CODES = ("missing_levels", "missing_values", "unseen_levels", "nonpositive_values")
 # The library's warnings that put the answer itself in doubt, unless few rows are concerned.
-_ALERT_CODES = ("missing_failures", "placeholder_dates", "survivors_only", "undiscounted_savings")
+_ALERT_CODES = (
+    "impossible_ages",
+    "possible_role",
+    "unread_sheet",
+    "unit_conflict",
+    "missing_failures",
+    "placeholder_dates",
+    "survivors_only",
+    "undiscounted_savings",
+)
 _SMALLEST_SHARE = 0.01
 
 

@@ -62,6 +62,16 @@ class Report:
     tables: dict[str, pd.DataFrame | None]  # saved as CSV, unless None
     facts: dict[str, Any]  # the further keys of the JSON
 
+    @property
+    def decisions(self) -> list[str]:
+        """What the readers decided that changes the number of assets, failures or survivors."""
+        deciding = [account for account in self.accounts if account.decisions]
+        return [
+            f"{Path(account.path).name}: " * (len(deciding) > 1) + text
+            for account in deciding
+            for text in account.decisions
+        ]
+
     def html(self, files: dict[str, Path]) -> str:
         """A self-contained page. `files` are the CSV files beside it."""
         environment = jinja2.Environment(
@@ -83,26 +93,38 @@ class Report:
 
     def summary(self) -> str:
         """The answer, for a terminal."""
-        return "\n".join(textwrap.fill(printable(text), 100) for text in self.answer)
+        decided = [f"How the files were read: {' '.join(self.decisions)}"] * bool(self.decisions)
+        return "\n".join(textwrap.fill(printable(text), 100) for text in [*self.answer, *decided])
 
     def json(self, files: dict[str, Path]) -> str:
         """The results for another program. What is unknown or unbounded is null."""
         content = {"version": __version__, "summary": self.answer, "level": self.job.level}
         content |= self.facts | {
             "warnings": self.job.warnings,
+            "decisions": self.decisions,
             "assumptions": self.job.assumptions,
             "read": [account.to_dict() for account in self.accounts],
             "files": {name: str(path) for name, path in files.items()},
             "python": str(self.job.script),
         }
-        return json.dumps(_plain_data(content), indent=2, allow_nan=False)
+        return json.dumps(plain_data(content), indent=2, allow_nan=False)
+
+
+def column_uses(account: Account) -> dict[str, str]:
+    """What each column of a file was used for, and why."""
+    reasons = account.reasons or {}
+    uses = {name: f"not used: it {why}" for name, why in account.unused.items()}
+    uses = dict.fromkeys(account.variables, "read as data") | uses
+    roles = {
+        name: role.replace("_", " ") + (f": it {reasons[name]}" if name in reasons else "")
+        for role, name in account.columns.items()
+    }
+    return roles | {name: use for name, use in uses.items() if name not in roles}
 
 
 def _account_blocks(account: Account) -> list[Block]:
     """What was read from one file: its dialect, the use of each column, and any skipped rows."""
-    uses = {name: role.replace("_", " ") for role, name in account.columns.items()}
-    uses |= dict.fromkeys(account.variables, "read as data")
-    uses |= {name: f"not used: it {why}" for name, why in account.unused.items()}
+    uses = column_uses(account)
     dialect = "".join(f", {k.replace('_', ' ')} {v!r}" for k, v in account.dialect.items())
     blocks: list[Block] = [
         f"{Path(account.path).name}: {counted(account.n_rows, 'row')} ({account.format}{dialect}).",
@@ -120,14 +142,14 @@ def _account_blocks(account: Account) -> list[Block]:
     return blocks
 
 
-def _plain_data(value: Any) -> Any:
+def plain_data(value: Any) -> Any:
     """Convert to the types of JSON: a table to a list of rows, and NaN or infinity to None."""
     if isinstance(value, pd.DataFrame):
         value = value.reset_index(allow_duplicates=True).to_dict("records")
     if isinstance(value, dict):
-        return {key: _plain_data(item) for key, item in value.items()}
+        return {key: plain_data(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_plain_data(item) for item in value]
+        return [plain_data(item) for item in value]
     if isinstance(value, pd.Timestamp):
         return value.date().isoformat()
     value = value.item() if isinstance(value, np.generic) else value

@@ -13,8 +13,15 @@ from gridsurv._dates import YEAR, seconds_per
 from gridsurv._messages import counted
 from gridsurv._typing import Floats, Ints
 from gridsurv.base import predict_lifetimes
+from gridsurv.io.readers import are_tags
 from gridsurv.report import _register_checks as checks
-from gridsurv.report._covariates import covariate_contrasts, stress_contrast, stress_laws
+from gridsurv.report._covariates import (
+    covariate_contrasts,
+    register_laws,
+    split_stresses,
+    stress_contrast,
+    stress_laws,
+)
 from gridsurv.report._formatting import joined, label, round_number
 from gridsurv.report._job import NONE, Expression, Job, gs
 from gridsurv.selection.auto import uses_conditions, vintage_name
@@ -54,12 +61,18 @@ class RegisterRequest:
     bin_width: str | None = None  # as typed: a duration, a number, "auto" or "none"
     calendar: bool = True
     cost_per_length: bool = False
+    stacked: Sequence[str] = ()  # further files of the register
 
     @property
     def inputs(self) -> list[str]:
         """The files to read."""
         events = self.reading.get("events")
-        return [self.path, *self.conditions, *([events] if isinstance(events, str) else [])]
+        return [
+            self.path,
+            *self.stacked,
+            *self.conditions,
+            *([events] if isinstance(events, str) else []),
+        ]
 
 
 class RegisterAnalysis:
@@ -137,7 +150,8 @@ class RegisterAnalysis:
         job, request = self.job, self.request
         job.script.comment("Read")
         with job.stage("assets"):
-            read = gs.io.read_assets(request.path, **request.reading, weighted=True)
+            paths = [request.path, *request.stacked] if request.stacked else request.path
+            read = gs.io.read_assets(paths, **request.reading, weighted=True)
             assets = job.script.let("assets", read)
             self.assets, self.accounts = assets.value, [assets.value.account]
             self.accounts += filter(None, [self.assets.events_account])
@@ -145,8 +159,10 @@ class RegisterAnalysis:
         if not request.conditions:
             return assets, None
         with job.stage("conditions"):
-            options = request.conditions_reading
-            read = gs.io.read_conditions(request.conditions, **options, return_account=True)
+            options = request.conditions_reading | {"return_account": True}
+            read = gs.io.read_conditions(request.conditions, **options)
+            if are_tags(self.assets, read.value[0]):
+                read = gs.io.read_conditions(request.conditions, **options | {"wide": True})
         log, accounts = job.script.unpack(["log", "accounts"], read)
         self.accounts += accounts.value
         return assets, log
@@ -154,8 +170,14 @@ class RegisterAnalysis:
     def _fit(self, assets: Expression, log: Expression | None) -> Expression:
         """Fit `AutoLifetime`, and return it."""
         job, script, request = self.job, self.job.script, self.request
-        installed, covariates = self._prepare(assets, log)
-        binner = None if log is None else _binner(job, log, request, self.unit)
+        readings = None if log is None else log.value
+        of_log, of_register = split_stresses(request.stresses, self.assets.X, readings)
+        fixed = register_laws(job, self.assets.X, of_register, self.accounts)
+        installed, covariates = self._prepare(assets, log, fixed)
+        binner = None
+        if log is not None:
+            laws = stress_laws(job, log.value, of_log, self.accounts)
+            binner = _binner(job, log, laws, request.bin_width, self.unit)
         script.comment("Compare the models, fit the best, and test it on past years")
         auto = gs.AutoLifetime(
             installed=installed,
@@ -178,10 +200,12 @@ class RegisterAnalysis:
             self.backtest_summary = script.let("backtest", summary).value
         summary = model.summary(level=job.level, kind="coef" if self.repaired else None)
         self.parameters = script.let("parameters", summary).value
-        self._name_effects(covariates, {} if binner is None else binner.value.stresses)
+        self._name_effects(covariates, {} if binner is None else binner.value.stresses, fixed)
         return model
 
-    def _prepare(self, assets: Expression, log: Expression | None) -> tuple[str | None, list[str]]:
+    def _prepare(
+        self, assets: Expression, log: Expression | None, laws: dict[str, Expression]
+    ) -> tuple[str | None, list[str]]:
         """Set the data of the fit, and return the names of its dates and of its covariates."""
         script, register = self.job.script, self.assets
         X, installed = assets.X if log is None else assets.located(log), None
@@ -197,16 +221,25 @@ class RegisterAnalysis:
             checks.warn_of_missing_dates(self.job, register)
         if log is not None and (self.request.model or "aft").startswith(("aft", "ph")):
             checks.check_series(register, X.value["series"], log.value)
+        if laws:
+            stresses = {
+                name: law.fit_transform(assets.X[[name]]).ravel() for name, law in laws.items()
+            }
+            named = script.let("stresses", stresses)
+            X = Expression(f"{X.source}.assign(**stresses)", X.value.assign(**named.value))
         self._X, self._y = script.let("X", X), script.let("y", assets.y)
         weighted = (register.sample_weight != 1).any()
         self._counts = script.let("counts", assets.sample_weight) if weighted else None
         covariates = [name for name in register.X if name != register.length]
         return installed, [installed or c if c in vintage else c for c in covariates]
 
-    def _name_effects(self, covariates: list[str], laws: dict[str, Any]) -> None:
+    def _name_effects(
+        self, covariates: list[str], laws: dict[str, Any], of_register: dict[str, Expression]
+    ) -> None:
         """Describe the chosen model's coefficients, and say what it assumes of its covariates."""
         static = covariate_contrasts(self.model, self.X, self.assets.sample_weight)
         found = {name: stress_contrast(name, law) for name, law in laws.items()} | static
+        found |= {name: stress_contrast(name, law.value) for name, law in of_register.items()}
         own = list(getattr(self.model[-1], "coef_names_", []))
         if self.name == "boosted":  # One figure would misstate the effect of a number that turns.
             own = [name for name in self.parameters.index if found[name].category]
@@ -366,7 +399,9 @@ class RegisterAnalysis:
             )
 
 
-def _binner(job: Job, log: Expression, request: RegisterRequest, unit: str) -> Expression:
+def _binner(
+    job: Job, log: Expression, laws: dict[str, Expression], width: str | None, unit: str
+) -> Expression:
     """The `ConditionBinner` that turns the log into time-varying covariates."""
     clock: dict[str, Any] = {"start": "installed", "unit": unit}
     if not log.value.is_dated:
@@ -375,10 +410,9 @@ def _binner(job: Job, log: Expression, request: RegisterRequest, unit: str) -> E
     job.assumptions.append(
         "Outside the readings, and so in the future, each site has its own typical conditions."
     )
-    if (width := request.bin_width) is not None and width.lower() != "auto":
+    if width is not None and width.lower() != "auto":
         number = re.fullmatch(r"\d*\.?\d+", width)
         clock["bin_width"] = NONE if width.lower() == "none" else float(width) if number else width
-    laws = stress_laws(job, log.value, request.stresses)
     binner = gs.ConditionBinner(log, series="series", stresses=laws, **clock)
     return job.script.let("binner", binner)
 

@@ -249,8 +249,9 @@ def test_workbooks(tmp_path):
     book.save(path)
     with pytest.raises(ValueError, match="sheet="):
         read_assets(path, as_of=AS_OF)
-    with pytest.warns(gs.DataQualityWarning, match="never calculated"):
-        assert read_assets(path, as_of=AS_OF, sheet=2).account.dialect["sheet"] == "Register Copy"
+    with pytest.raises(ValueError, match="'Failed' .* never calculated"):
+        read_assets(path, as_of=AS_OF, sheet=2)
+    assert read_assets(path, as_of=AS_OF, sheet=1).account.dialect["sheet"] == "Register"
 
 
 def test_parquet(tmp_path):

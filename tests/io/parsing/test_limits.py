@@ -74,7 +74,8 @@ def test_xml_entities_are_not_expanded(file):
         (gzip.compress(HEADER.encode() * 99, mtime=0)[:-9], "cut off"),
         (b"PK\x03\x04 and no more", "damaged"),
         (b"PAR1 and no more", "damaged"),
-        (b"\xd0\xcf\x11\xe0", "old .xls"),
+        (b"SQLite format 3\0", "an SQLite database"),
+        (b"\xd0\xcf\x11\xe0", "damaged"),
         ("<html><table>", "HTML"),
     ],
 )

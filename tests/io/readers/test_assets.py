@@ -389,7 +389,7 @@ def test_exits_are_not_taken_for_failures_in_silence(file):
 
 def test_one_unknown_word_takes_one_line_and_is_not_to_be_skipped(file):
     with pytest.raises(BadRowsError) as caught:
-        read_assets(file("age,status\n5,failed\n" + "7,in Betrieb\n" * 30))
+        read_assets(file("age,status\n5,failed\n" + "7,w eksploatacji\n" * 30))
     assert str(caught.value).count("is not a known outcome") == 1
     assert "line 3 and 29 more" in str(caught.value)
     assert "skip_bad_rows" not in str(caught.value)

@@ -92,3 +92,41 @@ def test_a_column_of_hours_is_a_time_of_day_only_where_days_repeat(file):
     assert times(compact) == ["2020-01-13 01:00:00", "2020-01-13 02:00:00"]
     daily = read_conditions(file("Date,Hour,temp\n2020-01-13,7,4\n" + "2020-01-14,9,5\n" * 2))
     assert daily.columns == ["Hour", "temp"]
+
+
+def test_a_column_for_each_tag(file):
+    path = file("Date,North (°F),South (°F)\n2020-01-13,41,50\n2020-01-14,42,51\n")
+    log, (account,) = read_conditions(path, wide="air", return_account=True)
+    assert (log.series.tolist(), account.units) == (["North", "South"], {"air": "F"})
+    assert log._readings.values["air"].tolist() == [41, 42, 50, 51]
+    log = read_conditions(file("Date,T1.Oil,T1.Load,T2.Oil\n2020-01-13,60,1,70\n"), wide=True)
+    assert (log.series.tolist(), log.columns) == (["T1", "T2"], ["Oil", "Load"])
+
+
+@pytest.mark.parametrize("header", ["Timestamp,T1,Timestamp,T2", "T1,,T2,\nTime,Value,Time,Value"])
+def test_pairs_of_times_and_values(file, header):
+    log = read_conditions(file(f"{header}\n13/01/2020,1,01/02/2020,3\n14/01/2020,2,,\n"))
+    assert (log.series.tolist(), len(log.columns)) == (["T1", "T2"], 1)
+    assert times(log) == ["2020-01-13", "2020-01-14", "2020-02-01"]
+    assert_allclose(*log._readings.values.values(), [1, 2, 3])
+
+
+def test_a_historians_errors_are_counted(file):
+    with pytest.warns(DOUBT, match="2 of 3 readings"):
+        log = read_conditions(file("time,oil\n1,Bad Input\n2,I/O Timeout\n3,57\n"))
+    assert_allclose(log._readings.values["oil"], [np.nan, np.nan, 57])
+    with pytest.warns(DOUBT, match="'oil' was not used, as it has 1 number"):
+        read_conditions(file("time,kw,oil\n1,1,Störung\n2,1,Störung\n3,1,57\n"))
+
+
+def test_times_in_several_columns(file):
+    log = read_conditions(file("year,month,day,hour,kw\n2013,3,1,0,1\n2013,3,1,7,2\n"))
+    assert (times(log), log.columns) == (["2013-03-01 00:00:00", "2013-03-01 07:00:00"], ["kw"])
+
+
+def test_the_unit_of_a_temperature_is_checked_and_never_converted(file):
+    with pytest.warns(DOUBT, match="states the unit C, but its values look like kelvin"):
+        log = read_conditions(celsius := file("time,oil\n,degC\n1,290\n", "a.csv"))
+    assert log._readings.values["oil"] == 290
+    with pytest.warns(DOUBT), pytest.raises(ValueError, match="one unit"):
+        read_conditions([celsius, file("time,oil,unit\n1,90,°F\n", "b.csv")])

@@ -62,7 +62,7 @@ class Account(Stored):
     ----------
     path : str
         The file.
-    format : {"text", "xlsx", "parquet"}
+    format : {"text", "xlsx", "xls", "parquet"}
         The format, as detected from the content.
     dialect : dict
         The values of ``sheet``, ``header``, ``encoding``, ``delimiter``, ``decimal`` and
@@ -81,6 +81,12 @@ class Account(Stored):
         The assumptions that the reader made.
     warnings : list of str
         The text of each `DataQualityWarning` that the reader raised.
+    decisions : tuple of str
+        What the reader decided that changes the number of assets, failures or survivors.
+    reasons : dict or None
+        Why each column in `columns` has its role, by the column's name.
+    units : dict or None
+        For a log, the unit of each temperature that states one: ``"C"``, ``"F"`` or ``"K"``.
     """
 
     path: str
@@ -93,6 +99,9 @@ class Account(Stored):
     skipped: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=PROBLEM_COLUMNS))
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    decisions: tuple[str, ...] = ()
+    reasons: dict[str, str] | None = None
+    units: dict[str, str] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the account to types that JSON can hold.
@@ -102,7 +111,10 @@ class Account(Stored):
         dict
             One key for each attribute. ``skipped`` is a list with one dict per problem.
         """
-        return vars(self) | {"skipped": self.skipped.to_dict("records")}
+        return vars(self) | {
+            "skipped": self.skipped.to_dict("records"),
+            "decisions": list(self.decisions),
+        }
 
     def __repr__(self) -> str:
         def pairs(mapping: dict[str, Any]) -> str:
@@ -114,6 +126,7 @@ class Account(Stored):
         lines.append(f"Columns: {pairs(self.columns)}")
         lines.append(f"Variables: {', '.join(map(quoted, self.variables)) or 'none'}")
         lines += [f"Not used: {quoted(name)} {why}" for name, why in self.unused.items()]
+        lines += [f"Decided: {decision}" for decision in self.decisions]
         lines += [f"Note: {note}" for note in self.notes]
         lines += [f"Warning: {warning}" for warning in self.warnings]
         return "\n".join(lines)

@@ -4,7 +4,6 @@ import bz2
 import codecs
 import fnmatch
 import gzip
-import io
 import lzma
 import re
 import zipfile
@@ -15,9 +14,11 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pyarrow as pa
 
 from gridsurv._messages import listing, spell
+from gridsurv.exceptions import InputError
 from gridsurv.io.parsing._account import quoted
 from gridsurv.io.parsing._table import LIMITS, FileTable
 
@@ -39,6 +40,34 @@ _EAST_ASIAN = ["gbk", "cp932", "cp949", "cp950"]
 _DAMAGE_ERRORS = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _SAMPLE = 2**16
 _SAVE_AGAIN = "Save it as CSV, xlsx or Parquet."
+_HELD_BYTES = 2**26  # A longer file is checked against the limits before it is held in memory.
+# Formats that are refused, by how a file begins or by a member of its zip archive.
+_OTHER_FORMATS = {
+    rb"%PDF": "a PDF document",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"SQLite format 3": "an SQLite database or GeoPackage",
+    rb"....Standard (Jet|ACE) DB": "an Access database",
+    rb"[\x03\x30\x83\x8b].[\x01-\x0c][\x01-\x1f]...\x00": "a dBASE table",
+    rb"\x00\x00\x27\x0a": "a shapefile",
+    rb"ARROW1|FEA1": "an Arrow or Feather file",
+    rb"\x89HDF|CDF[\x01\x02]": "an HDF5 or NetCDF file",
+    rb"7z\xbc\xaf|Rar!\x1a": "a 7z or RAR archive",
+    rb"\x89PNG|\xff\xd8\xff": "an image",
+    rb"\{\\rtf": "an RTF document",
+}
+_OTHER_ARCHIVES = {
+    "xl/workbook.bin": "a binary workbook (xlsb)",
+    "META-INF/manifest.xml": "an OpenDocument file (ods)",
+    "word/document.xml": "a Word document",
+    "ppt/presentation.xml": "a PowerPoint presentation",
+    "Index/Document.iwa": "an Apple Numbers document",
+}
+
+
+def refuse_format(table: FileTable, what: str) -> InputError:
+    """The error for a file that is `what`, such as "a PDF document"."""
+    message = f"{table.name} is {what}, which cannot be read as a table. {_SAVE_AGAIN}"
+    return table.error(message, "unsupported_format", format=what)
 
 
 @contextmanager
@@ -52,17 +81,19 @@ def reporting_damage(table: FileTable, *more: type[Exception]) -> Iterator[None]
 
 
 def find_format(path: Path, table: FileTable) -> str:
-    """Detect the format: ``"parquet"``, ``"xlsx"``, ``"zip"`` or ``"text"``."""
+    """Detect the format: ``"parquet"``, ``"xlsx"``, ``"xls"``, ``"zip"`` or ``"text"``."""
     with path.open("rb") as file:
-        start = file.read(4)
-    if start == b"\xd0\xcf\x11\xe0":
-        message = f"{path.name} is an old .xls workbook, or has a password. {_SAVE_AGAIN}"
-        raise table.error(message, "unsupported_format")
-    if start != b"PK\x03\x04":
-        return "parquet" if start == b"PAR1" else "text"
+        start = file.read(32)
+    for pattern, what in _OTHER_FORMATS.items():
+        if re.match(pattern, start, re.DOTALL):
+            raise refuse_format(table, what)
+    if start[:4] != b"PK\x03\x04":
+        return {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "xls"}.get(start[:4], "text")
     with reporting_damage(table), zipfile.ZipFile(path) as archive:
         # zipfile never yields more than the size that a member declares.
         table.check_size(sum(m.file_size for m in archive.infolist()), "bytes when unpacked")
+        for member in _OTHER_ARCHIVES.keys() & archive.namelist():
+            raise refuse_format(table, _OTHER_ARCHIVES[member])
         return "xlsx" if "[Content_Types].xml" in archive.namelist() else "zip"
 
 
@@ -72,8 +103,8 @@ def unpack(path: Path, table: FileTable) -> bytes:
     with path.open("rb") as file:
         start = file.read(8)
     opener = next((f for magic, f in _DECOMPRESSORS.items() if start.startswith(magic)), None)
-    with reporting_damage(table), opener(str(path)) if opener else path.open("rb") as stream:
-        return _read_within_limits(stream, table)
+    with reporting_damage(table):
+        return _read_within_limits(lambda: opener(str(path)) if opener else path.open("rb"), table)
 
 
 def unzip(path: Path, table: FileTable) -> bytes:
@@ -83,18 +114,20 @@ def unzip(path: Path, table: FileTable) -> bytes:
         names = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX|\.DS_Store$", n)]
         if isinstance(sheet, str) and len(matches := fnmatch.filter(names, sheet)) == 1:
             sheet = matches[0]
-        with archive.open(choose_sheet(names, sheet, table)) as stream:
-            return _read_within_limits(stream, table)
+        return _read_within_limits(partial(archive.open, choose_sheet(names, sheet, table)), table)
 
 
-def choose_sheet(names: list[str], sheet: str | int | None, table: FileTable) -> str:
+def choose_sheet(names: list[str], sheet: Any, table: FileTable) -> str:
     """Find the sheet or member that the user means, and record it in the account.
 
     `sheet` is a name in any case, a position from 0, or None for the only one in `names`.
     """
     if sheet is None and len(names) != 1:
-        message = f"{table.name} holds {listing(names)}. Choose one with {spell('sheet')}."
-        raise table.error(message, "ambiguous_sheet", sheets=names)
+        example = spell("sheet", names[0] if names else ...)
+        message = f"{table.name} holds {listing(names)}. Choose one, as in {example}."
+        raise table.error(
+            message, "ambiguous_sheet", sheets=names, choices=[{"sheet": name} for name in names]
+        )
     sheet = sheet or 0
     if isinstance(sheet, int) and 0 <= sheet < len(names):
         sheet = names[sheet]
@@ -106,14 +139,26 @@ def choose_sheet(names: list[str], sheet: str | int | None, table: FileTable) ->
     raise table.error(message, "missing_sheet", sheets=names)
 
 
-def _read_within_limits(stream: IO[bytes], table: FileTable) -> bytes:
-    content, size = io.BytesIO(), LIMITS["bytes in a line"]
-    while block := stream.read(size):
-        if len(block) == size and b"\n" not in block and b"\r" not in block:
-            raise table.too_large("bytes in a line", "It does not seem to be a table.")
-        content.write(block)
-        table.check_size(content.tell(), "bytes when unpacked")
-    return content.getvalue()
+def _read_within_limits(open_stream: Callable[[], IO[bytes]], table: FileTable) -> bytes:
+    """The whole stream. Its cells are counted by its delimiters, before any is parsed."""
+    blocks, size, n_bytes, n_lines = [], LIMITS["bytes in a line"], 0, 0
+    marks = dict.fromkeys((table.options.delimiter or ",;\t|").encode(), 0)
+    with open_stream() as stream:
+        while block := stream.read(size):
+            counts = np.bincount(np.frombuffer(block, np.uint8), minlength=256)
+            breaks = max(counts[ord("\n")], counts[ord("\r")])
+            if len(block) == size and not breaks:
+                raise table.too_large("bytes in a line", "It does not seem to be a table.")
+            n_bytes, n_lines = n_bytes + len(block), n_lines + breaks
+            marks = {mark: n + counts[mark] for mark, n in marks.items()}
+            table.check_size(n_bytes, "bytes when unpacked")
+            table.check_size(n_lines + max(marks.values()), "cells")
+            if n_bytes <= _HELD_BYTES:
+                blocks.append(block)
+    if n_bytes <= _HELD_BYTES:
+        return b"".join(blocks)
+    with open_stream() as stream:
+        return stream.read(n_bytes)
 
 
 def find_encoding(data: bytes, table: FileTable) -> str:

@@ -1,8 +1,10 @@
 """Parsing dates as people write them, and keeping the precision of each: day, month or year."""
 
+import zoneinfo
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,8 @@ import pyarrow.compute as pc
 from gridsurv._dates import DAY
 from gridsurv._messages import spell
 from gridsurv._typing import Bools, Floats, Ints
+from gridsurv.io.parsing._account import Account
+from gridsurv.io.parsing._date_fields import epoch_seconds, fiscal_starts
 from gridsurv.io.parsing._date_forms import FORMS, WORD_VALUES
 from gridsurv.io.parsing._table import FileTable
 from gridsurv.io.parsing._text_column import TextColumn, as_bools
@@ -46,10 +50,10 @@ class ParsedDates:
     def length(self) -> Floats:
         """The length in seconds of the period that each date stands for: zero if it is exact."""
         length = np.where(self.precision == BY_DAY, DAY, 0.0)
-        for precision, unit in ((BY_MONTH, "M"), (BY_YEAR, "Y")):
+        for precision, months in ((BY_MONTH, 1), (BY_YEAR, 12)):
             rows = (self.precision == precision) & ~np.isnan(self.wall)
-            period = self.wall[rows].astype("M8[s]").astype(f"M8[{unit}]")
-            length[rows] = (period + 1).astype("M8[s]").astype(float) - self.wall[rows]
+            period = self.wall[rows].astype("M8[s]").astype("M8[M]")
+            length[rows] = (period + months).astype("M8[s]").astype(float) - self.wall[rows]
         return length
 
 
@@ -66,13 +70,29 @@ def parse_dates(table: FileTable, names: Iterable[str]) -> dict[str, ParsedDates
     and the fields are combined into seconds. Text that is no valid date makes its rows bad.
     """
     absent = {name: table.missing_date(name) for name in names}
-    parts = {name: _split_fields(table.columns[name], skip) for name, skip in absent.items()}
+    epochs = {name: epoch_seconds(table, name, skip) for name, skip in absent.items()}
+    fiscal = fiscal_starts(table, absent)
+    parts = {
+        name: _split_fields(
+            table.columns[name], skip | np.isfinite(np.fmax(epochs[name], fiscal[name]))
+        )
+        for name, skip in absent.items()
+    }
     _complete_years(table, parts)
     order = _find_order(table, parts)
     parsed = {}
     for name, part in parts.items():
         cells = table.columns[name]
         distinct = _combine_fields(part, order, table.day_zero)
+        at, seconds = np.isfinite(epochs[name]), epochs[name]
+        distinct.wall[at], distinct.offset[at] = seconds[at], 0
+        distinct.precision[at] = np.where(seconds[at] % DAY, EXACT, BY_DAY)
+        at = np.isfinite(fiscal[name])
+        distinct.wall[at] = fiscal[name][at].astype("M8[M]").astype("M8[s]").astype(float)
+        distinct.precision[at] = BY_YEAR
+        if (listed := _listed_as_missing(table, distinct)).any():
+            distinct.wall[listed], absent[name] = np.nan, absent[name] | listed
+            table.missing_dates.update(cells.normalised.filter(pa.array(listed)).to_pylist())
         if (serial := ~np.isnan(part["serial"] + distinct.wall)).any():
             day = as_datetimes(distinct.wall[cells.codes[serial[cells.codes]][:1]])[0]
             table.note(f"{table.example(name, serial)} is a spreadsheet's {str(day)[:10]}.")
@@ -84,6 +104,33 @@ def parse_dates(table: FileTable, names: Iterable[str]) -> dict[str, ParsedDates
         table.flag(unread[cells.codes], name, problem)
         parsed[name] = distinct[cells.codes]
     return parsed
+
+
+def survey_dates(table: FileTable, names: Iterable[str]) -> None:
+    """Look over columns of dates before they are read, without recording anything about them.
+
+    The table learns which texts are dates that the user lists as missing, and the order of day and
+    month, which one of the columns alone may not show.
+    """
+    scratch = FileTable(Account(table.account.path), table.options, table.columns, table.lines)
+    scratch.missing_dates, scratch.parts = table.missing_dates, table.parts
+    scratch.day_zero = table.day_zero
+    parse_dates(scratch, names)
+    table.options = replace(table.options, date_order=scratch.account.dialect.get("date_order"))
+
+
+def _listed_as_missing(table: FileTable, dates: ParsedDates) -> Bools:
+    """Which dates fall on a day that the user lists as missing, however the file writes it."""
+    if not (words := table.options.missing_words):
+        return np.zeros(len(dates.wall), bool)
+    fields = _split_fields(TextColumn.of(pa.array(words)), np.zeros(len(set(words)), bool))
+    # A day and a month that could be swapped are matched only as they are written.
+    fields["year"][fields["first"] > 0] = np.where(
+        fields["first"] == fields["next"], fields["year"], np.nan
+    )[fields["first"] > 0]
+    listed = _combine_fields(fields, "dmy", table.day_zero)
+    days = listed.wall[listed.precision == BY_DAY] // DAY
+    return np.isin(dates.wall // DAY, days) & (dates.precision <= BY_DAY)
 
 
 def _split_fields(cells: TextColumn, absent: Bools) -> dict[str, Floats]:
@@ -113,11 +160,31 @@ def _split_fields(cells: TextColumn, absent: Bools) -> dict[str, Floats]:
 def _field_values(field: str, text: pa.Array) -> Floats:
     encoded = text.dictionary_encode()
     written = encoded.dictionary.to_pylist()
-    if field in WORD_VALUES:
+    if field == "region":
+        values = [_regions().get(x, (-1, ""))[0] if x else np.nan for x in written]
+    elif field in WORD_VALUES:
         values = [WORD_VALUES[field].get(x, -1) if x else np.nan for x in written]
     else:
         values = [float(x.replace(",", ".") or "nan") for x in written]
     return np.array(values, float)[encoded.indices.to_numpy()]
+
+
+@cache
+def _regions() -> dict[str, tuple[int, str]]:
+    """A number and the proper name for each time zone, such as Europe/Berlin, in lower case."""
+    names = sorted(zoneinfo.available_timezones())
+    return {name.lower(): (number, name) for number, name in enumerate(names)}
+
+
+def _regional_offsets(wall: Floats, regions: Floats) -> Floats:
+    """The offset from UTC of each time in its region, or NaN if the clocks changed around it."""
+    offsets = np.full(len(wall), np.nan)
+    for number in np.unique(regions[regions >= 0]):
+        at, zone = regions == number, dict(_regions().values())[int(number)]
+        local = pd.DatetimeIndex(as_datetimes(wall[at]))
+        utc = local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").tz_convert(None)
+        offsets[at] = (local - utc).total_seconds()
+    return offsets
 
 
 def _complete_years(table: FileTable, parts: dict[str, dict[str, Floats]]) -> None:
@@ -133,9 +200,14 @@ def _complete_years(table: FileTable, parts: dict[str, dict[str, Floats]]) -> No
                 f"last year that it can stand for, as in {spell('latest_year', 2025)}"
                 + (f", and {spell('date_order', 'dmy')}, 'mdy' or 'ymd'." if numeric.any() else ".")
             )
-            raise table.error(message, "two_digit_years", column=name)
+            year = {"latest_year": latest or pd.Timestamp.now().year}
+            orders = [
+                {"date_order": o} for o in ("dmy", "mdy", "ymd") if numeric.any() and not order
+            ]
+            choices = [year | choice for choice in orders or [{}]]
+            raise table.error(message, "two_digit_years", column=name, choices=choices)
         if order == "ymd":
-            for field, first in (("first", numeric), ("day", short & ~numeric)):
+            for field, first in (("first", numeric), ("day", short & (part["day"] >= 0))):
                 part["year"][first], part["day"][first] = part[field][first], part["year"][first]
             part["month"][numeric], part["first"][numeric] = part["next"][numeric], np.nan
         part["year"][short] = latest - (latest - part["year"][short]) % 100
@@ -163,13 +235,21 @@ def _find_order(table: FileTable, parts: dict[str, dict[str, Floats]]) -> str:
                 f"In {table.name}, {examples['dmy']} has the day first but {examples['mdy']} has "
                 f"the month first. Write them alike. To list the others as bad rows: {remedy}"
             )
-            raise table.error(message, "mixed_date_orders")
+            raise table.error(
+                message,
+                "mixed_date_orders",
+                choices=[{"date_order": order} for order in ("dmy", "mdy")],
+            )
         if not shown:
             message = (
                 f"In {table.name}, {examples['either']} may have the day or the month first, and "
                 f"no other date shows which. {remedy}"
             )
-            raise table.error(message, "ambiguous_date_order")
+            raise table.error(
+                message,
+                "ambiguous_date_order",
+                choices=[{"date_order": order} for order in ("dmy", "mdy")],
+            )
         order = shown[0]
         table.note(f"Dates have {spell('date_order', order)}, as {examples[order]} shows.")
     if order is not None:
@@ -207,4 +287,8 @@ def _combine_fields(part: dict[str, Floats], order: str, day_zero: str) -> Parse
     precision[(wall % DAY > 0) | (clock == DAY)] = EXACT
     precision[np.isnan(wall)] = EXACT
     east = part["sign"] * (3600 * part["east"] + 60 * np.nan_to_num(part["east_minute"]))
-    return ParsedDates(wall, np.where(np.isnan(east), part["zone"], east), precision)
+    offset = np.where(np.isnan(east), part["zone"], east)
+    if (regional := np.isnan(offset) & ~np.isnan(part["region"])).any():
+        offset[regional] = _regional_offsets(wall[regional], part["region"][regional])
+        wall[regional & np.isnan(offset)] = np.nan
+    return ParsedDates(wall, offset, precision)

@@ -65,3 +65,14 @@ def show_columns(columns: Iterable[str]) -> str:
     """List the first columns of a file, for a message."""
     names = [repr(name[:60]) for name in columns]
     return ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
+
+
+def distinct_names(names: list[str]) -> list[str]:
+    """Give every column a name of its own, using its position if it has none or shares one."""
+    found: dict[str, None] = {}
+    for position, written in enumerate(names, 1):
+        name = " ".join(written.split()) or f"unnamed {position}"
+        while name in found:
+            name = f"{name} ({position})"
+        found[name] = None
+    return list(found)

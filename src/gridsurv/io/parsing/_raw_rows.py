@@ -1,17 +1,11 @@
 """Splitting delimited text or a worksheet into rows of cells, before the header is known."""
 
 import csv
-import datetime
 import io
 import re
-import warnings
-import zipfile
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from itertools import islice
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,13 +14,13 @@ import pyarrow.compute as pc
 
 from gridsurv._messages import counted, listing
 from gridsurv._typing import Bools, Ints
-from gridsurv.io.parsing._bytes import choose_sheet, find_encoding, reporting_damage
+from gridsurv.io.parsing._bytes import find_encoding, refuse_format
 from gridsurv.io.parsing._table import LIMITS, FileTable
 from gridsurv.io.parsing._text_column import PADDING, TEXT
 
-HEAD = 200  # The header and the delimiter are searched for in this many rows.
+# The header and the delimiter are searched for in this many rows, and failing that in more.
+HEAD, FAR_HEAD = 200, 5_000
 _BATCH = 500
-_UNCALCULATED = re.compile(rb'<c (?![^>]*t="str")[^<>]*><f[^<>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>')
 
 
 @dataclass
@@ -45,6 +39,10 @@ class RawRows:
         Whether a worksheet stored the cell as a number. None for delimited text.
     ends_abruptly : bool
         Whether the last line has no line break, as in a file that was cut off.
+    copies : dict
+        For each position of a column, the lines that got their value from a merged cell above.
+    spans : dict
+        The number of columns of each merged cell, by its line and the position of its column.
     """
 
     cells: pa.Array
@@ -52,6 +50,8 @@ class RawRows:
     lines: Ints
     typed: Bools | None = None
     ends_abruptly: bool = False
+    copies: dict[int, list[int]] = field(default_factory=dict)
+    spans: dict[tuple[int, int], int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, batches: list[pa.Array], lines: Any) -> "RawRows":
@@ -65,7 +65,8 @@ class RawRows:
         return self.cells[self.offsets[i] : self.offsets[i + 1]].to_pylist()
 
 
-def _batch(rows: list[list[str]]) -> pa.Array:
+def as_batch(rows: list[list[str]]) -> pa.Array:
+    """Rows of text as an Arrow array of lists."""
     return pa.array(rows, pa.large_list(TEXT))
 
 
@@ -76,10 +77,11 @@ def read_text(data: bytes, table: FileTable, known: Callable[[str], bool]) -> Ra
     def lines() -> io.TextIOWrapper:
         return io.TextIOWrapper(io.BytesIO(data), "utf-8-sig" if encoding == "utf-8" else encoding)
 
-    head = lines().read(2**18).split("\n")[:HEAD]
+    head = lines().read(2**20).split("\n")[:FAR_HEAD]
     if re.match(r"\s*(<[!?a-z]|\{\s*\"|\[\s*\{)", "\n".join(head[:3]), re.IGNORECASE):
-        message = f"{table.name} holds HTML, XML or JSON, not a table. Save it as CSV or xlsx."
-        raise table.error(message, "unsupported_format")
+        raise refuse_format(table, "HTML, XML or JSON")
+    if head[0].lower().startswith("mime-version:"):
+        raise refuse_format(table, "a web archive (MHTML)")
     delimiter = table.options.delimiter or _find_delimiter(head, known)
     table.account.dialect.update(encoding=encoding, delimiter=delimiter)
     try:
@@ -95,16 +97,19 @@ def _find_delimiter(head: list[str], known: Callable[[str], bool]) -> str:
     if declared := re.fullmatch(r'"?sep=([^"])"?', head[0], re.IGNORECASE):
         return declared[1]
 
-    def score(delimiter: str) -> tuple[int, int]:
-        short = (line[: LIMITS["characters in a cell"]] for line in head)
+    def score(delimiter: str, n_lines: int) -> tuple[int, int]:
+        short = (line[: LIMITS["characters in a cell"]] for line in head[:n_lines])
         rows = [next(csv.reader([x], delimiter=delimiter, skipinitialspace=True)) for x in short]
         widths = Counter(len(row) for row in rows if len(row) > 1)
         names = max(len(set(filter(known, row[: LIMITS["columns"]]))) for row in rows)
         return names, max(widths.values(), default=0)
 
     # The comma loses a tie, since it may be a decimal comma.
-    scores = {delimiter: score(delimiter) for delimiter in "\t;|,"}
-    best = max(scores, key=scores.__getitem__)
+    for n_lines in (HEAD, FAR_HEAD):
+        scores = {delimiter: score(delimiter, n_lines) for delimiter in "\t;|,"}
+        best = max(scores, key=scores.__getitem__)
+        if len(head) <= HEAD or scores[best] > (1, HEAD // 2):
+            break
     return best if scores[best][1] else ";"
 
 
@@ -127,7 +132,7 @@ def _split(stream: Any, delimiter: str, table: FileTable, strict: bool) -> RawRo
                 rows.append(row)
                 lines.append(start)
             if len(rows) == _BATCH:
-                batches.append(_batch(rows))
+                batches.append(as_batch(rows))
                 rows, n_cells = [], n_cells + len(batches[-1].values)
                 table.check_size(n_cells, "cells")
     except csv.Error as error:
@@ -138,91 +143,4 @@ def _split(stream: Any, delimiter: str, table: FileTable, strict: bool) -> RawRo
     if spanning:
         where = f"{counted(len(spanning), 'row')}, from line {listing(spanning)}"
         table.note(f"Quoted text runs over several lines in {where}.")
-    return RawRows.of([*batches, _batch(rows)], lines)
-
-
-def read_workbook(path: Path, table: FileTable, known: Callable[[str], bool]) -> RawRows:
-    """The cells of the chosen sheet, or of the only one that has the wanted columns."""
-    sheet = table.options.sheet
-    with _workbook(path, table) as book:
-        names = [page.title for page in book.worksheets]
-        if sheet is None and len(names) > 1:
-            scores = {name: _names_found(book[name], table, known) for name in names}
-            # One known name may be a word in a note, so two are required if any sheet has two.
-            enough = min(max(scores.values()), 2)
-            sheet = choose_sheet([name for name in names if scores[name] >= enough], None, table)
-            table.note(f"Of the sheets {listing(names)}, {sheet!r} has the table.")
-        rows, lines, typed = [], [], []
-        for line, cells in _sheet_rows(book[choose_sheet(names, sheet, table)], table):
-            rows.append([_cell_text(cell) for cell in cells])
-            typed += [type(cell.value) in (int, float) for cell in cells]
-            lines.append(line)
-        raw = RawRows.of([_batch(rows)], lines)
-        raw.typed, table.day_zero = np.array(typed, bool), book.epoch.date().isoformat()
-    with reporting_damage(table), zipfile.ZipFile(path) as archive:
-        parts = (part for part in archive.namelist() if "worksheets/" in part)
-        if any(_UNCALCULATED.search(archive.read(part)) for part in parts):
-            message = (
-                "The workbook has formulas that were never calculated, and they read as empty "
-                "cells. Open it in a spreadsheet and save it."
-            )
-            table.warn(message, "uncalculated_formulas")
-    return raw
-
-
-# openpyxl does not wrap the errors of its XML parsers in a class of its own.
-_XML_ERRORS = (SyntaxError, LookupError, TypeError, ValueError, AttributeError, OverflowError)
-
-
-@contextmanager
-def _workbook(path: Path, table: FileTable) -> Iterator[Any]:
-    from openpyxl import load_workbook
-
-    with path.open("rb") as file, warnings.catch_warnings():
-        # openpyxl warns of styles and extensions that it could not save, but nothing is saved.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        with reporting_damage(table, *_XML_ERRORS):
-            book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
-        with closing(book):
-            yield book
-
-
-def _sheet_rows(page: Any, table: FileTable) -> Iterator[tuple[int, list[Any]]]:
-    """Yield the line number and the cells of each row that is not empty."""
-    # The size that a sheet declares is often wrong, and openpyxl would stop at it.
-    page.reset_dimensions()
-    n_cells = 0
-    for line, row in enumerate(_parsed_rows(page, table), 1):
-        cells, n_cells = list(row), n_cells + len(row)
-        while cells and cells[-1].value is None:
-            cells.pop()
-        table.check_size(line, "rows in a sheet")
-        table.check_size(n_cells, "cells")
-        table.check_size(len(cells), "columns", "Export fewer columns.")
-        if cells:
-            yield line, cells
-
-
-def _parsed_rows(page: Any, table: FileTable) -> Iterator[Any]:
-    """Yield the rows, so that only errors of parsing are reported as damage to the file."""
-    with reporting_damage(table, *_XML_ERRORS):
-        yield from page.iter_rows()
-
-
-def _names_found(page: Any, table: FileTable, known: Callable[[str], bool]) -> int:
-    """The largest number of known column names in one row, or -1 for an empty sheet."""
-    rows = ({str(cell.value) for cell in row} for _, row in islice(_sheet_rows(page, table), HEAD))
-    return max((sum(map(known, row)) for row in rows), default=-1)
-
-
-def _cell_text(cell: Any) -> str:
-    value = cell.value
-    if value is None:
-        return ""
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    if type(value) in (int, float) and value % 1 == 0 and abs(value) < 1e15:
-        # A format such as 00000 is how a spreadsheet keeps an identifier's leading zeros.
-        zeros = cell.number_format or ""
-        return str(int(value)).zfill(0 if zeros.strip("0") else len(zeros))
-    return str(value)
+    return RawRows.of([*batches, as_batch(rows)], lines)

@@ -2,7 +2,7 @@
 
 import codecs
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -32,6 +32,8 @@ LIMITS = {
     "rows in a sheet": 2**20,
     "categories": 1_000,
 }
+# The text that stands in a cell whose formula has no saved value.
+UNCALCULATED = "=(uncalculated formula)"
 # Spellings of a missing value in a column of any type.
 MISSING = ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "<null>", "(null)", "\\n")
 # The further spellings could be real labels, so they apply only to numbers, dates and flags.
@@ -50,7 +52,7 @@ MISSING_DATE = (
 class ReadOptions:
     """How the user says that the file is written. An option that is None is detected."""
 
-    sheet: str | int | None
+    sheet: str | int | Sequence[str | int] | None
     header: int | None
     encoding: str | None
     delimiter: str | None
@@ -59,8 +61,13 @@ class ReadOptions:
     skip_bad_rows: bool
     date_order: str | None = None
     latest_year: int | None = None
+    fiscal_start: int | None = None
 
     def __post_init__(self) -> None:
+        if self.fiscal_start not in (None, *range(1, 13)):
+            raise InputError(f"{spell('fiscal_start')} must be a month from 1 to 12.")
+        if isinstance(self.sheet, list | tuple) and not self.sheet:
+            raise InputError(f"{spell('sheet')} is an empty list. Name a sheet, or leave it out.")
         if self.header is not None:
             check_count(self.header, "header")
         if self.latest_year is not None:
@@ -110,6 +117,14 @@ class FileTable:
         The cells of a row of units below the header, by column.
     day_zero : str
         The date from which a spreadsheet counts its serial dates.
+    merged : dict of ndarray
+        For each column, the lines whose value comes from a merged cell above them.
+    missing_dates : set of str
+        The texts that were found to be a date which the user lists as missing.
+    parts : dict of int
+        For sheets or files that were stacked, the number that was added to the lines of each.
+    advice : dict
+        Options that would mend some of the bad rows.
     """
 
     account: Account
@@ -118,6 +133,10 @@ class FileTable:
     lines: Ints = field(default_factory=lambda: np.empty(0, np.intp))
     units: dict[str, str] = field(default_factory=dict)
     day_zero: str = "1899-12-30"
+    merged: dict[str, Ints] = field(default_factory=dict)
+    missing_dates: set[str] = field(default_factory=set)
+    parts: dict[str, int] = field(default_factory=dict)
+    advice: dict[str, Any] = field(default_factory=dict)
     _problems: list[pd.DataFrame] = field(default_factory=list)
     _warnings: list[tuple[str, str, dict[str, Any]]] = field(default_factory=list)
 
@@ -139,7 +158,8 @@ class FileTable:
 
     def missing_date(self, name: str) -> Bools:
         """Which texts of a column stand for a missing date."""
-        return self.missing(name) | self.columns[name].match(MISSING_DATE)
+        words = (*MISSING_VALUE, *self.missing_dates)
+        return self.missing(name, words) | self.columns[name].match(MISSING_DATE)
 
     def missing_label(self, name: str) -> Bools:
         """Which texts of a column stand for a missing category."""
@@ -149,6 +169,73 @@ class FileTable:
         """Some of the rows, as a table that shares this one's account, problems and warnings."""
         columns = {name: cells.take(rows) for name, cells in self.columns.items()}
         return replace(self, columns=columns, lines=self.lines[rows])
+
+    def keep(self, rows: Bools) -> None:
+        """Drop all but some of the rows."""
+        if not rows.all():
+            kept = self.take(rows)
+            self.columns, self.lines = kept.columns, kept.lines
+
+    @classmethod
+    def stacked(cls, tables: dict[str, "FileTable"]) -> "FileTable":
+        """The rows of several named tables. A column that one of them lacks is empty there."""
+        first = next(iter(tables.values()))
+        account = Account(first.account.path, first.account.format, dict(first.account.dialect))
+        whole, offset = cls(account, first.options, day_zero=first.day_zero), 0
+        for label, table in tables.items():
+            whole.parts[label] = offset
+            whole.lines = np.append(whole.lines, table.lines + offset)
+            whole.units |= table.units
+            for name, lines in table.merged.items():
+                whole.merged[name] = np.append(whole.merged.get(name, lines[:0]), lines + offset)
+            whole._problems += [p.assign(line=p["line"] + offset) for p in table._problems]
+            account.notes += [f"In {label!r}: {text}" for text in table.account.notes]
+            account.decisions += tuple(f"In {label!r}: {text}" for text in table.account.decisions)
+            for message, code, facts in table._warnings:
+                whole.warn(f"In {label!r}: {message}", code, **facts)
+            offset += int(max([table.lines.max(), *(p["line"].max() for p in table._problems)]))
+        names = dict.fromkeys(name for table in tables.values() for name in table.columns)
+        whole.check_size(len(whole) * len(names), "cells")
+        for name in names:
+            pieces = [t.columns.get(name, TextColumn.blank(len(t))) for t in tables.values()]
+            whole.columns[name] = TextColumn.stacked(pieces)
+        return whole
+
+    def places(self, lines: Any) -> tuple[np.ndarray, Ints]:
+        """The part that each of `lines` is in, or "" unless stacked, and its line in that part."""
+        labels, offsets = zip(*(self.parts or {"": 0}).items(), strict=True)
+        part = np.searchsorted(offsets, lines) - 1
+        return np.array(labels, object)[part], lines - np.array(offsets)[part]
+
+    def place(self, rows: Bools) -> str:
+        """Where the first of some rows is: ``line 7``, or ``line 7 of 'Retired'``."""
+        part, line = self.places(self.lines[np.argmax(rows)])
+        return f"line {line}{f' of {part!r}' if part else ''}"
+
+    def lines_of(self, rows: Bools) -> Ints:
+        """The lines of some rows, each in its own sheet or file."""
+        return self.places(self.lines[rows])[1]
+
+    def has_formulas(self, name: str) -> bool:
+        """Whether a column has formulas that were never calculated."""
+        in_workbook = self.account.format == "xlsx" or self.parts
+        return bool(in_workbook and self.columns[name].among([UNCALCULATED]).any())
+
+    def refuse_formulas(self, names: Iterable[str]) -> None:
+        """Raise if a column that is to be used has formulas that were never calculated."""
+        for name in filter(self.has_formulas, (n for n in names if n in self.columns)):
+            rows = self.columns[name].among([UNCALCULATED])[self.columns[name].codes]
+            message = (
+                f"Column {quoted(name)} of {self.name} has formulas that were never calculated, in "
+                f"{self.describe(rows)}. Open the workbook in a spreadsheet, recalculate it and "
+                "save it."
+            )
+            raise self.error(message, "uncalculated_formulas", column=name)
+
+    def flag_merged(self, name: str) -> None:
+        """Mark the rows that share an amount, which may be each one's own or their total."""
+        problem = "is merged over several rows (unmerge it, and give each row its own amount)"
+        self.flag(np.isin(self.lines, self.merged.get(name, [])), name, problem)
 
     def columns_without_role(self) -> list[str]:
         """The columns that the account does not yet list under any role."""
@@ -167,16 +254,25 @@ class FileTable:
         cells = self.columns[name]
         row = np.argmax(texts[cells.codes])
         value = quoted(cells.text[cells.codes[row]].as_py())
-        return f"{value} (line {self.lines[row]}, column {quoted(name)})"
+        return f"{value} ({self.place(texts[cells.codes])}, column {quoted(name)})"
 
     def describe(self, rows: Bools) -> str:
         """For example ``3 rows, from line 7``."""
-        return f"{counted(rows.sum(), 'row')}, from line {self.lines[rows][0]}"
+        return f"{counted(rows.sum(), 'row')}, from {self.place(rows)}"
 
     def note(self, text: str) -> None:
         """Record an assumption in the account."""
         if text not in self.account.notes:
             self.account.notes.append(text)
+
+    def decide(self, text: str) -> None:
+        """Record a decision that changes the number of assets, failures or survivors."""
+        if text not in self.account.decisions:
+            self.account.decisions += (text,)
+
+    def explain(self, name: str, reason: str) -> None:
+        """Record why a column has its role."""
+        self.account.reasons = (self.account.reasons or {}) | {name: reason}
 
     def note_placeholders(self, name: str, texts: Bools, what: str) -> None:
         """Record that some `texts` of a column, such as -999, were read as a missing `what`."""
@@ -186,8 +282,9 @@ class FileTable:
 
     def warn(self, message: str, code: str, **facts: Any) -> None:
         """Record a warning in the account. `finish` raises it with its code and facts."""
-        self.account.warnings.append(message)
-        self._warnings.append((message, code, facts))
+        if message not in self.account.warnings:
+            self.account.warnings.append(message)
+            self._warnings.append((message, code, facts))
 
     def error(self, message: str, code: str, **facts: Any) -> InputError:
         """An error about this file, for the caller to raise."""
@@ -229,17 +326,24 @@ class FileTable:
 
     def resolve_bad_rows(self) -> Bools:
         """Raise one error for all bad rows, or skip them on request. Returns the good rows."""
+        self.refuse_formulas([*self.account.columns.values(), *self.account.variables])
         good = self.usable()
         if self._problems:
             # A cell's first problem is the cause of any others.
             rows = pd.concat(self._problems).drop_duplicates(["line", "column"])
             rows = rows.sort_values("line", kind="stable", ignore_index=True)
-            found = f"{counted(rows['line'].nunique(), 'bad row')}:\n{list_problems(rows)}"
+            n_bad = counted(rows["line"].nunique(), "bad row")
+            if self.parts:
+                parts, rows["line"] = self.places(rows["line"].to_numpy())
+                rows["problem"] += [f", in {part!r}" for part in parts]
+            found = f"{n_bad}:\n{list_problems(rows)}"
             if not (self.options.skip_bad_rows and good.any()):
                 few = 2 * good.sum() >= len(good) > 0  # Skipping most of a file is no remedy.
                 remedy = f", or leave them out with {spell('skip_bad_rows', True)}" if few else ""
                 message = f"{self.name} has {found}\nCorrect them{remedy}."
-                raise BadRowsError(message, path=self.account.path, rows=rows)
+                choices = [self.advice] if self.advice else [{"skip_bad_rows": True}] * int(few)
+                raise BadRowsError(message, path=self.account.path, rows=rows, choices=choices)
+            self.decide(f"Left out {n_bad}.")
             self.account.skipped = rows
             self.warn(f"Skipped {found}", "skipped_rows", rows=rows)
         self.account.n_rows = int(good.sum())
@@ -250,6 +354,13 @@ class FileTable:
         account = self.account
         unused = (name for name in self.columns_without_role() if name not in account.variables)
         account.unused = {name: account.unused.get(name, why_unused) for name in unused}
+        if formulas := list(filter(self.has_formulas, account.unused)):
+            account.unused |= dict.fromkeys(formulas, "has formulas that were never calculated")
+            message = (
+                f"The columns {show_columns(formulas)} have formulas that were never calculated, "
+                "and were not used. To use them, open the workbook in a spreadsheet and save it."
+            )
+            self.warn(message, "uncalculated_formulas", columns=formulas)
         for message, code, facts in self._warnings:
             warn(f"{self.name}: {message}", DataQualityWarning, code, path=account.path, **facts)
         return account

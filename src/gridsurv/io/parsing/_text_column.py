@@ -84,6 +84,22 @@ class TextColumn:
             distinct = pc.replace_substring_regex(distinct, '^="([^"]*)"$', r"\1")
         return cls(codes, distinct, stored)
 
+    @classmethod
+    def blank(cls, n_rows: int) -> "TextColumn":
+        """A column of empty cells."""
+        return cls(np.zeros(n_rows, np.intp), pa.array([""], TEXT), np.zeros(1, bool))
+
+    @classmethod
+    def stacked(cls, pieces: Iterable["TextColumn"]) -> "TextColumn":
+        """The rows of several columns, one after another."""
+        texts, typed = zip(*((c.text.take(c.codes), c.typed[c.codes]) for c in pieces), strict=True)
+        return cls.of(pa.concat_arrays(texts), np.concatenate(typed))
+
+    def blanked(self, rows: Bools) -> "TextColumn":
+        """This column with some rows emptied."""
+        text = pc.if_else(pa.array(rows), None, self.text.take(self.codes))
+        return TextColumn.of(text, self.typed[self.codes] & ~rows)
+
     def take(self, rows: Bools) -> "TextColumn":
         """Some of the rows, without the texts that only the others have."""
         kept, codes = np.unique(self.codes[rows], return_inverse=True)

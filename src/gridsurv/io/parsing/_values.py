@@ -71,7 +71,12 @@ def _decimal_mark_elsewhere(table: FileTable, name: str, ambiguous: Bools) -> st
             f"In {table.name}, {example} may have a decimal mark or a thousands separator. Say "
             f"which mark is decimal, with {spell('decimal', '.')} or {spell('decimal', ',')}."
         )
-        raise table.error(message, "ambiguous_decimal_mark", column=name)
+        raise table.error(
+            message,
+            "ambiguous_decimal_mark",
+            column=name,
+            choices=[{"decimal": mark} for mark in ".,"],
+        )
     point = marks.pop()
     table.note(f"{example} was read with {spell('decimal', point)}, to suit the rest of the file.")
     return point

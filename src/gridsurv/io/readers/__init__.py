@@ -3,4 +3,5 @@
 from ._assets import read_assets
 from ._conditions import read_conditions
 from ._ledger import read_ledger
-from ._register import Assets, late_records_warning
+from ._register import Assets, are_tags, late_records_warning
+from ._tags import is_temperature, scale_conflict, temperature_scale

@@ -1,13 +1,14 @@
 """`read_assets`: from a register to ``(X, y)``."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from gridsurv._dates import check_unit
+from gridsurv._dates import DAY, check_unit
 from gridsurv._messages import spell
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import check_choice
@@ -15,28 +16,35 @@ from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.io import parsing
 from gridsurv.io.parsing import ColumnName, FilePath, FileTable, quoted
 from gridsurv.io.readers import _outcomes as outcomes
+from gridsurv.io.readers._assembly import read_register
 from gridsurv.io.readers._build_target import AssetLives, lives_from_ages, lives_from_dates
-from gridsurv.io.readers._covariates import read_covariates, warn_of_possible_roles
+from gridsurv.io.readers._covariates import read_covariates
 from gridsurv.io.readers._failure_rows import (
     FailureRows,
     has_repeated_failures,
     read_log,
+    same_file,
     split_register,
 )
 from gridsurv.io.readers._join import JoinedFailures
 from gridsurv.io.readers._late_records import late_records
+from gridsurv.io.readers._overlooked import warn_of_possible_roles
 from gridsurv.io.readers._register import Assets
+from gridsurv.io.readers._register_roles import SIMILAR_NAMES, USUAL_NAMES
 from gridsurv.io.readers._roles import ColumnRoles
+from gridsurv.io.readers._states import FAILED
+from gridsurv.io.readers._status import overrule_dates, set_planned_aside
 from gridsurv.target import make_target
 
 _MAX_REPEATED_ROWS = 20_000_000
 _MIN_FAILURES_FOR_WARNING = 10
+_MANY_REPEATS = 0.2  # of the identifiers, beyond which they are not mistakes
 
 
 def read_assets(
-    path: FilePath,
+    path: FilePath | Sequence[FilePath],
     *,
-    id: ColumnName = None,
+    id: ColumnName | Sequence[str] = None,
     age: ColumnName = None,
     failed: ColumnName = None,
     entry: ColumnName = None,
@@ -49,7 +57,7 @@ def read_assets(
     series: ColumnName = None,
     length: str | None = None,
     events: FilePath | bool | None = None,
-    event_id: str | None = None,
+    event_id: str | Sequence[str] | None = None,
     event_date: str | None = None,
     event_filter: Mapping[str, Any] | None = None,
     event_exclude: Mapping[str, Any] | None = None,
@@ -58,16 +66,18 @@ def read_assets(
     observed_from: Any = None,
     covariates: str | Sequence[str] | None = "auto",
     states: Mapping[str, str] | None = None,
+    status_overrules: bool | None = None,
     weighted: bool = False,
     unit: str | None = None,
     resolution: str = "auto",
-    sheet: str | int | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
     header: int | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
     latest_year: int | None = None,
+    fiscal_start: int | None = None,
     missing: str | Sequence[str] | None = None,
     skip_bad_rows: bool = False,
 ) -> Assets:
@@ -78,10 +88,11 @@ def read_assets(
 
     Parameters
     ----------
-    path : path
-        CSV or TSV (also gzip, bzip2, xz, zstd or zip), xlsx or Parquet.
-    id : str, optional
-        The identifiers, which must be distinct.
+    path : path or list of paths
+        CSV or TSV (also gzip, bzip2, xz, zstd or zip), xlsx, xls or Parquet. Several files, such
+        as those of the assets in service and the retired ones, are stacked.
+    id : str or list of str, optional
+        The identifiers, which must be distinct. Several columns are joined with slashes.
     age, entry, lower : str, optional
         The age at failure or right censoring, the age at entry (left truncation), and the lower
         bound of an interval-censored failure. See :func:`~gridsurv.make_target`.
@@ -122,7 +133,10 @@ def read_assets(
         identifiers, free text and any that seem to leak the outcome.
     states : dict, optional
         The meaning of the file's own words in `failed` and `status`: each is ``"failed"``,
-        ``"removed"`` or ``"in_service"``.
+        ``"removed"``, ``"in_service"`` or ``"planned"``. Planned assets are set aside.
+    status_overrules : bool, optional
+        Whether an asset whose status is in service stays so despite a date of failure or removal.
+        By default it does if the column dates every status, and not only the exits.
     weighted : bool, default=False
         By default a row is repeated `count` times, so that ``(X, y)`` is complete. True keeps it
         once, and ``sample_weight`` must then be passed on.
@@ -131,8 +145,9 @@ def read_assets(
         a register of dates, and the file's own unit for a register of ages.
     resolution : {"auto", "exact", "day", "month", "year"}, default="auto"
         How well failure dates are known. By default, as well as each is written.
-    sheet : str or int, optional
-        The sheet of a workbook or the member of a zip file, by name or by position from 0.
+    sheet : str, int or list of these, optional
+        The sheet of a workbook or the member of a zip file, by name or by position from 0. Several
+        are stacked, as by default are all sheets that are clearly parts of one register.
     header : int, optional
         The line that holds the column names, counted from 1.
     encoding, delimiter : str, optional
@@ -143,8 +158,12 @@ def read_assets(
         How to read a date such as 03/04/2020.
     latest_year : int, optional
         The last year that a two-digit year can stand for.
+    fiscal_start : int, optional
+        The month, from 1 to 12, in which a fiscal year such as 2011/12 begins. By default April is
+        taken, with a warning.
     missing : str or list of str, optional
-        Further spellings of a missing value.
+        Further spellings of a missing value. A date such as ``"1970-01-01"`` matches that day
+        however the file writes it.
     skip_bad_rows : bool, default=False
         Leave out bad rows with a warning, and list them in ``account.skipped``.
 
@@ -172,33 +191,40 @@ def read_assets(
     """
     unit = None if unit is None else check_unit(unit)
     check_choice(resolution, "resolution", ("auto", *parsing.PRECISIONS))
-    given = {"id": id, "age": age, "failed": failed, "entry": entry, "lower": lower}
+    given: dict[str, Any] = {"id": id, "age": age, "failed": failed, "entry": entry, "lower": lower}
     given |= {"count": count, "mode": mode, "installed": installed, "removed": removed}
     given |= {"status": status, "series": series, "as_of": as_of, "observed_from": observed_from}
     if wrong := [role for role in given if given[role] is True and role != "failed"]:
         raise InputTypeError(f"{wrong[0]} must be the name of a column, or False; got True.")
     dialect = (sheet, header, encoding, delimiter, decimal, missing, skip_bad_rows)
-    options = parsing.ReadOptions(*dialect, date_order, latest_year)
+    options = parsing.ReadOptions(*dialect, date_order, latest_year, fiscal_start)
     fixed = {r: given[r] for r in ("as_of", "observed_from") if _is_one_date(given[r])}
-    roles = ColumnRoles(outcomes.USUAL_NAMES, given | dict.fromkeys(fixed, True))
-    table = parsing.read_table(path, options, roles.knows)
-    found = table.account.columns = outcomes.find_roles(table, roles)
+    roles = ColumnRoles(USUAL_NAMES, given | dict.fromkeys(fixed, True), SIMILAR_NAMES)
+    states = states or {}
+    log_sheets = [event_sheet] if same_file(path, events) and isinstance(event_sheet, str) else []
+    table = read_register(path, options, roles, states, log_sheets)
+    found = table.account.columns
+    overrule_dates(table, states, status_overrules, may_add=removed is None)
+    set_planned_aside(table, states)
     if length is not None:
         found["length"] = parsing.find_column(length, table.columns, "length")
+        table.explain(found["length"], "was named")
     of_log: dict[str, Any] = {
         "event_id": event_id,
         "event_date": event_date,
         "event_sheet": event_sheet,
     }
     of_log |= {"event_filter": event_filter, "event_exclude": event_exclude}
-    table, log = _find_failure_rows(table, events, of_log)
-    state = outcomes.read_states(table, found, states or {})
+    table, log = _find_failure_rows(table, events, of_log, id)
+    state = outcomes.read_states(table, found, states)
     given |= {} if log is None else {"failed": False}
     lives = _read_lives(table, given, fixed, state, unit, resolution)
     outcomes.warn_of_removed_in_service(table, found, ~lives.in_service & ~lives.failed)
     joined = None if log is None else JoinedFailures.of(log, table, lives, resolution)
     assets = _build_assets(table, found, lives, joined, covariates, weighted)
-    warn_of_possible_roles(table, found, {role for role in given if given[role] is not None})
+    named = {role for role in given if given[role] is not None}
+    warn_of_possible_roles(table, lives.in_service, named)
+    _record_sources(table)
     weights = assets.sample_weight
     assets._late_records = late_records(assets.y, weights, assets.dates, assets.unit or "year")
     # With a handful of failures, the first is often late by chance.
@@ -216,7 +242,7 @@ def read_assets(
 
 
 def _find_failure_rows(
-    table: FileTable, events: Any, given: dict[str, Any]
+    table: FileTable, events: Any, given: dict[str, Any], identifier: Any
 ) -> tuple[FileTable, FailureRows | None]:
     """The register with one row per asset, and its failures if the assets are repaired."""
     found, has_log = table.account.columns, not isinstance(events, bool | None)
@@ -234,7 +260,21 @@ def _find_failure_rows(
         return split_register(table, asked=events is True)
     detected: dict[str, Any] = dict.fromkeys(("header", "encoding", "delimiter", "decimal"))
     options = replace(table.options, sheet=given["event_sheet"], **detected)
-    return table, read_log(cast(FilePath, events), table, options, given)
+    return table, read_log(cast(FilePath, events), table, options, given | {"id": identifier})
+
+
+def _record_sources(table: FileTable) -> None:
+    """Record which columns decided whether each asset has failed or been removed."""
+    found = table.account.columns
+    sources = {"failures": ("failed", "failed_flag"), "removals": ("removed", "removed_flag")}
+    phrases = [
+        f"{what} from {' and '.join(map(quoted, names))}"
+        for what, roles in (sources | {"the status": ("status",)}).items()
+        if (names := [found[role] for role in roles if role in found])
+    ]
+    start = quoted(found.get("age") or found["installed"])
+    text = f"Ages come from {', '.join([start, *phrases])}."
+    table.account.decisions = (text, *table.account.decisions)
 
 
 def _is_one_date(value: Any) -> bool:
@@ -264,8 +304,8 @@ def _read_lives(
         if given["failed"] is True:
             problem = f"disagrees with {spell('failed', True)}"
             if "status" in found:
-                table.flag(state != outcomes.FAILED, found["status"], problem)
-            state = np.full(len(table), outcomes.FAILED)
+                table.flag(state != FAILED, found["status"], problem)
+            state = np.full(len(table), FAILED)
         elif "failed_flag" not in found and "status" not in found:
             remedy = f"Name it with {spell('failed')}, or pass {spell('failed', True)} if all did."
             raise table.missing_column("failed", "yes or no for whether each asset failed", remedy)
@@ -283,12 +323,34 @@ def _read_lives(
     if "as_of" not in {*found, *fixed}:
         problem = "holds dates, so the ages of the survivors depend on when its records end."
         remedy = f"Give that date, as in {spell('as_of', '2024-12-31')}."
-        raise table.error(f"{table.name} {problem} {remedy}", "missing_as_of")
+        choices = [{"as_of": day} for day in _latest_day(table)]
+        raise table.error(f"{table.name} {problem} {remedy}", "missing_as_of", choices=choices)
     lives = lives_from_dates(table, found, state, fixed, unit or "year", resolution)
     if "failed" not in found and not lives.failed.any() and given["failed"] is not False:
-        outcomes.warn_of_no_failures(table)
+        outcomes.warn_of_no_failures(table, state)
     outcomes.warn_of_exits_as_failures(table, found, state)
     return lives
+
+
+def _latest_day(table: FileTable) -> list[str]:
+    """The end of the latest installation or exit that is not in the future, if any can be read."""
+    found = table.account.columns
+    names = {found[role] for role in ("installed", "failed", "removed") if role in found}
+    now, options = pd.Timestamp.now().timestamp(), table.options
+    parsed: list[parsing.ParsedDates] = []
+    latest_year = options.latest_year or pd.Timestamp.now().year
+    # While the order of day and month is open, the day must suit both.
+    for orders in ([options.date_order], ["dmy", "mdy"]):
+        with suppress(InputError):
+            for order in orders:
+                own = replace(
+                    table, options=replace(options, date_order=order, latest_year=latest_year)
+                )
+                parsed += parsing.parse_dates(own, sorted(names)).values()
+            break
+    ends = [(d.wall + np.where(d.length(), d.length() - 1, DAY))[d.wall < now] for d in parsed]
+    days = parsing.as_datetimes(np.minimum(np.concatenate([[], *ends]), now))
+    return [str(days.max())[:10]] if len(days) else []
 
 
 def _build_assets(
@@ -307,10 +369,10 @@ def _build_assets(
     undated = lives.in_service & (mode is not None and "failed" in found and ~mode.isna())
     if 0 < undated.sum() < lives.in_service.sum():
         message = (
-            "Some assets have a failure mode but no failure date, first in line "
-            f"{table.lines[undated][0]}. They count as in service."
+            "Some assets have a failure mode but no failure date, first in "
+            f"{table.place(undated)}. They count as in service."
         )
-        table.warn(message, "mode_without_failure", lines=table.lines[undated])
+        table.warn(message, "mode_without_failure", lines=table.lines_of(undated))
     if failures is not None and lives.failed.any():
         problem = f"marks a repaired asset as failed (give its meaning in {spell('states')})"
         table.flag(lives.failed, found.get("status", found["id"]), problem)
@@ -318,6 +380,7 @@ def _build_assets(
     columns = read_covariates(table, covariates, found, screened)
     if name := found.get("length"):
         columns[name] = lengths = parsing.read_numbers(table, name)
+        table.flag_merged(name)
         table.flag(~(lengths > 0), name, "is not a length above zero")
     good = table.resolve_bad_rows()
     rows, set_aside = np.flatnonzero(good), None
@@ -349,17 +412,35 @@ def _build_assets(
 def _read_index(table: FileTable, name: str | None) -> pd.Index:
     """The identifiers, which must be present and distinct, or else the line numbers."""
     if name is None:
-        return pd.Index(table.lines, name="line")
+        parts, lines = table.places(table.lines)
+        return pd.Index(
+            lines.astype(str).astype(object) + " of " + parts if table.parts else lines, name="line"
+        )
     remedy = f" (to do without identifiers, pass {spell('id', False)})"
     names = parsing.read_identifiers(table, name, remedy)
     problem = (
         f"repeats an identifier (if each row is another failure of a repaired asset, pass "
         f"{spell('events', True)}; if it is another asset, {spell('id', False)})"
     )
-    table.flag(pd.Index(names.codes).duplicated(), name, problem)
+    repeats = pd.Index(names.codes).duplicated()
+    if repeats.mean() > _MANY_REPEATS and (other := _second_identifier(table, name)):
+        table.advice["id"] = [other, name]
+        problem += f" (with {spell('id', [other, name])}, all are distinct)"
+    table.flag(repeats, name, problem)
     cells = table.columns[name]
     table.flag(cells.match("(sub|grand )?totals?:?")[cells.codes], name, "is a row of totals")
     return pd.Index(np.asarray(names), name=name)
+
+
+def _second_identifier(table: FileTable, name: str) -> str | None:
+    """The column with fewest values, such as a substation, with which `name` is distinct."""
+    own, spare = table.columns[name].codes.astype(np.int64), table.columns_without_role()
+    spare += filter(None, [table.account.columns.get("series")])
+    for other in sorted(spare, key=lambda other: len(table.columns[other].text)):
+        cells = table.columns[other]
+        if len(cells.text) < len(table) and pd.Index(own * len(cells.text) + cells.codes).is_unique:
+            return other
+    return None
 
 
 def _read_counts(table: FileTable, name: str | None, weighted: bool) -> Floats:
@@ -369,6 +450,8 @@ def _read_counts(table: FileTable, name: str | None, weighted: bool) -> Floats:
     if not counts.any():
         message = f"Column {quoted(name)} of {table.name} counts no assets. See {spell('count')}."
         raise table.error(message, "no_assets", column=name)
+    table.flag_merged(name)
+    table.decide(f"Each row stands for {quoted(name)} assets, {np.nansum(counts):,.10g} in all.")
     table.flag(~(counts >= 0), name, "is not a count of assets")
     if not weighted:
         table.flag(counts % 1 > 0, name, f"is not a whole number (pass {spell('weighted', True)})")
@@ -382,6 +465,11 @@ def _repeats(table: FileTable, name: str, counts: Floats) -> Ints:
             f"Column {quoted(name)} counts {counts.sum():,.0f} assets, too many for a row each. "
             f"Pass {spell('weighted', True)}, and give the result's sample_weight to fit."
         )
-        raise table.error(message, "too_many_assets", column=name, n_assets=counts.sum())
-    table.note(f"Each row stands for {quoted(name)} assets, {counts.sum():,.0f} in all.")
+        raise table.error(
+            message,
+            "too_many_assets",
+            column=name,
+            n_assets=counts.sum(),
+            choices=[{"weighted": True}],
+        )
     return counts.astype(np.intp)

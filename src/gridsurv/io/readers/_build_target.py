@@ -16,7 +16,8 @@ from gridsurv._typing import Bools, Floats, Ints, Target
 from gridsurv.exceptions import InputError
 from gridsurv.io import parsing
 from gridsurv.io.parsing import BY_DAY, FileTable, ParsedDates, as_datetimes, quoted, unit_in
-from gridsurv.io.readers._outcomes import FAILED, REMOVED
+from gridsurv.io.readers._roles import in_thousands
+from gridsurv.io.readers._states import FAILED, REMOVED
 from gridsurv.target import target_from_dates
 
 DATE_ROLES = ("installed", "failed", "removed", "as_of", "observed_from")
@@ -25,6 +26,7 @@ _PLACEHOLDER_DATE = pd.Timestamp("1900-01-01").timestamp()
 # A date is heaped if it has this share of the rows, and this many times the rows of the fifth
 # commonest date. That allows for several placeholders, and for registers that give only the year.
 _HEAP_SHARE, _HEAP_RATIO, _FEWEST_IN_HEAP, _FEWEST_DATES = 0.02, 5, 20, 10
+_OLDEST_YEARS = 300
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,7 @@ def lives_from_ages(
         installed = parsing.parse_dates(table, [name])[name]
         dates["installed"] = installed.wall + _coarse_period(table, name, installed) / 2
         offset = np.nan_to_num(installed.offset)
+        _warn_of_placeholders(table, name, installed, True)
         if "entry" not in ages:
             years = age[failed] * seconds_per(unit or "year") / YEAR
             _warn_of_present_ages(table, names["age"], dates["installed"][failed] / YEAR, years)
@@ -113,9 +116,12 @@ def _read_ages(
         )
         table.warn(message, "assumed_unit", column=names["age"], unit=unit)
     ages = {role: parsing.read_numbers(table, name) for role, name in names.items()}
+    _check_ages(
+        table, names["age"], ages["age"], unit_in(labels["age"]) or (None if assumed else unit)
+    )
     for role, name in names.items():
         label = labels[role] if unit_in(labels[role]) else labels["age"]
-        if _in_thousands(label):
+        if in_thousands(label):
             ages[role] *= 1000
             table.note(f"Column {quoted(name)} is in thousands, and was multiplied by 1,000.")
         if unit and (own := unit_in(label)) and own != unit:
@@ -125,10 +131,21 @@ def _read_ages(
     return ages, unit
 
 
-def _in_thousands(name: str) -> bool:
-    """Whether the unit that a name ends with is counted in thousands, as in ``Age (1000 h)``."""
-    before = " ".join(parsing.words(name)[-3:-1])
-    return bool(unit_in(name) and re.search(r"\b(x?1?000s?|k|thousands?)( of)?$", before))
+def _check_ages(table: FileTable, name: str, ages: Floats, unit: str | None) -> None:
+    """Name ages that no asset reaches, and runs of nines that stand apart from all other ages."""
+    nines = np.isin(ages, [10**n - 1 for n in range(3, 10)])
+    impossible = ages * (seconds_per(unit) / YEAR if unit else 0.0) > _OLDEST_YEARS
+    apart = nines & (ages > 3 * np.nanmax(ages[~nines], initial=0.0)) & (~nines).any()
+    table.flag(nines & impossible, name, "is not a possible age, but a placeholder")
+    if (rows := (impossible != apart) & ~(nines & impossible)).any():
+        age, cells = float(ages[rows].max()), table.columns[name]
+        text = cells.text[cells.codes[np.argmax(ages == age)]].as_py()
+        message = (
+            f"Column {quoted(name)} has ages up to {text} in {table.describe(rows)}, which look "
+            "like placeholders or a wrong unit, and make lives seem longer. Correct them, or leave "
+            f"them out with {spell('missing', text)} and {spell('skip_bad_rows', True)}."
+        )
+        table.warn(message, "impossible_ages", column=name, lines=table.lines_of(rows), age=age)
 
 
 def _warn_of_present_ages(table: FileTable, name: str, installed: Floats, age: Floats) -> None:
@@ -166,7 +183,8 @@ def lives_from_dates(
         failure = at_resolution(table, names["failed"], failure, resolution)
     parsed |= {"failed": failure, "removed": removal}
     _check_states(table, found, state, failure, removal)
-    _warn_of_placeholders(table, names["installed"], parsed["installed"].wall)
+    for role in (role for role in ("installed", "failed", "removed") if role in found):
+        _warn_of_placeholders(table, names[role], read[names[role]], role == "installed")
     clock, offset = _on_one_clock(table, parsed)
     dates = _checked_dates(table, names, parsed, clock, fixed)
     failed = ~np.isnan(failure.wall)
@@ -188,26 +206,48 @@ def lives_from_dates(
     return AssetLives(failed, in_service, end - dates["installed"], dates, unit, fields, offset)
 
 
-def _warn_of_placeholders(table: FileTable, name: str, installed: Floats) -> None:
-    """Name each date of installation that seems to stand for an unknown one."""
-    dates, counts = np.unique(installed[~np.isnan(installed)], return_counts=True)
-    suspect = dates == _PLACEHOLDER_DATE
+def _warn_of_placeholders(table: FileTable, name: str, parsed: ParsedDates, starts: bool) -> None:
+    """Name each date that seems to stand for an unknown one.
+
+    `starts` says whether they are installations. A storm heaps failures on one day too, so an exit
+    is suspect only at the turn of a year.
+    """
+    days = np.where(starts | (parsed.precision <= BY_DAY), parsed.wall // DAY * DAY, np.nan)
+    dates, counts = np.unique(days[~np.isnan(days)], return_counts=True)
+    suspect = (dates == _PLACEHOLDER_DATE) & starts
     if len(dates) >= _FEWEST_DATES:
-        usual = np.sort(counts)[-5]
-        suspect |= counts >= max(_FEWEST_IN_HEAP, _HEAP_SHARE * counts.sum(), _HEAP_RATIO * usual)
+        heap = _HEAP_RATIO * np.sort(counts)[-5]
+        suspect |= counts >= max(_FEWEST_IN_HEAP, _HEAP_SHARE * counts.sum(), heap)
+        suspect |= (dates == 0) & (counts >= heap)  # A database's zero is 1 January 1970.
     for date in dates[suspect]:
-        rows, day = installed == date, np.datetime64(int(date), "s").astype("M8[D]")
+        rows, day = days == date, str(np.datetime64(int(date), "s").astype("M8[D]"))
+        if not (starts or day.endswith(("01-01", "12-31"))):
+            continue
+        cells, first = table.columns[name], np.argmax(rows)
+        text = day if parsed.precision[first] <= BY_DAY else cells.text[cells.codes[first]].as_py()
+        remedy = (
+            f"correct those rows, or leave them out with {spell('missing', text)} and "
+            f"{spell('skip_bad_rows', True)}"
+            if starts
+            else f"correct those rows, or if it means no date pass {spell('missing', text)}"
+        )
         message = (
             f"Column {quoted(name)} has the date {day} in {table.describe(rows)}, which looks like "
             "a placeholder for an unknown date. Wrong ages bias the lives and the forecast. If it "
-            f"is one, correct those rows, or list it in {spell('missing')} as the file writes it."
+            f"is one, {remedy}."
         )
-        facts = {"lines": table.lines[rows], "date": str(day), "share": float(rows.mean())}
-        table.warn(message, "placeholder_dates", **facts)
+        facts = {"lines": table.lines_of(rows), "date": day, "share": float(rows.mean())}
+        choices = [{"missing": [text]} | ({"skip_bad_rows": True} if starts else {})]
+        table.warn(message, "placeholder_dates", **facts, choices=choices)
 
 
 def _target_at_resolution(dates: dict[str, Floats], unit: str, resolution: str) -> Target:
     """Build the target of rows whose failure dates share one resolution."""
+    if resolution == "year":
+        # A fiscal year is moved onto the calendar year, with the asset's other dates.
+        failed = as_datetimes(dates["failed"])
+        shift = (failed - failed.astype("M8[Y]")) / np.timedelta64(1, "s")
+        dates = {role: seconds - shift for role, seconds in dates.items()}
     stamps = {role: as_datetimes(seconds) for role, seconds in dates.items()}
     installed, failed, removed = (stamps.pop(role) for role in ("installed", "failed", "removed"))
     stamps["removed_on"] = np.where(np.isnat(failed), removed, np.datetime64("NaT"))
@@ -216,7 +256,7 @@ def _target_at_resolution(dates: dict[str, Floats], unit: str, resolution: str) 
 
 def _fixed_date(table: FileTable, role: str, value: Any) -> ParsedDates:
     """Parse a date that was given as an argument. The file's date order does not apply to it."""
-    options = replace(table.options, date_order=None, latest_year=None)
+    options = replace(table.options, date_order=None, latest_year=None, missing=None)
     scratch = FileTable(parsing.Account(role), options, lines=np.ones(1, np.intp))
     scratch.columns[role] = parsing.TextColumn.of(pa.array([str(value).strip()], parsing.TEXT))
     with suppress(ValueError):  # The order of day and month, or the century, is ambiguous.
@@ -247,13 +287,20 @@ def at_resolution(
                     f"{period} is known, pass {spell('resolution', period)}; if not, "
                     f"{spell('resolution', 'day')}."
                 )
-                table.warn(message, "rounded_dates", column=name, resolution=period)
+                table.warn(
+                    message,
+                    "rounded_dates",
+                    column=name,
+                    resolution=period,
+                    choices=[{"resolution": period}, {"resolution": "day"}],
+                )
                 break
         return failure
     level = parsing.PRECISIONS.index(resolution)
     # No option makes a bare year more precise than it is.
     precision = np.where(failure.precision > max(level, BY_DAY), failure.precision, level)
     wall = failure.wall.copy()
+    known &= failure.precision < max(level, BY_DAY + 1)  # A fiscal year keeps its own start.
     if level:
         periods = wall[known].astype("M8[s]").astype(f"M8[{'DMY'[level - 1]}]")
         wall[known] = periods.astype("M8[s]").astype(float)

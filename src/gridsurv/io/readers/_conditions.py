@@ -4,6 +4,8 @@ import glob
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +19,25 @@ from gridsurv._validation import check_choice
 from gridsurv.conditions import ConditionLog
 from gridsurv.exceptions import DataQualityWarning, InputError
 from gridsurv.io import parsing
-from gridsurv.io.parsing import TEXT, Account, FilePath, FileTable, TextColumn, is_usual, quoted
-from gridsurv.io.readers._roles import IDENTIFIER, SERIES, ColumnRoles, only
+from gridsurv.io.parsing import (
+    TEXT,
+    Account,
+    FilePath,
+    FileTable,
+    TextColumn,
+    is_usual,
+    key,
+    quoted,
+)
+from gridsurv.io.readers import _tags as tags
+from gridsurv.io.readers._roles import IDENTIFIER, SERIES, ColumnRoles, only, states_measure
+from gridsurv.io.readers._tags import SERIES_COLUMN, TIME_COLUMN
 
 _DATES = "(date|datetime|timestamp|datum|messdatum|zeitstempel|measuredat)(utc|local|gmt)?"
 _USUAL_NAMES = {
-    "series": SERIES + IDENTIFIER,
+    "series": (*SERIES, *IDENTIFIER, "tagname|pointname"),
     "time": (f"{_DATES}|time(utc|local|gmt)?|zeit|uhrzeit", "age|hours?|days?"),
 }
-# Names in a file are stripped, so the leading space keeps these two apart from any reading.
-_SERIES, _TIME = " series", " time"
-_COMPACT_DATE = r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}"
 
 
 def read_conditions(
@@ -36,6 +46,7 @@ def read_conditions(
     series: parsing.ColumnName = None,
     time: str | None = None,
     columns: Sequence[str] | None = None,
+    wide: bool | str | None = None,
     clock: str = "auto",
     max_gap: Any = "auto",
     cache_dir: FilePath | None = None,
@@ -65,6 +76,10 @@ def read_conditions(
         The column of times. A column of dates and one of times of day are joined.
     columns : list of str, optional
         The columns of readings. By default, all others that hold numbers.
+    wide : bool or str, optional
+        True says that each column of readings is a tag, and so a series of its own. Tags such as
+        ``TX1.Oil`` name the series and the reading. Otherwise the reading is called ``"value"``, or
+        the text that is given here. Pairs of time and value columns are always read in this way.
     clock : {"auto", "dates", "numbers"}, default="auto"
         What a time such as 44927 or 2019 is: a date, or a number in the unit of the ages.
     max_gap, cache_dir : optional
@@ -94,14 +109,21 @@ def read_conditions(
     roles = ColumnRoles(_USUAL_NAMES, {"series": series, "time": time})
     frames, accounts = [], []
     for file in _expand_paths(path):
-        table = parsing.read_table(file, options, roles.knows)
-        frames.append(_read_readings(table, roles, columns, clock))
+        table = parsing.read_table(
+            file, options, lambda name: roles.knows(name) or key(name) == "year"
+        )
+        frames.append(_read_readings(table, roles, columns, clock, wide))
         why_unused = "holds no numbers" if columns is None else "was not asked for"
         accounts.append(table.finish(why_unused))
     frame = _concatenate(frames, accounts)
     try:
         log = ConditionLog(
-            frame, series=_SERIES, time=_TIME, max_gap=max_gap, cache_dir=cache_dir, copy=False
+            frame,
+            series=SERIES_COLUMN,
+            time=TIME_COLUMN,
+            max_gap=max_gap,
+            cache_dir=cache_dir,
+            copy=False,
         )
     except InputError as error:
         named = all("series" in account.columns for account in accounts)
@@ -135,10 +157,37 @@ def _expand_paths(path: FilePath | Sequence[FilePath]) -> list[FilePath]:
 
 
 def _read_readings(
-    table: FileTable, roles: ColumnRoles, columns: Sequence[str] | None, clock: str
+    table: FileTable, roles: ColumnRoles, columns: Sequence[str] | None, clock: str, wide: Any
 ) -> pd.DataFrame:
     """One file's series, times and readings, in that order."""
-    found = table.account.columns = roles.find(table.columns, "series")
+    asked = [columns] if isinstance(columns, str) else [] if columns is None else columns
+    names = [parsing.find_column(name, table.columns, "columns") for name in asked]
+    found, reading = table.account.columns, wide if isinstance(wide, str) else None
+    if pairs := tags.find_pairs(table):
+        for name in names:
+            parsing.find_column(name, pairs, "columns")
+        pairs = {name: pairs[name] for name in _choose_readings(table, names, list(pairs))}
+        found["time"] = next(iter(pairs.values()))
+        table.explain(found["time"], "holds the dates before a column of values")
+        return tags.read_tags(table, pairs, reading, partial(_read_times, clock=clock))
+    if not wide:
+        # A name such as "Sensor (V)" is that of a reading.
+        found |= replace(roles, agrees=lambda _, name: not states_measure(name)).find(
+            table.columns, "series"
+        )
+    elif isinstance(roles.given["series"], str):
+        raise InputError(f"{spell('wide', wide)} contradicts {spell('series')}. Leave one out.")
+    found["time"] = time = _time_column(table, roles, names)
+    for role, name in found.items():
+        usual = roles.knows(name)
+        table.explain(name, roles.reason(role, name) if usual else "holds dates")
+    table.refuse_formulas([*found.values(), *names])
+    spare = [name for name in table.columns_without_role() if name not in table.account.unused]
+    names = _choose_readings(table, names, [n for n in spare if not n.startswith("unnamed ")])
+    if wide:
+        return tags.read_tags(
+            table, dict.fromkeys(names, time), reading, partial(_read_times, clock=clock)
+        )
     if "series" in found:
         series = parsing.read_identifiers(table, found["series"])
     else:
@@ -146,19 +195,27 @@ def _read_readings(
         label = "all" if roles.given["series"] is False else stem
         series = pd.Categorical.from_codes(np.zeros(len(table), int), [label])
         table.note(f"There is no series column, so all readings are of {quoted(series[0])}.")
-    asked = [columns] if isinstance(columns, str) else [] if columns is None else columns
-    names = [parsing.find_column(name, table.columns, "columns") for name in asked]
-    found["time"] = _time_column(table, roles, names)
-    times = _read_times(table, found["time"], clock)
-    if columns is None:
-        spare = table.columns_without_role()
-        names = [n for n in spare if not n.startswith("unnamed ") and table.holds_numbers(n)]
-    if not names:
-        raise table.missing_column("columns", "readings", f"Name them with {spell('columns')}.")
+    times = _read_times(table, time, clock)
     table.account.variables = names
-    values = {name: parsing.read_numbers(table, name) for name in names}
-    frame = pd.DataFrame({_SERIES: series, _TIME: times} | values)
+    values = {name: tags.read_values(table, name) for name in names}
+    for name in names:
+        tags.record_scale(table, name, name, values[name])
+    frame = pd.DataFrame({SERIES_COLUMN: series, TIME_COLUMN: times} | values)
     return frame[table.resolve_bad_rows()]
+
+
+def _choose_readings(table: FileTable, asked: list[str], spare: list[str]) -> list[str]:
+    """The columns that were `asked` for, or else the `spare` ones that hold numbers."""
+    if asked:
+        return asked
+    readable = [name for name in spare if not table.has_formulas(name)]
+    names = [name for name in readable if tags.holds_readings(table, name)]
+    if not names:
+        table.refuse_formulas(spare)
+        raise table.missing_column("columns", "readings", f"Name them with {spell('columns')}.")
+    for name in (name for name in readable if name not in names):
+        tags.warn_of_lost_readings(table, name)
+    return names
 
 
 def _time_column(table: FileTable, roles: ColumnRoles, readings: Sequence[str]) -> str:
@@ -167,9 +224,17 @@ def _time_column(table: FileTable, roles: ColumnRoles, readings: Sequence[str]) 
     def is_time_of_day(name: str) -> bool:
         return table.mostly(name, parsing.TIME_OF_DAY, table.missing(name))
 
-    dates = [name for name in roles.candidates("time", table.columns) if not is_time_of_day(name)]
+    groups = parsing.find_date_parts(table)
+    parts = {name for own in groups.values() for name in own.values()}
+    candidates = roles.candidates("time", table.columns)
+    dates = [name for name in candidates if not is_time_of_day(name)]
+    if roles.given["time"] is None and set(dates) <= parts:
+        dated = [n for n in table.columns if table.mostly(n, parsing.DATE, table.missing(n))]
+        dates = list(groups) or dated[: len(dated) == 1]
     if (name := only(dates, "time")) is None:
         raise table.missing_column("time", "dates or times")
+    if name in groups:
+        parsing.join_date_parts(table, name, groups[name])
     cells = table.columns[name]
     if is_usual(name, _DATES) and not cells.match(r".*\d:\d.*|\d{10,}").any():
         _hours_to_times_of_day(table, name, readings)
@@ -211,12 +276,15 @@ def _read_times(table: FileTable, name: str, clock: str) -> Any:
     if clock == "auto":
         numbers = cells.numbers(".")[~absent]
         may_be_ages = table.holds_numbers(name) and not is_usual(name, _DATES)
-        if not may_be_ages or table.mostly(name, _COMPACT_DATE, absent):
+        if not may_be_ages or table.mostly(name, parsing.COMPACT_DATE, absent):
             clock = "dates"
         elif np.nanmin(numbers, initial=np.inf) >= 1800 and np.isfinite(numbers).any():
+            choices = [{"clock": "dates"}, {"clock": "numbers"}]
             problem = f"In {table.name}, {table.example(name, ~absent)} may be a date or an age."
             remedy = f"Pass {spell('clock', 'dates')} or {spell('clock', 'numbers')}."
-            raise table.error(f"{problem} {remedy}", "ambiguous_clock", column=name)
+            raise table.error(
+                f"{problem} {remedy}", "ambiguous_clock", column=name, choices=choices
+            )
     if clock != "dates":
         ages = parsing.read_numbers(table, name)
         table.flag(np.isnan(ages), name, "is missing")
@@ -238,18 +306,31 @@ def _concatenate(frames: list[pd.DataFrame], accounts: list[Account]) -> pd.Data
     kinds = {
         {"f": "numbers", "M": "dates"}[times.dtype.kind]
         + (" with a time zone" if getattr(times.dtype, "tz", None) else ""): account.path
-        for times, account in zip((f[_TIME] for f in frames), accounts, strict=True)
+        for times, account in zip((f[TIME_COLUMN] for f in frames), accounts, strict=True)
     }
     if len(kinds) > 1:
         found = ", and ".join(f"{path} has {kind}" for kind, path in kinds.items())
         message = f"The files' times are not alike: {found}. Write them in one way."
         raise InputError(message, code="mixed_times", paths=list(kinds.values()))
     spellings: dict[str, str] = {}
+    scales: dict[str, dict[str, str]] = {}
+    for account in accounts:
+        for name, scale in (account.units or {}).items():
+            if len(found_in := scales.setdefault(key(name), {})) and scale not in found_in:
+                other, path = next(iter(found_in.items()))
+                message = (
+                    f"The readings of {quoted(name)} are in {other} in {path}, but in {scale} in "
+                    f"{account.path}. Export them in one unit."
+                )
+                raise InputError(message, code="mixed_units", units=[other, scale])
+            found_in[scale] = account.path
     for frame in frames:
         own = {parsing.key(name): name for name in frame.columns[2:]}
         renamed = {name: spellings.setdefault(k, name) for k, name in own.items()}
         frame.columns = [renamed.get(name, name) for name in frame.columns]
-    joined = pd.concat([frame.astype({_SERIES: object}) for frame in frames], ignore_index=True)
+    joined = pd.concat(
+        [frame.astype({SERIES_COLUMN: object}) for frame in frames], ignore_index=True
+    )
     for frame, account in zip(frames, accounts, strict=True):
         if lacking := [name for name in joined.columns if name not in frame.columns]:
             text = f"Unlike other files, it has no readings of {', '.join(map(quoted, lacking))}."

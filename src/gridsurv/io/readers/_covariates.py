@@ -10,10 +10,18 @@ from scipy.special import bdtr
 from gridsurv._messages import counted, spell
 from gridsurv._typing import Bools, Floats
 from gridsurv.io import parsing
-from gridsurv.io.parsing import DATE, FileTable, find_column, is_usual, key, quoted, words
+from gridsurv.io.parsing import DATE, NUMBER, FileTable, find_column, is_usual, key, quoted, words
 from gridsurv.io.readers._build_target import AssetLives
+from gridsurv.io.readers._failure_rows import VARIES_WITHIN_ASSET
 from gridsurv.io.readers._leakage import MIN_ROWS, find_leakage
-from gridsurv.io.readers._outcomes import USUAL_NAMES, may_be_status
+from gridsurv.io.readers._overlooked import (
+    POSSIBLE_NAMES,
+    may_be_exit,
+    may_be_status,
+    may_have_role,
+)
+from gridsurv.io.readers._register_roles import USUAL_NAMES
+from gridsurv.io.readers._roles import states_measure
 
 _MAX_CATEGORIES = 50
 _OUTCOME_ROLES = ("age", "failed", "entry", "lower", "count", "mode", "removed", "status", "as_of")
@@ -28,11 +36,6 @@ _IDENTIFIER_WORDS = re.compile(
     r"id|no|nr|number|serial|[gu]uid|fid|ref|tag|label|index|unnamed|notes?|comments?|remarks?|"
     r"description|address"
 )
-# Names that may be the entry age or the count. To overlook either would bias the fit.
-_POSSIBLE_NAMES = {
-    "entry": r".*(entry|entered|truncat).*|start|left",
-    "count": r"weights?|number|units|amount|num|.*(count|qty|quantity)(of.*)?|numberof.*",
-}
 
 
 def read_covariates(
@@ -47,7 +50,7 @@ def read_covariates(
     if isinstance(choice, str) and choice == "auto":
         names = []
         for name in table.columns_without_role():
-            reason = table.account.unused.get(name) if lives.counts is not None else None
+            reason = table.account.unused.get(name) or _why_unreadable(table, name)
             if (
                 reason := reason
                 or _why_unsuitable(table, name)
@@ -67,23 +70,27 @@ def read_covariates(
         names = [name for name in names if name != found.get("length")]
         outcomes = {c for role, c in found.items() if role not in ("installed", "series", "id")}
         for name in names:
-            if name in outcomes or _has_usual_name(name, ("failed", "removed", "status", "mode")):
+            reason = table.account.unused.get(name)
+            named = _has_usual_name(name, ("failed", "removed", "status", "mode"))
+            if name in outcomes or (named and not states_measure(name)):
                 message = (
                     f"Column {quoted(name)} is part of the outcome, and a model that saw it would "
                     f"seem to predict well and be useless. Leave it out of {spell('covariates')}."
                 )
                 raise table.error(message, "outcome_as_covariate", column=name)
-            if lives.counts is not None and (reason := table.account.unused.get(name)):
+            if reason == VARIES_WITHIN_ASSET:
                 message = f"Column {quoted(name)} {reason}, so it cannot be a covariate."
                 raise table.error(message, "outcome_as_covariate", column=name)
             if name != found.get("installed") and (reason := _find_leakage(table, name, lives)):
                 remedy = "Use it only if it was known beforehand."
                 table.warn(f"Covariate {quoted(name)} {reason}. {remedy}", "leakage", column=name)
+    table.refuse_formulas(names)
     columns = {name: _read_covariate(table, name) for name in names}
+    good = table.usable()
     for name, values in columns.items():
-        if (gaps := pd.isna(values)).any():
+        if (gaps := pd.isna(values)[good]).any():
             table.note(f"Covariate {quoted(name)} is missing in {counted(gaps.sum(), 'row')}.")
-            _check_missingness(table, name, gaps, lives.failed)
+            _check_missingness(table, name, gaps, lives.failed[good])
     table.account.variables = names
     return columns
 
@@ -111,37 +118,6 @@ def _check_missingness(table: FileTable, name: str, gaps: Bools, failed: Bools) 
         table.warn(message, "informative_missingness", column=name, shares=shares)
 
 
-def warn_of_possible_roles(table: FileTable, found: dict[str, str], named: set[str]) -> None:
-    """Warn of unused columns that may play a role which the user has said nothing about."""
-    vacant = [r for r in (*_POSSIBLE_NAMES, "removed", "status") if r not in {*found, *named}]
-    for name in (n for n in table.columns_without_role() if n not in table.account.variables):
-        for role in vacant:
-            if role == "removed":
-                possible = "age" not in found and _may_be_exit(table, name)
-            elif role == "status":
-                possible = "removed" not in found and may_be_status(table, name)
-            else:
-                possible = _may_have_role(name, role) and (role == "count" or "age" in found)
-            if possible:
-                remedy = f"pass {spell(role, name)}; if not, {spell(role, False)}"
-                message = f"Column {quoted(name)} was not used. If it is {role!r}, {remedy}."
-                table.warn(message, "possible_role", role=role, columns=[name])
-
-
-def _may_have_role(name: str, role: str) -> bool:
-    return bool(re.fullmatch(_POSSIBLE_NAMES[role], key(name[:100])))
-
-
-def _may_be_exit(table: FileTable, name: str) -> bool:
-    """Whether a column may date exits: only some assets have a date, or it is named as an end."""
-    ending = {"end", "exit", "out", "until", "stop", "seen"} & set(words(name[:100]))
-    absent = table.missing_date(name)
-    if absent.all() or not (ending or absent.any()):
-        return False
-    years = table.columns[name].match(r"(19|20)\d\d(\.0)?")
-    return _holds_dates(table, name) or bool(years[~absent].all())
-
-
 def _holds_dates(table: FileTable, name: str) -> bool:
     return table.mostly(name, DATE, table.missing_date(name))
 
@@ -151,6 +127,39 @@ def _holds_numbers(table: FileTable, name: str) -> bool:
     cells = table.columns[name]
     lettered = cells.match(r"\d+a").any() and cells.match(r"\d+b").any()
     return not (lettered or cells.match(r"0\d+").any()) and table.holds_numbers(name)
+
+
+def _stray_texts(table: FileTable, name: str) -> Bools:
+    """Which texts have a letter in a column that otherwise holds numbers, as 6A has beside 6."""
+    cells = table.columns[name]
+    lettered = cells.match(r".*\pL.*") & ~cells.match(NUMBER) & ~table.missing_number(name)
+    return lettered & _holds_numbers(table, name)
+
+
+def _has_few_levels(table: FileTable, name: str) -> bool:
+    absent = table.missing_label(name)
+    n_levels, filled = (~absent).sum(), table.columns[name].counts[~absent].sum()
+    return not (n_levels > _MAX_CATEGORIES or (filled >= MIN_ROWS and n_levels > filled / 2))
+
+
+def _why_unreadable(table: FileTable, name: str) -> str | None:
+    """The reason why a column can be read neither as numbers nor as categories, or None."""
+    if table.has_formulas(name):
+        return "has formulas that were never calculated"
+    stray = _stray_texts(table, name)
+    if stray.any() and not _has_few_levels(table, name) and not _why_unsuitable(table, name):
+        _warn_of_stray_text(table, name, stray, "was not used")
+        return "has text among its numbers"
+    return None
+
+
+def _warn_of_stray_text(table: FileTable, name: str, stray: Bools, fate: str) -> None:
+    texts = table.columns[name].text.filter(stray).to_pylist()
+    message = (
+        f"Because of {table.example(name, stray)}, that column {fate}. If it holds quantities, "
+        f"correct the text, or list it as in {spell('missing', texts[:5])}."
+    )
+    table.warn(message, "stray_text", column=name, texts=texts)
 
 
 def _has_usual_name(name: str, roles: Sequence[str]) -> bool:
@@ -168,10 +177,10 @@ def _why_unsuitable(table: FileTable, name: str) -> str | None:
         return "may record the outcome, by its name"
     if may_be_status(table, name):
         return "holds words for the outcome"
-    if possible := [role for role in _POSSIBLE_NAMES if _may_have_role(name, role)]:
+    if possible := [role for role in POSSIBLE_NAMES if may_have_role(name, role)]:
         return f"may be {possible[0]!r}, by its name"
     named_as_date = {"date", "datum", "timestamp"} & set(parts) or _has_usual_name(name, _STARTS)
-    if named_as_date or _holds_dates(table, name) or _may_be_exit(table, name):
+    if named_as_date or _holds_dates(table, name) or may_be_exit(table, name):
         return "holds dates"
     # GIS exports run words together, as in OBJECTID.
     joined = re.fullmatch(r".*(?<!gr|lu|qu|br|ac)(?<!hum|sol|rig)id", key(name[:100]))
@@ -185,8 +194,7 @@ def _why_unsuitable(table: FileTable, name: str) -> str | None:
     if 2 * filled < len(table):
         return "is mostly empty"
     if not _holds_numbers(table, name):
-        many = n_levels > _MAX_CATEGORIES or (filled >= MIN_ROWS and n_levels > filled / 2)
-        return f"has {n_levels:,} different texts" if many else None
+        return None if _has_few_levels(table, name) else f"has {n_levels:,} different texts"
     if n_levels == len(table) >= MIN_ROWS and (np.diff(_rough_numbers(table, name)) == 1).all():
         return "numbers the rows"
     return None
@@ -213,6 +221,8 @@ def _read_covariate(table: FileTable, name: str) -> np.ndarray | pd.Categorical:
     yes, no = cells.among(parsing.YES), cells.is_no()
     if (yes | no | absent).all() and yes.any() and no.any():
         return np.where(absent, np.nan, yes)[cells.codes]
-    if _holds_numbers(table, name):
+    if (stray := _stray_texts(table, name)).any() and _has_few_levels(table, name):
+        _warn_of_stray_text(table, name, stray, "was read as categories")
+    elif _holds_numbers(table, name):
         return parsing.read_numbers(table, name)
     return parsing.read_categories(table, name, "covariates")

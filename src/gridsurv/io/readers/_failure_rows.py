@@ -1,5 +1,6 @@
 """Finding the failures of repaired assets: in a log of their own, or in a register's repeats."""
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,9 +13,25 @@ from gridsurv._messages import counted, listing, spell
 from gridsurv._typing import Bools
 from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.io import parsing
-from gridsurv.io.parsing import DATE, FilePath, FileTable, ParsedDates, find_column, key, quoted
-from gridsurv.io.readers._outcomes import dated_names
-from gridsurv.io.readers._roles import IDENTIFIER, ColumnRoles, only
+from gridsurv.io.parsing import (
+    DATE,
+    FilePath,
+    FileTable,
+    ParsedDates,
+    find_column,
+    is_usual,
+    key,
+    quoted,
+)
+from gridsurv.io.readers._roles import (
+    IDENTIFIER,
+    SYSTEM_IDENTIFIER,
+    ColumnRoles,
+    dated_names,
+    holds_dates,
+    join_identifiers,
+    only,
+)
 
 _USUAL_NAMES = {
     "event_id": (IDENTIFIER[0], "(pipe|main|cable|line|section|segment)(id|no|nr|number)"),
@@ -24,10 +41,12 @@ _USUAL_NAMES = {
         dated_names("repair(ed)?"),
     ),
 }
+_BY_CONTENT = {"event_id": "names the register's assets", "event_date": "is the only date"}
 # Without being asked, a register is read as one of repaired assets if this share of its failed
 # assets has several dates. Fewer are more likely to be mistakes.
 _SMALLEST_SHARE_REPEATED = 0.05
 _FEWEST_ROW_NUMBERS = 20
+VARIES_WITHIN_ASSET = "differs between the rows of one asset"
 
 
 @dataclass(frozen=True)
@@ -44,7 +63,7 @@ def read_log(
 ) -> FailureRows:
     """Read a failure log, and give the `register` a column of identifiers if it lacks one.
 
-    `given` holds the user's ``event_id``, ``event_date``, ``event_filter`` and ``event_exclude``.
+    `given` holds the user's ``id``, and the options of `read_assets` that begin with ``event_``.
     """
     found = register.account.columns
     if name := found.get("failed", found.get("failed_flag")):
@@ -53,17 +72,50 @@ def read_log(
             f"them too. To use the log alone, pass {spell('failed', False)}. If that column says "
             f"when assets left service, pass {spell('removed', name)}.",
             code="ambiguous_column",
+            choices=[{"failed": False}, {"removed": name}],
         )
     roles = ColumnRoles(_USUAL_NAMES, {role: given[role] for role in _USUAL_NAMES})
-    log = parsing.read_table(path, options, lambda n: roles.knows(n) or n == found.get("id"))
+    # A register in the same workbook is no candidate for the log.
+    sheets = np.atleast_1d(register.account.dialect.get("sheet", [])).tolist()
+    elsewhere = sheets if same_file(path, register.account.path) else []
+    log = parsing.read_table(
+        path, options, lambda n: roles.knows(n) or n == found.get("id"), elsewhere, "event_sheet"
+    )
     log = _filtered(log, given)
+    parts = found.get("id", "").split(" + ")
+    has_parts = len(parts) > 1 and set(map(key, parts)) <= set(map(key, log.columns))
+    if isinstance(names := given["event_id"] or (parts if has_parts else None), list | tuple):
+        joined = join_identifiers(log, names, "event_id")
+        roles = replace(roles, given={**roles.given, "event_id": joined})
+    guessed = given["id"] is None and is_usual(found.get("id", ""), SYSTEM_IDENTIFIER)
+    if guessed and key(found["id"]) not in map(key, log.columns):
+        del found["id"]  # The log's values are better evidence than a similar name.
+    date_parts = parsing.find_date_parts(log)
+    roles = replace(roles, agrees=lambda role, name: role == "event_id" or holds_dates(log, name))
     columns = log.account.columns
     columns["event_id"] = _identifier_column(log, roles, found.get("id"))
-    columns["event_date"] = date = _date_column(log, roles)
+    columns["event_date"] = date = _date_column(log, roles, list(date_parts))
+    log.refuse_formulas(columns.values())
+    for role, name in columns.items():
+        log.explain(
+            name,
+            roles.reason(role, name)
+            if roles.candidates(role, log.columns) == [name]
+            else _BY_CONTENT[role],
+        )
+    if date in date_parts:
+        parsing.join_date_parts(log, date, date_parts[date])
     assets = _labels(log, columns["event_id"])
     if "id" not in found:
         found["id"] = _matching_column(register, log, assets)
     return FailureRows(log, assets, parsing.parse_dates(log, [date])[date])
+
+
+def same_file(first: Any, second: Any) -> bool:
+    """Whether both are paths, and lead to one file."""
+    if not all(isinstance(path, str | os.PathLike) for path in (first, second)):
+        return False
+    return len({os.path.realpath(os.path.expanduser(path)) for path in (first, second)}) == 1
 
 
 def _labels(table: FileTable, name: str) -> np.ndarray:
@@ -81,6 +133,7 @@ def _filtered(log: FileTable, given: dict[str, Any]) -> FileTable:
             raise InputTypeError(message, argument=option)
         for column, values in rules.items():
             name = find_column(column, log.columns, option)
+            log.refuse_formulas([name])
             cells, values = log.columns[name], np.atleast_1d(values).tolist()
             for value in (v for v in values if not cells.among([str(v).strip().lower()]).any()):
                 known = listing(cells.text.to_pylist())
@@ -90,7 +143,7 @@ def _filtered(log: FileTable, given: dict[str, Any]) -> FileTable:
                 log.warn(message, "unused_filter", column=name)
             passes = cells.among(str(v).strip().lower() for v in values)[cells.codes] == wanted
             rows, verb = counted((kept & ~passes).sum(), "row"), "is not" if wanted else "is"
-            log.note(f"Left out {rows} in which {quoted(name)} {verb} {listing(values)}.")
+            log.decide(f"Left out {rows} in which {quoted(name)} {verb} {listing(values)}.")
             kept &= passes
             log.account.unused[name] = "selects the rows"
     if not kept.any():
@@ -119,10 +172,10 @@ def _identifier_column(log: FileTable, roles: ColumnRoles, in_register: str | No
     return name
 
 
-def _date_column(log: FileTable, roles: ColumnRoles) -> str:
+def _date_column(log: FileTable, roles: ColumnRoles, years: list[str]) -> str:
     candidates = roles.candidates("event_date", log.columns)
     dated = [name for name in log.columns if log.mostly(name, DATE, log.missing_date(name))]
-    if (name := only(candidates or dated, "event_date")) is None:
+    if (name := only(candidates or dated or years, "event_date")) is None:
         raise log.missing_column("event_date", "failure dates")
     return name
 
@@ -139,6 +192,7 @@ def _matching_column(register: FileTable, log: FileTable, assets: np.ndarray) ->
     if (name := only(matching, "id")) is None:
         column = quoted(log.account.columns["event_id"])
         raise register.missing_column("id", f"the identifiers in {column} of {log.name}")
+    register.explain(name, f"holds the identifiers that {log.name} refers to")
     register.note(f"Column {quoted(name)} holds the identifiers that {log.name} refers to.")
     return name
 
@@ -187,14 +241,15 @@ def split_register(table: FileTable, asked: bool) -> tuple[FileTable, FailureRow
             problem = "differs from another row of the same asset"
             table.flag(np.isin(first, first[differs]), name, problem)
         else:
-            table.account.unused[name] = "differs between the rows of one asset"
+            table.account.unused[name] = VARIES_WITHIN_ASSET
     if not asked:
         message = (
             f"Identifiers in {quoted(found['id'])} repeat with different failure dates, so the "
             "assets were taken to be repaired, and to stay in service after a failure. Pass "
             f"{spell('events', True)} to confirm that."
         )
-        table.warn(message, "repeated_identifiers", column=found["id"])
+        table.warn(message, "repeated_identifiers", column=found["id"], choices=[{"events": True}])
+    table.decide(f"Rows with the same {quoted(found['id'])} are failures of one repaired asset.")
     failed = ~np.isnan(dates[names[1]].wall)
     log = FailureRows(table.take(failed), assets[failed], dates[names[1]][failed])
     return table.take(first == np.arange(len(table))), log

@@ -91,7 +91,11 @@ class JoinedFailures:
     def report(self) -> pd.DataFrame:
         """Record in the log's account what became of its rows, and list those set aside."""
         table, aside = self.log.table, self.reasons != ""
-        columns = {"line": table.lines, "asset": self.log.assets, "reason": self.reasons}
+        columns = {
+            "line": table.places(table.lines)[1],
+            "asset": self.log.assets,
+            "reason": self.reasons,
+        }
         listed = pd.DataFrame(columns | {"date": as_datetimes(self.log.dates.wall)})[aside]
         if aside.any():
             groups = listed.groupby("reason", sort=False)["line"]
@@ -101,6 +105,7 @@ class JoinedFailures:
             message = (
                 f"Of {counted(len(aside), 'failure')}, some were set aside: {'; '.join(parts)}."
             )
+            table.decide(message)
             table.warn(message, "events_set_aside", counts=groups.size().to_dict())
         n_orphans, n_used = int(self.orphans.sum()), int((~aside).sum())
         if n_orphans >= max(_MANY_ORPHANS[0], _MANY_ORPHANS[1] * (n_orphans + n_used)):

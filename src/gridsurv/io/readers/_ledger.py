@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ _LENGTHS = {
     "miles": "mi|miles?",
     "feet": "ft|feet",
 }
+_FARTHEST = 400  # years from the middle of a ledger
 _BLANK = ("", "-", "--", "---", ".")
 _NOT_YEARLY = re.compile(r"%|\b(cum|cumul\w*|running|to date|rate|percent|per (?!year|annum|yr))")
 
@@ -92,11 +94,16 @@ def read_ledger(
     dialect = (sheet, header, encoding, delimiter, decimal, missing, skip_bad_rows)
     options = parsing.ReadOptions(*dialect)
     table = parsing.read_table(path, options, lambda name: roles.knows(name) or _is_qualified(name))
+    # A loose match, such as "Failures (cause)", needs numbers too.
+    roles = replace(roles, agrees=lambda role, name: role == "year" or _may_be_totals(table, name))
     found = table.account.columns = roles.find(table.columns, *given)
     _find_qualified_names(table, found, [role for role in _TOTALS if given[role] is None])
     for role, what in (("year", "years"), ("installed", "amounts installed")):
         if role not in found:
             raise table.missing_column(role, what)
+    table.refuse_formulas(found.values())
+    for role, name in found.items():
+        table.explain(name, roles.reason(role, name))
     totals = {role: _read_totals(table, role, name) for role, name in found.items()}
     spare = [name for name in table.columns_without_role() if table.holds_numbers(name)]
     for role in ("removed", "failures"):
@@ -106,7 +113,13 @@ def read_ledger(
                 f"{', '.join(map(quoted, spare))}, name it with {spell(role)}; if not, pass "
                 f"{spell(role, False)}."
             )
-            table.warn(message, "possible_role", role=role, columns=spare)
+            table.warn(
+                message,
+                "possible_role",
+                role=role,
+                columns=spare,
+                choices=[*({role: name} for name in spare), {role: False}],
+            )
     _check_units(table, found, totals)
     good = table.resolve_bad_rows()
     if lost := totals["installed"][~good & (totals["installed"] > 0)].sum():
@@ -118,6 +131,11 @@ def read_ledger(
     ledger = FleetLedger(pd.DataFrame(totals)[good], known_removals=known_removals)
     account = table.finish("has no role in a ledger")
     return (ledger, account) if return_account else ledger
+
+
+def _may_be_totals(table: FileTable, name: str) -> bool:
+    empty = table.missing_number(name).all()
+    return bool(empty or table.holds_numbers(name) or table.has_formulas(name))
 
 
 def _is_qualified(name: str) -> bool:
@@ -170,10 +188,15 @@ def _read_totals(table: FileTable, role: str, name: str) -> np.ndarray:
         years = np.fmax(*(np.where(v % 1 == 0, v, np.nan) for v in map(cells.numbers, ".,")))
         # Financial years are accepted only if no row has a calendar year, as the two would overlap.
         years = (_fiscal_years(table, name) if np.isnan(years).all() else years)[cells.codes]
-        table.flag(~(years >= 0), name, "is not a year")
+        table.flag(~((years >= 0) & (years <= 9999)), name, "is not a year")
+        if (known := years[years <= 9999]).size:
+            table.flag(
+                np.abs(years - np.median(known)) > _FARTHEST, name, "is far from the other years"
+            )
         table.flag(pd.Index(years).duplicated(), name, "repeats a year (sum each into one row)")
         return years
     values = parsing.read_numbers(table, name)
+    table.flag_merged(name)
     table.flag(values < 0, name, "is negative")
     if role != "failures":
         blank = table.missing(name, _BLANK)[cells.codes]

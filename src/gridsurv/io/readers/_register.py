@@ -10,7 +10,8 @@ from gridsurv._typing import Bools, Floats, Target
 from gridsurv.base import Stored
 from gridsurv.conditions import ConditionLog
 from gridsurv.exceptions import DataQualityWarning, InputError
-from gridsurv.io.parsing import Account, quoted
+from gridsurv.io.parsing import Account, key, quoted
+from gridsurv.io.readers._tags import split_tags
 
 
 class Assets(Stored, tuple[pd.DataFrame, Target]):
@@ -87,6 +88,14 @@ class Assets(Stored, tuple[pd.DataFrame, Target]):
         DataFrame of shape (n_assets, n_columns)
             The column ``series``, then ``installed`` if the log's times are dates, then ``X``.
         """
+        if are_tags(self, log):
+            message = (
+                f"The register's series are columns of the log ({listing(log.columns)}). Read the "
+                f"log with {spell('wide', True)}, which makes each of them a series."
+            )
+            raise InputError(
+                message, code="missing_column", role="series", choices=[{"wide": True}]
+            )
         if self.series is not None:
             series = _match_series(log.series, self.series)
         elif len(log.series) == 1:
@@ -140,6 +149,14 @@ def _match_series(known: pd.Index, series: pd.Series) -> np.ndarray:
         message = f"In column {quoted(column)}, {listing(respelt)} counted as the log's {kept}."
         warn(message, DataQualityWarning, "merged_spellings", column=column, spellings=[*respelt])
     return np.array([respelt.get(name, name) for name in series], object)
+
+
+def are_tags(assets: Assets, log: ConditionLog) -> bool:
+    """Whether the register's series, or its assets, are in the names of the log's readings."""
+    names = assets.X.index if assets.series is None else assets.series.dropna()
+    wanted = {key(str(name)) for name in names.unique()}
+    found = {key(series) for series, _ in split_tags(log.columns, None).values()}
+    return bool(wanted & found) and not wanted & set(map(key, log.series.astype(str)))
 
 
 def late_records_warning(assets: Assets) -> str | None:
