@@ -52,6 +52,8 @@ def workbook(path, merged=(), **sheets):
         ("Count (phases)", "3,3,1,3", (4, 1, 3), ["possible_role"]),
         ("Quantity (pcs)", "1,2,3,4", (10, 1, 9), []),
         ("Frequency", "1,2,3,4", (10, 1, 9), []),
+        ("Entry (kV)", "11,11,33,11", (4, 1, 3), []),
+        ("Retirement Month", ",1,1,", (4, 1, 3), ["possible_role"]),
         ("Fault (kA)", "25,16,25,40", (4, 1, 3), []),
         ("Replacement (EUR)", "43000,44000,45000,41000", (4, 1, 3), []),
         ("Removal date (planned)", "2020-01-02,2021-01-02,,", (4, 1, 3), ["possible_role"]),
@@ -72,9 +74,10 @@ def test_a_status_by_another_name_is_asked_about_where_it_shows_exits(file):
     path = file(with_column("User status", "defekt,in Betrieb,verschrottet,in Betrieb"))
     with pytest.raises(BadRowsError, match="line 4.*removed, but it has no date"):
         read(path, **AS_OF)
-    codes = pd.DataFrame({"age": range(1, 10), "failed": [1] * 3 + [0] * 6})
-    codes["System status"] = ["E3"] * 3 + ["E1"] * 5 + ["E9"]
-    assert read(file(codes.to_csv(index=False)))[1] == ["possible_role"]
+    codes = pd.DataFrame({"age": range(1, 17), "failed": [1] * 10 + [0] * 6})
+    for name in ("System status", "Toestand"):
+        text = codes.assign(**{name: ["E3"] * 10 + ["E1"] * 5 + ["E9"]}).to_csv(index=False)
+        assert read(file(text))[1] == ["possible_role"]
 
 
 @pytest.mark.parametrize(("name", "options"), [("STATUSDATE", {}), ("X", {"removed": "X"})])
@@ -158,6 +161,8 @@ def test_layout_is_not_data(file, lines):
 def test_a_label_that_could_be_data_is_a_total_only_if_its_numbers_are(file):
     text = "kind,age,failed,n\na,10,0,5\nb,20,1,3\n{},30,1,{}\nc,7,0,2\n"
     assert read(file(text.format("Total", 8)))[:2] == ((10, 3, 7), ["totals_row"])
+    assert read(file(text.format("", 8)))[:2] == ((10, 3, 7), ["totals_row"])
+    assert read(file(text.format("", 4)))[:2] == ((14, 7, 7), [])
     assert read(file(text.format("Total loss", 4)))[:2] == ((14, 7, 7), [])
 
 

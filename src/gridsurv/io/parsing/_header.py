@@ -51,7 +51,8 @@ def read_header(
         units = [
             "" if cell in header[j : j + 1] else cell for j, cell in enumerate(raw.row(rows[0]))
         ]
-        if any(units) and _holds_units(units):
+        is_rule = not "".join(units).strip("-") and max(map(len, units)) > 2
+        if any(units) and not is_rule and _holds_units(units):
             table.note(f"Line {raw.lines[rows[0]]} holds units, not data.")
             return header, units, rows[1:]
     return header, [], rows

@@ -61,6 +61,8 @@ def fill_table(raw: RawRows, table: FileTable, known: Callable[[str], bool]) -> 
         table.note(f"{counted(len(layout), 'line')} held rules or headings: {listing(layout)}.")
     table.keep(~repeats)
     subtotals = _find_subtotals(table)
+    if len(table):
+        subtotals[~subtotals] = _find_unlabelled_totals(table.take(~subtotals) if subtotals.any() else table)
     if len(totals := np.union1d(totals, table.lines[subtotals])):
         message = f"Line {totals[0]} holds totals and was left out."
         if len(totals) > 1:
@@ -150,6 +152,35 @@ def _find_subtotals(table: FileTable) -> Bools:
     has_formula = np.any([c.among([UNCALCULATED])[c.codes[at]] for c in table.columns.values()], 0)
     certain[at] |= agrees.any(axis=0) & (~bare | has_formula | (n_filled == 1))
     return certain
+
+
+def _find_unlabelled_totals(table: FileTable) -> Bools:
+    """The rows with no text at all, if nearly all of them are sums of the rows above them."""
+    unlabelled, numeric = np.ones(len(table), bool), []
+    for name, cells in table.columns.items():
+        if not unlabelled.any():
+            return unlabelled
+        empty = cells.among([""])
+        if table.holds_numbers(name):
+            numeric.append(cells)
+        elif not empty.all():
+            unlabelled &= empty[cells.codes]
+    if not 0 < unlabelled.sum() < len(table) / 2:
+        return np.zeros(len(table), bool)
+    at = np.flatnonzero(unlabelled)
+    starts = np.array([np.append(0, at[:-1] + 1), 0 * at])  # since the last of them, or the top
+    agrees, has_sum = at - starts > 1, np.zeros(len(at), bool)
+    for cells in numeric:
+        fits = np.tile(cells.among([""])[cells.codes[at]], (2, 1))
+        for mark in ".,":
+            values = cells.numbers(mark)[cells.codes]
+            sums = np.append(0, np.cumsum(np.where(unlabelled, 0, np.nan_to_num(values))))
+            fits |= np.isclose(values[at], sums[at] - sums[starts], rtol=1e-6)
+            has_sum |= values[at] > 1
+        agrees &= fits
+    unlabelled[at] = totals = agrees.any(axis=0) & has_sum
+    # One row with a missing label may be a sum by chance, but not most of them.
+    return unlabelled & (totals.mean() >= 0.6)
 
 
 def _names_a_group(table: FileTable, cells: TextColumn, labels: Bools) -> Bools:

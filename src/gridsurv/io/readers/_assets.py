@@ -26,6 +26,7 @@ from gridsurv.io.readers._failure_rows import (
     same_file,
     split_register,
 )
+from gridsurv.io.readers._identifiers import read_counts, read_index, row_repeats
 from gridsurv.io.readers._join import JoinedFailures
 from gridsurv.io.readers._late_records import late_records
 from gridsurv.io.readers._overlooked import warn_of_possible_roles
@@ -36,9 +37,7 @@ from gridsurv.io.readers._states import FAILED
 from gridsurv.io.readers._status import overrule_dates, set_planned_aside
 from gridsurv.target import make_target
 
-_MAX_REPEATED_ROWS = 20_000_000
 _MIN_FAILURES_FOR_WARNING = 10
-_MANY_REPEATS = 0.2  # of the identifiers, beyond which they are not mistakes
 
 
 def read_assets(
@@ -362,8 +361,8 @@ def _build_assets(
     weighted: bool,
 ) -> Assets:
     """Read the remaining columns, resolve the bad rows, and collect the good ones."""
-    index = _read_index(table, found.get("id"))
-    counts = _read_counts(table, found.get("count"), weighted)
+    index = read_index(table, found.get("id"))
+    counts = read_counts(table, found.get("count"), weighted)
     mode = parsing.read_categories(table, found["mode"], "mode") if "mode" in found else None
     # If every survivor has a mode, it is a placeholder such as "none" and needs no warning.
     undated = lives.in_service & (mode is not None and "failed" in found and ~mode.isna())
@@ -393,7 +392,7 @@ def _build_assets(
         failures = failures.among(good)
         y, set_aside = failures.target(lives, good), failures.report()
     if "count" in found and not weighted:
-        repeats = _repeats(table, found["count"], counts[good])
+        repeats = row_repeats(table, found["count"], counts[good])
         y, rows, counts = np.repeat(y, repeats), np.repeat(rows, repeats), np.ones(len(table))
     index = index[rows]
     kept = {name: values[rows] for name, values in columns.items()}
@@ -409,67 +408,3 @@ def _build_assets(
     return assets
 
 
-def _read_index(table: FileTable, name: str | None) -> pd.Index:
-    """The identifiers, which must be present and distinct, or else the line numbers."""
-    if name is None:
-        parts, lines = table.places(table.lines)
-        return pd.Index(
-            lines.astype(str).astype(object) + " of " + parts if table.parts else lines, name="line"
-        )
-    remedy = f" (to do without identifiers, pass {spell('id', False)})"
-    names = parsing.read_identifiers(table, name, remedy)
-    problem = (
-        f"repeats an identifier (if each row is another failure of a repaired asset, pass "
-        f"{spell('events', True)}; if it is another asset, {spell('id', False)})"
-    )
-    repeats = pd.Index(names.codes).duplicated()
-    if repeats.mean() > _MANY_REPEATS and (other := _second_identifier(table, name)):
-        table.advice["id"] = [other, name]
-        problem += f" (with {spell('id', [other, name])}, all are distinct)"
-    table.flag(repeats, name, problem)
-    cells = table.columns[name]
-    table.flag(cells.match("(sub|grand )?totals?:?")[cells.codes], name, "is a row of totals")
-    return pd.Index(np.asarray(names), name=name)
-
-
-def _second_identifier(table: FileTable, name: str) -> str | None:
-    """The column with fewest values, such as a substation, with which `name` is distinct."""
-    own, spare = table.columns[name].codes.astype(np.int64), table.columns_without_role()
-    spare += filter(None, [table.account.columns.get("series")])
-    for other in sorted(spare, key=lambda other: len(table.columns[other].text)):
-        cells = table.columns[other]
-        if len(cells.text) < len(table) and pd.Index(own * len(cells.text) + cells.codes).is_unique:
-            return other
-    return None
-
-
-def _read_counts(table: FileTable, name: str | None, weighted: bool) -> Floats:
-    if name is None:
-        return np.ones(len(table))
-    counts = parsing.read_numbers(table, name)
-    if not counts.any():
-        message = f"Column {quoted(name)} of {table.name} counts no assets. See {spell('count')}."
-        raise table.error(message, "no_assets", column=name)
-    table.flag_merged(name)
-    table.decide(f"Each row stands for {quoted(name)} assets, {np.nansum(counts):,.10g} in all.")
-    table.flag(~(counts >= 0), name, "is not a count of assets")
-    if not weighted:
-        table.flag(counts % 1 > 0, name, f"is not a whole number (pass {spell('weighted', True)})")
-    return counts
-
-
-def _repeats(table: FileTable, name: str, counts: Floats) -> Ints:
-    """The number of times to repeat each row, provided that the result fits in memory."""
-    if counts.sum() > _MAX_REPEATED_ROWS:
-        message = (
-            f"Column {quoted(name)} counts {counts.sum():,.0f} assets, too many for a row each. "
-            f"Pass {spell('weighted', True)}, and give the result's sample_weight to fit."
-        )
-        raise table.error(
-            message,
-            "too_many_assets",
-            column=name,
-            n_assets=counts.sum(),
-            choices=[{"weighted": True}],
-        )
-    return counts.astype(np.intp)

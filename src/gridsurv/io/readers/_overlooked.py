@@ -17,7 +17,7 @@ POSSIBLE_NAMES = {
 _PRESENT = f"(is)?({OPERATING}|alive|exists?|enabled)(flag)?"
 _GONE = ".*(delet|dispos|scrap|retire|remov|decommission|abandon|inactive|obsolete|losch).*"
 _GONE_WORDS = f"{STATE_WORDS[REMOVED]}|failed|defekt|inactive|out.?of.?service|shut.?down"
-_MOST_STATUSES = 20
+_MOST_STATUSES, _FEWEST_GONE = 20, 10
 
 
 def warn_of_possible_roles(table: FileTable, in_service: Bools, named: set[str]) -> None:
@@ -59,13 +59,16 @@ def _shows_exits(table: FileTable, name: str, in_service: Bools) -> str | None:
     # A date that most assets in service have is one that is planned.
     if is_usual(name, _GONE) and 0 < counts[marks].sum() < in_service.sum() / 2:
         return "removed"
-    is_status = is_usual(name, ".*(status|state|zustand)(code)?")
-    if is_status and 1 < np.count_nonzero(counts) <= _MOST_STATUSES:
-        # The words are not known, but the assets that are gone lack the one that most others have.
-        gone = cells.codes[~in_service & table.usable()]
-        if len(gone) >= 3 and np.mean(gone == counts.argmax()) < 0.05:
-            return "status"
-    return None
+    gone = cells.codes[~in_service & table.usable()]
+    if not (len(gone) and np.count_nonzero(counts) > 1 and len(counts) <= _MOST_STATUSES):
+        return None
+    # The words are not known, and the assets in service have several. Those that are gone lack the
+    # commonest of them, or under any name have words of their own.
+    if is_usual(name, ".*(status|zustand)(code)?") and np.mean(gone == counts.argmax()) < 0.05:
+        return "status"
+    own_words = np.mean((counts == 0)[gone] & ~table.missing(name)[gone]) > 0.95
+    is_worded = len(gone) >= _FEWEST_GONE and not table.holds_numbers(name)
+    return "status" if own_words and is_worded and len(np.unique(gone)) <= 3 else None
 
 
 def may_have_role(name: str, role: str) -> bool:

@@ -70,6 +70,7 @@ class _Evidence:
     table: FileTable
     states: Mapping[str, str]
     has_identifiers: bool = False
+    age_units: tuple[str, ...] = ()
     refused: dict[str, tuple[str, str]] = field(default_factory=dict)
 
     def agrees(self, role: str, name: str) -> bool:
@@ -84,6 +85,8 @@ class _Evidence:
             return None if distinct else "its values repeat"
         if role in ("mode", "series") or table.missing(name).all() or table.has_formulas(name):
             return None
+        if role in ("entry", "lower") and states_measure(name) and remark_in(name) not in self.age_units:
+            return "it states another unit than the ages"
         if role in ("age", "entry", "lower"):
             return None if table.holds_numbers(name) else "it holds no numbers"
         if states_measure(name) or (role == "count" and unit_in(name)):
@@ -95,8 +98,12 @@ class _Evidence:
         state = meanings(table, name, "status" if role == "status" else "failed_flag", self.states)
         has_outcomes = cells.mostly(state != UNKNOWN, state == UNSTATED)
         if role == "status":
+            if not re.fullmatch(_OWN_STATUS, key(name)):
+                return "it is the status of something else"
             return None if has_outcomes else "its words are not known"
-        if holds_dates(table, name) or (role in _ENDS and has_outcomes):
+        # "Retirement Month" holds no flags, even if all its months are 1.
+        is_timed = unit_in(name) and not remark_in(name)
+        if holds_dates(table, name) or (role in _ENDS and has_outcomes and not is_timed):
             return None
         return "it holds neither dates nor yes and no" if role in _ENDS else "it holds no dates"
 
@@ -129,6 +136,7 @@ def find_roles(
     evidence = _Evidence(table, states)
     roles = replace(roles, agrees=evidence.agrees)
     ages = roles.candidates("age", columns)
+    evidence.age_units = tuple(map(remark_in, ages))
     if ages and not _has_end_of_records(roles):
         # A register with ages is not turned into one of dates by names that are only similar.
         kept = {r: p for r, p in roles.similar.items() if r not in ("installed", *_ENDS)}

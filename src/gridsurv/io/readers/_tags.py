@@ -99,11 +99,11 @@ def record_scale(table: FileTable, column: str, reading: str, values: Floats) ->
     if stated == {None} and len(beside) == len(table.account.variables) == 1:
         units = table.columns[beside[0]].text.filter(~table.missing(beside[0])).to_pylist()
         stated = {temperature_scale("", unit) for unit in units[:100]} or {None}
-    if stated == {None}:
-        return
+    if stated == {None} or (None in stated and len(stated) == 2):
+        return  # The column holds no temperatures, or other quantities too.
     known = table.account.units or {}
     if len(stated := stated | ({known[reading]} if reading in known else set())) > 1:
-        found = sorted(scale or "another unit" for scale in stated)
+        found = sorted(filter(None, stated))
         message = f"The readings of {quoted(reading)} in {table.name} are in {listing(found)}."
         raise table.error(f"{message} Export them in one unit.", "mixed_units", units=found)
     scale = str(stated.pop())
@@ -138,7 +138,9 @@ def find_pairs(table: FileTable) -> dict[str, str]:
     extras = [set(words(t)) - set(words(v)) - _TIME_WORDS for v, t in pairs.items()]
     alike = len({frozenset(w for w in own if not w.isdecimal()) for own in extras}) == 1
     unnamed = all(value.startswith("unnamed ") for value in pairs)
-    return pairs if len(stems) == 1 and (alike or unnamed) else {}
+    if len(stems) > 1 or not (alike or unnamed):
+        return {}
+    return {names[j + k]: names[j] for j in times for k in range(1, gaps[0])}
 
 
 def split_tags(tags: Sequence[str], reading: str | None) -> dict[str, tuple[str, str]]:
