@@ -18,11 +18,11 @@ import atheris
 import numpy as np
 import pyarrow as pa
 
-with atheris.instrument_imports(include=["gridsurv.io.parsing"]):
+with atheris.instrument_imports(include=["gridsurv.io.parsing", "gridsurv.io.formats"]):
     from gridsurv import InputError
     from gridsurv.io import parsing
-    from gridsurv.io.parsing._raw_rows import read_text
-    from gridsurv.io.parsing._read_table import _fill_table
+    from gridsurv.io.formats._layout import fill_table
+    from gridsurv.io.formats._raw_rows import read_text
 
 SEEDS = {
     "dates": [
@@ -95,7 +95,7 @@ def numbers(choice, data):
 
 def tables(choice, data):
     table = empty_table(header=(None, None, None, 2)[choice % 4])
-    _fill_table(read_text(data, table, NAMES.__contains__), table, NAMES.__contains__)
+    fill_table(read_text(data, table, NAMES.__contains__), table, NAMES.__contains__)
     assert (np.diff(table.lines) > 0).all()
     assert all(len(column.codes) == len(table) for column in table.columns.values())
 

@@ -54,6 +54,7 @@ def workbook(path, merged=(), **sheets):
         ("Frequency", "1,2,3,4", (10, 1, 9), []),
         ("Entry (kV)", "11,11,33,11", (4, 1, 3), []),
         ("Retirement Month", ",1,1,", (4, 1, 3), ["possible_role"]),
+        ("Installed (kVA)", "2000,2000,1800,2000", (4, 1, 3), []),
         ("Fault (kA)", "25,16,25,40", (4, 1, 3), []),
         ("Replacement (EUR)", "43000,44000,45000,41000", (4, 1, 3), []),
         ("Removal date (planned)", "2020-01-02,2021-01-02,,", (4, 1, 3), ["possible_role"]),

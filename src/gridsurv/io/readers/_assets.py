@@ -10,13 +10,11 @@ import pandas as pd
 
 from gridsurv._dates import DAY, check_unit
 from gridsurv._messages import spell
-from gridsurv._typing import Floats, Ints
+from gridsurv._typing import Ints
 from gridsurv._validation import check_choice
 from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.io import parsing
 from gridsurv.io.parsing import ColumnName, FilePath, FileTable, quoted
-from gridsurv.io.readers import _outcomes as outcomes
-from gridsurv.io.readers._assembly import read_register
 from gridsurv.io.readers._build_target import AssetLives, lives_from_ages, lives_from_dates
 from gridsurv.io.readers._covariates import read_covariates
 from gridsurv.io.readers._failure_rows import (
@@ -29,12 +27,21 @@ from gridsurv.io.readers._failure_rows import (
 from gridsurv.io.readers._identifiers import read_counts, read_index, row_repeats
 from gridsurv.io.readers._join import JoinedFailures
 from gridsurv.io.readers._late_records import late_records
-from gridsurv.io.readers._overlooked import warn_of_possible_roles
 from gridsurv.io.readers._register import Assets
-from gridsurv.io.readers._register_roles import SIMILAR_NAMES, USUAL_NAMES
-from gridsurv.io.readers._roles import ColumnRoles
-from gridsurv.io.readers._states import FAILED
-from gridsurv.io.readers._status import overrule_dates, set_planned_aside
+from gridsurv.io.roles import (
+    FAILED,
+    SIMILAR_NAMES,
+    USUAL_NAMES,
+    ColumnRoles,
+    overrule_dates,
+    read_register,
+    read_states,
+    set_planned_aside,
+    warn_of_exits_as_failures,
+    warn_of_no_failures,
+    warn_of_possible_roles,
+    warn_of_removed_in_service,
+)
 from gridsurv.target import make_target
 
 _MIN_FAILURES_FOR_WARNING = 10
@@ -215,10 +222,10 @@ def read_assets(
     }
     of_log |= {"event_filter": event_filter, "event_exclude": event_exclude}
     table, log = _find_failure_rows(table, events, of_log, id)
-    state = outcomes.read_states(table, found, states)
+    state = read_states(table, found, states)
     given |= {} if log is None else {"failed": False}
     lives = _read_lives(table, given, fixed, state, unit, resolution)
-    outcomes.warn_of_removed_in_service(table, found, ~lives.in_service & ~lives.failed)
+    warn_of_removed_in_service(table, found, ~lives.in_service & ~lives.failed)
     joined = None if log is None else JoinedFailures.of(log, table, lives, resolution)
     assets = _build_assets(table, found, lives, joined, covariates, weighted)
     named = {role for role in given if given[role] is not None}
@@ -326,8 +333,8 @@ def _read_lives(
         raise table.error(f"{table.name} {problem} {remedy}", "missing_as_of", choices=choices)
     lives = lives_from_dates(table, found, state, fixed, unit or "year", resolution)
     if "failed" not in found and not lives.failed.any() and given["failed"] is not False:
-        outcomes.warn_of_no_failures(table, state)
-    outcomes.warn_of_exits_as_failures(table, found, state)
+        warn_of_no_failures(table, state)
+    warn_of_exits_as_failures(table, found, state)
     return lives
 
 
@@ -406,5 +413,3 @@ def _build_assets(
         labels = table.columns[name].labels(table.missing(name, ("",)))
         assets.series = pd.Series(labels[rows], index, name=name)
     return assets
-
-

@@ -16,8 +16,7 @@ from gridsurv._typing import Bools, Floats, Ints, Target
 from gridsurv.exceptions import InputError
 from gridsurv.io import parsing
 from gridsurv.io.parsing import BY_DAY, FileTable, ParsedDates, as_datetimes, quoted, unit_in
-from gridsurv.io.readers._roles import in_thousands
-from gridsurv.io.readers._states import FAILED, REMOVED
+from gridsurv.io.roles import FAILED, REMOVED, in_thousands
 from gridsurv.target import target_from_dates
 
 DATE_ROLES = ("installed", "failed", "removed", "as_of", "observed_from")

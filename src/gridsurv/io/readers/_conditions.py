@@ -19,6 +19,7 @@ from gridsurv._validation import check_choice
 from gridsurv.conditions import ConditionLog
 from gridsurv.exceptions import DataQualityWarning, InputError
 from gridsurv.io import parsing
+from gridsurv.io.formats import read_table
 from gridsurv.io.parsing import (
     TEXT,
     Account,
@@ -30,8 +31,8 @@ from gridsurv.io.parsing import (
     quoted,
 )
 from gridsurv.io.readers import _tags as tags
-from gridsurv.io.readers._roles import IDENTIFIER, SERIES, ColumnRoles, only, states_measure
 from gridsurv.io.readers._tags import SERIES_COLUMN, TIME_COLUMN
+from gridsurv.io.roles import IDENTIFIER, SERIES, ColumnRoles, only, states_measure
 
 _DATES = "(date|datetime|timestamp|datum|messdatum|zeitstempel|measuredat)(utc|local|gmt)?"
 _USUAL_NAMES = {
@@ -109,9 +110,7 @@ def read_conditions(
     roles = ColumnRoles(_USUAL_NAMES, {"series": series, "time": time})
     frames, accounts = [], []
     for file in _expand_paths(path):
-        table = parsing.read_table(
-            file, options, lambda name: roles.knows(name) or key(name) == "year"
-        )
+        table = read_table(file, options, lambda name: roles.knows(name) or key(name) == "year")
         frames.append(_read_readings(table, roles, columns, clock, wide))
         why_unused = "holds no numbers" if columns is None else "was not asked for"
         accounts.append(table.finish(why_unused))

@@ -14,14 +14,14 @@ from gridsurv.io.parsing import DATE, NUMBER, FileTable, find_column, is_usual, 
 from gridsurv.io.readers._build_target import AssetLives
 from gridsurv.io.readers._failure_rows import VARIES_WITHIN_ASSET
 from gridsurv.io.readers._leakage import MIN_ROWS, find_leakage
-from gridsurv.io.readers._overlooked import (
+from gridsurv.io.roles import (
     POSSIBLE_NAMES,
+    USUAL_NAMES,
     may_be_exit,
     may_be_status,
     may_have_role,
+    states_measure,
 )
-from gridsurv.io.readers._register_roles import USUAL_NAMES
-from gridsurv.io.readers._roles import states_measure
 
 _MAX_CATEGORIES = 50
 _OUTCOME_ROLES = ("age", "failed", "entry", "lower", "count", "mode", "removed", "status", "as_of")

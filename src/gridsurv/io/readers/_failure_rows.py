@@ -13,6 +13,7 @@ from gridsurv._messages import counted, listing, spell
 from gridsurv._typing import Bools
 from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.io import parsing
+from gridsurv.io.formats import read_table
 from gridsurv.io.parsing import (
     DATE,
     FilePath,
@@ -23,7 +24,7 @@ from gridsurv.io.parsing import (
     key,
     quoted,
 )
-from gridsurv.io.readers._roles import (
+from gridsurv.io.roles import (
     IDENTIFIER,
     SYSTEM_IDENTIFIER,
     ColumnRoles,
@@ -78,7 +79,7 @@ def read_log(
     # A register in the same workbook is no candidate for the log.
     sheets = np.atleast_1d(register.account.dialect.get("sheet", [])).tolist()
     elsewhere = sheets if same_file(path, register.account.path) else []
-    log = parsing.read_table(
+    log = read_table(
         path, options, lambda n: roles.knows(n) or n == found.get("id"), elsewhere, "event_sheet"
     )
     log = _filtered(log, given)

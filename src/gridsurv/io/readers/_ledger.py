@@ -11,8 +11,9 @@ import pandas as pd
 from gridsurv._messages import spell
 from gridsurv.cohort import FleetLedger
 from gridsurv.io import parsing
+from gridsurv.io.formats import read_table
 from gridsurv.io.parsing import ColumnName, FilePath, FileTable, is_usual, key, quoted, words
-from gridsurv.io.readers._roles import ColumnRoles
+from gridsurv.io.roles import ColumnRoles
 
 _AMOUNT = "(km|m|miles|units|amount|length|count|n|numberof|total)?"
 _QUALIFIER = "((cable|line|circuit|main|pipe|asset|transformer)s?|(no|nr)(of)?)"
@@ -93,7 +94,7 @@ def read_ledger(
     roles = ColumnRoles(_USUAL_NAMES, given)
     dialect = (sheet, header, encoding, delimiter, decimal, missing, skip_bad_rows)
     options = parsing.ReadOptions(*dialect)
-    table = parsing.read_table(path, options, lambda name: roles.knows(name) or _is_qualified(name))
+    table = read_table(path, options, lambda name: roles.knows(name) or _is_qualified(name))
     # A loose match, such as "Failures (cause)", needs numbers too.
     roles = replace(roles, agrees=lambda role, name: role == "year" or _may_be_totals(table, name))
     found = table.account.columns = roles.find(table.columns, *given)

@@ -12,7 +12,7 @@ from gridsurv._messages import counted, listing, spell
 from gridsurv._typing import Floats
 from gridsurv.io import parsing
 from gridsurv.io.parsing import DATE, NUMBER, FileTable, quoted, words
-from gridsurv.io.readers._roles import remark_in
+from gridsurv.io.roles import remark_in
 
 # Names in a file are stripped, so the leading space keeps these two apart from any reading.
 SERIES_COLUMN, TIME_COLUMN = " series", " time"

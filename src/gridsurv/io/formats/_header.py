@@ -8,9 +8,8 @@ import numpy as np
 from gridsurv._messages import counted, spell
 from gridsurv._typing import Ints
 from gridsurv.exceptions import InputError
-from gridsurv.io.parsing._names import unit_in
-from gridsurv.io.parsing._raw_rows import FAR_HEAD, HEAD, RawRows
-from gridsurv.io.parsing._table import FileTable
+from gridsurv.io.formats._raw_rows import FAR_HEAD, HEAD, RawRows
+from gridsurv.io.parsing import FileTable, unit_in
 
 NUMERIC = re.compile(r"[-+]?\d[\d\s.,:/+eTZ'-]*")
 _UNIT = re.compile(

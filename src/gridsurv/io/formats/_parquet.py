@@ -9,10 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridsurv.io.parsing._bytes import reporting_damage
-from gridsurv.io.parsing._names import distinct_names, show_columns
-from gridsurv.io.parsing._table import FileTable
-from gridsurv.io.parsing._text_column import PADDING, TEXT, TextColumn
+from gridsurv.io.formats._bytes import reporting_damage
+from gridsurv.io.parsing import PADDING, TEXT, FileTable, TextColumn, distinct_names, show_columns
 
 _TICKS_PER_DAY = {"s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
 _PERIOD_FORMS = {"Y-DEC": "%Y", "A-DEC": "%Y", "M": "%b %Y"}

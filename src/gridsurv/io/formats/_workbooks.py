@@ -13,9 +13,9 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 
-from gridsurv.io.parsing._bytes import refuse_format, reporting_damage
-from gridsurv.io.parsing._raw_rows import RawRows, as_batch
-from gridsurv.io.parsing._table import UNCALCULATED, FileTable
+from gridsurv.io.formats._bytes import refuse_format, reporting_damage
+from gridsurv.io.formats._raw_rows import RawRows, as_batch
+from gridsurv.io.parsing import UNCALCULATED, FileTable
 
 # For each line that is not empty, the text of its cells and whether each is stored as a number.
 Cells: TypeAlias = dict[int, list[tuple[str, bool]]]

@@ -12,16 +12,17 @@ import pyarrow.compute as pc
 from gridsurv._messages import counted, listing, spell
 from gridsurv.exceptions import InputError
 from gridsurv.io import parsing
+from gridsurv.io.formats import read_tables, several_sheets
 from gridsurv.io.parsing import TEXT, FileTable, TextColumn, key, quoted, unit_in
-from gridsurv.io.readers._register_roles import USUAL_NAMES, find_roles, holds_flags
-from gridsurv.io.readers._roles import (
+from gridsurv.io.roles._register_roles import USUAL_NAMES, find_roles, holds_flags
+from gridsurv.io.roles._roles import (
     ColumnRoles,
     holds_dates,
     in_thousands,
     join_identifiers,
     remark_in,
 )
-from gridsurv.io.readers._states import status_in_label
+from gridsurv.io.roles._states import status_in_label
 
 _DATE_ROLES = ("installed", "failed", "removed", "as_of", "observed_from")
 _OUTCOME_ROLES = ("failed", "removed", "status")
@@ -40,7 +41,7 @@ def read_register(
         raise InputError("path is an empty list. Give at least one file.")
     tables = []
     for file in paths:
-        sheets = parsing.read_tables(file, options, roles.knows, log_sheets)
+        sheets = read_tables(file, options, roles.knows, log_sheets)
         if len(sheets) > 1 and options.sheet is None:
             _require_one_register(sheets, roles, states)
         tables += sheets
@@ -125,14 +126,14 @@ def _require_one_register(
         ]
         options = f"{spell('events')} and {spell('event_sheet')}"
         remedy = f" If another logs the failures, give it in {options}."
-        raise parsing.several_sheets(sheets, remedy)
+        raise several_sheets(sheets, remedy)
     outcomes = {
         (frozenset(own.intersection(_OUTCOME_ROLES)), status_in_label(name, states))
         for own, name in zip(slots, names, strict=True)
     }
     if _shared_assets(sheets) or not (len(outcomes) > 1 or all("id" in own for own in slots)):
         remedy = f" If they hold different assets, stack them with {spell('sheet', names)}."
-        raise parsing.several_sheets(sheets, remedy)
+        raise several_sheets(sheets, remedy)
 
 
 def _stack(tables: list[FileTable], roles: ColumnRoles, states: Mapping[str, str]) -> FileTable:

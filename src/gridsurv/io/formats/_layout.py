@@ -9,13 +9,19 @@ import pyarrow.compute as pc
 
 from gridsurv._messages import counted, listing, spell
 from gridsurv._typing import Bools, Ints
-from gridsurv.io.parsing._account import quoted
-from gridsurv.io.parsing._date_forms import DATE
-from gridsurv.io.parsing._header import NUMERIC, read_header
-from gridsurv.io.parsing._names import distinct_names
-from gridsurv.io.parsing._raw_rows import RawRows
-from gridsurv.io.parsing._table import UNCALCULATED, FileTable
-from gridsurv.io.parsing._text_column import NUMBER, TEXT, TextColumn, as_bools
+from gridsurv.io.formats._header import NUMERIC, read_header
+from gridsurv.io.formats._raw_rows import RawRows
+from gridsurv.io.parsing import (
+    DATE,
+    NUMBER,
+    TEXT,
+    UNCALCULATED,
+    FileTable,
+    TextColumn,
+    as_bools,
+    distinct_names,
+    quoted,
+)
 
 _RULE = r"[-=_+|: ]*[-=_]{4}[-=_+|: ]*"
 _TOTAL = r"(?:totals?|sum|summe|gesamt|totale|totaal|ergebnis|result)"
@@ -62,7 +68,9 @@ def fill_table(raw: RawRows, table: FileTable, known: Callable[[str], bool]) -> 
     table.keep(~repeats)
     subtotals = _find_subtotals(table)
     if len(table):
-        subtotals[~subtotals] = _find_unlabelled_totals(table.take(~subtotals) if subtotals.any() else table)
+        subtotals[~subtotals] = _find_unlabelled_totals(
+            table.take(~subtotals) if subtotals.any() else table
+        )
     if len(totals := np.union1d(totals, table.lines[subtotals])):
         message = f"Line {totals[0]} holds totals and was left out."
         if len(totals) > 1:

@@ -14,9 +14,8 @@ import pyarrow.compute as pc
 
 from gridsurv._messages import counted, listing
 from gridsurv._typing import Bools, Ints
-from gridsurv.io.parsing._bytes import find_encoding, refuse_format
-from gridsurv.io.parsing._table import LIMITS, FileTable
-from gridsurv.io.parsing._text_column import PADDING, TEXT
+from gridsurv.io.formats._bytes import find_encoding, refuse_format
+from gridsurv.io.parsing import LIMITS, PADDING, TEXT, FileTable
 
 # The header and the delimiter are searched for in this many rows, and failing that in more.
 HEAD, FAR_HEAD = 200, 5_000

@@ -8,9 +8,9 @@ import numpy as np
 from gridsurv._messages import spell
 from gridsurv._typing import Bools, Ints
 from gridsurv.io.parsing import NO, YES, FileTable, is_usual, quoted
-from gridsurv.io.readers._overlooked import find_reason_column
-from gridsurv.io.readers._register_roles import USUAL_NAMES
-from gridsurv.io.readers._states import (
+from gridsurv.io.roles._overlooked import find_reason_column
+from gridsurv.io.roles._register_roles import USUAL_NAMES
+from gridsurv.io.roles._states import (
     FAILED,
     IN_SERVICE,
     OPERATING,
@@ -20,7 +20,7 @@ from gridsurv.io.readers._states import (
     UNSTATED,
     meanings,
 )
-from gridsurv.io.readers._status import dated
+from gridsurv.io.roles._status import dated
 
 _MOST_WORDS = 20
 

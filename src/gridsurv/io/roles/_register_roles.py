@@ -12,7 +12,7 @@ import numpy as np
 
 from gridsurv._messages import spell
 from gridsurv.io.parsing import DATE, EPOCH, FileTable, is_usual, key, quoted, unit_in, words
-from gridsurv.io.readers._roles import (
+from gridsurv.io.roles._roles import (
     IDENTIFIER,
     SERIES,
     SYSTEM_IDENTIFIER,
@@ -23,7 +23,7 @@ from gridsurv.io.readers._roles import (
     remark_in,
     states_measure,
 )
-from gridsurv.io.readers._states import FAILED, REMOVED, SURVIVED, UNKNOWN, UNSTATED, meanings
+from gridsurv.io.roles._states import FAILED, REMOVED, SURVIVED, UNKNOWN, UNSTATED, meanings
 
 _INSTALL = "install(ed|ation)?|commission(ed|ing)?|energi[sz](ed|ation)|laid"
 _FAIL = "fail(ed|ure)?|fault|break(down)?"
@@ -85,7 +85,11 @@ class _Evidence:
             return None if distinct else "its values repeat"
         if role in ("mode", "series") or table.missing(name).all() or table.has_formulas(name):
             return None
-        if role in ("entry", "lower") and states_measure(name) and remark_in(name) not in self.age_units:
+        if (
+            role in ("entry", "lower")
+            and states_measure(name)
+            and remark_in(name) not in self.age_units
+        ):
             return "it states another unit than the ages"
         if role in ("age", "entry", "lower"):
             return None if table.holds_numbers(name) else "it holds no numbers"

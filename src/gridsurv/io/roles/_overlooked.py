@@ -7,7 +7,7 @@ import numpy as np
 from gridsurv._messages import spell
 from gridsurv._typing import Bools
 from gridsurv.io.parsing import DATE, NO, YES, FileTable, is_usual, key, quoted, words
-from gridsurv.io.readers._states import FAILED, OPERATING, REMOVED, STATE_WORDS
+from gridsurv.io.roles._states import FAILED, OPERATING, REMOVED, STATE_WORDS
 
 # Names that may be the entry age or the count. To overlook either would bias the fit.
 POSSIBLE_NAMES = {

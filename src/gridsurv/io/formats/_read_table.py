@@ -11,14 +11,12 @@ import pyarrow.compute as pc
 
 from gridsurv._messages import counted, listing, spell
 from gridsurv.exceptions import InputError, InputTypeError
-from gridsurv.io.parsing._account import Account, quoted
-from gridsurv.io.parsing._bytes import choose_sheet, find_format, unpack, unzip
-from gridsurv.io.parsing._layout import fill_table
-from gridsurv.io.parsing._names import key
-from gridsurv.io.parsing._parquet import read_parquet
-from gridsurv.io.parsing._raw_rows import read_text
-from gridsurv.io.parsing._table import FilePath, FileTable, ReadOptions
-from gridsurv.io.parsing._workbooks import open_workbook
+from gridsurv.io.formats._bytes import choose_sheet, find_format, unpack, unzip
+from gridsurv.io.formats._layout import fill_table
+from gridsurv.io.formats._parquet import read_parquet
+from gridsurv.io.formats._raw_rows import read_text
+from gridsurv.io.formats._workbooks import open_workbook
+from gridsurv.io.parsing import Account, FilePath, FileTable, ReadOptions, key, quoted
 
 
 def read_table(

@@ -47,7 +47,9 @@ def remark_in(name: str) -> str:
 def states_measure(name: str) -> bool:
     """Whether a name ends with a unit that is not one of time, as ``Frequency (Hz)`` does."""
     remark = remark_in(name)
-    units = [bool(_MEASURE.fullmatch(word)) for word in words(remark) if not word.isdecimal()]
+    units = [
+        bool(_MEASURE.fullmatch(word)) for word in words(remark.lower()) if not word.isdecimal()
+    ]
     return bool(re.search("[%$€£°]", remark) or (units and all(units)))
 
 

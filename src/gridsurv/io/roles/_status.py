@@ -8,9 +8,9 @@ from gridsurv._messages import counted, listing, spell
 from gridsurv._typing import Bools
 from gridsurv.exceptions import InputError
 from gridsurv.io.parsing import FileTable, is_usual, quoted
-from gridsurv.io.readers._register_roles import STATUS_DATE
-from gridsurv.io.readers._roles import holds_dates
-from gridsurv.io.readers._states import FAILED, IN_SERVICE, PLANNED, REMOVED, meanings
+from gridsurv.io.roles._register_roles import STATUS_DATE
+from gridsurv.io.roles._roles import holds_dates
+from gridsurv.io.roles._states import FAILED, IN_SERVICE, PLANNED, REMOVED, meanings
 
 # A date that this share of the assets in service have too is not that of an exit.
 _NEARLY_ALL = 0.9

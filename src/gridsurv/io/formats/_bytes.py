@@ -19,8 +19,7 @@ import pyarrow as pa
 
 from gridsurv._messages import listing, spell
 from gridsurv.exceptions import InputError
-from gridsurv.io.parsing._account import quoted
-from gridsurv.io.parsing._table import LIMITS, FileTable
+from gridsurv.io.parsing import LIMITS, FileTable, quoted
 
 _DECOMPRESSORS: dict[bytes, Callable[[str], Any]] = {
     b"\x1f\x8b": gzip.open,
