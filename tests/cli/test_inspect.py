@@ -213,3 +213,13 @@ def test_stresses_of_the_register_give_the_published_fit(monkeypatch):
     assert effects == pytest.approx(model.summary()["estimate"].tolist()[-2:], 1e-3)
     assert json.dumps(found["decisions"]).count("stands for 'count' assets") == 1
     assert "stands for" in Path("tantalum-report.html").read_text("utf-8").split("<h2>")[0]
+
+
+def test_a_report_finds_the_tags_and_stops_at_a_unit_that_the_values_contradict():
+    Path("r").write_text("site,age (years),failed\nNorth,9,1\nSouth,12,0\n")
+    Path("log").write_text("age,North (°C),South (°C)\n0,290,295\n1,291,296\n", "utf-8")
+    assert results("inspect", "r", "--conditions", "log")["conditions"]["series"] == [
+        "North",
+        "South",
+    ]
+    assert "--stress value=kelvin" in run("report", "r", "--conditions", "log").stderr

@@ -20,7 +20,6 @@ _ENCODING_CODES = ("missing_levels", "missing_values", "unseen_levels", "nonposi
 # The library's warnings that put the answer itself in doubt, unless few rows are concerned.
 _ALERT_CODES = (
     "impossible_ages",
-    "possible_role",
     "unread_sheet",
     "unit_conflict",
     "missing_failures",

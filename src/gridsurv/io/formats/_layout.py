@@ -103,7 +103,7 @@ def _repeats_header(table: FileTable, header: dict[str, str]) -> Bools:
         if not (repeats.any() or rules.any()):
             break
         repeats &= as_bools(pc.equal(cells.text, header[name]))[cells.codes]
-        rules &= cells.match("[-=_:]{3,}|")[cells.codes]
+        rules &= as_bools(pc.match_substring_regex(cells.text, "^([-=_:]{3,})?$"))[cells.codes]
     return repeats | rules
 
 
@@ -126,7 +126,9 @@ def _find_subtotals(table: FileTable) -> Bools:
     labelled, certain = np.zeros((2, len(table)), bool)
     labels = {}
     for name, cells in table.columns.items():
-        if (found := cells.match(_TOTAL_LABEL)).any():
+        # A plain search rules most columns out far more quickly than the full pattern.
+        has_word = pc.match_substring_regex(cells.normalised, rf"{_TOTAL}|\*").true_count
+        if has_word and (found := cells.match(_TOTAL_LABEL)).any():
             labels[name] = found[cells.codes]
             labelled |= labels[name]
             certain |= _names_a_group(table, cells, found)[cells.codes]
@@ -165,6 +167,8 @@ def _find_subtotals(table: FileTable) -> Bools:
 def _find_unlabelled_totals(table: FileTable) -> Bools:
     """The rows with no text at all, if nearly all of them are sums of the rows above them."""
     unlabelled, numeric = np.ones(len(table), bool), []
+    if not any(pc.equal(cells.text, "").true_count for cells in table.columns.values()):
+        return ~unlabelled
     for name, cells in table.columns.items():
         if not unlabelled.any():
             return unlabelled

@@ -33,8 +33,9 @@ def warn_of_possible_roles(table: FileTable, in_service: Bools, named: set[str])
             roles = []
         elif "age" not in found and "removed" not in found and may_be_exit(table, name):
             roles.append("removed")
-        if role := _shows_exits(table, name, in_service):
+        if (role := _shows_exits(table, name, in_service)) and role not in named:
             roles.append(role)
+            table.decide(f"Column {quoted(name)} was not used to tell which assets are gone.")
         for role in (role for role in dict.fromkeys(roles) if role not in named):
             doubt = "was not used."
             if role in ("removed", "status"):
