@@ -62,3 +62,5 @@ from .target import target_from_dates as target_from_dates
 from .target import target_from_events as target_from_events
 
 __version__: str
+from .conditions import insulation_ageing as insulation_ageing
+from .conditions import transformer_temperatures as transformer_temperatures

@@ -1,6 +1,7 @@
 """From sensor series to covariates.
 
 The subpackages build on each other in the order ``log``, ``binning``, ``history``, ``features``.
+``thermal`` builds on ``log`` alone.
 """
 
 import lazy_loader

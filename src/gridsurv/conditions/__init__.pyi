@@ -13,3 +13,5 @@ from .history import binning_error as binning_error
 from .history import rewind_logs as rewind_logs
 from .history import with_conditions as with_conditions
 from .log import ConditionLog as ConditionLog
+from .thermal import insulation_ageing as insulation_ageing
+from .thermal import transformer_temperatures as transformer_temperatures

@@ -24,3 +24,4 @@ from ._planning import plot_plan as plot_plan
 from ._planning import plot_replacement_cost as plot_replacement_cost
 from ._repairs import plot_capture as plot_capture
 from ._repairs import plot_mean_cumulative as plot_mean_cumulative
+from ._thermal import plot_insulation_ageing as plot_insulation_ageing

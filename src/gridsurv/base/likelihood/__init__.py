@@ -1,7 +1,7 @@
 """The base of all maximum-likelihood models. Its public names are those of `gridsurv.base`."""
 
 from ._clusters import check_heterogeneity, cluster_robust
-from ._design import standardise
+from ._design import Design, standardise
 from ._estimator import MaximumLikelihoodEstimator, quantile_interval, stress_law_names
 from ._fit import Fit, caveat_of, check_convergence, check_failure_count, fit_likelihood
 from ._hazard_model import HazardModel, Parameter

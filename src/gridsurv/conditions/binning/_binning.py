@@ -1,7 +1,7 @@
 """Binning readings into a `Timeline`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
@@ -49,6 +49,10 @@ class Binning:
                 f"Use {spell('bin_width', None)}, or {spell('method', 'mean')} with narrow bins."
             )
         return cls(laws, width, method, hold)
+
+    def refined(self, width: float) -> Self:
+        """The same with bins of another `width`, where zero stands for none."""
+        return replace(self, width=width or None, method=self.method if width else "mean")
 
     @property
     def identities(self) -> dict[str, tuple[Any, ...]]:

@@ -55,6 +55,7 @@ class StressLaw(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, A
     _typical_acceleration: float | None = None
     # The method "gamma_beta" fits its distribution to exp(power * z), or to z if this is zero.
     _gamma_beta_power = 0.0
+    acceleration: float | None = None  # for laws that were stored without it
 
     @abstractmethod
     def _check_settings(self) -> None:
@@ -94,7 +95,8 @@ class StressLaw(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, A
     def _identity(self) -> tuple[Any, ...]:
         """Plain values that are equal for two laws if they give the same stress."""
         # Stored bins are found by this key, so a parameter that is switched off is no part of it.
-        given = [v for name, v in self.get_params().items() if v or name != "magnitude"]
+        settings = {n: v for n, v in self.get_params().items() if n != "acceleration"}
+        given = [v for name, v in settings.items() if v or name != "magnitude"]
         values = [v if isinstance(v, str | None) else float(v) for v in given]
         return type(self).__name__, *values
 
@@ -111,6 +113,12 @@ class StressLaw(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, A
         -------
         self
         """
+        if self.acceleration is not None:
+            raise InputError(
+                "A known acceleration reaches the model only through a ConditionBinner. For "
+                "constant stresses, give it a log with one reading per asset and outside='last'.",
+                argument="acceleration",
+            )
         readings, names = self._read(X, reset=True)
         for suspect, problem in self._doubts(readings.min(axis=0), readings.max(axis=0)):
             if columns := names[suspect].tolist():
@@ -163,6 +171,9 @@ class Arrhenius(StressLaw):
         The temperature at which the acceleration is one, in `unit`.
     unit : {"C", "K", "F"}, default="C"
         The unit of `reference` and of the readings.
+    acceleration : float, optional
+        The activation energy, if it is known. Models then do not estimate it.
+        It applies in a `ConditionBinner`.
 
     Examples
     --------
@@ -175,7 +186,10 @@ class Arrhenius(StressLaw):
     _typical_acceleration = 0.7
     _gamma_beta_power = _BOLTZMANN  # which gives exp(-1 / T)
 
-    def __init__(self, reference: float, unit: str = "C") -> None:
+    def __init__(
+        self, reference: float, unit: str = "C", *, acceleration: float | None = None
+    ) -> None:
+        self.acceleration = acceleration
         self.reference = reference
         self.unit = unit
 
@@ -230,6 +244,9 @@ class PowerLaw(StressLaw):
     magnitude : bool, default=False
         Use the absolute value of each reading, for a signed load whose flow can reverse. Otherwise
         negative readings are refused.
+    acceleration : float, optional
+        The exponent ``n``, if it is known. Models then do not estimate it.
+        It applies in a `ConditionBinner`.
 
     Examples
     --------
@@ -250,7 +267,9 @@ class PowerLaw(StressLaw):
         *,
         floor: float = 1e-6,
         magnitude: bool = False,
+        acceleration: float | None = None,
     ) -> None:
+        self.acceleration = acceleration
         self.reference = reference
         self.upper = upper
         self.floor = floor
@@ -318,6 +337,9 @@ class LogLinear(StressLaw):
     ----------
     reference : float, default=0
         The reading at which the acceleration is one.
+    acceleration : float, optional
+        The coefficient of ``z``, if it is known. Models then do not estimate it.
+        It applies in a `ConditionBinner`.
 
     Examples
     --------
@@ -325,7 +347,8 @@ class LogLinear(StressLaw):
     array([[2.5]])
     """
 
-    def __init__(self, reference: float = 0) -> None:
+    def __init__(self, reference: float = 0, *, acceleration: float | None = None) -> None:
+        self.acceleration = acceleration
         self.reference = reference
 
     def _check_settings(self) -> None:
@@ -367,4 +390,6 @@ def check_stresses(stresses: Any) -> dict[str, StressLaw]:
             message = f"stresses[{name!r}] must be a stress law, {example}; got {law!r}."
             raise InputTypeError(message)
         law._check_settings()
+        if law.acceleration is not None:
+            check_number(law.acceleration, "acceleration")
     return dict(stresses)

@@ -6,14 +6,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from gridsurv._dates import YEAR, seconds_per
+from gridsurv._typing import Ints
 from gridsurv._validation import check_choice
-from gridsurv.conditions.binning import Binning, StressLaw, audit, timeline_of, warn_of
+from gridsurv.conditions.binning import Binning, StressLaw, audit, stress_laws, timeline_of, warn_of
 from gridsurv.conditions.history._column import HistoryArray, HistorySource
 from gridsurv.conditions.history._histories import BinnedLog
+from gridsurv.conditions.history._inspections import carried_forward, find_inspected
 from gridsurv.conditions.history._scenario import Scenario
 from gridsurv.conditions.history._transformer import LogTransformer
 from gridsurv.conditions.log import ConditionLog, access, read_length
-from gridsurv.exceptions import InputTypeError
+from gridsurv.exceptions import InputError, InputTypeError
 
 
 class ConditionBinner(LogTransformer):
@@ -46,10 +49,16 @@ class ConditionBinner(LogTransformer):
     unit : {"year", "month", "week", "day", "hour", "minute", "second"}, default="year"
         The unit of the target's ages, in the singular or the plural (``"years"``). With a numeric
         clock, ages are in the clock's own unit.
-    outside : {"seasonal", "last", "error"}, default="seasonal"
+    outside : {"seasonal", "last", "error", "carry_forward"}, default="seasonal"
         How conditions are imputed before and after the record and in its gaps: by the series'
         typical year (its mean, with a numeric clock), or by the last reading (the first, before
-        the record). ``"error"`` raises instead.
+        the record). ``"error"`` raises instead. ``"carry_forward"`` is for inspections: each result
+        holds until the next, without bins, and assets need not be in the log.
+    before : dict, optional
+        With ``"carry_forward"``, each stress's reading until an asset's first inspection.
+    delay : duration or number, optional
+        With ``"carry_forward"``, how long after an inspection its result begins to count. This
+        leaves out inspections that were made because of a failure, and dated shortly before it.
     scenario : Scenario, optional
         Changed future conditions; see :func:`with_conditions`.
     verbose : bool, default=False
@@ -84,6 +93,10 @@ class ConditionBinner(LogTransformer):
     0  <Miami from 2000-03-01 00:00:00>
     """
 
+    # For binners that were stored without these.
+    before: Mapping[str, float] | None = None
+    delay: Any = None
+
     def __init__(
         self,
         log: ConditionLog,
@@ -97,6 +110,8 @@ class ConditionBinner(LogTransformer):
         outside: str = "seasonal",
         scenario: Scenario | None = None,
         verbose: bool = False,
+        before: Mapping[str, float] | None = None,
+        delay: Any = None,
     ) -> None:
         self.log = log
         self.series = series
@@ -108,6 +123,8 @@ class ConditionBinner(LogTransformer):
         self.outside = outside
         self.scenario = scenario
         self.verbose = verbose
+        self.before = before
+        self.delay = delay
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check `X` and the readings, and make the bins unless the log has them cached.
@@ -129,7 +146,8 @@ class ConditionBinner(LogTransformer):
         self._warned = warn_of(audits)
         timeline, starts = bins.timeline, bins.timeline.offsets[:-1]
         gaps = np.add.reduceat(timeline.lengths * timeline.missing, starts)
-        share = pd.Series(gaps / np.add.reduceat(timeline.lengths, starts), self.log.series)
+        shares = gaps / np.add.reduceat(timeline.lengths, starts)
+        share = pd.Series(shares[: len(self.log.series)], self.log.series)
         counts = [result.counts.add_prefix(f"{name}_") for name, result in audits.items()]
         report = pd.concat([share.rename("gap_share"), *counts], axis=1)
         self.report_ = report.rename_axis(self.series)
@@ -156,15 +174,46 @@ class ConditionBinner(LogTransformer):
             raise InputTypeError(f"scenario must be a Scenario or None; got {self.scenario!r}.")
         source = HistorySource(bins)
         if self.scenario is not None:
-            source = self.scenario._source(self.log, bins, one_clock=self.start is not None)
+            if bins.inspections and self.scenario.log is not None:
+                raise InputError(
+                    "Give later inspections as with_conditions(model, log), not in a scenario."
+                )
+            year = YEAR / seconds_per(self.unit)
+            source = self.scenario._source(self._binned_log(), bins, self.start is not None, year)
         return self._joined([HistoryArray(source, series, origin)], rest)
 
     def _new_columns(self) -> list[str]:
         return ["history"]
 
+    def _find_series(self, names: pd.Series, fitting: bool) -> Ints:
+        if self.outside == "carry_forward":
+            return find_inspected(self.log, names, fitting)
+        return super()._find_series(names, fitting)
+
+    def _binned_log(self) -> ConditionLog:
+        """The log that is binned, which for inspections begins with their defaults."""
+        if self.outside != "carry_forward":
+            if self.before is not None or self.delay is not None:
+                raise InputError("before and delay apply only with outside='carry_forward'.")
+            return self.log
+        if self.bin_width not in ("auto", None):
+            message = "Inspections take no bin_width, since a bin would show a result too early."
+            raise InputError(message, argument="bin_width")
+        delay = 0.0 if self.delay is None else read_length(self.delay, "delay", self.log.is_dated)
+        return carried_forward(
+            self.log, stress_laws.check_stresses(self.stresses), self.before, delay
+        )
+
     def _bins(self) -> BinnedLog:
         """Look the bins up in the log each time, so that a new log needs no refit."""
-        outside = check_choice(self.outside, "outside", ("seasonal", "last", "error"))
+        outside = check_choice(
+            self.outside, "outside", ("seasonal", "last", "error", "carry_forward")
+        )
+        log = self._binned_log()
+        if outside == "carry_forward":
+            binning = Binning.checked(self.stresses, None, self.method, hold=True)
+            parts = binning, timeline_of(log, binning), access.optional_store(log), self._age_unit()
+            return BinnedLog(access.catalogue(log), *parts, strict=False, inspections=True)
         automatic = isinstance(self.bin_width, str) and self.bin_width == "auto"
         width = "7D" if automatic else self.bin_width
         if width is not None:
@@ -172,6 +221,6 @@ class ConditionBinner(LogTransformer):
         binning = Binning.checked(self.stresses, width, self.method, hold=outside == "last")
         timeline = timeline_of(self.log, binning, self.verbose)
         readings, strict = access.optional_store(self.log), outside == "error"
-        log = self.log if automatic and self.method == "joint" else None
+        refinable = log if automatic and self.method == "joint" else None
         age_unit = self._age_unit()
-        return BinnedLog(self._catalogue, binning, timeline, readings, age_unit, strict, log)
+        return BinnedLog(self._catalogue, binning, timeline, readings, age_unit, strict, refinable)

@@ -12,7 +12,9 @@ from pandas.api.indexers import check_array_indexer
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.base import History, HistoryColumn, HistoryElement, Stored
 from gridsurv.conditions.history import _exposure_checks as checks
+from gridsurv.conditions.history._growth import GrowingHistory, Growth
 from gridsurv.conditions.history._histories import BinnedHistory, BinnedLog, SplicedHistory
+from gridsurv.conditions.history._inspections import check_inspections_at_failure
 from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.target import Records
 
@@ -28,6 +30,7 @@ class HistorySource(Stored):
     future: BinnedLog | None = None
     future_series: Ints | None = None
     switch: Floats | None = None
+    growth: Growth | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
@@ -37,8 +40,13 @@ class HistorySource(Stored):
         past = BinnedHistory(self.bins, series, origin)
         if self.future is None or self.future_series is None or self.switch is None:
             return past
-        future = BinnedHistory(self.future, self.future_series[series], origin)
-        return SplicedHistory(past, future, (self.switch[series] - origin) / self.bins.age_unit)
+        others, switch = (
+            self.future_series[series],
+            (self.switch[series] - origin) / self.bins.age_unit,
+        )
+        if self.growth is not None:
+            return SplicedHistory(past, GrowingHistory(self.growth, others, origin, switch), switch)
+        return SplicedHistory(past, BinnedHistory(self.future, others, origin), switch)
 
     def matches(self, other: "HistorySource") -> bool:
         """Whether references into one mean the same in the other, as they do after pickling."""
@@ -46,7 +54,11 @@ class HistorySource(Stored):
             return self.future is other.future and self.bins.matches(other.bins)
         arrays = [(source.future_series, source.switch) for source in (self, other)]
         same_bins = self.bins.matches(other.bins) and self.future.matches(other.future)
-        return same_bins and all(map(np.array_equal, *arrays))
+        rates = [
+            source.growth and (source.growth.rates, source.growth.n_years)
+            for source in (self, other)
+        ]
+        return same_bins and rates[0] == rates[1] and all(map(np.array_equal, *arrays))
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,7 +136,9 @@ class HistoryArray(Stored, ExtensionArray, HistoryColumn):
         checks.check_age_unit(self.source.bins, records.time, self.origin)
         share = checks.imputed_share(records, weights, history, from_entry)
         # A failure can change the readings only of a sensor that serves few assets.
-        if len(self) < 3 * len(self.source.bins.catalogue.labels):
+        if self.source.bins.inspections:
+            check_inspections_at_failure(self.source.bins, records, self.series, self.origin)
+        elif len(self) < 3 * len(self.source.bins.catalogue.labels):
             checks.check_jumps_at_failure(self.source.bins, records, history)
         return share
 

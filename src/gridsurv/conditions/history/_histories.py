@@ -41,7 +41,10 @@ class BinnedLog:
     readings: Store | None
     age_unit: float  # clock units per unit of age
     strict: bool  # raise an error instead of imputing
-    log: ConditionLog | None = None  # from which a fit may make finer bins; None forbids that
+    log: ConditionLog | None = None
+    # Results of inspections hold by definition, so no time counts as imputed.
+    inspections: bool = False
+    # from which a fit may make finer bins; None forbids that
 
     def finer_width(self, exposure: float) -> float | None:
         """The next bin width, or zero for the readings themselves, or None if it costs too much.
@@ -67,8 +70,7 @@ class BinnedLog:
         """The same log on bins of `width`, or unbinned for zero, if those can and may be had."""
         if self.log is None:
             return self
-        method = self.binning.method if width else "mean"
-        binning = replace(self.binning, width=width or None, method=method)
+        binning = self.binning.refined(width)
         with access.cache(self.log) as cache:
             if self.readings is None and binning.key not in cache:
                 return self
@@ -128,7 +130,11 @@ class BinnedHistory:
         return replace(self, bins=self.bins.refined(width))
 
     def series_labels(self) -> np.ndarray:
-        return np.asarray(self.bins.catalogue.labels, object)[self.series]
+        labels = np.asarray(self.bins.catalogue.labels, object)[self.series]
+        if self.bins.inspections:  # Assets that were never inspected share a series, but no site.
+            alone = np.flatnonzero(self.series == len(self.bins.catalogue.labels) - 1)
+            labels[alone] = [f"{labels[row]} {row}" for row in alone]
+        return labels
 
     def renewed(self, age: Floats) -> History:
         return replace(self, origin=self.origin + age * self.bins.age_unit)
@@ -161,7 +167,7 @@ class BinnedHistory:
         return _BinnedMoments(timeline, rows, inside[known], stress)
 
     def filled(self, start: Floats, stop: Floats) -> Floats:
-        return self._located(start, stop).filled()
+        return np.zeros(len(stop)) if self.bins.inspections else self._located(start, stop).filled()
 
     def require(self, start: Floats, stop: Floats) -> None:
         timeline, catalogue = self.bins.timeline, self.bins.catalogue

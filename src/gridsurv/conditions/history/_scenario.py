@@ -9,10 +9,11 @@ import pandas as pd
 
 from gridsurv._dates import check_same_zones
 from gridsurv._messages import listing
-from gridsurv._validation import check_number
+from gridsurv._validation import check_count, check_number
 from gridsurv.base import Stored
 from gridsurv.conditions.binning import audit, stress_laws, timeline_of, warn_of
 from gridsurv.conditions.history._column import HistorySource
+from gridsurv.conditions.history._growth import Growth
 from gridsurv.conditions.history._histories import BinnedLog
 from gridsurv.conditions.history._transformer import find_series
 from gridsurv.conditions.log import ConditionLog, access, read_moment
@@ -40,6 +41,16 @@ class Scenario(Stored):
         Whose readings to use instead: a mapping from old to new series, or one series for all.
     log : ConditionLog, optional
         Another log to take the future from, such as a climate projection.
+    growth : dict, optional
+        A yearly rate that compounds, such as ``{"load": 0.02}``. The first year after `start` has
+        one year's growth on the recorded level. It applies with `factor`, before `shift`.
+    growth_years : int, default=25
+        After this many years the readings grow no further.
+
+    Notes
+    -----
+    For a log from :func:`transformer_temperatures`, name the load or the ambient temperature. The
+    thermal model is then solved again.
 
     Examples
     --------
@@ -51,11 +62,16 @@ class Scenario(Stored):
     factor: Mapping[str, float] = field(default_factory=dict)
     series: Any = None
     log: ConditionLog | None = None
+    growth: Mapping[str, float] | None = None
+    growth_years: int = 25
 
-    def _source(self, log: ConditionLog, bins: BinnedLog, one_clock: bool) -> HistorySource:
+    def _source(
+        self, log: ConditionLog, bins: BinnedLog, one_clock: bool, year: float
+    ) -> HistorySource:
         """The source of a history column that follows `bins` first, and this scenario later.
 
         `one_clock` says that all series share a calendar, as opposed to each counting its own age.
+        `year` is in the unit of the ages.
         """
         future = log if self.log is None else self.log
         access.check_log(future, "The scenario's log")
@@ -66,7 +82,8 @@ class Scenario(Stored):
         check_same_zones(**{"the log": bins.catalogue.aware, "the scenario's log": catalogue.aware})
         if future is not log:
             warn_of(audit(future, bins.binning.laws))
-        future = access.scaled(future, self._changes(bins))
+        changes, unchanged = self._changes(future, bins), future
+        future = access.scaled(future, changes if self.shift or self.factor else {})
         timeline, readings = timeline_of(future, bins.binning), access.optional_store(future)
         changed = replace(bins, catalogue=catalogue, timeline=timeline, readings=readings)
         if bins.log is not None:
@@ -83,16 +100,35 @@ class Scenario(Stored):
         elif one_clock:
             # For a station that closed years ago, the time since then is past and must not change.
             switch[:] = switch.max()
-        return HistorySource(bins, changed, find_series(catalogue, names, "The scenario"), switch)
+        growth = None
+        if self.growth:
+            rates = {n: check_number(r, f"growth[{n!r}]", above=-1) for n, r in self.growth.items()}
+            if (fastest := max(rates.values())) >= 1:
+                message = f"growth is a share per year, such as 0.02 for 2%; got {fastest:g}."
+                raise InputError(message, argument="growth")
+            n_years = check_count(self.growth_years, "growth_years")
+            growth = Growth(unchanged, changed, changes, rates, n_years, year)
+        others = find_series(catalogue, names, "The scenario")
+        return HistorySource(bins, changed, others, switch, growth)
 
-    def _changes(self, bins: BinnedLog) -> Mapping[str, tuple[float, ...]]:
+    def _changes(self, log: ConditionLog, bins: BinnedLog) -> Mapping[str, tuple[float, ...]]:
         """The factor, the shift and the two limits for each stress that changes."""
         laws, changes = bins.binning.laws, {}
-        for name in {**self.shift, **self.factor}:
-            if name not in laws:
+        model = access.derivation(log)
+        for name in {**self.shift, **self.factor, **(self.growth or {})}:
+            if model is not None and name not in model.inputs:
+                raise InputError(
+                    f"The scenario changes {name!r}, but this log is computed from "
+                    f"{listing(model.inputs)}. Change those."
+                )
+            if model is None and name not in laws:
                 message = f"The scenario changes {name!r}, but the stresses are {listing(laws)}."
                 raise InputError(message)
             factor = check_number(self.factor.get(name, 1.0), f"factor[{name!r}]", at_least=0)
             shift = check_number(self.shift.get(name, 0.0), f"shift[{name!r}]")
-            changes[name] = (factor, shift, *stress_laws.valid_range(laws[name]))
+            changes[name] = (
+                factor,
+                shift,
+                *(stress_laws.valid_range(laws[name]) if name in laws else (-np.inf, np.inf)),
+            )
         return changes

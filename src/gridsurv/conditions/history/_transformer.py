@@ -73,8 +73,10 @@ class LogTransformer(Stored, TransformerMixin, BaseEstimator):
         rest = frame.drop(columns=keys)
         if taken := [name for name in self._new_columns() if name in rest.columns]:
             raise InputError(f"X already has a column {listing(taken)}. Rename it.")
-        series = find_series(self._catalogue, frame[self.series], f"X[{self.series!r}]")
-        return rest, series, self._origins(frame)
+        return rest, self._find_series(frame[self.series], reset), self._origins(frame)
+
+    def _find_series(self, names: pd.Series, fitting: bool) -> Ints:
+        return find_series(self._catalogue, names, f"X[{self.series!r}]")
 
     def _origins(self, frame: pd.DataFrame) -> Floats:
         """Each asset's time of installation, on the log's clock."""

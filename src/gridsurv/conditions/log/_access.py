@@ -3,7 +3,7 @@
 These are functions so that they do not become public methods of the log.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ import pandas as pd
 from gridsurv._messages import listing
 from gridsurv.conditions.log._distributed import Store
 from gridsurv.conditions.log._log import ConditionLog, content_key
-from gridsurv.conditions.log._readings import Catalogue, Readings
+from gridsurv.conditions.log._readings import Catalogue, Derivation, Readings
 from gridsurv.exceptions import InputError, InputTypeError
 
 _MAKE_LOG = "Make one with ConditionLog(frame, series=..., time=...)."
@@ -80,18 +80,37 @@ def shared_folder(log: ConditionLog) -> tuple[Path, str] | None:
 def until_ages(log: ConditionLog, ages: pd.Series) -> ConditionLog:
     """Cut each series of a log whose clock is age at its entry in `ages`, or else at zero."""
     cutoffs = ages.reindex(log.series.astype(object), fill_value=0.0).to_numpy()
-    return log._of(in_memory(log, "a backtest").until(cutoffs))
+    return log._of(in_memory(log, "a backtest").until(cutoffs), derivation=log._derivation)
 
 
-def scaled(log: ConditionLog, changes: Mapping[str, tuple[float, ...]]) -> ConditionLog:
-    """The log with `Readings.scaled` applied to its readings."""
-    if not changes:
-        return log
-    key = repr(sorted(changes.items()))
+def derived(readings: Store, model: Derivation) -> ConditionLog:
+    """A log of `readings` that `model` has computed, and can compute again."""
+    return ConditionLog._of(readings, derivation=model)
+
+
+def derivation(log: ConditionLog) -> Derivation | None:
+    """The model that computed some of the log's columns, or None."""
+    return log._derivation
+
+
+def variant(log: ConditionLog, key: str, make: Callable[[], Store]) -> ConditionLog:
+    """A log made from this one. The last few are kept by their `key`, with their bins."""
     with log._lock:
         if key not in log._variants:
-            readings = store(log, "a scenario that changes them")
-            variant = log._of(readings.changed(partial(Readings.scaled, changes=changes)))
-            # A variant is as large as the log itself, so only the latest four are kept.
-            log._variants = dict([*log._variants.items()][-3:]) | {key: variant}
+            log._variants = dict([*log._variants.items()][-3:]) | {key: log._of(make())}
         return log._variants[key]
+
+
+def scaled(
+    log: ConditionLog, changes: Mapping[str, tuple[float, ...]], keep: bool = True
+) -> ConditionLog:
+    """The log after `Readings.scaled`, with any columns that follow from those computed again."""
+    if not changes:
+        return log
+
+    def make() -> Store:
+        readings = store(log, "a scenario that changes them")
+        readings = readings.changed(partial(Readings.scaled, changes=changes))
+        return readings if log._derivation is None else readings.changed(log._derivation)
+
+    return variant(log, repr(sorted(changes.items())), make) if keep else log._of(make())

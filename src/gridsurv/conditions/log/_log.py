@@ -20,7 +20,7 @@ from gridsurv._messages import listing
 from gridsurv.base import Stored, called_from
 from gridsurv.conditions.log._distributed import Store, distribute, is_distributed
 from gridsurv.conditions.log._from_frame import read_frame, read_moment
-from gridsurv.conditions.log._readings import Catalogue, Readings
+from gridsurv.conditions.log._readings import Catalogue, Derivation, Readings
 from gridsurv.exceptions import InputError
 
 
@@ -75,6 +75,8 @@ class ConditionLog(Stored):
     <ConditionLog: 3 rows of 'temp_c' in 1 series>
     """
 
+    _derivation: Derivation | None = None  # how some columns follow from the others, if they do
+
     def __init__(
         self,
         frame: Any,
@@ -126,8 +128,14 @@ class ConditionLog(Stored):
         return cls._of(read(frame, series, [start, stop], columns, None), cache_dir)
 
     @classmethod
-    def _of(cls, readings: Store, cache_dir: str | os.PathLike[str] | None = None) -> Self:
+    def _of(
+        cls,
+        readings: Store,
+        cache_dir: str | os.PathLike[str] | None = None,
+        derivation: Derivation | None = None,
+    ) -> Self:
         log = cls.__new__(cls)
+        log._derivation = derivation
         log._start(readings, cache_dir)
         return log
 
@@ -180,7 +188,29 @@ class ConditionLog(Stored):
         if not len(readings.catalogue.labels):
             message = f"The log has no reading before {time}. Choose a later time."
             raise InputError(message, code="no_readings")
-        return self._of(readings)
+        return self._of(readings, derivation=self._derivation)
+
+    def to_frame(self, series: Any = None) -> pd.DataFrame:
+        """Return the readings as a long table, sorted and without duplicates.
+
+        Parameters
+        ----------
+        series : label, optional
+            Only this one. Otherwise a log on Dask is brought into memory whole.
+
+        Returns
+        -------
+        DataFrame
+            ``series``, ``time`` and the columns of readings. Episodes and computed temperatures
+            also have the ``stop`` of each step. Times with a zone are in UTC.
+        """
+        if series is not None and series not in self.series:
+            message = f"The log has no series {series!r}; it has {listing(self.series)}."
+            raise InputError(message, code="unknown_series")
+        if taken := [name for name in ("series", "time", "stop") if name in self.columns]:
+            raise InputError(f"The table needs the name {listing(taken)}, which a reading has.")
+        parts = self._require_store("a table").map(partial(Readings.to_frame, label=series))
+        return pd.concat([part for part in parts if len(part)], ignore_index=True)
 
     def bins_only(self) -> "ConditionLog":
         """Return a small copy with the bins made so far and no readings, for saving a pipeline.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from gridsurv._dates import format_seconds
 from gridsurv._messages import counted, listing
 from gridsurv._typing import Floats, Ints
-from gridsurv.conditions.log._ragged import batches, search
+from gridsurv.conditions.log._ragged import batches, ranges, search
 from gridsurv.exceptions import InputError
 
 T = TypeVar("T")
@@ -39,6 +39,17 @@ class Catalogue:
     def format_time(self, time: float) -> str:
         """A time on the log's clock, for a message."""
         return format_seconds(time, self.aware) if self.dated else f"{time:g}"
+
+
+class Derivation(Protocol):
+    """A model that computes some of a log's columns from its `inputs`."""
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The columns that it reads."""
+
+    def __call__(self, readings: "Readings") -> "Readings":
+        """The readings with the other columns computed again."""
 
 
 @dataclass(frozen=True)
@@ -182,6 +193,23 @@ class Readings:
             {name: limits[kept] for name, limits in self.max_gap.items()},
             None if self.stop is None else np.minimum(self.stop, each)[rows],
         )
+
+    def to_frame(self, label: Any = None) -> pd.DataFrame:
+        """The rows of every series, or of the one with this `label` if it is here."""
+        catalogue, counts = self.catalogue, np.diff(self.offsets)
+        if label is not None:
+            counts = counts * (catalogue.labels == label)
+        rows, columns = (
+            ranges(self.offsets[:-1], counts),
+            {"series": catalogue.labels.repeat(counts)},
+        )
+        for name, times in (("time", self.time), ("stop", self.stop)):
+            if times is not None and catalogue.dated:
+                microseconds = np.round(times[rows] * 1e6).astype(np.int64)
+                columns[name] = pd.to_datetime(microseconds, unit="us", utc=catalogue.aware)
+            elif times is not None:
+                columns[name] = times[rows]
+        return pd.DataFrame(columns | {name: values[rows] for name, values in self.values.items()})
 
     def scaled(self, changes: Mapping[str, tuple[float, ...]]) -> "Readings":
         """Apply ``clip(reading * factor + shift, low, high)`` to the columns in `changes`."""

@@ -263,6 +263,11 @@ class IPLWeibullBayes(base.LifetimeEstimator):
         reader = IPLWeibullBayes() if earlier else self
         covariates, data = reader.read_training_data(X, y, sample_weight)
         stress = self._read_stress(covariates, data)
+        for law in () if covariates.column is None else covariates.column.laws.values():
+            if law.acceleration is not None:
+                if self.exponent_prior is not None or self.alpha_prior is not None:
+                    raise InputError("Give the law's acceleration or a prior on it, not both.")
+                priors = read_priors(self.shape_prior, law.acceleration, None, self.scale_prior)
         base.check_exposure(covariates, data, proportional=True)
         batches = merge_batches([*earlier, AssetBatch(data.records, data.weights, stress)])
         posterior, width = fit_on_checked_bins(batches, priors)

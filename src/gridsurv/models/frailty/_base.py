@@ -29,6 +29,7 @@ class BaseFrailtyWeibull(BaseWeibull):
             self._parameterisation,
             replace(data, history=data.history and data.history.for_likelihood()),
             frailty=self._has_frailty,
+            known=self._known or {},
             alpha=check_number(self.alpha, "alpha", at_least=0),
             shape=None if self.shape is None else check_number(self.shape, "shape", above=0),
         )

@@ -17,7 +17,10 @@ from gridsurv.exceptions import InputError
 from gridsurv.models.frailty._terms import FrailtyTerms
 from gridsurv.models.parametric import (
     SHAPE_LIMITS,
+    Known,
     WeibullParameterisation,
+    excusing_known,
+    hold_known,
     shape_limit_finding,
     stratified_sample,
 )
@@ -69,16 +72,20 @@ class FrailtyLikelihood(Likelihood):
         frailty: bool,
         alpha: float,
         shape: float | None,
+        known: Known,
     ) -> None:
         records, weights = data.records, data.weights
         self._design = standardise(
             data.static, weights, data.history, (records.entry, records.time)
         )
+        self._design = excusing_known(self._design, known)
         self._ridge, design = alpha * weights.sum(), self._design
         rows, ages = records.each_failure()
         unit = float(np.exp(np.average(np.log(ages), weights=weights[rows])))
         d = len(design.centre) - data.static.shape[1]
-        weibull = WeibullParameterisation(True, d, unit, design.centre, design.spread)
+        weibull = WeibullParameterisation(True, d, unit, design.centre, design.spread).knowing(
+            known
+        )
         # The starting intercept makes the expected number of failures equal the observed one.
         start = np.zeros(3 + len(design.centre))
         start[0], start[-1] = shape or 1.0, 0.5 * frailty
@@ -89,6 +96,7 @@ class FrailtyLikelihood(Likelihood):
         super().__init__(kind(weibull), data, start)
         self.lower[0], self.upper[0] = SHAPE_LIMITS if shape is None else (shape, shape)
         self.lower[-1], self.upper[-1] = 0.0, _LARGEST_VARIANCE * frailty
+        hold_known(self, known)
         self.group_labels: Any
         codes, self.group_labels = (
             (None, None) if data.groups is None else pd.factorize(data.groups)

@@ -5,6 +5,7 @@ from ._families import FAMILIES, Family
 from ._family_estimator import CHOICES, METHODS, PARAMETERS, ParametricLifetime
 from ._family_lifetimes import FamilyLifetimes, check_negative_lives
 from ._family_likelihood import FamilyLikelihood
+from ._known_effects import Known, excusing_known, hold_known
 from ._rank_regression import plotting_positions
 from ._weibull_estimators import BaseWeibull, WeibullAFT, WeibullPH
 from ._weibull_lifetimes import ProportionalHazardLifetimes, WeibullLifetimes

@@ -18,6 +18,7 @@ from gridsurv.base.likelihood import (
 )
 from gridsurv.exceptions import InputError
 from gridsurv.models.parametric._bin_check import REFINE_ABOVE, check_bins, unchecked_share
+from gridsurv.models.parametric._known_effects import Known
 from gridsurv.models.parametric._weibull_likelihood import WeibullLikelihood
 
 Assets = TypeVar("Assets", Covariates, TrainingData)
@@ -89,6 +90,7 @@ class BaseWeibull(MaximumLikelihoodEstimator):
     exposure: Any = None
     cluster: Any = None
     # The width to which the fit narrowed automatic bins, if it did. Zero means no bins.
+    _known: Known | None = None
     _bin_width: float | None = None
 
     def __init__(
@@ -123,6 +125,7 @@ class BaseWeibull(MaximumLikelihoodEstimator):
             shape=None if self.shape is None else check_number(self.shape, "shape", above=0),
             tol=check_number(self.tol, "tol", above=0),
             max_iter=check_count(self.max_iter, "max_iter"),
+            known=self._known,
         )
 
     def _maximise(self, covariates: Covariates, data: TrainingData) -> Fit:
@@ -140,6 +143,10 @@ class BaseWeibull(MaximumLikelihoodEstimator):
                 "as 'unknown'.",
                 code="missing_category",
             )
+        laws = [] if covariates.column is None else covariates.column.laws.values()
+        self._known = {
+            j: law.acceleration for j, law in enumerate(laws) if law.acceleration is not None
+        }
         self.filled_share_ = check_exposure(covariates, data, self._proportional)
         self.__dict__.pop("_bin_width", None)
         spans = data.records.time - data.records.entry if self._proportional else None

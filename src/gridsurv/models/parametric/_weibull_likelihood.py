@@ -17,6 +17,13 @@ from gridsurv.base import Covariates, Finding, History, Lifetimes, NormalUncerta
 from gridsurv.base.likelihood import Baseline, HazardLikelihood, Parameterisation, standardise
 from gridsurv.models.parametric import _baseline_hazard, _weibull_lifetimes
 from gridsurv.models.parametric._bin_check import REFINE_ABOVE
+from gridsurv.models.parametric._known_effects import (
+    BaselineWithKnownEffects,
+    Known,
+    KnownEffects,
+    excusing_known,
+    hold_known,
+)
 
 SHAPE_LIMITS = (0.01, 500.0)
 # A large fit starts from the fit to this many failures and as many survivors.
@@ -34,6 +41,7 @@ class WeibullParameterisation(Parameterisation):
     unit: float
     centre: Floats
     spread: Floats
+    known: KnownEffects | None = None
 
     names = positive = ("scale", "shape")
 
@@ -54,6 +62,7 @@ class WeibullParameterisation(Parameterisation):
 
     def stress_coef(self, parameters: Floats) -> Floats:
         """The coefficients of the stresses in their own units, as a `History` takes them."""
+        parameters = parameters if self.known is None else self.known.apply(parameters)
         return parameters[1 : self.intercept] / self.spread[: self.n_stresses]
 
     def positions(self, n_parameters: int) -> Ints:
@@ -69,9 +78,23 @@ class WeibullParameterisation(Parameterisation):
             return _baseline_hazard.StaticBaseline(self.unit)
         kind = _baseline_hazard.PHBaseline if self.proportional else _baseline_hazard.AFTBaseline
         d = self.n_stresses
-        return kind(self.unit, history, self.centre[:d], self.spread[:d])
+        baseline = kind(self.unit, history, self.centre[:d], self.spread[:d])
+        return baseline if self.known is None else BaselineWithKnownEffects(baseline, self.known)
+
+    def knowing(self, known: Known) -> "WeibullParameterisation":
+        """The same with some stresses' accelerations known. See `hold_known`."""
+        effects = KnownEffects.of(known, self.spread[: self.n_stresses], self.proportional)
+        return replace(self, known=effects) if known else self
 
     def estimates(self, parameters: Floats, kind: str) -> tuple[Floats, Floats]:
+        if self.known is not None:
+            values, jacobian = replace(self, known=None).estimates(
+                self.known.apply(parameters), kind
+            )
+            jacobian = jacobian @ self.known.jacobian(len(parameters))
+            # Rounding would leave a known acceleration a trace of uncertainty.
+            jacobian[2:, 0] *= np.abs(jacobian[2:, 0]) > 1e-12 * np.abs(values[2:])
+            return values, jacobian
         shape, level, where = parameters[0], parameters[self.intercept], self.covariates
         per_shape = self.per_shape
         factor = np.where(per_shape, 1 / shape, 1.0) / self.spread
@@ -94,6 +117,11 @@ class WeibullParameterisation(Parameterisation):
     def lifetimes(
         self, parameters: Floats, assets: Covariates, uncertainty: NormalUncertainty | None = None
     ) -> Lifetimes:
+        if self.known is not None:
+            parameters = self.known.apply(parameters)
+            if uncertainty is not None:
+                factor = self.known.jacobian(len(parameters)) @ uncertainty.factor
+                uncertainty = replace(uncertainty, factor=factor)
         # The lifetimes take the shape as a log, so that no draw of it can be negative.
         d, order, history = self.n_stresses, self.positions(len(parameters)), assets.history
         stretch = np.r_[
@@ -127,18 +155,22 @@ class WeibullLikelihood(HazardLikelihood):
         shape: float | None = None,
         tol: float = 1e-10,
         max_iter: int = 200,
+        known: Known | None = None,
     ) -> None:
         records, history = data.records, data.history
         # Proportional hazards forget what happened before entry, and the effective age does not.
         span = (records.entry if proportional else np.zeros(len(records))), records.time
-        self._design = design = standardise(data.static, data.weights, history, span)
+        design, known = standardise(data.static, data.weights, history, span), known or {}
+        self._design = design = excusing_known(design, known)
         self._ridge, self._tol, self._max_iter = alpha * data.weights.sum(), tol, max_iter
         rows, weights = stratified_sample(records.event, data.weights, _PILOT_SIZE)
         sample = records[rows]
         counts, log_ages = weights[sample.event], np.log(sample.midpoint[sample.event])
         log_unit = counts @ log_ages / counts.sum()
         unit, d = float(np.exp(log_unit)), len(design.centre) - data.static.shape[1]
-        own = WeibullParameterisation(proportional, d, unit, design.centre, design.spread)
+        own = WeibullParameterisation(proportional, d, unit, design.centre, design.spread).knowing(
+            known
+        )
 
         # The log of a Weibull life has the standard deviation 1.28 / shape. The starting intercept
         # makes the expected number of failures equal the observed one.
@@ -151,6 +183,7 @@ class WeibullLikelihood(HazardLikelihood):
         super().__init__(own, data, start, design.matrix, own.baseline(history))
         self.lower[0], self.upper[0] = SHAPE_LIMITS if shape is None else (shape, shape)
 
+        hold_known(self, known)
         self._pilot = None
         if len(records) > 4 * len(rows):
             self._pilot = _subsample(own, data, design.matrix, rows, weights)
@@ -225,6 +258,8 @@ class WeibullLikelihood(HazardLikelihood):
 
     def _row_constraint(self, row: int, kind: str, position: int) -> Constraint:
         own, size, j = self.parameterisation, len(self.start), row - 2
+        if own.known is not None and row == 0:
+            return super()._row_constraint(row, kind, position)
 
         def constraint(value: float, parameters: Floats) -> tuple[float, Floats, Floats]:
             shape, gradient, hessian = parameters[0], np.zeros(size), np.zeros((size, size))
