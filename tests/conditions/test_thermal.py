@@ -162,7 +162,7 @@ def test_bad_input(options, message):
 def fitted():
     frame, rng = load_log(2, days=366), np.random.default_rng(0)
     X = pd.DataFrame({"unit": np.arange(60) % 2, "installed": pd.Timestamp("2020-01-01")})
-    law = gs.Arrhenius(80, acceleration=1.29)
+    law = gs.Arrhenius(80, acceleration=15000 * 8.617333e-5)
     options = {"series": "unit", "start": "installed", "stresses": {"hot_spot_c": law}}
     binner = gs.ConditionBinner(heated(frame), bin_width=None, **options)
     y = gs.make_target(rng.uniform(0.2, 1, 60), np.ones(60, bool))
@@ -200,3 +200,10 @@ def test_a_cut_log_still_follows_its_load(fitted):
     assert (ages[1] > 2 * ages[0]).all()
     with pytest.raises(gs.InputError, match="computed from"):
         gs.with_conditions(model, scenario=gs.Scenario(shift={"hot_spot_c": 2})).predict(X)
+
+
+def test_a_model_ages_its_assets_as_the_insulation_ages(fitted):
+    _, X, model = fitted
+    lost = gs.insulation_ageing(model[0].log)["loss_of_life_hours"] / (24 * 365.25)
+    ages = effective_ages(model, X, [366 / 365.25])[:, 0]
+    assert_allclose(ages * ageing_rate(80), lost, rtol=0.005)

@@ -7,7 +7,7 @@ import pytest
 import gridsurv as gs
 from gridsurv._messages import spell, warn
 from gridsurv.cli import _REPORT_SPELLERS
-from gridsurv.report._covariates import _usual_stresses
+from gridsurv.report._covariates import usual_stresses
 from gridsurv.report._job import Job
 from gridsurv.report._register_checks import failures_only
 from tests.report.registers import dated_register, rerun, results, run
@@ -137,11 +137,11 @@ def test_late_records_are_told_from_wear_out(shape, scale):
 
 
 def test_the_usual_stresses():
-    found = _usual_stresses(["Temp (°F)", "RH %", "attempts", "wind"])
+    found = usual_stresses(["Temp (°F)", "RH %", "attempts", "wind"])
     assert found == {"Temp (°F)": "fahrenheit", "RH %": "humidity"}
-    assert _usual_stresses(["QN_9", "TT_TU", "RF_TU"]) == {"TT_TU": "celsius", "RF_TU": "humidity"}
+    assert usual_stresses(["QN_9", "TT_TU", "RF_TU"]) == {"TT_TU": "celsius", "RF_TU": "humidity"}
     with pytest.raises(ValueError, match="of one kind"):
-        _usual_stresses(["oil temp", "air temp"])
+        usual_stresses(["oil temp", "air temp"])
 
 
 @pytest.mark.usefixtures("two_folds")

@@ -123,6 +123,22 @@ _CONDITIONS: dict[str, dict[str, Any]] = {
         "help": "Of the bins of readings, such as 1D, or none. By default, as narrow as needed.",
     },
 }
+_THERMAL: dict[str, dict[str, Any]] = {
+    "load": {"metavar": "COLUMN", "help": "Compute hot spots from this reading of the conditions."},
+    "rating": {"metavar": "NUMBER|COLUMN", "help": "The rated load, unless the load is per unit."},
+    "cooling": {
+        "metavar": "TYPE",
+        "help": "ONAN (the default), ONAF, OF, OD, 'distribution ONAN'.",
+    },
+    "ambient": {"metavar": "NUMBER|COLUMN", "help": "The ambient temperature, in Celsius."},
+    "weather": {"type": _FILE, "help": "Another log, which holds the ambient temperature."},
+    "station": {"metavar": "COLUMN", "help": "The register's column of weather stations."},
+}
+_INSPECTIONS: dict[str, dict[str, Any]] = {
+    "inspections": repeatable("FILE", "Results by asset and date, read as conditions are"),
+    "before": repeatable("COLUMN=NUMBER", "A result to use, and its value before any inspection"),
+    "delay": {"metavar": "TIME", "help": "Results count only after this long, such as 30D."},
+}
 _ASSET_COLUMNS = columns(_flags.ASSET_COLUMNS, *_flags.ASSET_COLUMNS, "as_of", "observed_from")
 _ASSET_COLUMNS["id"] = repeatable("COLUMN", "Identifiers, or a part of them")
 _FORMAT = _flags.DIALECT | _flags.DATES
@@ -137,7 +153,7 @@ _REPORT_SPELLERS = {
     "conditions": speller(_LOG, "conditions_"),
     "analysis": speller(
         {*_FORECAST, *_PLAN, "stresses", "bin_width", "covariates", "series", "installed"}
-        | {"as_of", "observed_from", "length", "discount_rate"}
+        | {"as_of", "observed_from", "length", "discount_rate", *_THERMAL, *_INSPECTIONS}
     ),
 }
 
@@ -160,6 +176,8 @@ def main() -> None:
 @options("The register", _REGISTER)
 @options("Lengths, and assets that are repaired", _REPAIRS)
 @options("Conditions", _CONDITIONS)
+@options("Transformers' hot spots, by IEC 60076-7", _THERMAL)
+@options("Inspections", _INSPECTIONS)
 @options("The register's columns, where their names are not usual ones", _ASSET_COLUMNS)
 @options("How the register is written, where that is ambiguous", _REGISTER_FORMAT)
 @options("How the conditions are written", _LOG, "conditions_")
@@ -182,6 +200,11 @@ def report(register: tuple[str, ...], output: Path | None, json: bool, **given: 
     _require(given, {"per_length": ("length",)})
     log = keywords({name: given.pop(f"conditions_{name}") for name in _LOG})
     asked = {name: given.pop(name) for name in ("horizon", "period", "model", *_CONDITIONS)}
+    _require(given, dict.fromkeys(_THERMAL, ("load",)) | {"station": ("load", "weather")})
+    thermal = keywords({name: given.pop(name) for name in _THERMAL})
+    if thermal and not asked["conditions"]:
+        raise click.UsageError("--load needs --conditions.")
+    asked |= _read_inspections(asked, *(given.pop(name) for name in _INSPECTIONS))
     if log and not asked["conditions"]:
         raise click.UsageError("The --conditions-... flags need --conditions.")
     if asked["bin_width"] is not None and not asked["conditions"]:
@@ -193,11 +216,28 @@ def report(register: tuple[str, ...], output: Path | None, json: bool, **given: 
     level, seed, reading = given.pop("level"), given.pop("seed"), keywords(given)
 
     from gridsurv.cli._running import publish, show
-    from gridsurv.report import Job, RegisterRequest, register_report
+    from gridsurv.report import Job, RegisterRequest, ThermalRequest, register_report
 
-    asked["stacked"] = register[1:]
+    asked |= {"stacked": register[1:], "thermal": ThermalRequest(**thermal) if thermal else None}
     request = RegisterRequest(register[0], reading, conditions_reading=log, costs=costs, **asked)
     show(*publish(register_report, Job(_REPORT_SPELLERS, level, seed), request, output), json)
+
+
+def _read_inspections(
+    asked: dict[str, Any], files: Any, before: Any, delay: str | None
+) -> dict[str, Any]:
+    """The part of the request that the flags for inspections make."""
+    if not (files or before or delay):
+        return {}
+    if not (files and before):
+        raise click.UsageError("Inspections need --inspections FILE and --before COLUMN=NUMBER.")
+    if asked["conditions"]:
+        raise click.UsageError("A report takes either --inspections or --conditions.")
+    try:
+        defaults = {name: float(value) for name, value in (item.rsplit("=", 1) for item in before)}
+    except ValueError:
+        raise click.UsageError("--before takes a column and a number, as in score=1.") from None
+    return {"conditions": files, "before": defaults, "delay": delay}
 
 
 _COHORT_FORECAST: dict[str, dict[str, Any]] = {

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 # These flags name files, which a settings file gives relative to its own folder.
-_PATHS = ("events", "conditions", "output")
+_PATHS = ("events", "conditions", "inspections", "weather", "output")
 
 
 def settings_option(tolerated: Callable[[], Iterable[click.Command]] = tuple) -> Any:

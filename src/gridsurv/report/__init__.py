@@ -2,6 +2,7 @@
 
 from ._cohort import CohortRequest, cohort_report
 from ._formatting import printable
+from ._grid_logs import ThermalRequest
 from ._inspection import Doubt, Inspection, inspect_files
 from ._job import Job
 from ._page import Report, column_uses, plain_data

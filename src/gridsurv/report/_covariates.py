@@ -178,7 +178,7 @@ def stress_laws(
     job: Job, log: ConditionLog, asked: dict[str, str], accounts: list[Account]
 ) -> dict[str, Expression]:
     """The stress laws that were asked for, or else those of a temperature and a humidity."""
-    if not (chosen := asked or _usual_stresses(log.columns, accounts)):
+    if not (chosen := asked or usual_stresses(log.columns, accounts)):
         examples = [spell("stresses", {log.columns[0]: law}) for law in ("celsius", "linear")]
         raise InputError(
             f"None of the readings {show_columns(log.columns)} is named as a temperature or a "
@@ -216,7 +216,7 @@ def _law(law: str, reference: float | None = None) -> tuple[Expression, str]:
     return gs.LogLinear(), "a stress under a log-linear law"
 
 
-def _usual_stresses(columns: list[str], accounts: Sequence[Account] = ()) -> dict[str, str]:
+def usual_stresses(columns: list[str], accounts: Sequence[Account] = ()) -> dict[str, str]:
     """Find at most one temperature and one humidity, and name the law of each."""
     scales = {name: _stated_scale(name, list(accounts)) for name in columns}
     temperatures = list(filter(is_temperature, columns)) or [n for n in columns if scales[n]]

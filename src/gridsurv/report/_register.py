@@ -23,6 +23,7 @@ from gridsurv.report._covariates import (
     stress_laws,
 )
 from gridsurv.report._formatting import joined, label, round_number
+from gridsurv.report._grid_logs import ThermalRequest, hot_spots, inspection_options
 from gridsurv.report._job import NONE, Expression, Job, gs
 from gridsurv.selection.auto import uses_conditions, vintage_name
 
@@ -62,16 +63,20 @@ class RegisterRequest:
     calendar: bool = True
     cost_per_length: bool = False
     stacked: Sequence[str] = ()  # further files of the register
+    thermal: ThermalRequest | None = None
+    # Each result's value before the first inspection. `conditions` are then inspections.
+    before: dict[str, float] = field(default_factory=dict)
+    delay: str | None = None
 
     @property
     def inputs(self) -> list[str]:
         """The files to read."""
-        events = self.reading.get("events")
+        events, weather = self.reading.get("events"), self.thermal and self.thermal.weather
         return [
             self.path,
             *self.stacked,
             *self.conditions,
-            *([events] if isinstance(events, str) else []),
+            *(path for path in (events, weather) if isinstance(path, str)),
         ]
 
 
@@ -161,10 +166,14 @@ class RegisterAnalysis:
         with job.stage("conditions"):
             options = request.conditions_reading | {"return_account": True}
             read = gs.io.read_conditions(request.conditions, **options)
-            if are_tags(self.assets, read.value[0]):
+            if not request.before and are_tags(self.assets, read.value[0]):
                 read = gs.io.read_conditions(request.conditions, **options | {"wide": True})
         log, accounts = job.script.unpack(["log", "accounts"], read)
         self.accounts += accounts.value
+        if request.thermal is not None:
+            with job.stage("analysis"):
+                log, more = hot_spots(job, request.thermal, assets, log, self.unit)
+            self.accounts += more
         return assets, log
 
     def _fit(self, assets: Expression, log: Expression | None) -> Expression:
@@ -176,8 +185,15 @@ class RegisterAnalysis:
         installed, covariates = self._prepare(assets, log, fixed)
         binner = None
         if log is not None:
+            inspections = None
+            if request.before:
+                given = request.before, request.delay, self.X["series"]
+                inspections = inspection_options(job, log.value, *given)
+                of_log = dict.fromkeys(inspections["before"], "linear") | of_log
+            elif request.thermal is not None:
+                of_log = of_log or {"hot_spot_c": "celsius"}
             laws = stress_laws(job, log.value, of_log, self.accounts)
-            binner = _binner(job, log, laws, request.bin_width, self.unit)
+            binner = _binner(job, log, laws, request.bin_width, self.unit, inspections)
         script.comment("Compare the models, fit the best, and test it on past years")
         auto = gs.AutoLifetime(
             installed=installed,
@@ -219,7 +235,9 @@ class RegisterAnalysis:
             X = X.assign(**{installed: assets.dates["installed"]})
         elif register.in_service.any():
             checks.warn_of_missing_dates(self.job, register)
-        if log is not None and (self.request.model or "aft").startswith(("aft", "ph")):
+        if self.request.before:
+            X = X.assign(series=assets.X.index)
+        elif log is not None and (self.request.model or "aft").startswith(("aft", "ph")):
             checks.check_series(register, X.value["series"], log.value)
         if laws:
             stresses = {
@@ -227,10 +245,13 @@ class RegisterAnalysis:
             }
             named = script.let("stresses", stresses)
             X = Expression(f"{X.source}.assign(**stresses)", X.value.assign(**named.value))
+        thermal = self.request.thermal
+        if used := [] if thermal is None else thermal.register_columns(register.X):
+            X = X.drop(columns=used)
         self._X, self._y = script.let("X", X), script.let("y", assets.y)
         weighted = (register.sample_weight != 1).any()
         self._counts = script.let("counts", assets.sample_weight) if weighted else None
-        covariates = [name for name in register.X if name != register.length]
+        covariates = [name for name in register.X if name not in (register.length, *used)]
         return installed, [installed or c if c in vintage else c for c in covariates]
 
     def _name_effects(
@@ -249,7 +270,8 @@ class RegisterAnalysis:
         self.unused = [name for name in laws if name not in own]
         used = self.model["columns"].columns + [self.auto.installed] * bool(static)
         self.unused += [name for name in covariates if name not in used]
-        if laws.keys() & own and self.X["series"].nunique() > 1 and not self.repaired:
+        has_sites = not (self.repaired or self.request.before)
+        if laws.keys() & own and self.X["series"].nunique() > 1 and has_sites:
             self.job.assumptions.append(
                 f"The {self.X['series'].nunique():,} sites may differ in ways that their "
                 "conditions do not explain. The ranges of the effects allow for that, and "
@@ -400,20 +422,26 @@ class RegisterAnalysis:
 
 
 def _binner(
-    job: Job, log: Expression, laws: dict[str, Expression], width: str | None, unit: str
+    job: Job,
+    log: Expression,
+    laws: dict[str, Expression],
+    width: str | None,
+    unit: str,
+    inspections: dict[str, Any] | None,
 ) -> Expression:
     """The `ConditionBinner` that turns the log into time-varying covariates."""
     clock: dict[str, Any] = {"start": "installed", "unit": unit}
     if not log.value.is_dated:
         clock = {"bin_width": NONE}
         job.assumptions.append(f"The times in the log are the assets' ages, in {unit}s.")
-    job.assumptions.append(
-        "Outside the readings, and so in the future, each site has its own typical conditions."
-    )
+    if inspections is None:
+        job.assumptions.append(
+            "Outside the readings, and so in the future, each site has its own typical conditions."
+        )
     if width is not None and width.lower() != "auto":
         number = re.fullmatch(r"\d*\.?\d+", width)
         clock["bin_width"] = NONE if width.lower() == "none" else float(width) if number else width
-    binner = gs.ConditionBinner(log, series="series", stresses=laws, **clock)
+    binner = gs.ConditionBinner(log, series="series", stresses=laws, **clock, **inspections or {})
     return job.script.let("binner", binner)
 
 

@@ -191,11 +191,11 @@ class ConditionBinner(LogTransformer):
         return super()._find_series(names, fitting)
 
     def _binned_log(self) -> ConditionLog:
-        """The log that is binned, which for inspections begins with their defaults."""
+        """The log that is binned, which differs from `log` for inspections and hot spots."""
         if self.outside != "carry_forward":
             if self.before is not None or self.delay is not None:
                 raise InputError("before and delay apply only with outside='carry_forward'.")
-            return self.log
+            return access.for_binning(self.log)
         if self.bin_width not in ("auto", None):
             message = "Inspections take no bin_width, since a bin would show a result too early."
             raise InputError(message, argument="bin_width")
@@ -219,8 +219,8 @@ class ConditionBinner(LogTransformer):
         if width is not None:
             width = read_length(width, "bin_width", self.log.is_dated)
         binning = Binning.checked(self.stresses, width, self.method, hold=outside == "last")
-        timeline = timeline_of(self.log, binning, self.verbose)
-        readings, strict = access.optional_store(self.log), outside == "error"
+        timeline = timeline_of(log, binning, self.verbose)
+        readings, strict = access.optional_store(log), outside == "error"
         refinable = log if automatic and self.method == "joint" else None
         age_unit = self._age_unit()
         return BinnedLog(self._catalogue, binning, timeline, readings, age_unit, strict, refinable)

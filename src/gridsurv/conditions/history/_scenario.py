@@ -82,7 +82,8 @@ class Scenario(Stored):
         check_same_zones(**{"the log": bins.catalogue.aware, "the scenario's log": catalogue.aware})
         if future is not log:
             warn_of(audit(future, bins.binning.laws))
-        changes, unchanged = self._changes(future, bins), future
+        unchanged = future = access.for_binning(future)
+        changes = self._changes(future, bins)
         future = access.scaled(future, changes if self.shift or self.factor else {})
         timeline, readings = timeline_of(future, bins.binning), access.optional_store(future)
         changed = replace(bins, catalogue=catalogue, timeline=timeline, readings=readings)

@@ -93,12 +93,23 @@ def derivation(log: ConditionLog) -> Derivation | None:
     return log._derivation
 
 
-def variant(log: ConditionLog, key: str, make: Callable[[], Store]) -> ConditionLog:
+def variant(
+    log: ConditionLog, key: str, make: Callable[[], Store], model: Derivation | None = None
+) -> ConditionLog:
     """A log made from this one. The last few are kept by their `key`, with their bins."""
     with log._lock:
         if key not in log._variants:
-            log._variants = dict([*log._variants.items()][-3:]) | {key: log._of(make())}
+            log._variants = dict([*log._variants.items()][-3:]) | {
+                key: log._of(make(), derivation=model)
+            }
         return log._variants[key]
+
+
+def for_binning(log: ConditionLog) -> ConditionLog:
+    """The log, with any computed columns in the form that may be held over their steps."""
+    if log._derivation is None or (model := log._derivation.for_binning()) is log._derivation:
+        return log
+    return variant(log, "for binning", lambda: store(log, "binning").changed(model), model)
 
 
 def scaled(

@@ -48,6 +48,9 @@ class Derivation(Protocol):
     def inputs(self) -> tuple[str, ...]:
         """The columns that it reads."""
 
+    def for_binning(self) -> "Derivation":
+        """The same model, giving values that may be held over their steps."""
+
     def __call__(self, readings: "Readings") -> "Readings":
         """The readings with the other columns computed again."""
 

@@ -1,6 +1,5 @@
 """`insulation_ageing`: the loss of life of paper insulation, from the hot spot."""
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -12,9 +11,9 @@ from gridsurv._validation import check_choice
 from gridsurv.conditions.log import ConditionLog, Readings, Steps, access
 from gridsurv.conditions.thermal import _inputs
 from gridsurv.conditions.thermal._constants import per_transformer
-from gridsurv.conditions.thermal._model import HOT_SPOT, Lag, ThermalModel
+from gridsurv.conditions.thermal._model import HOT_SPOT, ThermalModel
+from gridsurv.conditions.thermal._steps import ageing_rate, mean_rate
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _HOT_SPOT_RANGE = (-70.0, 250.0)
 
 
@@ -112,27 +111,5 @@ def _lost_by_step(
     plain = is_plain.loc[readings.catalogue.labels[chosen]].to_numpy(bool)[steps.series]
     lengths = steps.stop - steps.start
     if model is None:
-        return steps, lengths * _rate(steps.values[0], plain)
-    lags, lost = model.lags(readings, chosen), np.zeros(len(lengths))
-    for rows, elapsed, weights in _quadrature(lengths, lags):
-        hot_spot = np.sum([lag.after(rows, elapsed) for lag in lags], axis=0)
-        lost[rows] += weights * _rate(hot_spot, plain[rows])
-    return steps, lost
-
-
-def _rate(hot_spot: Floats, plain: np.ndarray) -> Floats:
-    upgraded = 15000 / 383 - 15000 / (hot_spot + 273)
-    return np.exp(np.where(plain, np.log(2) * (hot_spot - 98) / 6, upgraded))
-
-
-def _quadrature(lengths: Floats, lags: list[Lag]) -> Iterator[tuple[np.ndarray, Floats, Floats]]:
-    """Gauss-Legendre nodes on panels that double, from the shortest time constant upward.
-
-    Yields the steps that reach each node, the time into them, and the weights.
-    """
-    low, high = 0.0, min(float(np.min(lag.time_constant)) for lag in lags)
-    while len(rows := np.flatnonzero(lengths > low)):
-        half = (np.minimum(lengths[rows], high) - low) / 2
-        for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-            yield rows, low + half * (1 + node), half * weight
-        low, high = high, 2 * high
+        return steps, lengths * ageing_rate(steps.values[0], plain)
+    return steps, lengths * mean_rate(model.lags(readings, chosen), lengths, plain)

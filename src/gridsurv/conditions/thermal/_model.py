@@ -9,41 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg.blas import dtbsv
 
-from gridsurv._typing import Bools, Floats
 from gridsurv.base import Stored
 from gridsurv.conditions.log import Readings
+from gridsurv.conditions.thermal._steps import Lag, equivalent_temperature
 
 TOP_OIL, HOT_SPOT = "top_oil_c", "hot_spot_c"
-
-
-@dataclass(frozen=True)
-class Lag:
-    """In each step, a value moves from `start` toward `steady`, with a `time_constant`."""
-
-    start: Floats
-    steady: Floats
-    time_constant: Floats | float
-
-    @classmethod
-    def solve(cls, steady: Floats, time_constant: Any, lengths: Floats, restarts: Bools) -> "Lag":
-        """Follow the value through the steps. At each of the `restarts` it is in a steady state."""
-        kept = np.exp(
-            lengths[:-1] / -(time_constant[:-1] if np.ndim(time_constant) else time_constant)
-        )
-        kept[restarts[1:]] = 0.0
-        forcing = np.append(steady[0], (1 - kept) * steady[:-1])
-        forcing[restarts] = steady[restarts]
-        # The recurrence x[i + 1] = kept[i] * x[i] + forcing[i + 1] is a bidiagonal linear system.
-        band = np.empty((2, len(steady)), order="F")
-        np.negative(kept, out=band[1, :-1])
-        return cls(dtbsv(1, band, forcing, lower=1, diag=1, overwrite_x=1), steady, time_constant)
-
-    def after(self, rows: np.ndarray, elapsed: Floats) -> Floats:
-        """The value some time into the steps `rows`."""
-        scale = np.broadcast_to(self.time_constant, self.steady.shape)[rows]
-        return self.steady[rows] + (self.start[rows] - self.steady[rows]) * np.exp(-elapsed / scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +22,8 @@ class ThermalModel(Stored):
     """How a log's temperatures follow from its columns `load` and `ambient`.
 
     `constants` has a row for each transformer, and `minute` is a minute on the log's clock.
-    `coarse` names the transformers whose load was read too seldom.
+    `coarse` names the transformers whose load was read too seldom. The temperatures are those at
+    the start of each step, or with `whole_steps` those that age the paper as the whole step does.
     """
 
     load: str
@@ -59,19 +31,29 @@ class ThermalModel(Stored):
     constants: pd.DataFrame
     minute: float
     coarse: tuple[Any, ...] = ()
+    whole_steps: bool = False
 
     @property
     def inputs(self) -> tuple[str, ...]:
         """The columns that a scenario may change."""
         return self.load, self.ambient
 
+    def for_binning(self) -> "ThermalModel":
+        """Held for an hour, the temperature at its start can overstate the ageing by a fifth."""
+        return self if self.whole_steps else replace(self, whole_steps=True)
+
     def __call__(self, readings: Readings) -> Readings:
-        """Add the temperatures at the start of each step, to episodes without missing values."""
+        """Add the temperatures to episodes without missing values."""
         top_oil, hot_spot = np.empty((2, len(readings.time)))
         for chosen in readings.batches():
             rows = slice(readings.offsets[chosen.start], readings.offsets[chosen.stop])
             oil, winding, flow = self.lags(readings, chosen)
-            top_oil[rows], hot_spot[rows] = oil.start, oil.start + winding.start + flow.start
+            if self.whole_steps and readings.stop is not None:
+                lengths = readings.stop[rows] - readings.time[rows]
+                top_oil[rows] = equivalent_temperature([oil], lengths)
+                hot_spot[rows] = equivalent_temperature([oil, winding, flow], lengths)
+            else:
+                top_oil[rows], hot_spot[rows] = oil.start, oil.start + winding.start + flow.start
         return replace(readings, values=readings.values | {TOP_OIL: top_oil, HOT_SPOT: hot_spot})
 
     def lags(self, readings: Readings, chosen: slice) -> list[Lag]:

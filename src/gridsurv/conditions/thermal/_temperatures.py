@@ -83,7 +83,8 @@ def transformer_temperatures(
     ConditionLog
         The load, the ambient temperature (``ambient_c``, if it was a constant), and ``top_oil_c``
         and ``hot_spot_c`` at the start of each step. A `Scenario` that changes the load or the
-        ambient temperature solves the model again.
+        ambient temperature solves the model again, and a `ConditionBinner` follows the ageing
+        within each step.
 
     See Also
     --------

@@ -37,7 +37,7 @@ from gridsurv.target import PERIOD_SLACK, Records, installed_column
 _FEWEST_TO_COMPARE = 10  # failures
 _FEWEST_HELD_OUT = 0.5  # the share of the failures that forward validation must score
 _USUAL_YEARS = 5
-_BOOSTING_REFITS = 20
+_BOOSTING_REFITS, _BACKTEST_REFITS = 20, 10
 _BACKTEST_DRAWS = 200  # fewer than usual, since they take most of the time
 
 
@@ -293,11 +293,11 @@ class AutoLifetime(base.LifetimePredictor):
         options = self.conditions, self.exposure, records.log is not None
         return CandidateBuilder(covariates, self.installed, self.unit, *options)
 
-    def _complete(self, name: str, calendar: bool) -> Any:
+    def _complete(self, name: str, calendar: bool, n_refits: int | None = None) -> Any:
         """An unfitted copy of a candidate, within calendar effects if it is to have them."""
         model = clone(self.candidates_[name])
         if name == "boosted":  # The comparison needs no intervals, and goes without refits.
-            model.set_params(model__n_refits=_BOOSTING_REFITS)
+            model.set_params(model__n_refits=n_refits or _BOOSTING_REFITS)
         if self.installed is None or not calendar:
             return model
         options: dict[str, Any] = {"period": self._year, "unit": self.unit, "keep_installed": True}
@@ -305,7 +305,8 @@ class AutoLifetime(base.LifetimePredictor):
 
     def _series(self, frame: pd.DataFrame) -> pd.Series | None:
         """Each asset's series of conditions, if there are several."""
-        name = None if self.conditions is None else self.conditions.series
+        binner = self.conditions
+        name = None if binner is None or binner.outside == "carry_forward" else binner.series
         return frame[name] if name is not None and frame[name].nunique() > 1 else None
 
     def _fit_with_clusters(self, frame: pd.DataFrame, y: Any, sample_weight: Any) -> Any:
@@ -409,7 +410,7 @@ class AutoLifetime(base.LifetimePredictor):
         rows, chosen = [], {}
         for n, cutoff in enumerate(tqdm(cutoffs[1:], "Backtests", disable=not self.verbose), 1):
             chosen[cutoff.moment] = name = self.model or forward.choice_after(n)
-            model = self._complete(name, self.calendar)
+            model = self._complete(name, self.calendar, _BACKTEST_REFITS)
             rows += [row | {"model": "auto"} for row in test.run(model, cutoff)]
         table = test.table(rows, cutoffs[1:])
         names = [chosen[moment] if model == "auto" else "" for model, _, moment in table.index]
