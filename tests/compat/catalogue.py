@@ -649,6 +649,34 @@ add(
 )
 
 
+def heated_log():
+    log = dated_log(samples.READINGS.assign(load=0.8))
+    return gs.transformer_temperatures(log, load="load", ambient=20, cooling="ONAF")
+
+
+def growing_pipeline():
+    stresses = {"hot_spot_c": gs.Arrhenius(80, acceleration=1.29)}
+    binner = gs.ConditionBinner(
+        heated_log(), series="station", start="installed", stresses=stresses
+    )
+    model = make_pipeline(binner, gs.WeibullPH()).fit(X_SITES, Y_SITES)
+    return gs.with_conditions(model, scenario=gs.Scenario(growth={"load": 0.02}, growth_years=3))
+
+
+def inspection_pipeline():
+    results = pd.DataFrame({"asset": samples.ROWS[::2], "age": samples.END[::2] / 3, "worn": 1})
+    options = {"stresses": {"worn": gs.LogLinear()}, "before": {"worn": 0}, "delay": 0.1}
+    log = gs.ConditionLog(results, series="asset", time="age")
+    binner = gs.ConditionBinner(log, series="asset", outside="carry_forward", **options)
+    return make_pipeline(binner, gs.WeibullPH()).fit(X_INSPECTED, Y)
+
+
+X_INSPECTED = X.assign(asset=samples.ROWS)
+add("heated_log", heated_log, step("ageing", gs.insulation_ageing))
+add("growing_pipeline", growing_pipeline, probes.predictions(X_SITES, Y_SITES))
+add("inspection_pipeline", inspection_pipeline, probes.predictions(X_INSPECTED, Y))
+
+
 def dask_log():
     import dask.dataframe
 

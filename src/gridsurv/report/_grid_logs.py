@@ -81,7 +81,11 @@ def hot_spots(
         return groups.first()
 
     if request.station is not None:
-        options["stations"] = by_transformer(request.station, "station")
+        stations = by_transformer(request.station, "station")
+        if stations.value.dtype.kind == "f":  # The register has as numbers what a log has as names.
+            names = {_number(name): name for name in options["ambient"].value.series}
+            stations = stations.map({n: names.get(n, n) for n in stations.value.dropna().tolist()})
+        options["stations"] = stations
     if request.rating is not None:
         rating = _number(request.rating)
         options["rating"] = by_transformer(request.rating, "rating") if rating is None else rating
