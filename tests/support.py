@@ -123,3 +123,7 @@ def dated_fleet(n=2000, *, seed=0, factors=None, scale=65.0, since=2005, now=202
     X, failed = X[failed > since].reset_index(drop=True), failed[failed > since]
     age, entry = np.minimum(failed, now) - X["installed"], (since - X["installed"]).clip(0)
     return X, gs.make_target(age, failed < now, entry=entry)
+
+
+# For tests that fit a model of the wrong form on purpose, which leaves the sites unlike each other.
+wrong_form = pytest.mark.filterwarnings("ignore:The failures of .* sites differ more")

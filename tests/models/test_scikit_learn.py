@@ -23,7 +23,15 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import gridsurv as gs
-from tests.support import MUKIN, ROOT, assert_valid_curves, register, weather_log, weather_pipeline
+from tests.support import (
+    MUKIN,
+    ROOT,
+    assert_valid_curves,
+    register,
+    weather_log,
+    weather_pipeline,
+    wrong_form,
+)
 
 CALENDAR = gs.CalendarEffects(gs.WeibullAFT(), installed=0, period=100)
 # Early stopping draws its assets at random, so weights would match repeated rows only on average.
@@ -79,6 +87,7 @@ def test_the_main_job(truth, Model):
     assert_valid_curves(lifetimes, np.geomspace(0.01, 1000, 20))
 
 
+@wrong_form
 def test_clone_shares_the_log_and_pickles_predict_the_same(fleet):
     X, y = fleet
     model = weather_pipeline(gs.WeibullPH()).fit(X, y)

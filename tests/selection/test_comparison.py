@@ -28,7 +28,7 @@ from gridsurv._messages import warn
 from gridsurv.evaluation._splitting import divide_rows
 from gridsurv.selection._comparison import BASELINE
 from tests.evaluation.registers import dated
-from tests.support import register, weather_log, weather_pipeline
+from tests.support import register, weather_log, weather_pipeline, wrong_form
 
 
 def exactly_dated():
@@ -154,6 +154,7 @@ def test_the_adapter_scores_as_lifelines_does(method):
     assert_allclose(*scores, rtol=1e-4)
 
 
+@wrong_form
 def test_the_adapter_takes_a_pipeline_with_conditions():
     X, y = gs.datasets.simulate_fleet(weather_log(), 200, delayed_share=0.5, random_state=0)
     counts, model = np.arange(200) % 2 + 1, weather_pipeline(gs.WeibullAFT())

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import gridsurv as gs
 from gridsurv.evaluation import likelihood_ratio_test
-from tests.support import register, weather_log, weather_pipeline
+from tests.support import register, weather_log, weather_pipeline, wrong_form
 
 
 def test_agrees_with_lifelines():
@@ -40,6 +40,7 @@ def test_models_that_are_not_nested_are_refused():
 
 
 @pytest.mark.filterwarnings("ignore:The bins are too coarse")
+@wrong_form
 def test_a_stress_can_be_tested_within_one_model_only():
     X, y = gs.datasets.simulate_fleet(weather_log(), random_state=0)
     heat = weather_pipeline(gs.WeibullAFT(), stresses={"temp_c": gs.Arrhenius(25)}).fit(X, y)

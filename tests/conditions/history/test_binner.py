@@ -19,6 +19,7 @@ from tests.support import (
     reference_path,
     weather_log,
     weather_pipeline,
+    wrong_form,
 )
 
 METHODS = ["joint", "gamma_beta", "mean"]
@@ -56,6 +57,7 @@ def test_the_other_methods_miss_by_the_known_amounts():
 
 
 @pytest.mark.parametrize("model", ["aft", "ph"])
+@wrong_form
 def test_repeated_fits_of_mukins_design(model):
     table, chosen = mukin_recovery.study(weather_log(), model, n_fleets=10)
     assert (abs(table["bias"]) < 3.5 * table["spread"] / np.sqrt(10)).all()
@@ -219,6 +221,7 @@ def test_progress_is_shown_only_on_request(capsys, verbose):
     assert ("Binning" in capsys.readouterr().err) == verbose
 
 
+@wrong_form
 def test_the_pairs_of_assets_and_bins_are_never_all_kept(fleet, monkeypatch):
     X, y = weather_pipeline(None)["bin"].fit_transform(fleet[0]), fleet[1]
     expected, kept = gs.WeibullPH().fit(X, y).summary(), {}

@@ -4,7 +4,7 @@ import pytest
 from sklearn.pipeline import make_pipeline
 
 import gridsurv as gs
-from tests.support import weather_log, weather_pipeline
+from tests.support import weather_log, weather_pipeline, wrong_form
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +49,7 @@ def test_a_season_is_no_climate():
         summary.fit(pd.DataFrame({"station": ["Miami"] * 2}))
 
 
+@wrong_form
 def test_years_taken_for_days_are_noticed():
     X, y = gs.datasets.simulate_fleet(weather_log(), 300, random_state=0)
     with pytest.warns(gs.DataQualityWarning, match="wrong unit"):

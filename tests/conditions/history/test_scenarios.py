@@ -6,8 +6,9 @@ from sklearn.model_selection import GridSearchCV
 
 import gridsurv as gs
 from gridsurv.conditions.history._fitted_models import replace_logs
-from tests.support import weather_log, weather_pipeline
+from tests.support import weather_log, weather_pipeline, wrong_form
 
+pytestmark = wrong_form
 NEW = pd.DataFrame({"station": ["Greensboro"], "installed": ["2002-01-01"]})
 AGES = [1, 2.9, 3.5, 8]
 

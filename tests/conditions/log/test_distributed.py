@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV
 
 import gridsurv as gs
 from gridsurv.conditions.log import _distributed
-from tests.support import weather_pipeline
+from tests.support import weather_pipeline, wrong_form
 
 dd = pytest.importorskip("dask.dataframe")
 distributed = pytest.importorskip("distributed")
@@ -63,6 +63,7 @@ def assert_same_fit(log, other, fleet):
 
 
 @pytest.mark.parametrize("order", ["by series", "shuffled"])
+@wrong_form
 def test_series_and_bins_may_span_partitions(client, weather, fleet, order):
     rows = weather if order == "by series" else weather.sample(frac=1, random_state=0)
     log = log_of(dd.from_pandas(rows.reset_index(drop=True), npartitions=5))
@@ -70,6 +71,7 @@ def test_series_and_bins_may_span_partitions(client, weather, fleet, order):
     assert_same_fit(log, log_of(weather), fleet)
 
 
+@wrong_form
 def test_a_folder_of_parquet_files_does_all_that_a_frame_does(client, weather, fleet, tmp_path):
     weather.to_parquet(tmp_path, partition_cols=["station"])
     logs, X = (pickle.loads(pickle.dumps(log_of(tmp_path))), log_of(weather)), fleet[0][:9]

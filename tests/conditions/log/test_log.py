@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV
 import gridsurv as gs
 from gridsurv.conditions.binning import _cache
 from tests.conditions.probes import history, mean_rate
-from tests.support import mukin_stresses, peck_acceleration, reference, weather_pipeline
+from tests.support import mukin_stresses, peck_acceleration, reference, weather_pipeline, wrong_form
 
 MUKIN = [0.7, 2.66]
 
@@ -265,6 +265,7 @@ def test_the_cache_follows_content_and_survives_damage(tmp_path):
     assert_allclose(mean([1, 3]), 2)
 
 
+@wrong_form
 def test_bins_only_is_small_and_predicts_the_same():
     log = log_of(gs.datasets.load_weather(years=4))
     X, y = gs.datasets.simulate_fleet(log, 300, ages=(2, 4), scale=2, random_state=0)

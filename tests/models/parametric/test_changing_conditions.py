@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
 
 import gridsurv as gs
-from tests.support import YEAR, peck_acceleration, weather_log, weather_pipeline
+from tests.support import YEAR, peck_acceleration, weather_log, weather_pipeline, wrong_form
 
-pytestmark = pytest.mark.parametrize("Model", [gs.WeibullPH, gs.WeibullAFT])
+pytestmark = [wrong_form, pytest.mark.parametrize("Model", [gs.WeibullPH, gs.WeibullAFT])]
 HOUR = 1 / 8766
 
 

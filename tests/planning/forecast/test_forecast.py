@@ -8,7 +8,7 @@ from scipy.integrate import quad
 
 import gridsurv as gs
 from benchmarks.forecast_coverage import coverage, stock_errors
-from tests.support import reference, register, weather_log, weather_pipeline
+from tests.support import reference, register, weather_log, weather_pipeline, wrong_form
 
 WEAR = gs.make_lifetimes("weibull", shape=3, scale=10)
 
@@ -174,6 +174,7 @@ def test_modes():
 
 
 @pytest.mark.parametrize("estimator", [gs.WeibullAFT(), gs.WeibullPH()])
+@wrong_form
 def test_a_weather_pipeline_forecasts_and_warns_of_extrapolation(estimator):
     X, y = gs.datasets.simulate_fleet(weather_log(), 300, random_state=0)
     model, alive = weather_pipeline(estimator).fit(X, y), ~y["event"]

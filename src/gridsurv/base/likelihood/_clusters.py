@@ -84,6 +84,7 @@ def check_heterogeneity(
     message = (
         f"The failures of {counted(len(tested), 'site')} differ more than their conditions and "
         f"chance explain (p = {p_value:.1g}). The intervals of the stresses' effects are then too "
-        f"narrow, and an effect may be that of the sites. Pass {spell('cluster', 'series')}."
+        f"narrow, and an effect may be that of the sites. Pass {spell('cluster', 'series')}, "
+        "or check whether another model or stress law fits better."
     )
     return [Finding("series_differ", message, {"p_value": float(p_value)})]

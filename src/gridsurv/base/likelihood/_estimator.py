@@ -44,17 +44,20 @@ class TrainingFingerprint:
     totals: Floats  # the weighted sums of the target's fields
     stresses: dict[str, tuple[Any, ...]]  # see `HistoryColumn.stresses`
     binning: dict[str, tuple[Any, ...]]  # see `HistoryColumn.binning`
+    known: dict[str, float] | None = None  # the accelerations that the stress laws fix
 
     @classmethod
     def of(cls, covariates: Covariates, data: TrainingData) -> Self:
         records, weights = data.records, data.weights
         rows = slice(None, None, len(records) // 100 + 1)
         fields = (records.event, records.time, records.entry, records.lower)
+        laws = {} if covariates.column is None else covariates.column.laws
         return cls(
             np.column_stack([records.time[rows], data.static[rows]]),
             np.array([weights.sum(), *(weights @ field for field in fields)]),
             covariates.stresses,
             {} if covariates.column is None else covariates.column.binning,
+            {name: law.acceleration for name, law in laws.items() if law.acceleration is not None},
         )
 
 

@@ -80,7 +80,7 @@ def _check_nesting(small: MaximumLikelihoodEstimator, large: MaximumLikelihoodEs
     stresses, fixed = first.stresses, small._fit.fixed
     differing = [name for name, value in large._fit.fixed.items() if fixed.get(name) != value]
     # With a constant hazard, proportional hazards and accelerated failure time are one model.
-    known = [_known_accelerations(model) for model in (small, large)]
+    known = first.known or {}, second.known or {}
     differing += [
         n for n, value in known[1].items() if known[0].get(n, None if n in stresses else 0) != value
     ]
@@ -94,12 +94,6 @@ def _check_nesting(small: MaximumLikelihoodEstimator, large: MaximumLikelihoodEs
     ):
         if broken:
             raise _not_nested(reason)
-
-
-def _known_accelerations(model: MaximumLikelihoodEstimator) -> dict[str, float]:
-    """The accelerations that the model's stress laws fix, by name."""
-    names = list(model._training_fingerprint.stresses)
-    return {names[j]: value for j, value in (getattr(model, "_known", None) or {}).items()}
 
 
 def _check_columns(small: Floats, large: Floats) -> None:

@@ -1,6 +1,7 @@
 """`WeibullPH` and `WeibullAFT`: Weibull regression with static or time-varying covariates."""
 
 import inspect
+import sys
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
@@ -8,7 +9,13 @@ import pandas as pd
 
 from gridsurv._messages import counted
 from gridsurv._validation import check_count, check_number
-from gridsurv.base import Covariates, MaximumLikelihoodEstimator, TrainingData, check_exposure
+from gridsurv.base import (
+    Covariates,
+    MaximumLikelihoodEstimator,
+    TrainingData,
+    called_from,
+    check_exposure,
+)
 from gridsurv.base.likelihood import (
     Fit,
     caveat_of,
@@ -170,6 +177,9 @@ class BaseWeibull(MaximumLikelihoodEstimator):
         if (clusters := likelihood.data.groups) is not None:
             return cluster_robust(fit, likelihood, clusters)
         if (history := likelihood.data.history) is None or caveat_of(fit.findings):
+            return fit
+        # A fold's fit is only scored, and a search would warn for each fold of its losing models.
+        if called_from(sys._getframe(), "sklearn.model_selection._validation", "gridsurv"):
             return fit
         level = likelihood.parameterisation.intercept
         findings = check_heterogeneity(fit, likelihood, history.series_labels(), level)

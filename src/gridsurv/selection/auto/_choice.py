@@ -50,10 +50,11 @@ def cross_validate(
     else:
         X, y, counts = data.take(rows)
     options: dict[str, Any] = {"random_state": random_state, "verbose": verbose}
-    # A site's own effect would otherwise pass for that of its conditions.
+    # A site's own effect would otherwise pass for that of its conditions. With two sites,
+    # a fold would train on one, from which no effect can be learned.
     if series is not None and series.notna().all():
         groups = series.to_numpy()[rows]
-        if (n_sites := len(set(groups[y["event"]]))) > 1:
+        if (n_sites := len(set(groups[y["event"]]))) > 2:
             options |= {"groups": groups, "cv": min(n_sites, 5)}
     return compare_models(models, X, y, sample_weight=counts, scoring="log_likelihood", **options)
 
