@@ -6,6 +6,8 @@ After Fig. 4 and Table 1 of Mukin, Hencken and Privitera: fleets are simulated o
 known parameters, and fitted again and again.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import pandas as pd
 from sklearn.pipeline import make_pipeline
@@ -17,6 +19,8 @@ stresses = {"temp_c": gs.Arrhenius(reference=25), "rh_pct": gs.PowerLaw(referenc
 binner = gs.ConditionBinner(log, series="station", start="installed", stresses=stresses)
 truth = {"scale": 5.5, "shape": 3.0, "rh_pct": 2.66, "temp_c": 0.7}
 
+# The test for differing sites gives a false alarm in about one fit in fifty.
+warnings.filterwarnings("ignore", "The failures of .* sites differ")
 estimates = {}
 for name, Model in (("PH", gs.WeibullPH), ("AFT", gs.WeibullAFT)):
     for seed in range(30):
