@@ -59,6 +59,12 @@ def test_the_default_holds_first_and_the_last_result_after(fitted):
     assert_allclose(inspected / never, np.exp(own.coef_ * [0, 0, 2, 2]))
 
 
+def test_a_new_asset_does_not_inherit_the_old_ones_results(fitted):
+    worst = X.iloc[[INSPECTIONS["asset"].iloc[INSPECTIONS["score"].argmax()]]]
+    successor = gs.predict_lifetimes(fitted, worst).renewed(np.array([50.0]))
+    assert_allclose(successor.median(), fitted.predict(X[:1].assign(asset=-1)))
+
+
 def test_a_backtest_does_not_see_later_results():
     installed = 2025 - np.where(Y["event"], Y["time"] + np.arange(len(Y)) % 20, Y["time"])
     dated = INSPECTIONS.assign(age=INSPECTIONS["age"] + installed[INSPECTIONS["asset"]])

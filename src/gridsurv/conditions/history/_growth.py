@@ -83,7 +83,8 @@ class GrowingHistory:
 
     def renewed(self, age: Floats) -> History:
         origin = self.origin + age * self.growth.bins.age_unit
-        return replace(self, origin=origin, switch=self.switch - age)
+        series = self.growth.bins.series_of_successors(self.series)
+        return replace(self, series=series, origin=origin, switch=self.switch - age)
 
     def for_likelihood(self) -> History:
         return self

@@ -76,6 +76,10 @@ class BinnedLog:
                 return self
         return replace(self, binning=binning, timeline=timeline_of(self.log, binning))
 
+    def series_of_successors(self, series: Ints) -> Ints:
+        """A new asset takes over the site, but not the results of the old one's inspections."""
+        return np.full_like(series, len(self.catalogue.labels) - 1) if self.inspections else series
+
     def matches(self, other: "BinnedLog") -> bool:
         """Whether both have the same settings and bins, as a copy does after pickling."""
         a, b = (
@@ -137,7 +141,8 @@ class BinnedHistory:
         return labels
 
     def renewed(self, age: Floats) -> History:
-        return replace(self, origin=self.origin + age * self.bins.age_unit)
+        origin = self.origin + age * self.bins.age_unit
+        return replace(self, series=self.bins.series_of_successors(self.series), origin=origin)
 
     def spans(self, start: Floats, stop: Floats) -> Spans:
         return self._located(start, stop)
