@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from gridsurv.cli._demo import _CABLE_FLAGS, _cables, run_demo
 from tests.report.registers import results, run
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.usefixtures("few_draws", "two_folds")
 def test_the_demo_finds_the_truth_and_writes_beside_what_is_there(tmp_path, monkeypatch):

@@ -84,6 +84,7 @@ def test_simulated_records_look_like_the_real_ones(observe):
     assert stats.ks_2samp(made.time, real.time).statistic < 0.015
 
 
+@pytest.mark.slow
 def test_a_true_model_is_seldom_rejected():
     rates = cases.rejection_rates(cases.TRUE_MODELS["register"], 40)
     assert 0 < rates.mean() < 0.12

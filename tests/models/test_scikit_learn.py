@@ -95,6 +95,7 @@ def test_clone_shares_the_log_and_pickles_predict_the_same(fleet):
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X[:5]), model.predict(X[:5]))
 
 
+@pytest.mark.slow
 def test_worker_processes_give_the_same_scores(fleet):
     model = weather_pipeline(gs.WeibullAFT())
     search = GridSearchCV(model, {"bin__bin_width": ["auto", "14D"]}, cv=2, n_jobs=2).fit(*fleet)

@@ -164,6 +164,7 @@ def test_conditions_on_the_clock_of_age():
 
 
 @quick
+@pytest.mark.slow
 def test_the_bins_of_an_overload_are_refined_unless_their_width_is_given():
     time = pd.date_range("2023-01-01", "2024-12-31", freq="6h")
     readings = pd.DataFrame({"site": "a", "time": time, "temp_c": 22.0 + time.hour / 6})

@@ -58,6 +58,7 @@ def test_the_other_methods_miss_by_the_known_amounts():
 
 @pytest.mark.parametrize("model", ["aft", "ph"])
 @wrong_form
+@pytest.mark.slow
 def test_repeated_fits_of_mukins_design(model):
     table, chosen = mukin_recovery.study(weather_log(), model, n_fleets=10)
     assert (abs(table["bias"]) < 3.5 * table["spread"] / np.sqrt(10)).all()

@@ -13,6 +13,7 @@ from sklearn.pipeline import Pipeline
 import gridsurv as gs
 from tests.support import YEAR, weather_log, weather_pipeline
 
+pytestmark = pytest.mark.slow
 HEAT, LOAD = {"temp_c": gs.Arrhenius(25)}, {"load": gs.PowerLaw(1)}
 
 

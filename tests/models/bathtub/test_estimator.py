@@ -92,6 +92,7 @@ def test_forty_thousand_censored_assets_with_delayed_entry():
 
 
 @lenient
+@pytest.mark.slow
 def test_intervals_hold_the_truth():
     result = accuracy(2000, runs=6)
     for name in ("Its interval holds", "Survival band holds", "Draws hold", "Kernel band holds"):

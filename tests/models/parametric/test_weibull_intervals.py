@@ -57,6 +57,7 @@ def test_profile_bounds_sit_on_the_likelihood_contour(Model):
 
 
 @both_models
+@pytest.mark.slow
 def test_with_many_failures_the_methods_agree(Model):
     X, y = gs.datasets.simulate_fleet(
         weather_log(), 400, model=Model.__name__[7:].lower(), scale=1.5, ages=(1, 3), random_state=0
@@ -116,6 +117,7 @@ def test_other_training_data_are_refused_and_the_kept_ones_are_safe():
         model.summary(method="profile", training=(X, y))
 
 
+@pytest.mark.slow
 def test_coverage_with_ten_failures():
     table, failures = bound_coverage.coverage(["profile"], 40)
     assert 8 < failures < 12
