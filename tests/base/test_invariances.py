@@ -20,7 +20,7 @@ MODELS = ESTIMATORS | {
 }
 del MODELS["recurrent"]  # It takes logs of failures, and is tested with those.
 AGES = np.array([5.3, 20.3, 35.3])
-pytestmark = pytest.mark.parametrize("name", MODELS)
+pytestmark = [pytest.mark.slow, pytest.mark.parametrize("name", MODELS)]
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from scipy.integrate import cumulative_trapezoid
 
 import gridsurv as gs
 
-pytestmark = pytest.mark.filterwarnings("ignore:New assets would be due")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:New assets would be due")]
 quick = settings(max_examples=15, derandomize=True, deadline=None)
 
 

@@ -13,7 +13,7 @@ from gridsurv.report._register_checks import failures_only
 from tests.report.registers import dated_register, rerun, results, run
 from tests.support import reference_path
 
-pytestmark = pytest.mark.usefixtures("few_draws")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("few_draws")]
 quick = pytest.mark.usefixtures("unrendered", "two_folds")
 # One worker makes the report that these tests share.
 shared = pytest.mark.xdist_group("awkward")

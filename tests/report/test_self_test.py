@@ -11,7 +11,7 @@ DATES = "--as-of", "2024-12-31", "--observed-from", "2017-01-01"
 
 
 # One worker makes the report that these tests share.
-pytestmark = pytest.mark.xdist_group("self_test")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("self_test")]
 
 
 @pytest.fixture(scope="module", autouse=True)

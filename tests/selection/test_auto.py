@@ -10,7 +10,7 @@ import gridsurv as gs
 from tests.support import dated_fleet
 
 # One worker makes the fit that these tests share.
-pytestmark = pytest.mark.xdist_group("auto")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("auto")]
 
 
 def by_size_and_maker(X, rng):

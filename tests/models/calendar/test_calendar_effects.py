@@ -107,6 +107,7 @@ def test_the_forecast_starts_from_the_recent_level():
 
 
 @pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - {"modes", "recurrent"}))
+@pytest.mark.slow
 def test_it_wraps_every_estimator(name):
     X, y = dated_fleet(1500, since=1960, factors=dict.fromkeys(range(2015, 2030), 1.8))
     with warnings.catch_warnings(action="ignore"):

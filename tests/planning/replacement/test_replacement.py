@@ -219,6 +219,7 @@ def test_failures_and_costs_match_a_simulation_of_the_schedule():
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_small_fleets_match_exhaustive_search(seed):
     rng, n, periods = np.random.default_rng(seed), 6, 3
     age, price = rng.uniform(10, 45, n), rng.uniform(1, 3, n)
