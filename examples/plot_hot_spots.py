@@ -42,7 +42,8 @@ X = pd.DataFrame({"feeder": np.arange(n).repeat(15)})
 X["installed"] = pd.Timestamp("2001-01-01") - pd.to_timedelta(365.25 * age, "D")
 life = 5 / rate[X["feeder"]].to_numpy() * rng.weibull(3, len(X))
 failed, lower = life <= age, np.floor(life)  # Failures are known to the year of age.
-y = gs.make_target(np.where(failed, lower + 1, age), failed, lower=np.where(failed, lower, np.nan))
+time = np.where(failed, np.minimum(lower + 1, age), age)
+y = gs.make_target(time, failed, lower=np.where(failed, lower, np.nan))
 
 keys = {"series": "feeder", "start": "installed"}
 binner = gs.ConditionBinner(heat, stresses={"hot_spot_c": gs.Arrhenius(110)}, **keys)
