@@ -173,6 +173,7 @@ def findings(estimator, X, y, weights=None):
         if name not in d.exempt
     ],
 )
+@pytest.mark.slow
 def test_the_diagnostic_fires(code, name):
     diagnostic = DIAGNOSTICS[code]
     (found,) = [f for f in findings(ESTIMATORS[name], *diagnostic.data()) if f.code == code]

@@ -64,6 +64,7 @@ def test_every_entry_of_the_catalogue_is_in_an_archive():
 @pytest.mark.parametrize(
     ("archive", "name"), [(archive, name) for archive in ARCHIVES for name in ARCHIVES[archive]]
 )
+@pytest.mark.slow
 def test_stored_object(archive, name):
     entry, (stored, results) = CATALOGUE[name], ARCHIVES[archive][name]
     loaded = load(stored, entry.writer)

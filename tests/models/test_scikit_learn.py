@@ -57,6 +57,7 @@ OWN_MESSAGES = dict.fromkeys(
     ],
     expected_failed_checks=lambda estimator: OWN_MESSAGES if estimator is CALENDAR else {},
 )
+@pytest.mark.slow
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -11,7 +11,11 @@ from sklearn.pipeline import make_pipeline
 import gridsurv as gs
 from tests.support import YEAR, peck_acceleration, weather_log, weather_pipeline, wrong_form
 
-pytestmark = [wrong_form, pytest.mark.parametrize("Model", [gs.WeibullPH, gs.WeibullAFT])]
+pytestmark = [
+    pytest.mark.slow,
+    wrong_form,
+    pytest.mark.parametrize("Model", [gs.WeibullPH, gs.WeibullAFT]),
+]
 HOUR = 1 / 8766
 
 
