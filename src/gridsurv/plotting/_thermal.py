@@ -48,7 +48,7 @@ def plot_insulation_ageing(
             "ax must be three Axes, for the load, the heat and the ageing.", argument="ax"
         )
     series = log.series[0] if series is None else series
-    steps = ageing_steps(log, series, paper, "hot_spot_c", None)
+    steps = ageing_steps(log, series, paper)
     if ax is None:
         import matplotlib.pyplot as plt
 

@@ -135,10 +135,10 @@ class HistoryArray(Stored, ExtensionArray, HistoryColumn):
         assert self.source is not None
         checks.check_age_unit(self.source.bins, records.time, self.origin)
         share = checks.imputed_share(records, weights, history, from_entry)
-        # A failure can change the readings only of a sensor that serves few assets.
         if self.source.bins.inspections:
             check_inspections_at_failure(self.source.bins, records, self.series, self.origin)
         elif len(self) < 3 * len(self.source.bins.catalogue.labels):
+            # A failure can change the readings only of a sensor that serves few assets.
             checks.check_jumps_at_failure(self.source.bins, records, history)
         return share
 

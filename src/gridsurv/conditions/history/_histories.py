@@ -41,10 +41,9 @@ class BinnedLog:
     readings: Store | None
     age_unit: float  # clock units per unit of age
     strict: bool  # raise an error instead of imputing
-    log: ConditionLog | None = None
+    log: ConditionLog | None = None  # from which a fit may make finer bins; None forbids that
     # Results of inspections hold by definition, so no time counts as imputed.
     inspections: bool = False
-    # from which a fit may make finer bins; None forbids that
 
     def finer_width(self, exposure: float) -> float | None:
         """The next bin width, or zero for the readings themselves, or None if it costs too much.

@@ -60,16 +60,12 @@ def insulation_ageing(
     return pd.DataFrame(table, log.series.rename("series"))
 
 
-def ageing_steps(
-    log: ConditionLog, series: Any, paper: Any, column: str, unit: str | None
-) -> pd.DataFrame:
-    """The steps of one series, as `ConditionLog.to_frame` has them, with the hours of life lost."""
-    options, frame = _read_options(log, paper, column, unit), log.to_frame(series)
+def ageing_steps(log: ConditionLog, series: Any, paper: Any) -> pd.DataFrame:
+    """The steps of one series of computed hot spots, with the hours of life lost in each."""
+    options, frame = _read_options(log, paper, HOT_SPOT, None), log.to_frame(series)
     readings, code = access.in_memory(log, "a plot"), log.series.get_loc(series)
-    steps, lost = _lost_by_step(readings, slice(code, code + 1), **options)
-    own = readings.time[readings.offsets[code] : readings.offsets[code + 1]]
-    rows = np.searchsorted(own, steps.start, "right") - 1
-    return frame.assign(lost=np.bincount(rows, lost, len(frame)) / (60 * options["minute"]))
+    lost = _lost_by_step(readings, slice(code, code + 1), **options)[1]
+    return frame.assign(lost=lost / (60 * options["minute"]))
 
 
 def _read_options(log: ConditionLog, paper: Any, column: str, unit: str | None) -> dict[str, Any]:
