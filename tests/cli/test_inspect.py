@@ -1,9 +1,6 @@
-"""``gridsurv inspect``, settings files, and the advice of the readers' errors."""
+"""``gridsurv inspect`` and settings files."""
 
-import io
 import json
-import shlex
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +8,6 @@ import pandas as pd
 import pytest
 
 import gridsurv as gs
-from gridsurv._messages import recorded_warnings
 from tests.report.registers import results, run
 from tests.support import lower_default_draws, reference_path
 
@@ -19,124 +15,6 @@ from tests.support import lower_default_draws, reference_path
 @pytest.fixture(autouse=True)
 def _scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def archive():
-    with zipfile.ZipFile(content := io.BytesIO(), "w") as members:
-        members.writestr("a", "age,failed\n9,1\n")
-        members.writestr("b", "age,failed\n7,1\n")
-    return content.getvalue()
-
-
-END = {"as_of": "2020-01-11", "unit": "day"}
-# An error's code, a file, the options that it is read with, and those that the error advises, in
-# Python and as flags. Each then gives one failure at the age of 9.
-ADVICE = [
-    (
-        "missing_as_of",
-        "installed,failed\n2020-01-01,2020-01-09\n",
-        {"unit": "day"},
-        {"as_of": "2024-12-31"},
-        "--as-of 2024-12-31",
-    ),
-    (
-        "ambiguous_date_order",
-        "installed,failed\n01/01/2020,09/01/2020\n",
-        END,
-        {"date_order": "dmy"},
-        "--date-order dmy",
-    ),
-    (
-        "mixed_date_orders",
-        "installed,failed\n12/13/2019,12/21/2019\n13/12/2019,\n",
-        END | {"skip_bad_rows": True},
-        {"date_order": "mdy"},
-        "--date-order mdy",
-    ),
-    (
-        "two_digit_years",
-        "installed,failed\n01-Jan-20,09-Jan-20\n",
-        END,
-        {"latest_year": 2025},
-        "--latest-year 2025",
-    ),
-    ("ambiguous_decimal_mark", "age;failed\n9,000;1\n", {}, {"decimal": ","}, '--decimal ","'),
-    ("ambiguous_status", "age,status\n9,1\n", {}, {"failed": "status"}, "--failed status"),
-    (
-        "ambiguous_status",
-        "age,status\n9,0\n",
-        {},
-        {"states": {"1": "in_service", "0": "failed"}},
-        "--state 1=in_service --state 0=failed",
-    ),
-    ("ambiguous_column", "age,time,failed\n9,2,1\n", {}, {"age": "age"}, "--age age"),
-    ("missing_column", "age\n9\n", {}, {"failed": True}, "--all-failed"),
-    ("ambiguous_sheet", archive(), {}, {"sheet": "a"}, "--sheet a"),
-    (
-        "invalid_encoding",
-        b"age,failed,m\n9,1,\xc3\xa4\xc3\xa4\xe9\n",
-        {},
-        {"encoding": "cp1252"},
-        "--encoding cp1252",
-    ),
-    ("bad_rows", "age,failed\n9,1\nx,0\n", {}, {"skip_bad_rows": True}, "--skip-bad-rows"),
-    ("bad_rows", "id,age,failed\n,9,1\n", {}, {"id": False}, "--no-column id"),
-    (
-        "bad_rows",
-        "id,bay,age,failed\n1,a,9,1\n1,b,2,0\n2,a,2,0\n",
-        {},
-        {"id": ["bay", "id"]},
-        "--id bay --id id",
-    ),
-    (
-        "bad_rows",
-        "age,status\n9,failed\n2,\n",
-        {},
-        {"states": {"": "in_service"}},
-        "--state =in_service",
-    ),
-    (
-        "invalid_argument",
-        "installed,failed,entry\n2020-01-01,2020-01-09,3\n",
-        END,
-        {"entry": False},
-        "--no-column entry",
-    ),
-]
-
-
-def as_words(options):
-    flags = {f"--{name.replace('_', '-')}": value for name, value in options.items()}
-    return [word for item in flags.items() for word in item if word is not True]
-
-
-@pytest.mark.parametrize(("code", "content", "options", "advice", "flags"), ADVICE)
-def test_following_the_advice_gives_the_right_result(code, content, options, advice, flags):
-    Path("a").write_bytes(content.encode() if isinstance(content, str) else content)
-    with recorded_warnings():
-        with pytest.raises(gs.InputError) as caught:
-            gs.io.read_assets("a", **options)
-        y = gs.io.read_assets("a", **options, **advice).y
-    assert caught.value.code == code
-    assert all(f"{name}={value!r}" in str(caught.value) for name, value in advice.items())
-    assert y["time"][y["event"]].tolist() == [9]
-    assert flags in run("report", "a", *as_words(options)).stderr
-    found = results("inspect", "a", *as_words(options), *shlex.split(flags))
-    assert (found["failures"], found["ages"][1]) == (1, 9)
-    assert not any(doubt["assumed"] for doubt in found["doubts"])
-
-
-def test_the_advice_on_logs_and_ledgers():
-    Path("r").write_text("site,age,failed\nx,9,1\n")
-    Path("log").write_text("time,kw\n43831,1\n")
-    assert "--conditions-clock dates" in run("report", "r", "--conditions", "log").stderr
-    found = results("inspect", "r", "--conditions", "log", "--conditions-clock", "dates")
-    assert found["conditions"]["times"][0].startswith("2020-01-01")
-    Path("ledger").write_text("Year,New,Failures\n2000,5,1\n2001,6,2\n2002,0,0\n20020,1,1\n")
-    assert "--installed" in run("cohort", "ledger").stderr
-    assert "line 5, column 'Year': '20020'" in run("cohort", "ledger", "--installed", "New").stderr
-    found = results("inspect", "ledger", "--installed", "New", "--skip-bad-rows")
-    assert (found["kind"], found["installed"], found["failures"]) == ("ledger", 11, 3)
 
 
 def test_inspect_reads_on_and_leaves_a_coin_toss_to_the_user():

@@ -276,3 +276,12 @@ def test_logical_types_of_parquet(tmp_path):
     pd.DataFrame({"age": pd.to_timedelta([36], "h"), "failed": True}).to_parquet(tmp_path / "a")
     assets = read_assets(tmp_path / "a")
     assert (assets.y["time"][0], assets.unit) == (1.5, "day")
+
+
+@pytest.mark.parametrize("other", ["Jun-40", "06/07/90"])
+def test_the_century_is_taken_only_where_the_years_show_it(file, other):
+    content = "installed,failed\nMar-85,Jul-15\n"
+    dates = read_assets(file(content), as_of="2024-12-31").dates
+    assert (dates["installed"].dt.year.item(), dates["failed"].dt.year.item()) == (1985, 2015)
+    with pytest.raises(InputError, match="two-digit year"):
+        read_assets(file(f"{content}{other},\n"), as_of="2024-12-31")

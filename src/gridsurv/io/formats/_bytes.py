@@ -147,7 +147,7 @@ def _read_within_limits(open_stream: Callable[[], IO[bytes]], table: FileTable) 
             counts = np.bincount(np.frombuffer(block, np.uint8), minlength=256)
             breaks = max(counts[ord("\n")], counts[ord("\r")])
             if len(block) == size and not breaks:
-                raise table.too_large("bytes in a line", "It does not seem to be a table.")
+                raise table.too_large("bytes in a line", "Export it as a table of rows.")
             n_bytes, n_lines = n_bytes + len(block), n_lines + breaks
             marks = {mark: n + counts[mark] for mark, n in marks.items()}
             table.check_size(n_bytes, "bytes when unpacked")

@@ -32,7 +32,10 @@ def read_header(
     else:
         first = last = int(np.searchsorted(raw.lines[rows], given))
         if first == len(rows) or raw.lines[rows[first]] != given:
-            raise InputError(f"{spell('header', given)} is an empty line of {table.name}.")
+            raise InputError(
+                f"{spell('header', given)} is an empty line of {table.name}. Give the line that "
+                "holds the names of the columns, counting from 1."
+            )
     header = raw.row(rows[first])
     table.account.dialect["header"] = int(raw.lines[rows[first]])
     for top in (first - 1, first) if given is None else (first,):

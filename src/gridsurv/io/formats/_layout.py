@@ -36,7 +36,7 @@ def fill_table(raw: RawRows, table: FileTable, known: Callable[[str], bool]) -> 
     filled = np.append(0, np.cumsum(pc.binary_length(raw.cells).to_numpy() > 0, dtype=np.int32))
     widths = np.diff(filled[raw.offsets])
     if not len(rows := np.flatnonzero(widths)):
-        raise table.error(f"{table.name} is empty.", "empty_file")
+        raise table.error(f"{table.name} is empty. Export the table again.", "empty_file")
     header, units, rows = read_header(raw, rows, widths[rows], table, known)
     names = distinct_names(header)
     table.units = {name: unit for name, unit in zip(names, units, strict=False) if unit}

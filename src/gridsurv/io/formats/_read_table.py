@@ -89,7 +89,8 @@ def _part(whole: FileTable, sheet: str | int | None) -> FileTable:
 def _check_content(table: FileTable) -> None:
     if not len(table):
         table.resolve_bad_rows()
-        raise table.error(f"{table.name} has a header but no rows.", "empty_file")
+        message = f"{table.name} has a header but no rows. Export it again, without filters."
+        raise table.error(message, "empty_file")
     for name, cells in table.columns.items():
         longest = max(pc.max(pc.utf8_length(cells.text)).as_py(), len(name))
         where = f"Column {quoted(name)}"
@@ -118,7 +119,7 @@ def _read_sheets(
                 if not searching:
                     raise
     if not tables:
-        raise book.error(f"{book.name} is empty.", "empty_file")
+        raise book.error(f"{book.name} is empty. Export the table again.", "empty_file")
     wanted = _sheets_with_the_table(tables, known) if searching else tables
     used = [table.account.dialect["sheet"] for table in wanted]
     if others := [name for name in free if name not in used]:

@@ -187,9 +187,27 @@ def _regional_offsets(wall: Floats, regions: Floats) -> Floats:
     return offsets
 
 
+def _evident_latest_year(parts: dict[str, dict[str, Floats]]) -> int | None:
+    """The present year, if the two-digit years can only be those of the last seventy.
+
+    With no date from 70 to 99 years ago, none is likely to be older still, or planned for the years
+    ahead. The months must be named, and a year above 31 must show which field is the year.
+    """
+    present, years = pd.Timestamp.now().year, [np.empty(0)]
+    for part in parts.values():
+        short = part["short_year"] == 1
+        if not np.isnan(part["first"][short]).all():
+            return None
+        years.append(part["year"][short])
+    found = np.concatenate(years)
+    return present if (found > 31).any() and ((present - found) % 100 < 70).all() else None
+
+
 def _complete_years(table: FileTable, parts: dict[str, dict[str, Floats]]) -> None:
-    """Give two-digit years their century. Assets live too long for it to be guessed."""
+    """Give two-digit years their century, from ``latest_year`` or else from the dates."""
     latest, order = table.options.latest_year, table.options.date_order
+    if latest is None and order != "ymd":
+        latest = _evident_latest_year(parts)
     for name, part in parts.items():
         if not (short := part["short_year"] == 1).any():
             continue

@@ -394,7 +394,10 @@ def _checked_dates(
     if "observed_from" in clock:
         observed = clock["observed_from"]
         if "observed_from" in fixed and "as_of" in fixed and (observed > end).any():
-            raise InputError("observed_from is after as_of.")
+            raise InputError(
+                f"{spell('observed_from')} is after {spell('as_of')}, so the records would end "
+                "before they begin. Correct one of the two dates."
+            )
         flag(observed > end, "observed_from", "is after", "as_of")
         flag(observed > end, "as_of", "is before", "observed_from")
         flag(latest <= observed, "failed", "is not after", "observed_from")

@@ -79,7 +79,10 @@ def read_covariates(
                 )
                 raise table.error(message, "outcome_as_covariate", column=name)
             if reason == VARIES_WITHIN_ASSET:
-                message = f"Column {quoted(name)} {reason}, so it cannot be a covariate."
+                message = (
+                    f"Column {quoted(name)} {reason}, so it cannot be a covariate. Leave it out of "
+                    f"{spell('covariates')}."
+                )
                 raise table.error(message, "outcome_as_covariate", column=name)
             if name != found.get("installed") and (reason := _find_leakage(table, name, lives)):
                 remedy = "Use it only if it was known beforehand."

@@ -148,7 +148,8 @@ def _filtered(log: FileTable, given: dict[str, Any]) -> FileTable:
             kept &= passes
             log.account.unused[name] = "selects the rows"
     if not kept.any():
-        raise log.error(f"The filters leave no row of {log.name}.", "no_failures")
+        remedy = f"Change {spell('event_filter')} or {spell('event_exclude')}."
+        raise log.error(f"The filters leave no row of {log.name}. {remedy}", "no_failures")
     return log.take(kept)
 
 

@@ -52,7 +52,10 @@ def read_counts(table: FileTable, name: str | None, weighted: bool) -> Floats:
         return np.ones(len(table))
     counts = parsing.read_numbers(table, name)
     if not counts.any():
-        message = f"Column {quoted(name)} of {table.name} counts no assets. See {spell('count')}."
+        message = (
+            f"Column {quoted(name)} of {table.name} counts no assets. If each row is one asset, "
+            f"pass {spell('count', False)}."
+        )
         raise table.error(message, "no_assets", column=name)
     table.flag_merged(name)
     table.decide(f"Each row stands for {quoted(name)} assets, {np.nansum(counts):,.10g} in all.")

@@ -35,7 +35,7 @@ def overrule_dates(
     if "status" not in found:
         if overrules:
             problem = f"{spell('status_overrules', True)} needs a column of statuses."
-            raise InputError(f"{problem} Name it with {spell('status')}.")
+            raise InputError(f"{problem} Name it with {spell('status')}, or leave it out.")
         return
     status = found["status"]
     state = meanings(table, status, "status", states)[table.columns[status].codes]
