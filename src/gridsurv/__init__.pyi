@@ -49,6 +49,7 @@ from .planning import budget_curve as budget_curve
 from .planning import forecast_failures as forecast_failures
 from .planning import plan_replacements as plan_replacements
 from .planning import plan_spares as plan_spares
+from .planning import risk_matrix as risk_matrix
 from .planning import risk_table as risk_table
 from .preprocessing import AssetEncoder as AssetEncoder
 from .selection import AutoLifetime as AutoLifetime

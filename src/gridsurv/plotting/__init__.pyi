@@ -24,4 +24,5 @@ from ._planning import plot_plan as plot_plan
 from ._planning import plot_replacement_cost as plot_replacement_cost
 from ._repairs import plot_capture as plot_capture
 from ._repairs import plot_mean_cumulative as plot_mean_cumulative
+from ._risk_matrix import plot_risk_matrix as plot_risk_matrix
 from ._thermal import plot_insulation_ageing as plot_insulation_ageing

@@ -116,7 +116,8 @@ def plot_replacement_cost(
     Parameters
     ----------
     model, X, planned_cost, failure_cost, discount_rate
-        As in ``best_replacement_age``, for up to seven assets.
+        As in ``best_replacement_age``, for up to seven assets. Each is replaced by one of its own
+        kind and vintage.
     random_state : int, Generator or None, default=0
         For the posterior draws of a Bayesian model.
     unit : str, default="years"
@@ -171,7 +172,7 @@ def plot_plan(
     show : str, default="spending"
         Another name for `kind`. If both are given, they must agree.
     ax : Axes, optional
-    kind : {"spending", "replacements", "expected_failures", "backlog"}, optional
+    kind : {"spending", "replacements", "expected_failures", "backlog", "risk"}, optional
         The column of ``plan.periods`` to draw. By default, the spending.
 
     Returns
@@ -191,7 +192,7 @@ def plot_plan(
         raise InputTypeError(
             f"plan must be the result of plan_replacements; got {type(plan).__name__}."
         )
-    kind = _read_kind(kind, show, ("spending", "replacements", "expected_failures", "backlog"))
+    kind = _read_kind(kind, show, tuple(name for name in _LABELS if name in plan.periods))
     ax, own = axes(ax), plan.periods.loc["plan"]
     if kind in ("spending", "replacements"):
         for policy, shift in (("plan", -0.2), ("oldest_first", 0.2)):

@@ -73,6 +73,18 @@ class Calendar:
         seconds = np.round(np.asarray(times) * self.unit_seconds).astype("datetime64[s]")
         return pd.DatetimeIndex(seconds, tz="UTC" if self.aware else None)
 
+    def newest_vintage(self, age: Floats, weights: Floats) -> Any:
+        """The date to give new assets: the present, unless that is far beyond the installations.
+
+        The limit is a tenth of their span beyond their 99th percentile, so that a lone new asset
+        does not let a trend run on for decades. `age` is each asset's age when it was last seen.
+        """
+        first, last = np.quantile(
+            self.installed, [0.01, 0.99], weights=weights, method="inverted_cdf"
+        )
+        present = (self.installed + age)[weights > 0].max()
+        return self.moments(np.array([min(present, last + (last - first) / 10)]))[0]
+
     def in_years(self, length: float) -> float:
         """A length of time in years."""
         return length * self.unit_seconds / YEAR

@@ -135,7 +135,7 @@ def read_conditions(
 
 def _warn_of_similar_series(series: pd.Index, account: Account) -> None:
     """Warn of names such as "044" and "44". They are not merged, but may be one series."""
-    plain = TextColumn.of(pa.array(series.to_numpy(object), TEXT)).normalised
+    plain = TextColumn.of(pa.array(series.str.normalize("NFKC").to_numpy(object), TEXT)).normalised
     keys = pd.Index(pc.replace_substring_regex(plain, r"^0+|\.0*$|\s", "").to_pandas())
     if len(keys) == len(series) and (similar := keys.duplicated(keep=False)).any():
         names = listing(series[similar][keys[similar].argsort()])

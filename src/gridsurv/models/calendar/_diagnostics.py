@@ -81,9 +81,10 @@ def _empty_runs(observed: Floats, expected: Floats) -> list[tuple[int, int, floa
     """The first period, the end and the implied failures of runs that do not overlap.
 
     A run is expected to have the level of the quieter of its two sides. The level of a side is a
-    median, so that a wave of failures does not make the periods beside it look empty.
+    median, so that a wave of failures does not make the periods beside it look empty. Where under
+    one failure is expected, a chance failure would make the level enormous, so it counts as one.
     """
-    n, ratios = len(observed), observed / np.maximum(expected, 1e-12)
+    n, ratios = len(observed), observed / np.maximum(expected, 1.0)
 
     def level(periods: Floats) -> float:
         return float(np.sort(periods)[(len(periods) - 1) // 2]) if len(periods) > 1 else np.inf

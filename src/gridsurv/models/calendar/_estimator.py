@@ -70,6 +70,10 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
         The posterior mean of the coefficient of variation of the ordinary shocks.
     present_ : Timestamp or float
         The latest date of observation, at which the future begins.
+    successor_vintage_ : Timestamp, float or None
+        The date that `estimator_` gets for the new assets in a plan or a forecast with renewal. It
+        is the present, but at most a tenth of the span of the installations beyond their 99th
+        percentile. It is None without `keep_installed`.
     max_age_ : float
         The oldest age in the training data, apart from a lone outlier.
 
@@ -106,6 +110,8 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
     2020       231.0      31.8     7.2
     2021        38.0      33.0     1.0
     """
+
+    successor_vintage_: Any = None  # for models that were stored before it
 
     def __init__(
         self,
@@ -163,6 +169,8 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
         self.estimator_, self.level_ = fit.estimator, posterior.future_level
         self.drift_, self.trend_, self.shock_variation_ = map(float, posterior.mean_setting[:3])
         self.present_ = calendar.moments(edges[-1:])[0]
+        vintage = calendar.newest_vintage(past.records.time, past.weights)
+        self.successor_vintage_ = vintage if self.keep_installed else None
         self.max_age_ = oldest_supported_age(past.records.time, past.weights)
         ahead = calendar.boundaries(
             edges[-1], edges[-1] + _FUTURE_PERIODS * past.period, past.period

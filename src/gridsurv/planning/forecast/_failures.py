@@ -27,13 +27,12 @@ from tqdm.auto import tqdm
 
 from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, Ints
-from gridsurv.base import Lifetimes
 from gridsurv.exceptions import InputError
 from gridsurv.planning.forecast import _renewal
 from gridsurv.planning.forecast._counts import CountDistribution, bernoulli_cumulants
 from gridsurv.planning.forecast._deduplicate import unique_rows
 from gridsurv.planning.forecast._fleet import BLOCK_SIZE, Fleet
-from gridsurv.planning.forecast._parameter_draws import ParameterDraws, representative_draw
+from gridsurv.planning.forecast._parameter_draws import ParameterDraws
 from gridsurv.planning.forecast._renewal import ModeSplit, TimeGrid, failed_by, increments
 from gridsurv.planning.forecast._sampling import (
     MIN_SAMPLE,
@@ -70,12 +69,12 @@ class FleetFailures:
             Of the same counts, flattened.
         """
         fleet = self.fleet
-        central = self._with(representative_draw(fleet.lifetimes, fleet.age.mean() + self.ends[-1]))
+        central = replace(self, fleet=fleet.representative(self.ends[-1]))
         expected, importance = central._expected()
         size = MIN_SAMPLE if self.renew else sample_size(len(self.ends))
         rows, count = stratified_sample(fleet, importance, size)
         sample = replace(self, fleet=replace(central.fleet[rows], count=count))
-        drawn = draws.of(fleet.lifetimes.take(rows))
+        drawn = replace(fleet[rows], count=count).draws(draws)
         progress = tqdm(drawn, "Draws", draws.n_draws, disable=not verbose)
         sample_expected, values = sample._cumulants_per_draw(progress)
         if np.isnan(values).any():
@@ -91,14 +90,14 @@ class FleetFailures:
         values *= represented * ((expected + offset) / (sample_expected + offset))[..., None]
         # Where the sample has no failures at all, the fleet's few are taken to be Poisson.
         cumulants = np.where(represented, values[:3], expected[..., None])
-        if fleet.lifetimes.is_posterior_predictive:
+        if fleet.is_posterior_predictive:
             expected = cumulants[0].mean(axis=-1)
         shape = (expected.size, values.shape[-1])
         dominant = np.minimum(values[3:], 1.0).reshape(len(values) - 3, *shape)
         max_count = np.inf if self.renew else round(fleet.count.sum(), 6)
         return expected, CountDistribution(cumulants.reshape(3, *shape), dominant, max_count)
 
-    def _cumulants_per_draw(self, draws: Iterable[Lifetimes]) -> tuple[Floats, Floats]:
+    def _cumulants_per_draw(self, draws: Iterable[Fleet]) -> tuple[Floats, Floats]:
         """The expected counts under the fleet's own parameters, and `_cumulants` under each draw.
 
         The shapes are (n_modes, n_windows) and (3 + n_dominant, n_modes, n_windows, n_draws). Only
@@ -110,15 +109,12 @@ class FleetFailures:
         quick = replace(self, modes=self.modes and replace(self.modes, approximate=True))
         central, values = quick._cumulants(sites, grid, dominant), []
         for draw in draws:
-            values.append(quick._with(draw)._cumulants(sites, grid, dominant))
+            values.append(replace(quick, fleet=draw)._cumulants(sites, grid, dominant))
             if len(values) == 3 and all(np.array_equal(v, central) for v in values):
                 # The parameters are known, so one evaluation on the fine grid replaces all draws.
                 central = self._cumulants(sites, self._grid(sites), dominant)
                 return central[0], central[..., None].copy()
         return central[0], np.stack(values, axis=-1)
-
-    def _with(self, lifetimes: Lifetimes) -> "FleetFailures":
-        return replace(self, fleet=replace(self.fleet, lifetimes=lifetimes))
 
     def _expected(self) -> tuple[Floats, Floats]:
         """The expected counts, of shape (n_modes, n_windows), and each row's importance.
@@ -147,7 +143,7 @@ class FleetFailures:
 
         The renewal equation is linear, so it is solved once for the sum of each site group.
         """
-        fleet, grid, new = self.fleet, self._grid(sites), self.fleet.successors(sites)
+        fleet, grid, new = self.fleet, self._grid(sites), self.fleet.new_by_site(sites)
         first = increments(failed_by(fleet.lifetimes, fleet.age, grid.waits, self.modes))
         first = np.add.reduceat(first * fleet.count[:, None], unique_rows(sites)[0], axis=1)
         later = _renewal.successor_failures(first, grid.kernels(new, self.modes)[1])
@@ -172,7 +168,7 @@ class FleetFailures:
     def _grid(self, sites: Ints, coarse: bool = False) -> TimeGrid:
         if not self.renew:
             return TimeGrid(self.ends, 1)
-        return TimeGrid.resolving(self.fleet.successors(sites), self.ends, coarse)
+        return TimeGrid.resolving(self.fleet.new_by_site(sites), self.ends, coarse)
 
     def _dominant_assets(self, sites: Ints, grid: TimeGrid) -> Ints:
         """The rows of the assets that add most variance to a small count, once for each asset.
@@ -209,7 +205,7 @@ class FleetFailures:
         risk = np.concatenate([risk, np.minimum(risk.cumsum(axis=-1), 1.0)], axis=-1)
         if not self.renew:
             return risk, bernoulli_cumulants(risk)
-        kernel = grid.kernels(self.fleet.successors(sites), self.modes)[1]
+        kernel = grid.kernels(self.fleet.new_by_site(sites), self.modes)[1]
         mean, pairs, triples = _renewal.factorial_moments(first, kernel, sites, grid)
         cumulants = bernoulli_cumulants(mean)
         cumulants[1] += pairs

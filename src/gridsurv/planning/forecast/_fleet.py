@@ -1,6 +1,8 @@
 """The assets in service, read from the arguments that all forecasts and plans share."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,8 @@ from gridsurv.base import (
 )
 from gridsurv.exceptions import ExtrapolationWarning, IdentifiabilityWarning, InputError
 from gridsurv.planning.forecast._deduplicate import PROBES, group_identical_assets, unique_rows
+from gridsurv.planning.forecast._parameter_draws import ParameterDraws, representative_draw
+from gridsurv.planning.forecast._successors import Successors, check_same_index, read_successors
 
 BLOCK_SIZE = 2048  # assets at a time, so that a grid of ages for each fits in memory
 
@@ -29,7 +33,8 @@ class Fleet:
     """Assets in service. Row ``i`` represents ``count[i]`` identical assets of age ``age[i]``.
 
     `lifetimes` are not conditioned on `age`. `labels` are the user's row labels, and `estimator`
-    is the final estimator of the user's model, or None if the user gave a `Lifetimes`.
+    is the final estimator of the user's model, or None if the user gave a `Lifetimes`. `successors`
+    is None if each asset is replaced by one of its own kind.
     """
 
     lifetimes: Lifetimes
@@ -37,13 +42,50 @@ class Fleet:
     count: Floats
     labels: pd.Index
     estimator: Any
+    successors: Successors | None = None
 
     def __len__(self) -> int:
         return len(self.age)
 
     def __getitem__(self, rows: Ints) -> "Fleet":
-        lifetimes = self.lifetimes.take(rows)
-        return Fleet(lifetimes, self.age[rows], self.count[rows], self.labels[rows], self.estimator)
+        columns = self.lifetimes.take(rows), self.age[rows], self.count[rows], self.labels[rows]
+        return Fleet(*columns, self.estimator, self.successors and self.successors[rows])
+
+    @property
+    def is_posterior_predictive(self) -> bool:
+        """Whether the assets or their successors have a Bayesian model."""
+        new = self.lifetimes if self.successors is None else self.successors.lifetimes
+        return self.lifetimes.is_posterior_predictive or new.is_posterior_predictive
+
+    def draws(self, draws: ParameterDraws) -> Iterator["Fleet"]:
+        """The fleet under each parameter draw."""
+        new = repeat(None) if self.successors is None else self.successors.draws(draws)
+        for own, successors in zip(draws.of(self.lifetimes), new, strict=False):
+            yield replace(self, lifetimes=own, successors=successors)
+
+    def cost_draws(self, draws: ParameterDraws) -> Iterator["Fleet"]:
+        """What costs are averaged over: posterior draws, and point estimates as they are."""
+        if not self.is_posterior_predictive:
+            yield self
+            return
+        for draw in self.draws(draws):
+            if not self.lifetimes.is_posterior_predictive:
+                draw = replace(draw, lifetimes=self.lifetimes)
+            elif self.successors and not self.successors.lifetimes.is_posterior_predictive:
+                draw = replace(draw, successors=self.successors)
+            yield draw
+
+    def representative(self, horizon: float) -> "Fleet":
+        """The fleet at the point estimate, or under a posterior draw of median risk."""
+        age, new = self.age.mean() + horizon, self.successors
+        new = new and replace(new, lifetimes=representative_draw(new.lifetimes, age))
+        return replace(self, lifetimes=representative_draw(self.lifetimes, age), successors=new)
+
+    def long_run(self) -> "Fleet":
+        """The fleet without the effects of past calendar periods."""
+        new = self.successors
+        new = new and replace(new, lifetimes=new.lifetimes.long_run())
+        return replace(self, lifetimes=self.lifetimes.long_run(), successors=new)
 
     @property
     def max_age(self) -> float:
@@ -67,13 +109,17 @@ class Fleet:
 
     def site_groups(self, horizon: float, wait: float = 0.0) -> Ints:
         """A group number per row, equal where new assets installed after `wait` are identical."""
-        new = self.lifetimes.compute_renewed(self.age + wait)
-        return group_identical_assets(new, horizon * PROBES)
+        return group_identical_assets(self.new_assets(wait), horizon * PROBES)
 
-    def successors(self, sites: Ints, wait: float = 0.0) -> Lifetimes:
+    def new_assets(self, wait: float = 0.0) -> Lifetimes:
+        """The lifetimes of a successor that is installed on each site after `wait`."""
+        if self.successors is None:
+            return self.lifetimes.compute_renewed(self.age + wait)
+        return self.successors.lifetimes.compute_renewed(np.full(len(self), wait))
+
+    def new_by_site(self, sites: Ints, wait: float = 0.0) -> Lifetimes:
         """The lifetimes of a new asset installed after `wait`, for each group in `sites`."""
-        first = unique_rows(sites)[0]
-        return self.lifetimes.take(first).compute_renewed(self.age[first] + wait)
+        return self[unique_rows(sites)[0]].new_assets(wait)
 
     def refuse_unknown(self, unknown: Bools, problem: str, alternative: str) -> None:
         """Raise if the model does not cover the ages that are needed in the `unknown` rows."""
@@ -167,6 +213,12 @@ def read_fleet(
     return Fleet(lifetimes.given(origin), ages, count, labels, estimator)
 
 
+def with_successors(fleet: Fleet, successor: Any, model: Any, X: Any) -> Fleet:
+    """`fleet`, which was read from `model` and `X`, with the new assets that will replace it."""
+    new = read_successors(successor, model, collected(X), fleet.lifetimes, fleet.age, fleet.labels)
+    return replace(fleet, successors=new)
+
+
 def _is_column(value: Any) -> bool:
     sized = hasattr(value, "__len__") and not isinstance(value, str)
     return sized and getattr(value, "ndim", 1) != 0
@@ -177,13 +229,8 @@ def _common_labels(columns: dict[str, Any]) -> pd.Index:
     indexed = {n: c.index for n, c in columns.items() if isinstance(c, pd.Series | pd.DataFrame)}
     if not indexed:
         return pd.RangeIndex(len(next(iter(columns.values()), [0])))
-    first, labels = next(iter(indexed.items()))
-    for name, index in indexed.items():
-        if not index.equals(labels):
-            problem = f"The index of {name} does not match that of {first}"
-            remedy = "Rows are matched by position: give both one index, or pass plain arrays."
-            refuse_rows(index.to_numpy(object) != labels.to_numpy(object), problem, remedy, index)
-    return labels
+    check_same_index(indexed)
+    return next(iter(indexed.values()))
 
 
 def _read_per_asset(values: Any, name: str, labels: pd.Index) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsurv._messages import describe_rows, warn
+from gridsurv._messages import describe_rows, listing, warn
 from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, RandomState
 from gridsurv._validation import as_series, check_level, check_number, refuse_rows
@@ -13,7 +13,13 @@ from gridsurv.base import as_repaired
 from gridsurv.exceptions import IdentifiabilityWarning, InputError
 from gridsurv.planning.forecast import _fleet
 from gridsurv.planning.forecast._failures import FleetFailures
-from gridsurv.planning.forecast._fleet import BLOCK_SIZE, Fleet, read_column, read_fleet
+from gridsurv.planning.forecast._fleet import (
+    BLOCK_SIZE,
+    Fleet,
+    read_column,
+    read_fleet,
+    with_successors,
+)
 from gridsurv.planning.forecast._parameter_draws import ParameterDraws
 from gridsurv.planning.forecast._periods import period_ends, period_index
 from gridsurv.planning.forecast._renewal import ModeSplit
@@ -29,6 +35,7 @@ def forecast_failures(
     period: float = 1,
     level: float = 0.95,
     renew: bool = False,
+    successor: Any = None,
     past: Any = None,
     sample_weight: Any = None,
     by: Any = None,
@@ -60,6 +67,11 @@ def forecast_failures(
         The probability that a count lies within its prediction interval, both ends included.
     renew : bool, default=False
         Whether a failed asset is replaced by a new one on its site, which can fail in turn.
+    successor : dict, DataFrame, fitted estimator or Lifetimes, optional
+        The new assets, with ``renew=True``. A dict such as ``{"maker": "Current"}``, or a frame
+        with one row or a row per asset, holds the columns of `X` in which they differ. Another
+        model predicts them from `X`. By default a successor keeps its site's covariates, but under
+        `CalendarEffects` and `AutoLifetime` its vintage is their ``successor_vintage_``.
     past : target of shape (n_assets,), optional
         For assets that are repaired, their own records from :func:`target_from_events`. Without
         it, each asset is an average one of its kind.
@@ -111,10 +123,10 @@ def forecast_failures(
     """
     ends, tail = period_ends(horizon, period), (1 - check_level(level)) / 2
     draws = ParameterDraws(n_draws, random_state)
-    name, groups = _read_groups(model, X, age, past, sample_weight, by, ends[-1])
+    name, groups = _read_groups(model, X, age, past, sample_weight, by, ends[-1], renew, successor)
     frames = {}
     for key, fleet in groups.items():
-        modes = ModeSplit(list(fleet.lifetimes[:1].incidence(0.0))) if by_mode else None
+        modes = _failure_modes(fleet) if by_mode else None
         if renew and fleet.lifetimes.has_repeated_failures:
             message = "These assets are repaired, and not renewed, when they fail. Leave out renew."
             raise InputError(message, code="repeated_failures")
@@ -146,6 +158,7 @@ def plan_spares(
     lead_time: float,
     level: Any = 0.95,
     renew: bool = True,
+    successor: Any = None,
     past: Any = None,
     sample_weight: Any = None,
     by: Any = None,
@@ -165,7 +178,7 @@ def plan_spares(
         The service level: the probability with which the stock must last.
     renew : bool, default=True
         Whether a spare that is put into service can fail in turn. Repaired assets always can.
-    past, sample_weight, by, n_draws, random_state, verbose
+    successor, past, sample_weight, by, n_draws, random_state, verbose
         As in :func:`forecast_failures`. Each group gets a stock of its own.
 
     Returns
@@ -191,7 +204,7 @@ def plan_spares(
     ends = np.array([check_number(lead_time, "lead_time", above=0)])
     levels = [check_level(one) for one in (level if np.ndim(level) else [level])]
     draws = ParameterDraws(n_draws, random_state)
-    name, groups = _read_groups(model, X, age, past, sample_weight, by, ends[0])
+    name, groups = _read_groups(model, X, age, past, sample_weight, by, ends[0], renew, successor)
     frames = {}
     for key, fleet in groups.items():
         expected, counts = _failures(fleet, ends, renew).forecast(draws, verbose)
@@ -205,6 +218,14 @@ def plan_spares(
     return _concat_groups(name, frames)
 
 
+def _failure_modes(fleet: Fleet) -> ModeSplit:
+    names = list(fleet.lifetimes[:1].incidence(0.0))
+    if fleet.successors and list(fleet.successors.lifetimes.failure_modes) != names:
+        message = f"by_mode needs a successor with the model's failure modes, {listing(names)}."
+        raise InputError(message, argument="successor")
+    return ModeSplit(names)
+
+
 def _failures(
     fleet: Fleet, ends: Floats, renew: bool, modes: ModeSplit | None = None
 ) -> FleetFailures | FleetRepairs:
@@ -214,11 +235,27 @@ def _failures(
 
 
 def _read_groups(
-    model: Any, X: Any, age: Any, past: Any, sample_weight: Any, by: Any, horizon: float
+    model: Any,
+    X: Any,
+    age: Any,
+    past: Any,
+    sample_weight: Any,
+    by: Any,
+    horizon: float,
+    renew: bool,
+    successor: Any,
 ) -> tuple[str | None, dict[Any, Fleet]]:
     """The name of the grouping, and each group's assets. Rows with a count of zero are left out."""
     by = read_column(by, X, "by")
     fleet = read_fleet(model, X, age, sample_weight, past=past, by=by)
+    if renew and not fleet.lifetimes.has_repeated_failures:
+        fleet = with_successors(fleet, successor, model, X)
+    elif successor is not None:
+        raise InputError(
+            "successor applies only where failed assets are replaced by new ones: with "
+            "renew=True, and not for assets that are repaired.",
+            argument="successor",
+        )
     fleet.check_horizon(horizon)
     fleet.warn_of_missing_uncertainty()
     counted = np.flatnonzero(fleet.count > 0)
@@ -257,8 +294,9 @@ def risk_table(
         As in :func:`forecast_failures`.
     length : str or array-like of shape (n_assets,), optional
         Each asset's length, or the column of `X` that holds it, for a risk per unit of length.
-    failure_cost : float or array-like of shape (n_assets,), optional
-        What a failure of each asset would cost, with its consequences.
+    failure_cost : float, str or array-like of shape (n_assets,), optional
+        What a failure of each asset would cost, with its consequences, or the column of `X` that
+        holds it.
     level : float, default=0.95
         The level of the confidence interval, or for a Bayesian model the credible interval.
     n_draws : int, default=1000
@@ -297,6 +335,7 @@ def risk_table(
     """
     horizon, level = check_number(horizon, "horizon", above=0), check_level(level)
     length = read_column(length, X, "length")
+    failure_cost = read_column(failure_cost, X, "failure_cost")
     fleet = read_fleet(model, X, age, past=past, length=length, failure_cost=failure_cost)
     cost = None if failure_cost is None else fleet.read_values(failure_cost, "failure_cost")
     fleet.warn_of_extrapolation(fleet.age + horizon, "The risk table")

@@ -19,9 +19,9 @@ class ParameterDraws:
         self.n_draws = check_count(n_draws, "n_draws")
         self._seed = int(as_generator(random_state).integers(2**63))
 
-    def of(self, lifetimes: Lifetimes) -> Iterator[Lifetimes]:
-        """`lifetimes` under each draw."""
-        return lifetimes.draws(self.n_draws, self._seed)
+    def of(self, lifetimes: Lifetimes, stream: int = 0) -> Iterator[Lifetimes]:
+        """`lifetimes` under each draw. The draws of another `stream` are independent."""
+        return lifetimes.draws(self.n_draws, self._seed ^ stream)
 
     def for_costs(self, lifetimes: Lifetimes) -> Iterator[Lifetimes]:
         """What costs are averaged over: posterior draws, or else the point estimate alone."""

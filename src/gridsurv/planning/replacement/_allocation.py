@@ -31,7 +31,7 @@ from gridsurv.planning.replacement._solver_output import quiet_highs
 
 _ROUNDING = 1e-12  # relative slack in the limits, so that three at 0.1 fit in 0.3
 _MAX_LP_VARIABLES = 6000  # a larger linear programme is solved by aggregation
-_MAX_MILP_VARIABLES = 300  # a larger integer programme is not solved as a whole
+MAX_MILP_VARIABLES = 300  # a larger integer programme is not solved as a whole
 _CORE_SIZE = 20  # the rows in one period's knapsack problem
 _MAX_NODES = 300
 _CANDIDATE_PERIODS = 3  # to which a group may move in one round of aggregation
@@ -63,6 +63,10 @@ class Allocation:
     def value(self, chosen: Floats) -> float:
         """What an allocation saves."""
         return float(np.vdot(self.saving, chosen))
+
+    def is_feasible(self, chosen: Floats) -> bool:
+        """Whether an allocation keeps within the limits."""
+        return bool((self._slack(chosen) >= 0).all())
 
     def solve(self) -> tuple[Floats, float]:
         """A whole-number allocation, and an upper bound on what any allocation can save."""
@@ -124,7 +128,7 @@ class Allocation:
         """The five stages of the module's docstring, for savings that are not negative."""
         unlimited = np.zeros(self.saving.shape)
         unlimited[np.arange(len(unlimited)), self.saving.argmax(axis=1)] = self.count
-        if (self._slack(unlimited) >= 0).all():
+        if self.is_feasible(unlimited):
             return unlimited, self.value(unlimited)
         useful = self.saving > 0
         small = useful.sum() <= _MAX_LP_VARIABLES
@@ -135,8 +139,8 @@ class Allocation:
         rounded = self._topped_up(chosen)
         if self.value(rounded) < bound * (1 - 5 * _GAP_TOLERANCE):
             rounded = max(rounded, self._knapsack_by_period(prices), key=self.value)
-        if useful.sum() <= _MAX_MILP_VARIABLES:
-            exact, proven = self._solve_milp(useful, 0.0)
+        if useful.sum() <= MAX_MILP_VARIABLES:
+            exact, proven = self.solve_milp(useful, 0.0)
             return max(exact, rounded, key=self.value), min(bound, proven)
         return rounded, bound
 
@@ -179,15 +183,23 @@ class Allocation:
         prices[finite] = np.maximum(-result.ineqlin.marginals[: finite.sum()], 0.0)
         return chosen, prices
 
-    def _solve_milp(self, allowed: Bools, gap: float) -> tuple[Floats, float]:
-        """The best whole-number allocation found by branch and bound, and its proven bound."""
+    def solve_milp(
+        self, allowed: Bools, gap: float, forced: Bools | None = None
+    ) -> tuple[Floats, float]:
+        """The best whole-number allocation found by branch and bound, and its proven bound.
+
+        The `forced` rows are replaced in full. If no allocation is found, the result is all zeros.
+        """
         matrix, upper = self._constraints(allowed)
+        lower = np.full(len(upper), -np.inf)
+        if forced is not None:
+            lower[-len(forced) :][forced] = self.count[forced]
         with quiet_highs():
             result = milp(
                 -self.saving[allowed],
                 integrality=1,
                 bounds=Bounds(0, self.count[np.nonzero(allowed)[0]]),
-                constraints=LinearConstraint(matrix, ub=upper),
+                constraints=LinearConstraint(matrix, lower, upper),
                 # A limit on nodes, unlike one on time, gives the same plan on every machine.
                 options={"mip_rel_gap": gap, "node_limit": _MAX_NODES, "presolve": False},
             )
@@ -242,7 +254,7 @@ class Allocation:
         relaxed = fractions[last_group] * self.count[:, None]
         if len(split := np.flatnonzero(place > n_periods)):
             allowed, relaxed[split] = relaxed[split] > 0, 0.0
-            relaxed[split] = self._residual(split, relaxed)._solve_lp(allowed)[0]
+            relaxed[split] = self.residual(split, relaxed)._solve_lp(allowed)[0]
         return relaxed, best_prices
 
     def _aggregated(self, group: Ints) -> "Allocation":
@@ -251,7 +263,7 @@ class Allocation:
         mean = sparse.csr_array((self.count / count[group], (group, np.arange(len(group)))))
         return Allocation(mean @ self.saving, count, (mean @ self.usage.T).T, self.limits)
 
-    def _residual(self, rows: Ints, fixed: Floats) -> "Allocation":
+    def residual(self, rows: Ints, fixed: Floats) -> "Allocation":
         """The problem for what `fixed` leaves of some rows, and of the limits."""
         count = self.count[rows] - fixed[rows].sum(axis=1)
         limits = np.maximum(self._slack(fixed), 0.0)
@@ -292,7 +304,7 @@ class Allocation:
                 fixed[core] = 0.0
                 slack = np.maximum(limits - (self.usage @ fixed)[:, None], 0.0)
                 knapsack = Allocation(profit[core, None], left[core], self.usage[:, core], slack)
-                fixed[core] = knapsack._solve_milp(knapsack.saving > 0, 2e-3)[0][:, 0]
+                fixed[core] = knapsack.solve_milp(knapsack.saving > 0, 2e-3)[0][:, 0]
                 taken = max(taken, fixed, key=profit.dot)
             chosen[:, period] = taken
             left -= taken

@@ -48,7 +48,7 @@ class CostModel:
         self, fleet: Fleet, costs: Costs, sites: Ints, groups: Ints, grid: TimeGrid
     ) -> None:
         self._fleet, self._costs, self._groups, self._grid = fleet, costs, groups, grid
-        self._site, self._new = unique_rows(sites)[1], fleet.successors(sites, grid.ends[-1] / 2)
+        self._site, self._new = unique_rows(sites)[1], fleet.new_by_site(sites, grid.ends[-1] / 2)
         self._from_start, self._kernel = (kernel[0] for kernel in grid.kernels(self._new))
         self._series = PowerSeries(len(grid))
         self._renewal_resolvent = 1 / (1 - self._series.spectrum(self._kernel))
@@ -73,15 +73,21 @@ class CostModel:
             later, best = self._later_costs()
         return CostTables(failures, cost, later, self._working), best
 
-    def failures_by_period(self, chosen: Floats) -> Floats:
-        """The expected failures per period, if ``chosen[i, c]`` assets of row i take choice c."""
-        grid, spectrum, n_sites = self._grid, self._series.spectrum, len(self._kernel)
-        waiting = np.cumsum(chosen[:, :0:-1], axis=1)[:, ::-1]
-        first, planned = np.zeros((2, n_sites, len(grid)))
-        np.add.at(first, self._site, self._first * np.repeat(waiting, grid.per_period, axis=1))
-        np.add.at(planned[:, :: grid.per_period], self._site, (chosen * self._working)[:, :-1])
-        source = spectrum(first) + spectrum(planned) * spectrum(self._from_start)
-        failures = self._series.terms((source * self._renewal_resolvent).sum(axis=0))
+    def by_period(self, choices: Floats) -> Floats:
+        """The expected failures and their discounted cost, of shape (2, n_policies, n_periods).
+
+        Under the policy ``p``, ``choices[p, i, c]`` assets of row ``i`` take the choice ``c``.
+        """
+        grid, series = self._grid, self._series
+        waiting = np.cumsum(choices[..., :0:-1], axis=-1)[..., ::-1]
+        first = self._first * np.repeat(waiting, grid.per_period, axis=-1)
+        planned = np.zeros(first.shape)
+        planned[..., :: grid.per_period] = (choices * self._working)[..., :-1]
+        source = series.spectrum(planned) * series.spectrum(self._from_start)[self._site]
+        source = (source + series.spectrum(first)) * self._renewal_resolvent[self._site]
+        weights = np.array([np.ones(len(self._site)), self._costs.failure])
+        failures = series.terms(weights @ source).swapaxes(0, 1)
+        failures[1] *= np.exp(-self._costs.rate * (grid.waits - grid.step / 2))
         return np.maximum(grid.by_period(failures), 0.0)
 
     def _values(

@@ -12,12 +12,13 @@ grid is then refined by `zoom_in`, which evaluates every age that it proposes.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from gridsurv._messages import describe_rows, warn
+from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import check_number, refuse_rows
 from gridsurv.base import Lifetimes
@@ -28,10 +29,11 @@ from gridsurv.planning.forecast import Fleet, evenly_spaced_subset, read_fleet
 # The grid has `_PANELS` panels between the ages at which the cumulative hazard has these values.
 _HAZARD_LEVELS = np.array([1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.08, 0.3, 0.8, 2.0, 6.0, 32.0])
 _PANELS = 20
+_ROWS_IN_CACHE = 256  # whose grids are integrated at a time
 _MAX_AGE = 1e100
 _MAX_COST_RATIO = 1e10
 _MAX_LOG_DISCOUNT = 12.0  # over a median life: 10% a year for 120 years
-_MIN_SAVING = 1e-6  # as a fraction of the cost of running to failure
+MIN_SAVING = 1e-6  # as a fraction of the cost of running to failure
 
 
 @dataclass(frozen=True)
@@ -57,11 +59,19 @@ def read_costs(
     *,
     past: Any = None,
     length: Any = None,
+    successor: Any = None,
+    **others: Any,
 ) -> tuple[Fleet, Costs]:
-    """Check the assets, their planned and failure costs, and the discount rate."""
-    given = {"planned_cost": planned, "failure_cost": failure}
+    """Check the assets and their successors, the planned and failure costs, and the discount rate.
+
+    `others` are further per-asset arguments, whose rows must match.
+    """
+    planned = forecast.read_column(planned, X, "planned_cost")
+    failure = forecast.read_column(failure, X, "failure_cost")
+    given = {"planned_cost": planned, "failure_cost": failure, **others}
     length = forecast.read_column(length, X, "length")
     fleet = read_fleet(model, X, age, weights, past=past, length=length, **given)
+    fleet = forecast.with_successors(fleet, successor, model, X)
     planned = fleet.read_values(planned, "planned_cost") * fleet.read_lengths(length)
     labels = fleet.labels
     failure = fleet.read_values(failure, "failure_cost")
@@ -92,6 +102,10 @@ def long_run_groups(fleet: Fleet, rate: float, remedy: str = "") -> Ints:
     """
     unknown = np.isnan(fleet.lifetimes.cumulative_hazard([np.inf])[:, 0])
     fleet.refuse_unknown(unknown, "Long-run costs need the mean life, which is unknown", remedy)
+    if fleet.successors is not None:
+        unknown = np.isnan((new := fleet.new_assets()).cumulative_hazard([np.inf])[:, 0])
+        problem = "Long-run costs need the successor's mean life, which is unknown"
+        replace(fleet, lifetimes=new).refuse_unknown(unknown, problem, remedy)
     warn_of_steep_discount(fleet, rate)
     return whole_life_groups(fleet.lifetimes)
 
@@ -186,6 +200,10 @@ class DiscountedSurvival:
         Beyond the grid the hazard is taken to be constant. If a heavy tail holds much of the
         integral, the mean residual life is used there instead.
         """
+        if len(grid) > _ROWS_IN_CACHE:
+            parts = blocks(np.arange(len(grid)), _ROWS_IN_CACHE)
+            curves = (cls.of(lifetimes.take(rows), grid[rows], rate)._arrays() for rows in parts)
+            return cls(*map(np.vstack, zip(*curves, strict=True)))
         failure_hazard = lifetimes.compute_cumulative_hazard(grid)
         hazard = failure_hazard + rate * grid
         survival, ages = np.exp(-hazard), grid[:, ::2]
@@ -337,7 +355,7 @@ def optimal_age(ages: Floats, at_age: Floats, to_failure: Floats) -> tuple[Float
     """
     least = np.arange(len(ages)), at_age.argmin(axis=1)
     age, cost = ages[least], at_age[least]
-    worthwhile = cost < to_failure * (1 - _MIN_SAVING)
+    worthwhile = cost < to_failure * (1 - MIN_SAVING)
     return np.where(worthwhile, age, np.inf), np.where(worthwhile, cost, to_failure)
 
 

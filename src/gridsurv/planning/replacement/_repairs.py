@@ -40,7 +40,7 @@ def _expected(lifetimes: Lifetimes, start: Floats, stop: Floats) -> Floats:
     return repaired.compute_expected_count(start, stop)
 
 
-def _annuity(waits: Floats, rate: float) -> Floats:
+def annuity(waits: Floats, rate: float) -> Floats:
     """The integral of the discount factor."""
     return waits * exprel(-rate * waits)
 
@@ -98,7 +98,7 @@ class PeriodicReplacement:
             start, counts = (np.take_along_axis(a, left, axis=1) for a in (self.ages, counts))
             counts += _expected(self.new, start, ages) * _mean_discount(start, ages, rate)
         planned, failure = self.costs.planned[:, None], self.costs.failure[:, None]
-        return (planned * np.exp(-rate * ages) + failure * counts) / _annuity(ages, rate)
+        return (planned * np.exp(-rate * ages) + failure * counts) / annuity(ages, rate)
 
     def best(self) -> tuple[Floats, Floats, Floats]:
         """The best age, its cost rate, and that of never replacing, on a grid `over_all_ages`.
@@ -125,7 +125,7 @@ class RepairCostModel:
 
     def __init__(self, fleet: Fleet, costs: Costs, ends: Floats, oldest: float) -> None:
         self._fleet, self._costs, self._ends, self._oldest = fleet, costs, ends, oldest
-        self._new = fleet.lifetimes.compute_renewed(fleet.age + ends[-1] / 2)
+        self._new = fleet.new_assets(ends[-1] / 2)
 
     def _totals(self, rate: float) -> tuple[Floats, Floats]:
         """The failures of each present and each new asset within 0, 1, ... periods."""
@@ -153,14 +153,18 @@ class RepairCostModel:
             later, best = self._later_costs()
         return CostTables(failures, cost, later * discount[-1], np.ones(cost.shape)), best
 
-    def failures_by_period(self, chosen: Floats) -> Floats:
-        """The expected failures per period, if ``chosen[i, c]`` assets of row i take choice c."""
-        own, new = (np.diff(totals) for totals in self._totals(0.0))
-        waiting, n = np.cumsum(chosen[:, :0:-1], axis=1)[:, ::-1], len(self._ends)
-        failures = (waiting * own).sum(axis=0)
-        for period in range(n):
-            failures[period:] += chosen[:, period] @ new[:, : n - period]
-        return failures
+    def by_period(self, choices: Floats) -> Floats:
+        """As `CostModel.by_period`."""
+        n, rate = len(self._ends), self._costs.rate
+        result = np.zeros((2, len(choices), n))
+        for total, chosen, own_rate in zip(
+            result, (choices, choices * self._costs.failure[:, None]), (0.0, rate), strict=True
+        ):
+            own, new = (np.diff(totals) for totals in self._totals(own_rate))
+            total += (np.cumsum(chosen[..., :0:-1], axis=-1)[..., ::-1] * own).sum(axis=1)
+            for period, discount in enumerate(np.exp(-own_rate * (self._ends - self._ends[0]))):
+                total[:, period:] += discount * chosen[..., period] @ new[:, : n - period]
+        return result
 
     def _later_costs(self) -> tuple[Floats, Floats]:
         """The relative cost of the asset on each site at the horizon, and the optimal ages.
@@ -178,9 +182,9 @@ class RepairCostModel:
         planned, failure = costs.planned[:, None], costs.failure[:, None]
         # Before its best age, a successor's relative cost is what its steady payments have gained.
         counts = policy.counts[:, np.searchsorted(ages[0], new_ages)]
-        gained = cost_rate * _annuity(new_ages, rate) - failure * counts
+        gained = cost_rate * annuity(new_ages, rate) - failure * counts
         young = np.minimum(gained * np.exp(np.minimum(rate * new_ages, 600)), planned)
         successors = np.where(new_ages < best[:, None], young, planned)
         own = _discounted_counts(self._fleet.lifetimes, self._fleet.age + horizon, waits, rate)
-        extra = failure * own - cost_rate * _annuity(waits, rate) + planned * np.exp(-rate * waits)
+        extra = failure * own - cost_rate * annuity(waits, rate) + planned * np.exp(-rate * waits)
         return np.column_stack([successors, np.minimum(extra.min(axis=1), costs.planned)]), best

@@ -1,6 +1,5 @@
 """The optimal age-replacement policy."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from gridsurv.planning.replacement import _long_run
 from gridsurv.planning.replacement._long_run import Costs, DiscountedSurvival, read_costs
 from gridsurv.planning.replacement._repairs import PeriodicReplacement
 from gridsurv.planning.replacement._stacked_draws import StackedDraws, stack_draws
+from gridsurv.planning.replacement._stopping import stopping_policy, stopping_policy_under_repair
 
 _N_DRAWS = 1000
 
@@ -27,6 +27,7 @@ def best_replacement_age(
     *,
     planned_cost: Any,
     failure_cost: Any,
+    successor: Any = None,
     length: Any = None,
     discount_rate: float = 0.0,
     n_draws: int = _N_DRAWS,
@@ -37,17 +38,20 @@ def best_replacement_age(
     This is the age-replacement policy: an asset is replaced at that age or when it fails,
     whichever comes first, and so is each of its successors. Under a model of repeated failures it
     is periodic replacement with minimal repair: failures are repaired, and an asset is replaced
-    only at that age.
+    only at that age. If the successors are of another kind, the age is that at which to change
+    over to them, which is earlier the better they are.
 
     Parameters
     ----------
     model, X
         As in :func:`forecast_failures`.
-    planned_cost : float or array-like of shape (n_assets,)
-        The cost of a planned replacement.
-    failure_cost : float or array-like of shape (n_assets,)
+    planned_cost : float, str or array-like of shape (n_assets,)
+        The cost of a planned replacement, or the column of `X` that holds it.
+    failure_cost : float, str or array-like of shape (n_assets,)
         The whole cost of a failure: the replacement and the consequences. For an asset that is
         repaired, it is the repair and the consequences.
+    successor : dict, DataFrame, fitted estimator or Lifetimes, optional
+        As in :func:`forecast_failures`.
     length : str or array-like of shape (n_assets,), optional
         Each asset's length, or the column of `X` that holds it. `planned_cost` is then per unit of
         length. `failure_cost` is always per failure.
@@ -68,6 +72,9 @@ def best_replacement_age(
         are the steady payments per unit of age that have the same present value. Without
         discounting, repairing for ever an asset whose failure rate rises has an infinite cost.
 
+        With successors of another kind, the costs are those of the asset, from new, and of all that
+        follow it, and ``successor_replacement_age`` is the successors' own best age.
+
     See Also
     --------
     plan_replacements : Which of the assets now in service to replace, under a budget.
@@ -82,8 +89,34 @@ def best_replacement_age(
     1             42.2         33.7                 68.3    34.6
     """
     draws = ParameterDraws(n_draws, random_state)
-    fleet, costs = read_costs(model, X, planned_cost, failure_cost, discount_rate, length=length)
-    fleet = replace(fleet, lifetimes=fleet.lifetimes.long_run())
+    given = planned_cost, failure_cost, discount_rate
+    fleet, costs = read_costs(model, X, *given, length=length, successor=successor)
+    fleet = fleet.long_run()
+    if fleet.successors is not None:
+        return _best_age_of_changeover(fleet, costs, draws)
+    table = _best_age(fleet, costs, draws)
+    if successor is not None:
+        table["successor_replacement_age"] = table["replacement_age"]
+    return table
+
+
+def _best_age_of_changeover(fleet: Fleet, costs: Costs, draws: ParameterDraws) -> pd.DataFrame:
+    groups = _long_run.long_run_groups(fleet, costs.rate)
+    sites = _long_run.whole_life_groups(fleet.new_assets())
+    first, inverse = unique_rows(groups, sites, costs.planned, costs.failure)
+    results = [
+        stopping_policy_under_repair(fleet[rows], costs[rows])
+        if fleet.lifetimes.has_repeated_failures
+        else stopping_policy(fleet[rows], costs[rows], draws)
+        for rows in blocks(first, BLOCK_SIZE // 4)
+    ]
+    age, cost, to_failure, new_age = np.hstack(results)[:, inverse]
+    fleet.warn_of_extrapolation(age, "The best age")
+    return _table(age, cost, to_failure, fleet.labels).assign(successor_replacement_age=new_age)
+
+
+def _best_age(fleet: Fleet, costs: Costs, draws: ParameterDraws) -> pd.DataFrame:
+    """The policy where each asset is replaced by one of its own kind."""
     if fleet.lifetimes.has_repeated_failures:
         return _best_age_under_repair(fleet, costs)
     groups = _long_run.long_run_groups(fleet, costs.rate)
@@ -138,7 +171,7 @@ def _table(age: Floats, cost: Floats, to_failure: Floats, labels: pd.Index) -> p
 
 def fleet_cost_curves(fleet: Fleet, costs: Costs, seed: RandomState) -> tuple[Floats, ...]:
     """The `_cost_curves` that `best_replacement_age` minimises by default, for a small fleet."""
-    fleet = replace(fleet, lifetimes=fleet.lifetimes.long_run())
+    fleet = fleet.long_run()
     if fleet.lifetimes.has_repeated_failures:
         policy = PeriodicReplacement.over_all_ages(fleet.lifetimes, costs)
         return policy.ages, policy.rates(), policy.best()[2]

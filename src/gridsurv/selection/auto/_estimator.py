@@ -32,7 +32,7 @@ from gridsurv.selection.auto._candidates import (
     uses_conditions,
 )
 from gridsurv.selection.backtests import BacktestData, Cutoff, ForwardTest
-from gridsurv.target import PERIOD_SLACK, Records, installed_column
+from gridsurv.target import PERIOD_SLACK, Calendar, Records, installed_column
 
 _FEWEST_TO_COMPARE = 10  # failures
 _FEWEST_HELD_OUT = 0.5  # the share of the failures that forward validation must score
@@ -107,6 +107,8 @@ class AutoLifetime(base.LifetimePredictor):
         As from :func:`rolling_backtest`, for the models ``"auto"`` and ``"naive"``. At each cutoff
         the choice is made again from what was then known, and is in the column ``chosen``. It is
         None without dates, or if the records are too short.
+    successor_vintage_ : Timestamp, float or None
+        The vintage of new assets, as in `CalendarEffects`, or None if the model has no vintage.
 
     See Also
     --------
@@ -130,6 +132,7 @@ class AutoLifetime(base.LifetimePredictor):
 
     # These are for models that were stored before them.
     exposure: str | None = None
+    successor_vintage_: Any = None
     _clustered: Any = None
 
     def __init__(
@@ -204,6 +207,10 @@ class AutoLifetime(base.LifetimePredictor):
             )
             warn(message, IdentifiabilityWarning, "boosted_intervals")
         self.age_model_ = getattr(self.best_estimator_, "estimator_", self.best_estimator_)
+        self.successor_vintage_ = None
+        if self.age_model_["columns"].vintage is not None:
+            calendar = Calendar.read(frame[self.installed], self.unit)
+            self.successor_vintage_ = calendar.newest_vintage(records.time, data.weights)
         if self.installed is not None and not self.calendar:
             self._check_periods(frame, data.y, sample_weight)
         self.backtest_ = None
