@@ -31,8 +31,8 @@ def few_draws(monkeypatch):
 
     monkeypatch.setattr("gridsurv.selection.auto._estimator._BACKTEST_DRAWS", 4)
     monkeypatch.setattr("gridsurv.selection.backtests._cutoffs._MOST_CUTOFFS", 3)
-    monkeypatch.setattr("gridsurv.report._register._DRAWS_WITH_CONDITIONS", 10)
-    monkeypatch.setattr("gridsurv.report._evidence._N_DRAWS", 10)
+    monkeypatch.setattr("gridsurv.report.register._analysis._DRAWS_WITH_CONDITIONS", 10)
+    monkeypatch.setattr("gridsurv.report.register._evidence._N_DRAWS", 10)
     lower_default_draws(monkeypatch)
 
 

@@ -23,7 +23,7 @@ def register(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("command", "reader", "prefix", "python_only"),
     [
-        (report, gs.io.read_assets, "", {"weighted"}),
+        (report, gs.io.read_assets, "", {"extra", "weighted"}),
         (report, gs.io.read_conditions, "conditions_", {"cache_dir", "return_account"}),
         (cohort, gs.io.read_ledger, "", {"known_removals", "return_account"}),
     ],

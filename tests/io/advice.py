@@ -162,6 +162,7 @@ ROLES = [
     ),
     python_only(GOOD, {"age": 0}, "the name of a column", {"age": "age"}),
     python_only(GOOD, {"age": True}, "the name of a column", {"age": "age"}),
+    python_only(GOOD, {"extra": ["age"]}, "a dict", {"extra": {"age": float}}),
     python_only(GOOD, {"id": []}, "leave it out", {"id": None}),
 ]
 FAILURE_LOGS = [

@@ -46,6 +46,6 @@ def test_the_page_on_a_phone_and_a_desktop(awkward, tmp_path):
     views = json.loads(html.unescape(re.search("<body>(.*)</body>", shown.stdout.decode())[1]))
     assert len(views) == 2
     for view in views:
-        assert (view["overflow"], view["foreign"], view["drawn"]) == (0, 0, [True] * 6)
+        assert (view["overflow"], view["foreign"], view["drawn"]) == (0, 0, [True] * 8)
         assert found["summary"][0] in view["text"][:300]
         assert "</td><script>alert(1)</script>" in view["text"]

@@ -7,9 +7,9 @@ import pytest
 import gridsurv as gs
 from gridsurv._messages import spell, warn
 from gridsurv.cli import _REPORT_SPELLERS
-from gridsurv.report._covariates import usual_stresses
-from gridsurv.report._job import Job
-from gridsurv.report._register_checks import failures_only
+from gridsurv.report.page import Job
+from gridsurv.report.register._checks import failures_only
+from gridsurv.report.register._covariates import usual_stresses
 from tests.report.registers import dated_register, rerun, results, run
 from tests.support import reference_path
 

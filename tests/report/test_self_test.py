@@ -18,7 +18,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("self_test")]
 def fewer_draws():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("gridsurv.selection.auto._estimator._BACKTEST_DRAWS", 20)
-        patch.setattr("gridsurv.report._evidence._N_DRAWS", 10)
+        patch.setattr("gridsurv.report.register._evidence._N_DRAWS", 10)
         lower_default_draws(patch)
         yield
 

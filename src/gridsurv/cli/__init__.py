@@ -10,19 +10,9 @@ from gridsurv import __version__
 from gridsurv.cli import _flags
 from gridsurv.cli._flags import columns, flag, keywords, options, pairs, repeatable, speller
 from gridsurv.cli._settings import settings_option
+from gridsurv.cli._types import Cost, Number, PerPeriod
 
 __all__ = ["main"]
-
-
-class _Number(click.FloatRange):
-    """A range of numbers that also refuses NaN and infinity."""
-
-    name = "number"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
-        if not math.isfinite(number := super().convert(value, param, ctx)):
-            self.fail(f"{value!r} is not a finite number.", param, ctx)
-        return number
 
 
 def _page_name(ctx: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
@@ -34,19 +24,20 @@ def _page_name(ctx: click.Context, option: click.Parameter, path: Path | None) -
 def _require(given: dict[str, Any], needs: dict[str, tuple[str, ...]]) -> None:
     """Refuse a flag that would do nothing without others."""
     for name, others in needs.items():
-        lacking = [flag(other) for other in others if given[other] is None]
-        if given[name] is not None and lacking:
+        lacking = [flag(other) for other in others if given[other] in (None, {})]
+        if given[name] not in (None, {}) and lacking:
             raise click.UsageError(f"{flag(name)} needs {' and '.join(lacking)}.")
 
 
-_POSITIVE, _NOT_NEGATIVE = _Number(0, min_open=True), _Number(0)
-_SHARE = _Number(0, 1, min_open=True, max_open=True)
+_POSITIVE, _NOT_NEGATIVE = Number(0, min_open=True), Number(0)
+_SHARE = Number(0, 1, min_open=True, max_open=True)
 _FILE = click.Path(exists=True, dir_okay=False)
 _SEED = {"default": 0, "type": click.IntRange(0), "help": "Random seed."}
 _COMMON: dict[str, dict[str, Any]] = {
     "level": {"default": 0.95, "type": _SHARE, "help": "Of the intervals."},
     "seed": _SEED,
     "json": {"is_flag": True, "help": "Print the results as JSON."},
+    "workbook": {"is_flag": True, "help": "Also write all the tables as one Excel workbook."},
 }
 _output = click.option(
     "-o",
@@ -68,18 +59,29 @@ _FORECAST: dict[str, dict[str, Any]] = {
         "help": f"Of the ages: {', '.join(_flags.UNITS)}.",
     },
     "model": {"metavar": "NAME", "help": "Use this model, such as weibull, and not the best."},
+    "by": {"metavar": "COLUMN", "help": "Also split the forecast by this column."},
     "no_calendar": {
         "is_flag": True,
         "help": "Take all years to be alike. On real fleets the ranges are then too narrow.",
     },
 }
 _PLAN: dict[str, dict[str, Any]] = {
-    "planned_cost": {"type": _POSITIVE, "help": "Of replacing one asset before it fails."},
-    "failure_cost": {"type": _POSITIVE, "help": "Of one failure, with its replacement or repair."},
+    "planned_cost": {"type": Cost(), "help": "Of replacing one asset before it fails."},
+    "failure_cost": {"type": Cost(), "help": "Of one failure, with its replacement or repair."},
     "per_length": {"is_flag": True, "default": None, "help": "The planned cost is per --length."},
-    "budget": {"type": _NOT_NEGATIVE, "help": "For planned replacements in each period."},
-    "max_replacements": {"type": click.IntRange(0), "help": "The most planned in each period."},
-    "yearly_discount": {"type": _Number(0, 1, max_open=True), "help": "Such as 0.05, for 5%."},
+    "budget": {
+        "type": PerPeriod(_NOT_NEGATIVE),
+        "help": "For planned replacements in each period.",
+    },
+    "max_replacements": {
+        "type": PerPeriod(click.IntRange(0)),
+        "help": "The most planned in each period.",
+    },
+    "yearly_discount": {"type": Number(0, 1, max_open=True), "help": "Such as 0.05, for 5%."},
+    "successor": _flags.values("What new assets have, where they differ from the old", single=True),
+    "force": _flags.values("Replace the assets with this value, even at a loss"),
+    "deadline": {"type": click.IntRange(1), "metavar": "PERIOD", "help": "The last for those."},
+    "exclude": _flags.values("Keep the assets with this value out of the plan"),
 }
 _REGISTER: dict[str, dict[str, Any]] = {
     "as_of": {"metavar": "DATE", "help": "When the records end: 2024-12-31, or a column."},
@@ -197,9 +199,10 @@ def report(register: tuple[str, ...], output: Path | None, json: bool, **given: 
       gridsurv report cables.csv --events faults.csv --length length_m --as-of 2024-12-31
     """
     _require(given, dict.fromkeys(_PLAN, ("planned_cost", "failure_cost")))
-    _require(given, {"per_length": ("length",)})
+    _require(given, {"per_length": ("length",), "deadline": ("force",)})
+    workbook = given.pop("workbook")
     log = keywords({name: given.pop(f"conditions_{name}") for name in _LOG})
-    asked = {name: given.pop(name) for name in ("horizon", "period", "model", *_CONDITIONS)}
+    asked = {name: given.pop(name) for name in ("horizon", "period", "model", "by", *_CONDITIONS)}
     _require(given, dict.fromkeys(_THERMAL, ("load",)) | {"station": ("load", "weather")})
     thermal = keywords({name: given.pop(name) for name in _THERMAL})
     if thermal and not asked["conditions"]:
@@ -210,17 +213,17 @@ def report(register: tuple[str, ...], output: Path | None, json: bool, **given: 
     if asked["bin_width"] is not None and not asked["conditions"]:
         raise click.UsageError("--bin-width needs --conditions.")
     asked["calendar"] = not given.pop("no_calendar")
-    costs = keywords({name: given.pop(name) for name in _PLAN})
-    asked["yearly_discount"] = costs.pop("yearly_discount", 0.0)
-    asked["cost_per_length"] = costs.pop("per_length", False)
+    plan = keywords({name: given.pop(name) for name in _PLAN})
     level, seed, reading = given.pop("level"), given.pop("seed"), keywords(given)
 
     from gridsurv.cli._running import publish, show
-    from gridsurv.report import Job, RegisterRequest, ThermalRequest, register_report
+    from gridsurv.report import Job, PlanRequest, RegisterRequest, ThermalRequest, register_report
 
     asked |= {"stacked": register[1:], "thermal": ThermalRequest(**thermal) if thermal else None}
-    request = RegisterRequest(register[0], reading, conditions_reading=log, costs=costs, **asked)
-    show(*publish(register_report, Job(_REPORT_SPELLERS, level, seed), request, output), json)
+    asked["plan"] = PlanRequest(**plan) if plan else None
+    request = RegisterRequest(register[0], reading, conditions_reading=log, **asked)
+    job = Job(_REPORT_SPELLERS, level, seed)
+    show(*publish(register_report, job, request, output, workbook), json)
 
 
 def _read_inspections(
@@ -245,7 +248,7 @@ _COHORT_FORECAST: dict[str, dict[str, Any]] = {
     "unit": {"default": "units", "help": "What the amounts are in, such as km."},
     "future_installed": {"default": 0.0, "type": _NOT_NEGATIVE, "help": "Added each year ahead."},
     "exponent": {
-        "type": _Number(-1, min_open=True),
+        "type": Number(-1, min_open=True),
         "help": "Fix the power of age in the failure rate: a Weibull shape less 1.",
     },
     "quiet_period": {"type": _NOT_NEGATIVE, "help": "Fix the years in which nothing new fails."},
@@ -286,13 +289,15 @@ def cohort(ledger: str, output: Path | None, json: bool, **given: Any) -> None:
     if goals > 1 or (not goals and given["planned_cost"] is not None):
         raise click.UsageError("A plan needs either --target or --budget.")
     asked = {name: given.pop(name) for name in (*_COHORT_FORECAST, *_COHORT_PLAN)}
+    workbook = given.pop("workbook")
     level, seed, reading = given.pop("level"), given.pop("seed"), keywords(given)
 
     from gridsurv.cli._running import publish, show
     from gridsurv.report import CohortRequest, Job, cohort_report
 
     request = CohortRequest(ledger, reading, **asked)
-    show(*publish(cohort_report, Job(_COHORT_SPELLERS, level, seed), request, output), json)
+    job = Job(_COHORT_SPELLERS, level, seed)
+    show(*publish(cohort_report, job, request, output, workbook), json)
 
 
 _INSPECT: dict[str, dict[str, Any]] = {

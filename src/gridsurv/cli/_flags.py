@@ -140,8 +140,8 @@ def pairs(metavar: str, choices: tuple[str, ...], text: str) -> dict[str, Any]:
     return repeatable(metavar, f"{text}: {', '.join(choices)}", callback=parse)
 
 
-def values(text: str) -> dict[str, Any]:
-    """A repeatable flag of the form COLUMN=VALUE, which gives a dict of lists."""
+def values(text: str, single: bool = False) -> dict[str, Any]:
+    """A repeatable flag of the form COLUMN=VALUE, for a dict of lists or of `single` values."""
 
     def parse(ctx: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
         found: dict[str, list[str]] = {}
@@ -149,7 +149,9 @@ def values(text: str) -> dict[str, Any]:
             if not sign:
                 raise click.BadParameter(f"{column!r} must have the form COLUMN=VALUE.")
             found.setdefault(column, []).append(value)
-        return found
+        if single and (twice := [column for column, own in found.items() if len(set(own)) > 1]):
+            raise click.BadParameter(f"{twice[0]!r} has several values. Give one.")
+        return {column: own[0] for column, own in found.items()} if single else found
 
     return repeatable("COLUMN=VALUE", text, callback=parse)
 
@@ -186,6 +188,8 @@ def speller(arguments: Collection[str], prefix: str = "") -> Callable[[str, Any]
     def spell(name: str, value: Any) -> str:
         # A stress law has a unit too, which --unit does not set.
         is_temperature = name == "unit" and value in ("C", "F", "K")
+        if name == "extra":  # which several flags set
+            return repr(value) if isinstance(value, str) else "the flags that name columns"
         if name not in arguments or is_temperature:
             return f"{name}={'' if value is ... else repr(value)} (in Python)"
         if value is None and name == "bin_width":

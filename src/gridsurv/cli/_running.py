@@ -18,9 +18,12 @@ import click
 import pandas as pd
 
 from gridsurv.exceptions import InputError
-from gridsurv.report import Job, Report, printable
+from gridsurv.report import Job, Report, as_workbook, printable
 
-_TABLES = ("risk", "forecast", "plan")
+_TABLES = (
+    *("risk", "forecast", "forecast-by", "modes", "forecast-by-mode"),
+    *("plan", "plan-periods", "plan-assets", "risk-matrix"),
+)
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\n]")
 
 
@@ -50,7 +53,11 @@ def plain_errors() -> Iterator[None]:
 
 
 def publish(
-    make: Callable[[Job, Any], Report], job: Job, request: Any, page: Path | None
+    make: Callable[[Job, Any], Report],
+    job: Job,
+    request: Any,
+    page: Path | None,
+    workbook: bool = False,
 ) -> tuple[Report, dict[str, Path]]:
     """Make a report and save it. Its warnings go to stderr even if that fails."""
     stem = Path(request.path).name
@@ -60,9 +67,9 @@ def publish(
     job.verbose = sys.stderr.isatty()
     try:
         with plain_errors():
-            _check_outputs(page, getattr(request, "inputs", [request.path]))
+            _check_outputs(page, getattr(request, "inputs", [request.path]), workbook)
             report = make(job, request)
-            return report, _save(report, page)
+            return report, _save(report, page, workbook)
     finally:
         for text in job.warnings:
             say(f"Warning: {text}", err=True)
@@ -95,13 +102,14 @@ def _input_files(inputs: Iterable[str | Path]) -> Iterator[str]:
         yield from [name] if os.path.exists(name) else filter(os.path.exists, glob.glob(name))
 
 
-def _check_outputs(page: Path, inputs: Iterable[str | Path]) -> None:
+def _check_outputs(page: Path, inputs: Iterable[str | Path], workbook: bool) -> None:
     """Raise if the page or a table would replace an input, under any of its names."""
     for parent in page.parents:
         if destination(parent).is_file():
             raise InputError(f"{parent} is a file, not a folder. Choose another --output.")
     sources = list(_input_files(inputs))
-    for path in (page, *(_table_path(page, name) for name in _TABLES)):
+    tables = [_table_path(page, name) for name in _TABLES]
+    for path in (page, *tables, *[page.with_suffix(".xlsx")] * workbook):
         found = destination(path)
         if found.is_dir() or (found.exists() and any(map(found.samefile, sources))):
             what = "a folder" if found.is_dir() else "an input"
@@ -127,9 +135,9 @@ def _escaped(value: Any) -> Any:
     return "'" + text if _FORMULA.match(text) else text
 
 
-def _save(report: Report, page: Path) -> dict[str, Path]:
+def _save(report: Report, page: Path, workbook: bool) -> dict[str, Path]:
     """Write the page and its tables, and return their paths."""
-    _check_outputs(page, [account.path for account in report.accounts])
+    _check_outputs(page, [account.path for account in report.accounts], workbook)
     files, contents = {}, {}
     for name in _TABLES:
         path = _table_path(page, name)
@@ -137,6 +145,9 @@ def _save(report: Report, page: Path) -> dict[str, Path]:
             files[name], contents[path] = path, _as_csv(table)
         elif destination(path).exists():
             report.job.warn(f"{path.name} is from an earlier run, and is no part of this report.")
+    if workbook:
+        files["workbook"] = page.with_suffix(".xlsx")
+        contents[files["workbook"]] = as_workbook(report)
     write_all(contents | {page: report.html(files).encode()})
     return {"report": page} | files
 

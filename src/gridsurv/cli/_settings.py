@@ -10,6 +10,8 @@ from typing import Any
 
 import click
 
+from gridsurv.cli._types import PerPeriod
+
 # These flags name files, which a settings file gives relative to its own folder.
 _PATHS = ("events", "conditions", "inspections", "weather", "output")
 
@@ -66,6 +68,8 @@ def _as_typed(option: click.Option, key: str, value: Any, file: Path) -> Any:
         raise click.BadParameter(f"{key} in {file.name} must be {expected}.")
     if option.is_flag:
         return value or None
+    if isinstance(value, list) and isinstance(option.type, PerPeriod):
+        return ",".join(map(str, value))
     if isinstance(value, list | dict) and not option.multiple:
         raise click.BadParameter(f"{key} in {file.name} must be a single value.")
     words = list(map(str, items))

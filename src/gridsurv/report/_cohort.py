@@ -10,9 +10,23 @@ import pandas as pd
 from gridsurv import plotting
 from gridsurv._messages import counted
 from gridsurv.cohort import FleetLedger, ledger_warnings
-from gridsurv.report._formatting import between, intervals, joined, label, number, percent
-from gridsurv.report._job import Expression, Job, gs
-from gridsurv.report._page import Block, PageTable, Report, number_columns, parameter_table, picture
+from gridsurv.report.page import (
+    Block,
+    Expression,
+    Job,
+    PageTable,
+    Report,
+    between,
+    gs,
+    intervals,
+    joined,
+    label,
+    number,
+    number_columns,
+    parameter_table,
+    percent,
+    picture,
+)
 
 _UNDETERMINED = (
     "The yearly totals do not determine how failures depend on age. Do not rely on the later "

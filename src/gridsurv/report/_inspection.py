@@ -17,8 +17,7 @@ from gridsurv._messages import recorded_warnings, spelling
 from gridsurv.conditions.log import access
 from gridsurv.exceptions import InputError
 from gridsurv.io.readers import are_tags
-from gridsurv.report._covariates import temperature_law
-from gridsurv.report._register_checks import failures_only
+from gridsurv.report.register import failures_only, temperature_law
 from gridsurv.target import Records
 
 _MOST_ATTEMPTS = 12

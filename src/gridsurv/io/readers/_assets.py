@@ -16,7 +16,7 @@ from gridsurv.exceptions import InputError, InputTypeError
 from gridsurv.io import parsing
 from gridsurv.io.parsing import ColumnName, FilePath, FileTable, quoted
 from gridsurv.io.readers._build_target import AssetLives, lives_from_ages, lives_from_dates
-from gridsurv.io.readers._covariates import read_covariates
+from gridsurv.io.readers._covariates import read_covariates, read_extra
 from gridsurv.io.readers._failure_rows import (
     FailureRows,
     has_repeated_failures,
@@ -71,6 +71,7 @@ def read_assets(
     as_of: Any = None,
     observed_from: Any = None,
     covariates: str | Sequence[str] | None = "auto",
+    extra: Mapping[str, type] | None = None,
     states: Mapping[str, str] | None = None,
     status_overrules: bool | None = None,
     weighted: bool = False,
@@ -137,6 +138,9 @@ def read_assets(
     covariates : "auto", list of str or None, default="auto"
         The columns of ``X``. ``"auto"`` takes the columns with no other role, apart from dates,
         identifiers, free text and any that seem to leak the outcome.
+    extra : dict, optional
+        Further columns for ``Assets.extra``, each with the type ``float`` or ``str``, as in
+        ``{"Failure cost": float, "Region": str}``. They do not change the choice of covariates.
     states : dict, optional
         The meaning of the file's own words in `failed` and `status`: each is ``"failed"``,
         ``"removed"``, ``"in_service"`` or ``"planned"``. Planned assets are set aside.
@@ -227,7 +231,7 @@ def read_assets(
     lives = _read_lives(table, given, fixed, state, unit, resolution)
     warn_of_removed_in_service(table, found, ~lives.in_service & ~lives.failed)
     joined = None if log is None else JoinedFailures.of(log, table, lives, resolution)
-    assets = _build_assets(table, found, lives, joined, covariates, weighted)
+    assets = _build_assets(table, found, lives, joined, covariates, extra or {}, weighted)
     named = {role for role in given if given[role] is not None}
     warn_of_possible_roles(table, lives.in_service, named)
     _record_sources(table)
@@ -365,6 +369,7 @@ def _build_assets(
     lives: AssetLives,
     failures: JoinedFailures | None,
     covariates: Any,
+    extra: Mapping[str, type],
     weighted: bool,
 ) -> Assets:
     """Read the remaining columns, resolve the bad rows, and collect the good ones."""
@@ -388,6 +393,7 @@ def _build_assets(
         columns[name] = lengths = parsing.read_numbers(table, name)
         table.flag_merged(name)
         table.flag(~(lengths > 0), name, "is not a length above zero")
+    further = read_extra(table, extra)
     good = table.resolve_bad_rows()
     rows, set_aside = np.flatnonzero(good), None
     if failures is None:
@@ -407,6 +413,8 @@ def _build_assets(
     assets.sample_weight, assets.in_service = counts[rows], lives.in_service[rows]
     assets._offset, assets.length = lives.offset[rows], found.get("length")
     assets.events_set_aside = set_aside
+    if further:
+        assets.extra = pd.DataFrame({name: own[rows] for name, own in further.items()}, index)
     dates = {role: parsing.as_datetimes(seconds[rows]) for role, seconds in lives.dates.items()}
     assets.dates, assets.unit, assets.series = pd.DataFrame(dates, index=index), lives.unit, None
     if name := found.get("series"):

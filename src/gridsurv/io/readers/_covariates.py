@@ -1,7 +1,8 @@
 """Choosing and reading a register's covariates, with a screen for leakage of the outcome."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy.special import bdtr
 
 from gridsurv._messages import counted, spell
 from gridsurv._typing import Bools, Floats
+from gridsurv.exceptions import InputError
 from gridsurv.io import parsing
 from gridsurv.io.parsing import DATE, NUMBER, FileTable, find_column, is_usual, key, quoted, words
 from gridsurv.io.readers._build_target import AssetLives
@@ -24,6 +26,7 @@ from gridsurv.io.roles import (
 )
 
 _MAX_CATEGORIES = 50
+_MAX_MERGED = 1000  # Texts with more levels are names, whose spellings are not merged.
 _OUTCOME_ROLES = ("age", "failed", "entry", "lower", "count", "mode", "removed", "status", "as_of")
 _STARTS = ("installed", "observed_from")
 _OUTCOME_WORDS = re.compile(
@@ -94,7 +97,26 @@ def read_covariates(
         if (gaps := pd.isna(values)[good]).any():
             table.note(f"Covariate {quoted(name)} is missing in {counted(gaps.sum(), 'row')}.")
             _check_missingness(table, name, gaps, lives.failed[good])
-    table.account.variables = names
+    table.account.variables = list(names)
+    return columns
+
+
+def read_extra(table: FileTable, types: Mapping[str, type]) -> dict[str, Any]:
+    """The columns that were asked for beside the covariates, under the names that were given."""
+    if not isinstance(types, Mapping) or not all(kind in (float, str) for kind in types.values()):
+        raise InputError(f"extra must be a dict from a column to float or str; got {types!r}.")
+    columns: dict[str, Any] = {}
+    for asked, kind in types.items():
+        name = find_column(asked, table.columns, "extra")
+        table.refuse_formulas([name])
+        if name not in (*table.account.variables, *table.account.columns.values()):
+            table.account.variables.append(name)
+        if kind is float:
+            columns[asked] = parsing.read_numbers(table, name)
+        elif len(table.columns[name].text) > _MAX_MERGED or name == table.account.columns.get("id"):
+            columns[asked] = table.columns[name].labels(table.missing(name, ("",)))
+        else:
+            columns[asked] = parsing.read_categories(table, name, "extra")
     return columns
 
 

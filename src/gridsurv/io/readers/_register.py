@@ -41,6 +41,8 @@ class Assets(Stored, tuple[pd.DataFrame, Target]):
         What was read and decided.
     length : str or None
         The column of `X` that holds the lengths, for a model's ``exposure``.
+    extra : DataFrame or None
+        The further columns that were asked for, such as costs.
     events_account : Account or None
         The account of a separate log of failures.
     events_set_aside : DataFrame or None
@@ -55,6 +57,7 @@ class Assets(Stored, tuple[pd.DataFrame, Target]):
     unit: str | None
     account: Account
     length: str | None = None
+    extra: pd.DataFrame | None = None
     events_account: Account | None = None
     events_set_aside: pd.DataFrame | None = None
     _offset: Floats

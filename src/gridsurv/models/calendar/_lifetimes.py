@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gridsurv._numerics import log1mexp, slices
+from gridsurv._numerics import blocks, log1mexp, slices
 from gridsurv._typing import Band, Floats, Ints
 from gridsurv.base import Lifetimes
 from gridsurv.models.calendar._state_space import FactorPosterior
@@ -128,25 +128,43 @@ class CalendarLifetimes(Lifetimes):
         """The hazard from `origin` (n, 1) to `ages` (n, k): whole periods, and then a part."""
         first = self._period(origin)
         last = np.maximum(self._period(ages, ending=True), first)
-        low, high = int(first.min()), int(last.max())
-        # Column j holds the age at which period low + j begins, or the origin if that is later.
+        latest = np.maximum(ages.max(axis=1, keepdims=True), origin)
+        begins, whole = self._whole_periods(origin, latest, int(last.max()))
+        rows, column = np.arange(len(self))[:, None], last - first.min()
+        part = self._base.compute_hazard_between(begins[rows, column], ages)
+        with np.errstate(over="ignore"):
+            return whole[rows, column] + self._factors[last] * part
+
+    def _whole_periods(self, origin: Floats, latest: Floats | float, high: int) -> Band:
+        """The age at which each period begins, and the hazard from `origin` (n, 1) up to there.
+
+        The columns run from the earliest period of any origin to the period `high`. The ages are
+        kept between `origin` and `latest`.
+        """
+        first = self._period(origin)
+        low = int(first.min())
         begins = np.hstack([origin, self._edges[low:high] - self._installed[:, None]])
-        begins = np.where(np.arange(low, high + 1) <= first, origin, begins)
-        begins = np.minimum(begins, np.maximum(ages.max(axis=1, keepdims=True), origin))
+        begins = np.minimum(np.where(np.arange(low, high + 1) <= first, origin, begins), latest)
         whole = np.zeros(begins.shape)
         if high > low:
             spans = self._base.compute_hazard_between(begins[:, :-1], begins[:, 1:])
             spans = np.where(np.diff(begins) > 0, np.minimum(spans, _LARGEST_HAZARD), 0.0)
             np.cumsum(spans * self._factors[low:high], axis=1, out=whole[:, 1:])
-        rows, column = np.arange(len(self))[:, None], last - low
-        part = self._base.compute_hazard_between(begins[rows, column], ages)
-        with np.errstate(over="ignore"):
-            return whole[rows, column] + self._factors[last] * part
+        return begins, whole
 
     def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
-        if (self._period(start[:, None]) == len(self._edges)).all():
+        # The level is reached within one period, where the base model's own inverse applies.
+        first, (n, k) = self._period(start[:, None]), levels.shape
+        if (first == len(self._edges)).all():
             return self._base.compute_age_at(start, levels / self._factors[-1])
-        return super().compute_age_at(start, levels)
+        if n > (size := max(_NUMBERS_AT_ONCE // (k * len(self._factors)), 1)):
+            parts = blocks(np.arange(n), size)
+            return np.vstack([self.take(r).compute_age_at(start[r], levels[r]) for r in parts])
+        begins, whole = self._whole_periods(start[:, None], np.inf, len(self._edges))
+        rows, column = np.arange(n)[:, None], (whole[:, None, 1:] < levels[:, :, None]).sum(axis=2)
+        rest = (levels - whole[rows, column]) / self._factors[column + first.min()]
+        each = self._base.take(np.repeat(np.arange(n), k))
+        return each.compute_age_at(begins[rows, column].ravel(), rest.reshape(-1, 1)).reshape(n, k)
 
     def compute_log_likelihood(self, records: Records) -> Floats:
         # The base model's own likelihood is adjusted, since it may also explain the failure modes.

@@ -57,10 +57,11 @@ class CostModel:
         survival = np.exp(-hazard[:, grid.per_period - 1 :: grid.per_period])
         self._working = np.column_stack([np.ones(len(fleet)), survival])
 
-    def tables(self, beyond_horizon: bool) -> tuple[CostTables, Floats]:
+    def tables(self, beyond_horizon: bool, rough: bool = False) -> tuple[CostTables, Floats]:
         """The tables, and the optimal replacement age of each asset's successors.
 
-        Without `beyond_horizon`, the later costs are zero and that age is infinite.
+        Without `beyond_horizon`, the later costs are zero and that age is infinite. If `rough`, the
+        age is refined only once, which changes the costs far less than another parameter draw does.
         """
         grid, costs = self._grid, self._costs
         failures = self._table(*self._values(np.ones((1, len(grid)))), self._site)
@@ -70,7 +71,7 @@ class CostModel:
         cost[:, :-1] += self._working[:, :-1] * at_starts * costs.planned[:, None]
         later, best = np.zeros(cost.shape), np.full(len(cost), np.inf)
         if beyond_horizon:
-            later, best = self._later_costs()
+            later, best = self._later_costs(1 if rough else 5)
         return CostTables(failures, cost, later, self._working), best
 
     def by_period(self, choices: Floats) -> Floats:
@@ -112,13 +113,15 @@ class CostModel:
         table[:, :-1] += self._working[:, :-1] * after_planned[rows]
         return table
 
-    def _later_costs(self) -> tuple[Floats, Floats]:
+    def _later_costs(self, n_zooms: int) -> tuple[Floats, Floats]:
         """The relative cost of the asset on each site at the horizon, and the optimal ages."""
         fleet, grid, costs, rate = self._fleet, self._grid, self._costs, self._costs.rate
         first, case = unique_rows(self._site, self._groups, costs.planned, costs.failure)
         costs, site = costs[first], self._site[first]
         curve = DiscountedSurvival.of(self._new, age_grid(self._new, costs), rate)[site]
-        curve = curve.with_minimum(self._new.take(site), rate, lambda c: c.cost_rates(costs)[0])
+        curve = curve.with_minimum(
+            self._new.take(site), rate, lambda c: c.cost_rates(costs)[0], n_zooms
+        )
         best, cost_rate = _long_run.optimal_age(curve.ages, *curve.cost_rates(costs))
         relative = curve.relative_cost(costs, cost_rate)
 
@@ -135,7 +138,7 @@ class CostModel:
             own = fleet.lifetimes.take(first[rows])
             curve = DiscountedSurvival.of(own, age_grid(own, costs), rate)[group]
             stopping = partial(DiscountedSurvival.stopping_cost, costs=costs, cost_rate=cost_rate)
-            curve = curve.with_minimum(own.take(group), rate, stopping)
+            curve = curve.with_minimum(own.take(group), rate, stopping, n_zooms)
             relative = curve.relative_cost(costs, cost_rate)
         kept = interpolate(fleet.age[:, None] + grid.ends[-1], curve.ages, relative, case)[:, 0]
         table = self._table(*values, case)

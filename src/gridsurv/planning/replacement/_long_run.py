@@ -257,14 +257,18 @@ class DiscountedSurvival:
         return type(self)(ages, survival[2], before, after)
 
     def with_minimum(
-        self, lifetimes: Lifetimes, rate: float, objective: Callable[[Self], Floats]
+        self,
+        lifetimes: Lifetimes,
+        rate: float,
+        objective: Callable[[Self], Floats],
+        n_zooms: int = 5,
     ) -> Self:
         """The curve with two more ages: that at which `objective` is least, and almost zero.
 
         Functions that are interpolated on it then have their kink, and their start, on the grid.
         """
         near = self.columns(around_minimum(self.ages, objective(self)))
-        age, _ = zoom_in(near.ages, lambda ages: objective(near.at(lifetimes, ages, rate)))
+        age, _ = zoom_in(near.ages, lambda ages: objective(near.at(lifetimes, ages, rate)), n_zooms)
         new, whole = 1e-9 * self.ages[:, :1], self.before[:, :1] + self.after[:, :1]
         first = new, np.ones(new.shape), new, whole - new
         parts = zip(first, self._arrays(), near.at(lifetimes, age, rate)._arrays(), strict=True)

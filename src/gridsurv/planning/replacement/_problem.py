@@ -157,7 +157,7 @@ class PlanningProblem:
     def savings_under(self, rows: Ints, draws: ParameterDraws) -> Iterator[Floats]:
         """The `saving` of some rows under each parameter draw."""
         for model in self._models(rows, self.fleet[rows].draws(draws)):
-            yield _savings(model.tables(self._beyond_horizon)[0], self.costs[rows])
+            yield _savings(model.tables(self._beyond_horizon, rough=True)[0], self.costs[rows])
 
     def _models(self, rows: Ints, fleets: Iterable[Fleet]) -> Iterator[CostModel | RepairCostModel]:
         """The cost model of each of `fleets`, which are the `rows` under various parameters."""

@@ -140,8 +140,8 @@ class RepairCostModel:
         )
         return np.pad(own, ((0, 0), (1, 0))), np.pad(new, ((0, 0), (1, 0)))
 
-    def tables(self, beyond_horizon: bool) -> tuple[CostTables, Floats]:
-        """The tables, and the optimal replacement age of each asset's successors."""
+    def tables(self, beyond_horizon: bool, rough: bool = False) -> tuple[CostTables, Floats]:
+        """The tables, and the optimal replacement age of each asset's successors. None is rough."""
         costs, discount = self._costs, np.exp(-self._costs.rate * np.append(0.0, self._ends))
         own, new = self._totals(0.0)
         failures = own + new[:, ::-1]

@@ -4,9 +4,8 @@ import pandas as pd
 
 from gridsurv import plotting
 from gridsurv._messages import counted
-from gridsurv.report._formatting import intervals, joined, number, percent
-from gridsurv.report._page import Block, PageTable, picture
-from gridsurv.report._register import RegisterAnalysis
+from gridsurv.report.page import Block, PageTable, intervals, joined, number, percent, picture
+from gridsurv.report.register._analysis import RegisterAnalysis
 from gridsurv.selection.backtests import NAIVE
 
 _RULE = "simply repeating the average of the five years before"

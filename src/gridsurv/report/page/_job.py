@@ -55,6 +55,9 @@ class Expression:
     def __and__(self, other: "Expression") -> "Expression":
         return Expression(f"({self.source} & {other.source})", self.value & other.value)
 
+    def __or__(self, other: "Expression") -> "Expression":
+        return Expression(f"({self.source} | {other.source})", self.value | other.value)
+
     def __invert__(self) -> "Expression":
         return Expression(f"(~{self.source})", ~self.value)
 
@@ -84,6 +87,8 @@ def _as_expression(value: Any) -> Expression:
         items = [_as_expression(item) for item in value]
         source = _bracketed("[", [item.source for item in items], "]")
         return Expression(source, [item.value for item in items])
+    if isinstance(value, type):
+        return Expression(value.__name__, value)
     value = value.item() if isinstance(value, np.generic | np.ndarray) else value
     return Expression(repr(value), value)
 

@@ -2,30 +2,27 @@
 
 import re
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gridsurv._dates import YEAR, seconds_per
-from gridsurv._messages import counted
 from gridsurv._typing import Floats, Ints
 from gridsurv.base import predict_lifetimes
 from gridsurv.io.readers import are_tags
-from gridsurv.report import _register_checks as checks
-from gridsurv.report._covariates import (
+from gridsurv.report.page import NONE, Expression, Job, gs, joined, label, round_number
+from gridsurv.report.register import _checks as checks
+from gridsurv.report.register._covariates import (
     covariate_contrasts,
     register_laws,
     split_stresses,
     stress_contrast,
     stress_laws,
 )
-from gridsurv.report._formatting import joined, label, round_number
-from gridsurv.report._grid_logs import ThermalRequest, hot_spots, inspection_options
-from gridsurv.report._job import NONE, Expression, Job, gs
-from gridsurv.selection.auto import uses_conditions, vintage_name
+from gridsurv.report.register._grid_logs import hot_spots, inspection_options, thermal_columns
+from gridsurv.report.register._plan import describe_successors, plan_options
+from gridsurv.report.register._request import RegisterRequest
+from gridsurv.selection.auto import uses_conditions
 
 _DRAWS_WITH_CONDITIONS = 400  # fewer than usual, since each integrates over every history
 ALL_ASSETS = "All assets"
@@ -44,42 +41,6 @@ _VARYING_YEARS = (
 )
 
 
-@dataclass(frozen=True)
-class RegisterRequest:
-    """What the user asked for. The dicts hold keyword arguments of the library's functions."""
-
-    path: str
-    reading: dict[str, Any] = field(default_factory=dict)
-    conditions: Sequence[str] = ()
-    conditions_reading: dict[str, Any] = field(default_factory=dict)
-    stresses: dict[str, str] = field(default_factory=dict)
-    model: str | None = None
-    horizon: float | None = None
-    period: float | None = None
-    costs: dict[str, Any] = field(default_factory=dict)
-    yearly_discount: float = 0.0
-    subject: str | None = None  # of the page's title, in place of the file's name
-    bin_width: str | None = None  # as typed: a duration, a number, "auto" or "none"
-    calendar: bool = True
-    cost_per_length: bool = False
-    stacked: Sequence[str] = ()  # further files of the register
-    thermal: ThermalRequest | None = None
-    # Each result's value before the first inspection. `conditions` are then inspections.
-    before: dict[str, float] = field(default_factory=dict)
-    delay: str | None = None
-
-    @property
-    def inputs(self) -> list[str]:
-        """The files to read."""
-        events, weather = self.reading.get("events"), self.thermal and self.thermal.weather
-        return [
-            self.path,
-            *self.stacked,
-            *self.conditions,
-            *(path for path in (events, weather) if isinstance(path, str)),
-        ]
-
-
 class RegisterAnalysis:
     """Read a register, give it to `AutoLifetime`, and forecast with the result.
 
@@ -89,6 +50,8 @@ class RegisterAnalysis:
         The register, the accounts of all files that were read, and the unit of the ages.
     X, auto, backtest_summary
         The columns that the models get, the fitted `AutoLifetime`, and the summary of its backtest.
+    columns, target, counts, fitted, alive : Expression
+        The script's variables for `X`, the target, any weights, `auto`, and the assets in service.
     name, model, effect_names, parameters
         The chosen model's name, its pipeline without calendar effects, the names of its
         coefficients, and its summary.
@@ -101,6 +64,10 @@ class RegisterAnalysis:
     horizon, period, forecast, risk, other_totals, with_removals, plan
         NaN, None or empty unless some assets are in service. `with_removals` is the forecast with
         removals counted as failures, if they are many. The plan also needs costs.
+    forecast_options : dict
+        The arguments that `forecast` was made with, apart from the model.
+    risk_matrix, successor_sentence
+        With a plan, the assets by bands of risk, and what the new assets were taken to be.
     """
 
     def __init__(self, job: Job, request: RegisterRequest) -> None:
@@ -114,21 +81,23 @@ class RegisterAnalysis:
         self.with_removals: Any = None
         self.median_with_removals = np.nan
         self.other_totals: dict[str, float] = {}
+        self.forecast_options: dict[str, Any] = {}
         assets, log = self._read()
+        self._assets = assets
         with job.stage("analysis"):
-            model = self._fit(assets, log)
+            self.fitted = model = self._fit(assets, log)
             try:
                 self.lives = None if self.repaired else self._life_quantiles(model.age_model_)
             except ValueError as error:
                 job.warn(f"The model gives no typical life: {error}")
-            if (self.assets.in_service & (self.assets.sample_weight > 0)).any():
+            if not np.isnan(self.horizon):
                 self._look_ahead(assets, model)
-            elif request.costs:
+            elif request.plan:
                 job.warn("No asset is in service, so there is nothing to plan.")
 
     @property
     def X(self) -> pd.DataFrame:
-        return self._X.value
+        return self.columns.value
 
     @property
     def repaired(self) -> bool:
@@ -145,6 +114,10 @@ class RegisterAnalysis:
         prefix = "" if "id" in self.assets.account.columns else "line "
         return [prefix + label(name, 40) for name in table.index]
 
+    def per_asset(self, value: float | str) -> Any:
+        """A number as it is, or for the assets in service the column that a flag names."""
+        return self._assets.extra[value][self.alive] if isinstance(value, str) else value
+
     def risk_scores(self, X: pd.DataFrame) -> Floats:
         """Each row's cumulative hazard at the median age of the failures, to rank assets by."""
         age = np.median(self.assets.y["time"][self.assets.y["event"]])
@@ -155,8 +128,9 @@ class RegisterAnalysis:
         job, request = self.job, self.request
         job.script.comment("Read")
         with job.stage("assets"):
+            extra = request.extra_columns or None
             paths = [request.path, *request.stacked] if request.stacked else request.path
-            read = gs.io.read_assets(paths, **request.reading, weighted=True)
+            read = gs.io.read_assets(paths, **request.reading, extra=extra, weighted=True)
             assets = job.script.let("assets", read)
             self.assets, self.accounts = assets.value, [assets.value.account]
             self.accounts += filter(None, [self.assets.events_account])
@@ -182,8 +156,11 @@ class RegisterAnalysis:
         readings = None if log is None else log.value
         of_log, of_register = split_stresses(request.stresses, self.assets.X, readings)
         fixed = register_laws(job, self.assets.X, of_register, self.accounts)
+        self.register_laws = {name: law.value for name, law in fixed.items()}
         installed, covariates = self._prepare(assets, log, fixed)
-        binner = None
+        self.installed, binner = installed, None
+        if (self.assets.in_service & (self.assets.sample_weight > 0)).any():
+            self._set_outlook(assets)
         if log is not None:
             inspections = None
             if request.before:
@@ -208,7 +185,7 @@ class RegisterAnalysis:
             random_state=job.seed,
             verbose=job.verbose,
         )
-        model = script.let("model", auto.fit(self._X, self._y, sample_weight=self._counts))
+        model = script.let("model", auto.fit(self.columns, self.target, sample_weight=self.counts))
         self.auto, self.name = model.value, model.value.best_name_
         self.model = self.auto.age_model_
         if self.auto.backtest_ is not None:
@@ -246,11 +223,11 @@ class RegisterAnalysis:
             named = script.let("stresses", stresses)
             X = Expression(f"{X.source}.assign(**stresses)", X.value.assign(**named.value))
         thermal = self.request.thermal
-        if used := [] if thermal is None else thermal.register_columns(register.X):
+        if used := [] if thermal is None else thermal_columns(thermal, register.X):
             X = X.drop(columns=used)
-        self._X, self._y = script.let("X", X), script.let("y", assets.y)
+        self.columns, self.target = script.let("X", X), script.let("y", assets.y)
         weighted = (register.sample_weight != 1).any()
-        self._counts = script.let("counts", assets.sample_weight) if weighted else None
+        self.counts = script.let("counts", assets.sample_weight) if weighted else None
         covariates = [name for name in register.X if name not in (register.length, *used)]
         return installed, [installed or c if c in vintage else c for c in covariates]
 
@@ -301,7 +278,7 @@ class RegisterAnalysis:
         job, groups, risk = self.job, self._groups(), self.risk_scores(self.X)
         job.script.comment("How long the asset of median risk in each group lasts")
         middles = [_median_row(rows, risk, self.assets.sample_weight) for rows in groups.values()]
-        typical = job.script.let("typical", self._X.iloc[middles])
+        typical = job.script.let("typical", self.columns.iloc[middles])
         lives = pd.DataFrame(index=pd.Index(list(groups), name="group"))
         for name, q in (("median_life", 0.5), ("b10_life", 0.1)):
             bounds = job.script.let(name, gs.quantile_bounds(model, typical, q=q, level=job.level))
@@ -309,28 +286,35 @@ class RegisterAnalysis:
                 lives[name if part == "estimate" else f"{name}_{part}"] = values.to_numpy()
         return lives
 
-    def _look_ahead(self, assets: Expression, model: Expression) -> None:
-        """Forecast the failures of the assets in service, and add their risks and any plan."""
-        job, script, request = self.job, self.job.script, self.request
+    def _set_outlook(self, assets: Expression) -> None:
+        """Set the horizon, the assets in service and the arguments of any plan."""
+        request, script = self.request, self.job.script
         yearly = self.unit == "year"
         usual = 5.0 if yearly else round_number(self.assets.y["time"].max() / 10)
         self.horizon = horizon = request.horizon or usual
         self.period = request.period or (min(1.0, horizon) if yearly else horizon / 5)
-        script.comment("Look ahead, for the assets still in service")
         alive = assets.in_service
-        if not (weights := self.assets.sample_weight).all():
+        if not self.assets.sample_weight.all():
             alive = alive & (assets.sample_weight > 0)
-        alive = script.let("alive", alive)
-        counts = None if self._counts is None else self._counts[alive]
-        age = script.let("age", self._y["time"][alive])
-        shared = {"X": self._X[alive], "age": age, "horizon": horizon}
-        shared |= {"past": self._y[alive]} if self.repaired else {}
+        self.alive = script.let("alive", alive)
+        self._plan_options = plan_options(self, request.plan) if request.plan else {}
+
+    def _look_ahead(self, assets: Expression, model: Expression) -> None:
+        """Forecast the failures of the assets in service, and add their risks and any plan."""
+        job, script, request = self.job, self.job.script, self.request
+        horizon, alive, weights = self.horizon, self.alive, self.assets.sample_weight
+        script.comment("Look ahead, for the assets still in service")
+        counts = None if self.counts is None else self.counts[alive]
+        age = script.let("age", self.target["time"][alive])
+        shared = {"X": self.columns[alive], "age": age, "horizon": horizon}
+        shared |= {"past": self.target[alive]} if self.repaired else {}
         fleet = shared | {"period": self.period, "sample_weight": counts, "random_state": job.seed}
         draws = _DRAWS_WITH_CONDITIONS if uses_conditions(self.model) else None
         options = {"level": job.level, "n_draws": draws, "verbose": job.verbose}
-        forecast = gs.forecast_failures(model, **fleet, **options)
+        self.forecast_options = fleet | options
+        forecast = gs.forecast_failures(model, **self.forecast_options)
         self.forecast = script.let("forecast", forecast).value
-        cost = request.costs.get("failure_cost")
+        cost = request.plan and self.per_asset(request.plan.failure_cost)
         length = self.assets.length
         risk = gs.risk_table(model, **shared, length=length, failure_cost=cost, level=job.level)
         self.risk = script.let("risk", risk if counts is None else risk.assign(count=counts)).value
@@ -340,13 +324,18 @@ class RegisterAnalysis:
                 "The assets in service were last seen on different dates. Each is forecast from "
                 "its own, so the totals are not those of one span of the calendar."
             )
-        if request.costs:
-            self._plan(model, fleet)
+        if request.plan:
+            script.comment("Plan the replacements")
+            plan = gs.plan_replacements(model, **fleet, **self._plan_options)
+            self.plan, successor = script.let("plan", plan).value, self._plan_options["successor"]
+            self.successor_sentence = describe_successors(self, request.plan, successor or {})
+            matrix = gs.risk_matrix(model, **shared, failure_cost=cost, sample_weight=counts)
+            self.risk_matrix = script.let("matrix", matrix).value
         self._try_other_models(model, fleet)
         removed = weights @ (~self.assets.in_service & ~self.assets.y["event"])
         many = max(_MANY_REMOVALS[0], _MANY_REMOVALS[1] * weights @ self.assets.y["event"])
         if removed >= many and not self.repaired:
-            self._count_removals(assets, model, fleet | options)
+            self._count_removals(assets, model, self.forecast_options)
 
     def _try_other_models(self, model: Expression, fleet: dict[str, Any]) -> None:
         """Find the failures expected by other models that score about as well as the best.
@@ -361,8 +350,8 @@ class RegisterAnalysis:
         ]:
             try:
                 with warnings.catch_warnings(action="ignore"):  # the comparison has shown them
-                    data = Expression("name", name), self._X, self._y
-                    other = model.fit_candidate(*data, sample_weight=self._counts)
+                    data = Expression("name", name), self.columns, self.target
+                    other = model.fit_candidate(*data, sample_weight=self.counts)
                     totals[name] = gs.forecast_failures(other, **fleet, n_draws=1)["expected"].sum()
             except ValueError as error:
                 text = f"The model {name} fits about as well, but gives no forecast: {error}"
@@ -375,7 +364,7 @@ class RegisterAnalysis:
 
     def _count_removals(self, assets: Expression, model: Expression, fleet: dict[str, Any]) -> None:
         """Forecast again with every removal counted as a failure, which is the other bound."""
-        script, y = self.job.script, self._y
+        script, y = self.job.script, self.target
         script.comment("The other bound, if the removed assets were about to fail")
         fields = {name: y[name] for name in ("entry", "lower") if name in y.value.dtype.names}
         # An asset that was removed as its observation began has no time in which to fail.
@@ -384,7 +373,9 @@ class RegisterAnalysis:
         try:
             with warnings.catch_warnings(action="ignore"):  # they would repeat those of the model
                 target = gs.make_target(y["time"], ended, **fields)
-                other = model.fit_candidate(self.name, self._X, target, sample_weight=self._counts)
+                other = model.fit_candidate(
+                    self.name, self.columns, target, sample_weight=self.counts
+                )
                 other = script.let("other", other)
                 self.with_removals = script.let("bound", gs.forecast_failures(other, **fleet)).value
                 age_model = other.value.estimator_ if self.calendar else other.value
@@ -393,32 +384,6 @@ class RegisterAnalysis:
                 self.median_with_removals = age_model.predict(self.X.iloc[[typical]])[0]
         except ValueError as error:
             self.job.warn(f"Many assets were removed, but cannot be counted as failures: {error}")
-
-    def _plan(self, model: Expression, fleet: dict[str, Any]) -> None:
-        """Plan the replacements. `fleet` holds the arguments that the forecast had too."""
-        job, costs, discount = self.job, self.request.costs, self.request.yearly_discount
-        rate = np.log1p(discount) * seconds_per(self.unit) / YEAR
-        options = fleet | costs | {"discount_rate": rate or None, "verbose": job.verbose}
-        per_length = self.request.cost_per_length
-        options |= {"length": self.assets.length} if per_length else {}
-        self.plan = job.script.let("plan", gs.plan_replacements(model, **options)).value
-        if vintage_name(self.auto.installed) in self.contrasts:
-            job.alert(
-                "The model finds that lives depend on the year of installation, but the plan takes "
-                "each new asset to last as long as those of the year of the one it replaces. If "
-                "new ones last longer, it replaces too few; if they last less long, too many."
-            )
-        job.assumptions.append(
-            f"A planned replacement costs {costs['planned_cost']:,.10g}"
-            f"{f' per unit of {label(self.assets.length)}' * per_length}, and a failure "
-            f"{costs['failure_cost']:,.10g} in all. Costs are discounted by {100 * discount:g}% a "
-            f"year. A budget is for the planned replacements of {counted(self.period, self.unit)}."
-        )
-        if self.repaired:
-            job.assumptions.append(
-                "A new asset is an average one with the same covariates as the one it replaces. If "
-                "new ones are of a better kind, more replacements pay than the plan shows."
-            )
 
 
 def _binner(

@@ -32,6 +32,14 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 99.95 <= abs(value) < 1e13 else f"{value + 0.0:.3g}"
 
 
+def amount(value: float) -> str:
+    """A sum of money. From a million up it has three significant figures, as in ``12.4M``."""
+    for size, suffix in ((1e9, "bn"), (1e6, "M")):
+        if 0.9995 * size <= abs(value) < 1000 * size:
+            return f"{value / size:#.3g}".removesuffix(".") + suffix
+    return number(value)
+
+
 def round_number(size: float) -> float:
     """The nearest of 1, 2 and 5 times a power of ten."""
     steps = np.array([1, 2, 5, 10]) * 10.0 ** np.floor(np.log10(size))

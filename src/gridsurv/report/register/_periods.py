@@ -7,7 +7,7 @@ import pandas as pd
 
 from gridsurv._dates import YEAR, seconds_per
 from gridsurv._messages import counted
-from gridsurv.report._register import RegisterAnalysis
+from gridsurv.report.register._analysis import RegisterAnalysis
 
 
 def _present(study: RegisterAnalysis) -> pd.Timestamp | None:

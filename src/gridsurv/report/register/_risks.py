@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from gridsurv._messages import counted
-from gridsurv.report._formatting import joined, label, number, percent
-from gridsurv.report._page import Block, PageTable, number_columns
-from gridsurv.report._register import RegisterAnalysis
+from gridsurv.report.page import Block, PageTable, joined, label, number, number_columns, percent
+from gridsurv.report.register._analysis import RegisterAnalysis
 
 ASSETS_SHOWN = 10
 _RANKED_BY = ("expected_per_length", "expected_failures", "probability")

@@ -1,34 +1,20 @@
 """The report's logs of inspections, and of hot spots computed from load and weather."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from gridsurv._messages import counted, listing, spell
 from gridsurv.exceptions import InputError
 from gridsurv.io.parsing import find_column, show_columns
-from gridsurv.report._covariates import usual_stresses
-from gridsurv.report._formatting import joined, label, number
-from gridsurv.report._job import Expression, Job, gs
+from gridsurv.report.page import Expression, Job, gs, joined, label, number
+from gridsurv.report.register._covariates import usual_stresses
+from gridsurv.report.register._request import ThermalRequest
 
 
-@dataclass(frozen=True)
-class ThermalRequest:
-    """The thermal model's flags. `rating` and `station` may name the register's columns."""
-
-    load: str
-    ambient: str | None = None
-    weather: str | None = None
-    station: str | None = None
-    cooling: str | None = None
-    rating: str | None = None
-
-    def register_columns(self, columns: Any) -> list[str]:
-        """Those of the register's `columns` that the thermal model reads."""
-        named = {
-            "station": self.station,
-            "rating": self.rating if _number(self.rating) is None else None,
-        }
-        return [_register_column(name, columns, flag) for flag, name in named.items() if name]
+def thermal_columns(request: ThermalRequest, columns: Any) -> list[str]:
+    """Those of the register's `columns` that the thermal model reads."""
+    rating = request.rating if _number(request.rating) is None else None
+    named = {"station": request.station, "rating": rating}
+    return [_register_column(name, columns, flag) for flag, name in named.items() if name]
 
 
 def _register_column(name: str, columns: Any, flag: str) -> str:

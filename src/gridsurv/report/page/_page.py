@@ -17,8 +17,8 @@ import pandas as pd
 from gridsurv import __version__
 from gridsurv._messages import counted
 from gridsurv.io.parsing import Account
-from gridsurv.report._formatting import intervals, label, number, printable
-from gridsurv.report._job import Job
+from gridsurv.report.page._formatting import intervals, label, number, printable
+from gridsurv.report.page._job import Job
 
 _SKIPPED_SHOWN = 50
 _STYLE = {
@@ -59,7 +59,7 @@ class Report:
     answer: list[str]  # the first is the headline
     sections: dict[str, list[Block]]
     accounts: list[Account]
-    tables: dict[str, pd.DataFrame | None]  # saved as CSV, unless None
+    tables: dict[str, Any]  # saved as CSV, unless None
     facts: dict[str, Any]  # the further keys of the JSON
 
     @property
@@ -75,7 +75,7 @@ class Report:
     def html(self, files: dict[str, Path]) -> str:
         """A self-contained page. `files` are the CSV files beside it."""
         environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("gridsurv.report", "."),
+            loader=jinja2.PackageLoader("gridsurv.report.page", "."),
             autoescape=True,
             undefined=jinja2.StrictUndefined,
             trim_blocks=True,

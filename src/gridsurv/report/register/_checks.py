@@ -12,8 +12,7 @@ from gridsurv._validation import refuse_rows
 from gridsurv.conditions import ConditionLog
 from gridsurv.exceptions import InputError
 from gridsurv.io.readers import Assets, late_records_warning
-from gridsurv.report._formatting import label, number
-from gridsurv.report._job import Job
+from gridsurv.report.page import Job, label, number
 
 _OLDEST_IN_YEARS = 150
 _MOSTLY_FAILED = 0.95
@@ -58,7 +57,7 @@ def check_register(job: Job, assets: Assets) -> str:
     if (~assets.in_service & ~assets.y["event"]).any():
         assume("Assets removed while working were no nearer to failing than others.")
     if "mode" in account.columns:
-        assume("Failures of all modes are counted together.")
+        assume("The forecast and any plan count the failures of all modes together.")
     return unit
 
 

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from gridsurv import plotting
-from gridsurv.report._formatting import label
-from gridsurv.report._page import Block, PageTable, parameter_table, picture
-from gridsurv.report._register import RegisterAnalysis
+from gridsurv.report.page import Block, PageTable, label, parameter_table, picture
+from gridsurv.report.register._analysis import RegisterAnalysis
 from gridsurv.selection import BASELINE, REPEATED_BASELINE, auto
 
 DESCRIPTIONS = auto.DESCRIPTIONS | {BASELINE: "Kaplan-Meier, for reference"}
@@ -47,7 +46,8 @@ def evidence_section(study: RegisterAnalysis) -> list[Block]:
         figures += [
             picture(caption, plotting.plot_calendar_effects, study.calendar, level=job.level)
         ]
-    return [*figures, *comparison, text, parameter_table(job, parameters)]
+    own: list[Block] = [] if parameters.empty else [text, parameter_table(job, parameters)]
+    return [*figures, *comparison, *own]
 
 
 def _survival(study: RegisterAnalysis, options: dict[str, Any]) -> Block:

@@ -18,8 +18,7 @@ from gridsurv.conditions.log import access
 from gridsurv.exceptions import InputError
 from gridsurv.io.parsing import Account, find_column, key, show_columns, words
 from gridsurv.io.readers import is_temperature, scale_conflict, temperature_scale
-from gridsurv.report._formatting import joined, label, number, round_number
-from gridsurv.report._job import Expression, Job, gs
+from gridsurv.report.page import Expression, Job, gs, joined, label, number, round_number
 from gridsurv.selection.auto import vintage_name
 
 _ROOM_TEMPERATURE = {"C": 25.0, "F": 77.0, "K": 298.15}
