@@ -88,7 +88,7 @@ def uncoded_messages(trees):
 
 def undocumented_codes(trees):
     """Codes that the manual does not list. They are a promise, so none may change unnoticed."""
-    manual = " ".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
+    manual = " ".join(page.read_text("utf-8") for page in (ROOT / "docs").rglob("*.md"))
     positions = {"Finding": 0, "warn": 2, "refuse_rows": 4}
     for path, tree in trees.items():
         for node in ast.walk(tree):

@@ -54,7 +54,11 @@ def test_the_public_api_is_as_pinned():
 
 
 def test_the_reference_lists_every_public_name():
-    listed = set(re.findall(r"^   (?:\w+\.)?(\w+)$", (ROOT / "docs" / "api.rst").read_text(), re.M))
+    listed = set(
+        re.findall(
+            r"^   (?:\w+\.)?(\w+)$", (ROOT / "docs" / "reference" / "api.rst").read_text(), re.M
+        )
+    )
     names = {n for m in MODULES for n in m.__all__ if not inspect.ismodule(getattr(m, n))}
     assert names == listed
 

@@ -10,7 +10,7 @@ from tests.support import ROOT
 
 # The manual's own example is the one that is tested.
 GOMPERTZ_SOURCE = re.search(
-    r"```python\n(.*?)```", (ROOT / "docs" / "extending.md").read_text("utf-8"), re.S
+    r"```python\n(.*?)```", (ROOT / "docs" / "guide" / "extending.md").read_text("utf-8"), re.S
 )[1]
 exec(GOMPERTZ_SOURCE)
 Gompertz = globals()["Gompertz"]

@@ -315,7 +315,7 @@ TESTS = {
 
 
 def test_each_tool_in_the_manual_has_a_test():
-    page = (ROOT / "docs" / "scikit_learn.md").read_text("utf-8")
+    page = (ROOT / "docs" / "guide" / "scikit_learn.md").read_text("utf-8")
     assert re.findall(r"^\| `(.*?)`", page, re.MULTILINE) == list(TESTS)
     source = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/**/test_*.py"))
     assert [name for name in TESTS.values() if f"def {name}(" not in source] == []
