@@ -36,6 +36,11 @@ class Covariates:
         For a model that names such a column, the sizes to which the hazards are proportional.
     groups : ndarray of shape (n_assets,) or None
         For a model that names such a column, the label of each asset's group or cluster.
+
+    See Also
+    --------
+    TrainingData : The covariates of a fit, together with its target and weights.
+    LifetimeEstimator : Its ``build_lifetimes`` receives these.
     """
 
     static: Floats
@@ -50,7 +55,18 @@ class Covariates:
         return len(self.static)
 
     def take(self, rows: Ints) -> "Covariates":
-        """The covariates of the assets at the positions `rows`, without their labels."""
+        """The covariates of the assets at the positions `rows`, without their labels.
+
+        Parameters
+        ----------
+        rows : ndarray of int, of shape (n_rows,)
+            The positions of the assets, which may repeat.
+
+        Returns
+        -------
+        Covariates
+            Those of the ``n_rows`` selected assets.
+        """
         exposure, groups = (None if a is None else a[rows] for a in (self.exposure, self.groups))
         part = replace(self, static=self.static[rows], exposure=exposure, groups=groups)
         return replace(part, labels=None, history=self.history and self.history.take(rows))

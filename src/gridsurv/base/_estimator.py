@@ -46,6 +46,11 @@ class TrainingData:
         The sizes to which the hazards are proportional, if the model has them.
     groups : ndarray of shape (n_assets,) or None
         The label of each asset's group or cluster, if the model has them.
+
+    See Also
+    --------
+    Covariates : The covariates alone, as a prediction receives them.
+    LifetimeEstimator : Its ``read_training_data`` makes this from the arguments of ``fit``.
     """
 
     records: Records
@@ -57,7 +62,22 @@ class TrainingData:
 
     @classmethod
     def of(cls, records: Records, weights: Floats, assets: Covariates) -> "TrainingData":
-        """The data of assets with these covariates."""
+        """Combine a target, weights and covariates.
+
+        Parameters
+        ----------
+        records : object
+            The target of the assets, in the form of the attribute `records`.
+        weights : ndarray of shape (n_assets,)
+            Counts of identical assets.
+        assets : Covariates
+            Their covariates.
+
+        Returns
+        -------
+        TrainingData
+            The three together. No row is dropped or checked.
+        """
         return cls(records, weights, assets.static, assets.history, assets.exposure, assets.groups)
 
     @property
@@ -73,7 +93,20 @@ class TrainingData:
         return 0.0 if self.exposure is None else np.log(self.exposure)
 
     def take(self, rows: Ints, weights: Floats | None = None) -> "TrainingData":
-        """The assets at the positions `rows`, with their own weights or with new ones."""
+        """The assets at the positions `rows`, with their own weights or with new ones.
+
+        Parameters
+        ----------
+        rows : ndarray of int, of shape (n_rows,)
+            The positions of the assets, which may repeat.
+        weights : ndarray of shape (n_rows,), optional
+            New weights for the selected assets. By default they keep their own.
+
+        Returns
+        -------
+        TrainingData
+            The ``n_rows`` selected assets.
+        """
         part, weights = (
             self.covariates.take(rows),
             self.weights[rows] if weights is None else weights,
@@ -81,7 +114,13 @@ class TrainingData:
         return TrainingData.of(self.records[rows], weights, part)
 
     def copy(self) -> "TrainingData":
-        """Return a copy that later changes to the user's arrays cannot reach."""
+        """Return a copy that later changes to the user's arrays cannot reach.
+
+        Returns
+        -------
+        TrainingData
+            The same assets, in arrays of their own.
+        """
         return replace(self.take(np.arange(len(self.weights))), static=self.static.copy("K"))
 
 
@@ -127,6 +166,7 @@ class LifetimePredictor(Stored, RegressorMixin, BaseEstimator, ABC):
         Returns
         -------
         ndarray of shape (n_assets,)
+            The median age at failure of a new asset, in the unit of the target.
         """
         return self.predict_lifetimes(X).median()
 
@@ -136,6 +176,7 @@ class LifetimePredictor(Stored, RegressorMixin, BaseEstimator, ABC):
         Parameters
         ----------
         X : DataFrame, array-like of shape (n_assets, n_features) or None
+            The assets, as given to ``fit``.
         y : array-like of shape (n_assets,)
             The target, from :func:`gridsurv.make_target`.
         sample_weight : array-like of shape (n_assets,), optional
@@ -175,6 +216,11 @@ class LifetimeEstimator(LifetimePredictor):
     See Also
     --------
     HazardModel, MaximumLikelihoodEstimator : These also do the fitting.
+
+    References
+    ----------
+    - J. D. Kalbfleisch and R. L. Prentice (2002), *The Statistical Analysis of Failure Time Data*,
+      2nd edition, Wiley.
     """
 
     _repeated_failures: ClassVar[bool] = False
@@ -207,6 +253,7 @@ class LifetimeEstimator(LifetimePredictor):
         Returns
         -------
         Lifetimes
+            A batch of distributions, one for each row of `X`.
         """
         check_is_fitted(self)
         X = collected(X)
@@ -219,8 +266,12 @@ class LifetimeEstimator(LifetimePredictor):
 
         Parameters
         ----------
-        X, y, sample_weight
-            As in `score`.
+        X : DataFrame, array-like of shape (n_assets, n_features) or None
+            The covariates.
+        y : target of shape (n_assets,)
+            The outcomes, from :func:`gridsurv.make_target`.
+        sample_weight : array-like of shape (n_assets,), optional
+            Counts of identical assets.
 
         Returns
         -------

@@ -44,6 +44,12 @@ class Lifetimes(Stored, ABC):
 
     The properties, such as `has_density` and `failure_modes`, say what a batch can do.
 
+    See Also
+    --------
+    predict_lifetimes : Gets a batch from any fitted estimator, pipeline or search.
+    make_lifetimes : Makes a batch from known parameters.
+    forecast_failures : Turns a batch into counts of failures, with prediction intervals.
+
     Notes
     -----
     A subclass implements ``__len__``, `take`, `compute_cumulative_hazard` and `compute_log_hazard`.
@@ -51,6 +57,10 @@ class Lifetimes(Stored, ABC):
     check nothing: each takes arrays of floats with one row for each of the n assets, and a `start`
     of zero means that nothing is conditioned on. For parameter uncertainty, a subclass sets
     ``uncertainty`` to a `NormalUncertainty` and implements `with_parameters`.
+
+    References
+    ----------
+    - W. Q. Meeker and L. A. Escobar (1998), *Statistical Methods for Reliability Data*, Wiley.
 
     Examples
     --------
@@ -72,15 +82,48 @@ class Lifetimes(Stored, ABC):
 
     @abstractmethod
     def take(self, rows: Ints) -> "Lifetimes":
-        """The batch of the assets at the positions `rows`, which may repeat."""
+        """The batch of the assets at the positions `rows`, which may repeat.
+
+        Parameters
+        ----------
+        rows : ndarray of int, of shape (n_rows,)
+            The positions of the assets, which may repeat.
+
+        Returns
+        -------
+        Lifetimes
+            A batch of ``n_rows`` assets.
+        """
 
     @abstractmethod
     def compute_cumulative_hazard(self, ages: Floats) -> Floats:
-        """The cumulative hazard at `ages` (n, k)."""
+        """Compute the cumulative hazard, without checking the ages.
+
+        Parameters
+        ----------
+        ages : ndarray of shape (n_assets, n_ages)
+            Each asset's own ages.
+
+        Returns
+        -------
+        ndarray of shape (n_assets, n_ages)
+            The cumulative hazard from age zero to each age.
+        """
 
     @abstractmethod
     def compute_log_hazard(self, ages: Floats) -> Floats:
-        """The log hazard at `ages` (n, k)."""
+        """Compute the log of the hazard, without checking the ages.
+
+        Parameters
+        ----------
+        ages : ndarray of shape (n_assets, n_ages)
+            Each asset's own ages.
+
+        Returns
+        -------
+        ndarray of shape (n_assets, n_ages)
+            The log hazard, which is minus infinity where the hazard is zero.
+        """
 
     def __getitem__(self, key: Any) -> "Lifetimes":
         if not isinstance(key, slice):
@@ -148,11 +191,23 @@ class Lifetimes(Stored, ABC):
         return np.full(len(self), np.inf)
 
     def extended(self) -> "Lifetimes":
-        """These lifetimes continued beyond `last_known_age`, as scores on held-out data need."""
+        """These lifetimes continued beyond `last_known_age`, as scores on held-out data need.
+
+        Returns
+        -------
+        Lifetimes
+            The continued batch, or this one if its curves are known at all ages.
+        """
         return self
 
     def long_run(self) -> "Lifetimes":
-        """These lifetimes without the effects of past calendar periods, for a lasting policy."""
+        """These lifetimes without the effects of past calendar periods, for a lasting policy.
+
+        Returns
+        -------
+        Lifetimes
+            A batch of the same assets, or this one if the model has no calendar effects.
+        """
         return self
 
     def cumulative_hazard(self, ages: Any) -> Floats:
@@ -161,10 +216,12 @@ class Lifetimes(Stored, ABC):
         Parameters
         ----------
         ages : array-like of shape (n_ages,) or (n_assets, n_ages)
+            Ages since installation: one list that all assets share, or one row for each asset.
 
         Returns
         -------
         ndarray of shape (n_assets, n_ages)
+            ``H(age) = -log S(age)``, the integral of the hazard up to each age.
         """
         batch, ages = self._curve_ages(ages)
         return batch.compute_cumulative_hazard(ages)
@@ -175,10 +232,12 @@ class Lifetimes(Stored, ABC):
         Parameters
         ----------
         ages : array-like of shape (n_ages,) or (n_assets, n_ages)
+            Ages since installation: one list that all assets share, or one row for each asset.
 
         Returns
         -------
         ndarray of shape (n_assets, n_ages)
+            The survival function ``S(age)``.
         """
         return np.exp(-self.cumulative_hazard(ages))
 
@@ -188,10 +247,12 @@ class Lifetimes(Stored, ABC):
         Parameters
         ----------
         ages : array-like of shape (n_ages,) or (n_assets, n_ages)
+            Ages since installation: one list that all assets share, or one row for each asset.
 
         Returns
         -------
         ndarray of shape (n_assets, n_ages)
+            The cumulative distribution function, ``1 - S(age)``.
         """
         return -np.expm1(-self.cumulative_hazard(ages))
 
@@ -201,10 +262,12 @@ class Lifetimes(Stored, ABC):
         Parameters
         ----------
         ages : array-like of shape (n_ages,) or (n_assets, n_ages)
+            Ages since installation: one list that all assets share, or one row for each asset.
 
         Returns
         -------
         ndarray of shape (n_assets, n_ages)
+            The hazard ``h(age)``, in failures per asset and unit of age.
         """
         batch, ages = self._curve_ages(ages)
         with np.errstate(over="ignore"):
@@ -216,10 +279,12 @@ class Lifetimes(Stored, ABC):
         Parameters
         ----------
         ages : array-like of shape (n_ages,) or (n_assets, n_ages)
+            Ages since installation: one list that all assets share, or one row for each asset.
 
         Returns
         -------
         ndarray of shape (n_assets, n_ages)
+            ``h(age) * S(age)``, per unit of age.
         """
         batch, ages = self._curve_ages(ages)
         return np.exp(batch._log_density(ages, np.zeros((len(batch), 1))))
@@ -230,6 +295,7 @@ class Lifetimes(Stored, ABC):
         Parameters
         ----------
         ages : array-like of shape (n_ages,) or (n_assets, n_ages)
+            Ages since installation: one list that all assets share, or one row for each asset.
 
         Returns
         -------
@@ -245,11 +311,15 @@ class Lifetimes(Stored, ABC):
         Parameters
         ----------
         ages : array-like of shape (n_ages,) or (n_assets, n_ages)
+            Ages since installation: one list that all assets share, or one row for each asset.
         level : float, default=0.95
+            The confidence level, or for a Bayesian model the level of the credible band.
 
         Returns
         -------
         lower, upper : ndarray of shape (n_assets, n_ages)
+            The bounds of the survival probability at each age. Without parameter uncertainty, both
+            equal `survival`.
         """
         batch, ages = self._curve_ages(ages)
         low, high = batch.compute_hazard_band(np.zeros((len(batch), 1)), ages, check_level(level))
@@ -266,6 +336,7 @@ class Lifetimes(Stored, ABC):
         Returns
         -------
         ndarray of shape (n_assets,)
+            The age at which `cdf` reaches `q`.
         """
         batch, shares = self._per_asset(q, "q")
         refuse_rows(shares > 1, "q is above 1", "It is a probability: B10 life is q=0.1.")
@@ -279,6 +350,7 @@ class Lifetimes(Stored, ABC):
         Returns
         -------
         ndarray of shape (n_assets,)
+            The median age at failure, counted from installation.
         """
         return self.quantile(0.5)
 
@@ -288,6 +360,7 @@ class Lifetimes(Stored, ABC):
         Returns
         -------
         ndarray of shape (n_assets,)
+            The expected age at failure, counted from installation.
         """
         return self.compute_remaining_life(np.zeros(len(self)))
 
@@ -300,6 +373,7 @@ class Lifetimes(Stored, ABC):
         Returns
         -------
         ndarray of shape (n_assets,)
+            The most likely age at failure, counted from installation.
         """
         return self.compute_mode(np.zeros(len(self)))
 
@@ -309,10 +383,12 @@ class Lifetimes(Stored, ABC):
         Parameters
         ----------
         age : float or array-like of shape (n_assets,)
+            The age that each asset is known to have reached.
 
         Returns
         -------
         ndarray of shape (n_assets,)
+            The expected further time to failure, counted from `age`.
         """
         batch, age = self._per_asset(age, "age")
         return batch.compute_remaining_life(age)
@@ -328,6 +404,7 @@ class Lifetimes(Stored, ABC):
         Returns
         -------
         ndarray of shape (n_assets,)
+            One term per record. It allows for censoring and left truncation, and is not weighted.
         """
         records = Records.read(y, repeated=self.has_repeated_failures)
         check_row_labels(self, y=y)
@@ -342,10 +419,12 @@ class Lifetimes(Stored, ABC):
         Parameters
         ----------
         age : float or array-like of shape (n_assets,)
+            The age that each asset is known to have reached.
 
         Returns
         -------
         Lifetimes
+            A batch with the survival function ``S(t) / S(age)`` for ages ``t`` beyond `age`.
         """
         batch, age = self._per_asset(age, "age")
         return Survivors(batch, age)._with_labels(self._labels)
@@ -363,6 +442,7 @@ class Lifetimes(Stored, ABC):
         Returns
         -------
         Lifetimes
+            A batch in which each asset's frailty is updated by its own record.
         """
         raise InputError(
             "This model has one failure per asset, so an asset in service has no past failures to "
@@ -376,10 +456,12 @@ class Lifetimes(Stored, ABC):
         Parameters
         ----------
         age : float or array-like of shape (n_assets,)
+            The age of each present asset when it is replaced.
 
         Returns
         -------
         Lifetimes
+            One distribution for each new asset, whose age counts from the replacement.
         """
         batch, age = self._per_asset(age, "age")
         return batch.compute_renewed(age)._with_labels(self._labels)
@@ -390,11 +472,14 @@ class Lifetimes(Stored, ABC):
         Parameters
         ----------
         size : int, default=1
+            The number of ages to draw for each asset.
         random_state : int or generator, optional
+            The seed or generator of the random draws.
 
         Returns
         -------
         ndarray of shape (n_assets, size)
+            Independent draws from each asset's distribution.
         """
         levels = as_generator(random_state).exponential(size=(len(self), check_count(size, "size")))
         return self.compute_age_at(np.zeros(len(self)), levels)
@@ -407,17 +492,33 @@ class Lifetimes(Stored, ABC):
         Parameters
         ----------
         n : int
+            The number of parameter draws.
         random_state : int or generator, optional
+            The seed or generator of the random draws.
 
         Returns
         -------
         iterator of Lifetimes
+            `n` batches, each of the same assets as this one.
         """
         drawn = self.compute_draws(check_count(n, "n"), as_generator(random_state))
         return (draw._with_labels(self._labels) for draw in drawn)
 
     def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
-        """The hazard accumulated over ``(start, stop]``. `start` is (n, 1) or (n, k)."""
+        """Compute the hazard that accumulates over ``(start, stop]``.
+
+        Parameters
+        ----------
+        start : ndarray of shape (n_assets, 1) or (n_assets, n_ages)
+            The ages at which the spans begin.
+        stop : ndarray of shape (n_assets, n_ages)
+            The ages at which they end.
+
+        Returns
+        -------
+        ndarray of shape (n_assets, n_ages)
+            ``H(stop) - H(start)``, or zero for an empty span.
+        """
         before = np.where(start > 0, self.compute_cumulative_hazard(start), 0.0)
         with np.errstate(invalid="ignore"):
             gained = self.compute_cumulative_hazard(stop) - before
@@ -430,16 +531,46 @@ class Lifetimes(Stored, ABC):
             return np.where(np.isinf(hazard), -np.inf, self.compute_log_hazard(ages) - hazard)
 
     def compute_typical_life(self) -> Floats:
-        """A rough life (n,) for each asset, at which numerical searches begin."""
+        """Give a rough life for each asset, at which numerical searches begin.
+
+        Returns
+        -------
+        ndarray of shape (n_assets,)
+            Positive ages. Only their order of magnitude matters.
+        """
         return np.ones(len(self))
 
     def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
-        """The ages at which the hazard accumulated since `start` (n,) reaches `levels` (n, k)."""
+        """Invert the cumulative hazard, for quantiles and random draws.
+
+        Parameters
+        ----------
+        start : ndarray of shape (n_assets,)
+            The age from which the hazard is accumulated.
+        levels : ndarray of shape (n_assets, n_levels)
+            The amounts of cumulative hazard to reach.
+
+        Returns
+        -------
+        ndarray of shape (n_assets, n_levels)
+            The ages at which the hazard accumulated since `start` reaches `levels`.
+        """
         guess = self.compute_typical_life() / 8
         return start[:, None] + invert_cumulative_hazard(self._between_rows, start, levels, guess)
 
     def compute_remaining_life(self, age: Floats) -> Floats:
-        """The mean residual life at `age` (n,)."""
+        """Compute the mean residual life, without checking the ages.
+
+        Parameters
+        ----------
+        age : ndarray of shape (n_assets,)
+            The age that each asset has reached.
+
+        Returns
+        -------
+        ndarray of shape (n_assets,)
+            The expected further time to failure.
+        """
         means = [
             mean_residual_life(block._between_rows, age[rows], block.compute_typical_life() / 8)
             for rows, block in self._blocks()
@@ -447,7 +578,18 @@ class Lifetimes(Stored, ABC):
         return np.concatenate([np.empty(0), *means])
 
     def compute_mode(self, start: Floats) -> Floats:
-        """The age of highest density, given survival to `start` (n,)."""
+        """Find the age of highest density, given survival to `start`.
+
+        Parameters
+        ----------
+        start : ndarray of shape (n_assets,)
+            The age that each asset has reached.
+
+        Returns
+        -------
+        ndarray of shape (n_assets,)
+            The most likely age at failure, counted from installation.
+        """
         peaks = np.empty(len(self))
         for rows, block in self._blocks():
             grid = block.compute_age_at(start[rows], np.tile(_MODE_LEVELS, (len(rows), 1)))
@@ -458,7 +600,18 @@ class Lifetimes(Stored, ABC):
         return peaks
 
     def compute_log_likelihood(self, records: Records) -> Floats:
-        """The log-likelihood (n,) of ``TrainingData.records``."""
+        """Compute the log-likelihood of records that have already been checked.
+
+        Parameters
+        ----------
+        records : object
+            One record per asset, in the form of ``TrainingData.records``.
+
+        Returns
+        -------
+        ndarray of shape (n_assets,)
+            The log-likelihood of each record, given survival to its entry age.
+        """
         entry, lower, time = (a[:, None] for a in (records.entry, records.lower, records.time))
         result = -np.where(lower > 0, self.compute_hazard_between(entry, lower), 0.0)[:, 0]
         if len(rows := np.flatnonzero(records.exact)):
@@ -468,25 +621,88 @@ class Lifetimes(Stored, ABC):
         return result
 
     def compute_incidence(self, start: Floats, ages: Floats) -> dict[Any, Floats]:
-        """Each mode's cumulative incidence at `ages` (n, k), given survival to `start` (n, 1)."""
+        """Compute the cumulative incidence of each failure mode (competing risks).
+
+        Parameters
+        ----------
+        start : ndarray of shape (n_assets, 1)
+            The age that each asset has reached.
+        ages : ndarray of shape (n_assets, n_ages)
+            Each asset's own ages.
+
+        Returns
+        -------
+        dict
+            For each failure mode, an array of shape (n_assets, n_ages).
+        """
         raise InputError("These lifetimes have no failure modes. Use cdf for any failure.")
 
     def compute_renewed(self, age: Floats) -> "Lifetimes":
-        """The successors at `age` (n,), which differ only if the hazard depends on the date."""
+        """Make the successors' lifetimes. They differ only if the hazard depends on the date.
+
+        Parameters
+        ----------
+        age : ndarray of shape (n_assets,)
+            The age of each present asset when it is replaced.
+
+        Returns
+        -------
+        Lifetimes
+            One distribution for each new asset.
+        """
         return self
 
     def with_parameters(self, parameters: Floats) -> "Lifetimes":
-        """This batch under known `parameters`. A subclass with `uncertainty` implements it."""
+        """This batch under known `parameters`. A subclass with `uncertainty` implements it.
+
+        Parameters
+        ----------
+        parameters : ndarray of shape (n_parameters,)
+            The parameters, in the order and on the scale of ``uncertainty.mean``.
+
+        Returns
+        -------
+        Lifetimes
+            The same assets under those parameters, with no parameter uncertainty.
+        """
         raise NotImplementedError
 
     def compute_draws(self, n: int, rng: np.random.Generator) -> Iterator["Lifetimes"]:
-        """This batch under each of `n` parameter draws."""
+        """This batch under each of `n` parameter draws.
+
+        Parameters
+        ----------
+        n : int
+            The number of parameter draws.
+        rng : numpy.random.Generator
+            The source of the random draws.
+
+        Returns
+        -------
+        iterator of Lifetimes
+            `n` batches, each of the same assets as this one.
+        """
         if self.uncertainty is None:
             return repeat(self, n)
         return map(self.with_parameters, self.uncertainty.sample(n, rng))
 
     def compute_hazard_band(self, start: Floats, ages: Floats, level: float) -> Band:
-        """The lower and upper confidence bounds of `compute_hazard_between`."""
+        """The lower and upper confidence bounds of `compute_hazard_between`.
+
+        Parameters
+        ----------
+        start : ndarray of shape (n_assets, 1)
+            The age from which the hazard is accumulated.
+        ages : ndarray of shape (n_assets, n_ages)
+            The ages up to which it is accumulated.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_assets, n_ages)
+            Pointwise bounds of the cumulative hazard.
+        """
         if self.uncertainty is None:
             hazard = self.compute_hazard_between(start, ages)
             return hazard, hazard
@@ -504,7 +720,20 @@ class Lifetimes(Stored, ABC):
             yield rows, self.take(rows)
 
     def broadcast(self, n: int, name: str) -> "Lifetimes":
-        """This batch, repeated if it is one asset and the argument `name` has `n` rows."""
+        """This batch, repeated if it is one asset and the argument `name` has `n` rows.
+
+        Parameters
+        ----------
+        n : int
+            The number of rows of an argument.
+        name : str
+            That argument's name, for the error that is raised if the sizes do not match.
+
+        Returns
+        -------
+        Lifetimes
+            A batch of `n` assets, or this one if `n` is 1.
+        """
         if n in (1, len(self)):
             return self
         if len(self) == 1:

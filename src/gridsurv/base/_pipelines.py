@@ -25,6 +25,10 @@ class ModelPath:
     prefixes : list of str
         For each transformer, and last for the estimator, what precedes the names of its fit
         parameters, such as ``"model__"``.
+
+    See Also
+    --------
+    walk : Finds the path of a model.
     """
 
     estimator: Any
@@ -32,7 +36,18 @@ class ModelPath:
     prefixes: list[str]
 
     def transform(self, X: Any) -> Any:
-        """Return `X` as it reaches the final estimator."""
+        """Return `X` as it reaches the final estimator.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_assets, n_features)
+            The assets, as the whole model takes them.
+
+        Returns
+        -------
+        DataFrame or ndarray of shape (n_assets, n_features_out)
+            The output of the last transformer, or `X` itself if there is none.
+        """
         for step in self.transformers:
             X = step.transform(X)
         return X
@@ -44,6 +59,7 @@ def walk(model: Any, *, fitted: bool = True) -> ModelPath:
     Parameters
     ----------
     model : estimator
+        An estimator, or any nesting of pipelines, searches and frozen estimators.
     fitted : bool, default=True
         Whether to follow a search to its ``best_estimator_``, as a prediction does, or to the
         ``estimator`` that it was given, as a call to ``fit`` does.
@@ -51,6 +67,7 @@ def walk(model: Any, *, fitted: bool = True) -> ModelPath:
     Returns
     -------
     ModelPath
+        The final estimator, and the transformers that come before it.
 
     Examples
     --------
@@ -131,12 +148,13 @@ def predict_lifetimes(model: Any, X: Any = None) -> Lifetimes:
     ----------
     model : fitted estimator
         A lifetime estimator, or any nesting of pipelines and searches that ends in one.
-    X : DataFrame or array-like, optional
+    X : DataFrame or array-like of shape (n_assets, n_features), optional
         The assets, as given to ``fit``. With no covariates, None gives a batch of one.
 
     Returns
     -------
     Lifetimes
+        A batch of distributions, one for each row of `X`.
 
     Examples
     --------

@@ -43,6 +43,15 @@ class RepairedLifetimes(Lifetimes):
     frailty_variance, frailty_error : float
         ``theta``, and its standard error. Its estimate is asymptotically independent of those of
         the intensity, so the two are drawn separately.
+
+    See Also
+    --------
+    gridsurv.RecurrentWeibull : The estimator that predicts these.
+    Lifetimes : The curves and methods that all predictions have.
+
+    References
+    ----------
+    - R. J. Cook and J. F. Lawless (2007), *The Statistical Analysis of Recurrent Events*, Springer.
     """
 
     intensity: Lifetimes
@@ -112,7 +121,20 @@ class RepairedLifetimes(Lifetimes):
         return (1 + theta * count) / (1 + theta * expected), theta / (1 + theta * count)
 
     def compute_expected_count(self, start: Floats, stop: Floats) -> Floats:
-        """The expected number of failures over ``(start, stop]``, for `stop` of shape (n, k)."""
+        """Compute the expected number of failures over ``(start, stop]``, without any checks.
+
+        Parameters
+        ----------
+        start : ndarray of shape (n_assets, 1) or (n_assets, n_ages)
+            The ages at which the spans begin.
+        stop : ndarray of shape (n_assets, n_ages)
+            The ages at which they end.
+
+        Returns
+        -------
+        ndarray of shape (n_assets, n_ages)
+            The cumulative intensity of each span, times the asset's mean frailty.
+        """
         return self.frailty[0] * self.intensity.compute_hazard_between(start, stop)
 
     def expected_count(self, start: Any, stop: Any) -> Floats:
@@ -121,10 +143,12 @@ class RepairedLifetimes(Lifetimes):
         Parameters
         ----------
         start, stop : float or array-like of shape (n_assets,)
+            The ages at which the span begins and ends.
 
         Returns
         -------
         ndarray of shape (n_assets,)
+            The mean count. It allows for each asset's own record, after `given_past`.
         """
         return self._count_moments(start, stop)[0][:, 0]
 
@@ -134,11 +158,15 @@ class RepairedLifetimes(Lifetimes):
         Parameters
         ----------
         start, stop : float or array-like of shape (n_assets,)
+            The ages at which the span begins and ends.
         max_count : int
+            The largest count whose probability is wanted.
 
         Returns
         -------
         ndarray of shape (n_assets, max_count + 1)
+            Column ``k`` holds the probability of exactly ``k`` failures. What a row lacks of 1 is
+            the probability of more than `max_count`.
         """
         mean, spread = self._count_moments(start, stop)
         k = np.arange(check_count(max_count, "max_count", at_least=0))
@@ -181,7 +209,21 @@ class RepairedLifetimes(Lifetimes):
         return self.intensity.compute_age_at(start, needed)
 
     def compute_log_likelihood(self, records: Records, factor: float = 1.0) -> Floats:
-        """The marginal log-likelihood of later failures, with the rate multiplied by `factor`."""
+        """The marginal log-likelihood of later failures, with the rate multiplied by `factor`.
+
+        Parameters
+        ----------
+        records : object
+            One record of repeated failures per asset, in the form of ``TrainingData.records``. It
+            must not overlap the record that `given_past` was given.
+        factor : float, default=1.0
+            A factor on every asset's failure rate.
+
+        Returns
+        -------
+        ndarray of shape (n_assets,)
+            The log-likelihood of each record, with the frailty integrated out.
+        """
         if self._past is not None:
             problem = "y overlaps the record that these lifetimes were conditioned on"
             overlaps = records.entry < self._past[:, 1] * (1 - 1e-9)
@@ -203,7 +245,24 @@ class RepairedLifetimes(Lifetimes):
         )
 
     def compute_hazard_band(self, start: Floats, ages: Floats, level: float) -> Band:
-        """Each margin combines, on the log scale, those of the intensity and of the variance."""
+        """Compute the lower and upper confidence bounds of `compute_hazard_between`.
+
+        Each margin combines, on the log scale, those of the intensity and of the frailty variance.
+
+        Parameters
+        ----------
+        start : ndarray of shape (n_assets, 1)
+            The age from which the hazard is accumulated.
+        ages : ndarray of shape (n_assets, n_ages)
+            The ages up to which it is accumulated.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_assets, n_ages)
+            Pointwise bounds of the cumulative hazard.
+        """
         hazard = self.compute_hazard_between(start, ages)
 
         def with_changes(**changes: Any) -> Floats:

@@ -23,6 +23,14 @@ class NormalUncertainty:
         A matrix such that ``factor @ factor.T`` is their covariance, such as its Cholesky factor.
     caveat : str, optional
         A warning to raise at each use, if the fit found the approximation to be unsound.
+
+    See Also
+    --------
+    Lifetimes : Uses this for its parameter draws and confidence bands.
+
+    References
+    ----------
+    - W. Q. Meeker and L. A. Escobar (1998), *Statistical Methods for Reliability Data*, Wiley.
     """
 
     mean: Floats
@@ -30,7 +38,20 @@ class NormalUncertainty:
     caveat: str | None = None
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
-        """Draw `n` parameter vectors, one per row."""
+        """Draw `n` parameter vectors, one per row.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws.
+        rng : numpy.random.Generator
+            The source of the random draws.
+
+        Returns
+        -------
+        ndarray of shape (n, n_parameters)
+            Independent draws from the normal distribution.
+        """
         self._warn()
         return self.mean + rng.standard_normal((n, self.factor.shape[1])) @ self.factor.T
 
@@ -39,6 +60,18 @@ class NormalUncertainty:
 
         The delta method is applied to its log, with central differences along each column of
         `factor`.
+
+        Parameters
+        ----------
+        function : callable
+            From a vector of shape (n_parameters,) to an array of positive values.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        lower, upper : ndarray of the shape of the function's result
+            Pointwise bounds, which are symmetric on the log scale.
         """
         self._warn()
         centre = function(self.mean)

@@ -48,6 +48,7 @@ class CohortFailureRegressor(Stored, RegressorMixin, BaseEstimator):
     exponent_ : float
         Above 0 the rate rises with age.
     quiet_period_ : float
+        The age, in years, up to which nothing fails.
     dispersion_ : float
         The variance of the counts about the curve, over their mean: 1 for Poisson counts. NaN if
         there are too few years or failures to tell.
@@ -65,8 +66,8 @@ class CohortFailureRegressor(Stored, RegressorMixin, BaseEstimator):
 
     References
     ----------
-    Begovic, Perkel and Hartlein, "Equipment Failure Forecasting Based on Past Failure Performance
-    and Development of Replacement Strategies".
+    - M. Begovic, J. Perkel and R. Hartlein, "Equipment Failure Forecasting Based on Past Failure
+      Performance and Development of Replacement Strategies".
 
     Examples
     --------
@@ -113,6 +114,7 @@ class CohortFailureRegressor(Stored, RegressorMixin, BaseEstimator):
         Returns
         -------
         self
+            The fitted estimator.
         """
         self.__dict__.pop("_caveat", None)  # a refit that fails leaves it unfitted
         validation.check_choice(self.loss, "loss", ("poisson", "squared_error"))
@@ -137,13 +139,17 @@ class CohortFailureRegressor(Stored, RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X, y
-            As in :meth:`fit`.
+        X : array-like of shape (n_years, n_ages)
+            The amount in service in each year at each age, as in :meth:`fit`.
+        y : array-like of shape (n_years,)
+            The number of failures in each year.
         sample_weight : array-like of shape (n_years,), optional
+            The weight of each year in the score.
 
         Returns
         -------
         float
+            The coefficient of determination. Higher is better, and 1 is a perfect fit.
         """
         return float(super().score(X, y, sample_weight))
 
@@ -158,6 +164,7 @@ class CohortFailureRegressor(Stored, RegressorMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_years,)
+            One expected count for each row of `X`.
         """
         check_is_fitted(self)
         with validation.explaining_text(X := to_pandas(X), _GIVE_NUMBERS):
@@ -180,6 +187,7 @@ class CohortFailureRegressor(Stored, RegressorMixin, BaseEstimator):
         n_draws : int, default=1000
             The number of refits in the parametric bootstrap, which gives the standard errors.
         random_state : int, Generator or None, default=0
+            The seed or generator of the random draws.
 
         Returns
         -------

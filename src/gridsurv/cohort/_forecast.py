@@ -39,6 +39,7 @@ def forecast_cohort(
     model : fitted CohortFailureRegressor
         Or a search that holds one.
     ledger : FleetLedger
+        The fleet's yearly totals.
     horizon : int
         The number of years. With `past` it may be 0.
     installed, replaced : float, sequence, or dict or Series by year, default=0
@@ -56,6 +57,7 @@ def forecast_cohort(
     n_draws : int, default=1000
         The number of refits in the parametric bootstrap.
     random_state : int, Generator or None, default=0
+        The seed or generator of the random draws.
 
     Returns
     -------

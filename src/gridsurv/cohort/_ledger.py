@@ -32,6 +32,7 @@ class FleetLedger(Stored):
         the failure count is unknown. It must go back to the first installation that is still in
         service, with estimates if need be, even where the counts begin later.
     year : str, default="year"
+        The column of years.
     installed : str, default="installed"
         The amount installed, *including* replacements. It may be fractional, such as kilometres.
     removed : str, optional
@@ -42,6 +43,16 @@ class FleetLedger(Stored):
     known_removals : DataFrame, optional
         Removals whose year of installation is known, in columns ``year``, ``vintage`` and
         ``removed``. They are part of the year's total, or all of it if `frame` gives no totals.
+
+    See Also
+    --------
+    CohortFailureRegressor : Fits a failure rate by age to a ledger's totals.
+    gridsurv.io.read_ledger : Reads a ledger from a file.
+
+    References
+    ----------
+    - M. Begovic, J. Perkel and R. Hartlein, "Equipment Failure Forecasting Based on Past Failure
+      Performance and Development of Replacement Strategies".
 
     Examples
     --------
@@ -126,7 +137,7 @@ class FleetLedger(Stored):
             column ``removed``, if there is one.
         amount : str, optional
             A column of lengths or counts. By default each row is one unit.
-        failures : str or array-like, optional
+        failures : str or array-like of shape (n_failures,), optional
             A column of failure dates or years, or a fault log with one date or year per failure.
             An asset whose column shows it failing in its year of removal serves that year out.
         observed_from : date or int, optional
@@ -136,6 +147,7 @@ class FleetLedger(Stored):
         Returns
         -------
         FleetLedger
+            The register's yearly installations, removals and failure counts.
 
         Examples
         --------
@@ -213,6 +225,7 @@ class FleetLedger(Stored):
         Returns
         -------
         X : DataFrame of shape (n_years, n_ages)
+            The amount in service in each year at each age.
         y : Series of shape (n_years,)
             The failure counts. Both are indexed by year.
         """

@@ -36,15 +36,25 @@ def plan_cohort_replacements(
 
     Parameters
     ----------
-    model, ledger, horizon
-        As in :func:`forecast_cohort`.
+    model : fitted CohortFailureRegressor
+        Or a search that holds one.
+    ledger : FleetLedger
+        The fleet's yearly totals.
+    horizon : int
+        The number of years to plan.
     target : float, sequence, or dict or Series by year
         The most failures to allow in a year.
     confidence : float, optional
         The probability with which each year's count must meet the target. By default the
         expected number must.
-    installed, level, n_draws, random_state
-        As in :func:`forecast_cohort`.
+    installed : float, sequence, or dict or Series by year, default=0.0
+        The amount added to the fleet at the start of each year. See :func:`forecast_cohort`.
+    level : float, default=0.95
+        The level of the prediction intervals.
+    n_draws : int, default=1000
+        The number of refits in the parametric bootstrap.
+    random_state : int or generator, default=0
+        The seed or generator of the random draws.
 
     Returns
     -------
@@ -100,10 +110,21 @@ def cohort_replacement_curve(
 
     Parameters
     ----------
-    model, ledger, target, installed, n_draws, random_state
-        As in :func:`plan_cohort_replacements`, for the one year after the ledger.
-    confidences : array-like, optional
+    model : fitted CohortFailureRegressor
+        Or a search that holds one.
+    ledger : FleetLedger
+        The fleet's yearly totals.
+    target : float, sequence, or dict or Series by year
+        The most failures to allow in the one year after the ledger.
+    confidences : array-like of shape (n_confidences,), optional
         By default 13 probabilities from 0.5 to 0.99.
+    installed : float, sequence, or dict or Series by year, default=0.0
+        The amount added to the fleet at the start of each year. See
+        :func:`plan_cohort_replacements`.
+    n_draws : int, default=1000
+        The number of refits in the parametric bootstrap.
+    random_state : int or generator, default=0
+        The seed or generator of the random draws.
 
     Returns
     -------

@@ -66,9 +66,9 @@ def load_transformers() -> tuple[pd.DataFrame, Target]:
 
     Returns
     -------
-    X : DataFrame
+    X : DataFrame of shape (1650, 0)
         One row per asset, and no columns.
-    y : structured ndarray
+    y : structured ndarray of shape (1650,)
         The target, with the fields ``event``, ``time`` and ``entry``.
     """
     return _register("transformers")
@@ -81,9 +81,9 @@ def load_breakers() -> tuple[pd.DataFrame, Target]:
 
     Returns
     -------
-    X : DataFrame
+    X : DataFrame of shape (4204, 0)
         One row per asset, and no columns.
-    y : structured ndarray
+    y : structured ndarray of shape (4204,)
         The target, with the fields ``event``, ``time`` and ``entry``.
     """
     return _register("breakers")
@@ -96,9 +96,9 @@ def load_insulators() -> tuple[pd.DataFrame, Target]:
 
     Returns
     -------
-    X : DataFrame
+    X : DataFrame of shape (12000, 3)
         The levels of three acids at each site: ``pHCl``, ``pH2SO4`` and ``HNO3``.
-    y : structured ndarray
+    y : structured ndarray of shape (12000,)
         The target, with the fields ``event``, ``time`` and ``entry``.
     """
     return _register("insulators")

@@ -28,16 +28,19 @@ def simulate_repairs(
     Parameters
     ----------
     n_assets : int, default=2000
+        The number of cable sections.
     shape : float, default=2.5
+        The exponent of age in the expected number of faults. Above 1 the fault rate rises with age.
     frailty_variance : float, default=1.0
-        That of the gamma factor, of mean 1, on each section's rate.
+        The variance of the gamma frailty, a factor of mean 1 on each section's rate.
     random_state : int or generator, optional
+        The seed or generator of the random draws.
 
     Returns
     -------
-    X : DataFrame
+    X : DataFrame of shape (n_assets, 3)
         The date ``installed``, the ``insulation`` and the ``length_m``, indexed by ``asset_id``.
-    y : structured ndarray
+    y : structured ndarray of shape (n_assets,)
         As from :func:`~gridsurv.target_from_events`, in years.
 
     Examples

@@ -61,7 +61,7 @@ def brier_score(
         The outcomes, preferably of assets that the model was not fitted on.
     lifetimes : Lifetimes
         The predictions for those assets, or a batch of one.
-    ages : float or array-like, optional
+    ages : float or array-like of shape (n_ages,), optional
         The ages or landmarks to score. By default, twenty that span the follow-up in `y`.
     horizon : float, optional
         How far ahead to predict from each landmark. It must be shorter than the time for which
@@ -102,8 +102,16 @@ def integrated_brier_score(
 
     Parameters
     ----------
-    y, lifetimes, ages, horizon, sample_weight
-        As in :func:`brier_score`.
+    y : target of shape (n_assets,)
+        The outcomes, from :func:`gridsurv.make_target`.
+    lifetimes : Lifetimes
+        The predictions for those assets, or a batch of one.
+    ages : array-like of shape (n_ages,), optional
+        The ages or landmarks to average over. By default, twenty that span the follow-up in `y`.
+    horizon : float, optional
+        How far ahead to predict from each landmark. See :func:`brier_score`.
+    sample_weight : array-like of shape (n_assets,), optional
+        Counts of identical assets.
 
     Returns
     -------

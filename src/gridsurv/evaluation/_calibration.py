@@ -132,8 +132,14 @@ def calibration_error(
 
     Parameters
     ----------
-    y, lifetimes, sample_weight, n_groups
-        As in :func:`calibration_table`.
+    y : target of shape (n_assets,)
+        The outcomes, from :func:`gridsurv.make_target`.
+    lifetimes : Lifetimes
+        The predictions for those assets, or a batch of one.
+    sample_weight : array-like of shape (n_assets,), optional
+        Counts of identical assets.
+    n_groups : int, default=5
+        The number of risk groups. See :func:`calibration_table`.
 
     Returns
     -------

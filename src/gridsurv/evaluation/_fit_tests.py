@@ -55,7 +55,7 @@ def goodness_of_fit(
     model : fitted estimator or Lifetimes
         A lifetime estimator, any nesting of pipelines and searches that ends in one, or lifetimes
         that were not fitted to `y`, such as a vendor's from :func:`gridsurv.make_lifetimes`.
-    X : DataFrame, array-like or None
+    X : DataFrame, array-like of shape (n_assets, n_features) or None
         The assets, as given to ``fit``.
     y : array-like of shape (n_assets,)
         Their records.

@@ -30,7 +30,7 @@ def lifelines_frame(X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    X : DataFrame, array-like or None
+    X : DataFrame, array-like of shape (n_assets, n_features) or None
         The covariates. The columns of a frame keep their dtypes, including categories and text.
     y : target of shape (n_assets,)
         The outcomes.
@@ -83,6 +83,16 @@ class LifelinesAdapter(Stored):
     model_ : estimator
         The last fit.
 
+    See Also
+    --------
+    lifelines_frame : Makes the frame that lifelines' functions take.
+    gridsurv.LifelinesEstimator : The reverse: a lifelines fitter as a gridsurv estimator.
+
+    References
+    ----------
+    - C. Davidson-Pilon (2019), "lifelines: survival analysis in Python", *Journal of Open Source
+      Software* 4(40), 1317.
+
     Examples
     --------
     >>> import gridsurv as gs
@@ -126,6 +136,7 @@ class LifelinesAdapter(Stored):
         Returns
         -------
         self
+            The fitted estimator.
         """
         named = duration_col, event_col, entry_col, weights_col
         entry_col = _find_column(df, "entry_col", named) if entry_col is None else entry_col
@@ -149,6 +160,7 @@ class LifelinesAdapter(Stored):
         Returns
         -------
         float
+            The score that `scoring_method` names.
         """
         check_choice(scoring_method, "scoring_method", ("log_likelihood", "concordance_index"))
         if not hasattr(self, "model_"):

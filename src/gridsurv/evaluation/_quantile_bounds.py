@@ -29,17 +29,23 @@ def quantile_bounds(
     Parameters
     ----------
     model : fitted estimator, pipeline or search
-    X : DataFrame or array-like, optional
+        A lifetime estimator, or any pipeline or search that ends in one.
+    X : DataFrame or array-like of shape (n_assets, n_features), optional
         The assets. Profile bounds take some tens of refits for each.
     q : float
         0.1 gives the B10 life.
     level : float, default=0.95
+        The confidence level.
     method : {"wald", "profile", "bootstrap"}, default="wald"
         Wald bounds are symmetric in log age. With few failures, prefer the profile likelihood.
         All three need a maximum-likelihood model, except that the refits of a `BoostedHazard`
         give Wald bounds.
-    n_draws, random_state, training
-        As in :meth:`WeibullAFT.summary`. `training` is given as to ``model.fit``.
+    n_draws : int, default=1000
+        The number of bootstrap refits.
+    random_state : int or generator, optional
+        The seed or generator of the random draws.
+    training : (X, y) or (X, y, sample_weight), optional
+        The arguments of ``model.fit``, for the methods that refit. See :meth:`WeibullAFT.summary`.
 
     Returns
     -------

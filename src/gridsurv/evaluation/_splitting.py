@@ -30,6 +30,16 @@ class EventStratifiedKFold(Stored, BaseCrossValidator):
     random_state : int, generator or None, default=0
         With an int, every call gives the same folds.
 
+    See Also
+    --------
+    gridsurv.compare_models : Cross-validates several models on the same folds.
+    forward_scorer : Validation forward in time, in place of held-out assets.
+
+    References
+    ----------
+    - T. Hastie, R. Tibshirani and J. Friedman (2009), *The Elements of Statistical Learning: Data
+      Mining, Inference, and Prediction*, 2nd edition, Springer.
+
     Examples
     --------
     >>> import gridsurv as gs
@@ -47,12 +57,17 @@ class EventStratifiedKFold(Stored, BaseCrossValidator):
 
         Parameters
         ----------
-        X, y, groups
+        X : object, optional
+            Ignored. It is accepted for compatibility with scikit-learn.
+        y : object, optional
+            Ignored.
+        groups : object, optional
             Ignored.
 
         Returns
         -------
         int
+            The number of splits that `split` yields.
         """
         return self.n_splits
 
@@ -61,7 +76,7 @@ class EventStratifiedKFold(Stored, BaseCrossValidator):
 
         Parameters
         ----------
-        X : DataFrame, array-like or None
+        X : DataFrame, array-like of shape (n_assets, n_features) or None
             Only its length is used.
         y : target of shape (n_assets,)
             The folds are stratified by its ``event``.
@@ -70,7 +85,7 @@ class EventStratifiedKFold(Stored, BaseCrossValidator):
 
         Yields
         ------
-        train, test : ndarray of int
+        train, test : ndarray of int, of shapes (n_train,) and (n_test,)
             The positions of the rows.
         """
         if groups is not None:
@@ -129,6 +144,16 @@ class AllRows(Stored, BaseCrossValidator):
     That scorer holds out the later part of each asset's record itself. Any other scorer would score
     a model on its own training data.
 
+    See Also
+    --------
+    forward_scorer : The scorer that this splitter is for.
+    EventStratifiedKFold : Folds that hold out assets, for any other scorer.
+
+    References
+    ----------
+    - T. Hastie, R. Tibshirani and J. Friedman (2009), *The Elements of Statistical Learning: Data
+      Mining, Inference, and Prediction*, 2nd edition, Springer.
+
     Examples
     --------
     >>> list(AllRows().split([[1.0], [2.0]]))
@@ -140,12 +165,17 @@ class AllRows(Stored, BaseCrossValidator):
 
         Parameters
         ----------
-        X, y, groups
+        X : object, optional
+            Ignored. It is accepted for compatibility with scikit-learn.
+        y : object, optional
+            Ignored.
+        groups : object, optional
             Ignored.
 
         Returns
         -------
         int
+            The number of splits that `split` yields.
         """
         return 1
 
@@ -156,12 +186,13 @@ class AllRows(Stored, BaseCrossValidator):
         ----------
         X, y : array-like of shape (n_assets, ...)
             Only the length of one of them is used.
-        groups
+        groups : object, optional
             Ignored.
 
         Yields
         ------
-        train, test : ndarray of int
+        train, test : ndarray of int, of shape (n_assets,)
+            The positions of all the rows, on both sides.
         """
         rows = np.arange(len(y if X is None else X))
         yield rows, rows

@@ -32,7 +32,7 @@ def plot_bathtub(
     ----------
     model : BathtubKernel
         Fitted or from known parameters, or a pipeline or search that ends in one.
-    ages : array-like, optional
+    ages : array-like of shape (n_ages,), optional
         By default, up to the last age with enough assets at risk.
     level : float, default=0.95
         The confidence level of the kernel hazard's band.
@@ -44,6 +44,7 @@ def plot_bathtub(
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------

@@ -35,7 +35,8 @@ def plot_posterior(
 
     Parameters
     ----------
-    model : fitted IPLWeibullBayes, or a pipeline or search that ends in one
+    model : fitted estimator
+        An `IPLWeibullBayes`, or a pipeline or search that ends in one.
     parameter : {"shape", "scale", "exponent", "alpha"}, default="shape"
         The scale is drawn on a log axis, with the density of its log.
     level : float, default=0.95
@@ -48,6 +49,7 @@ def plot_posterior(
     Returns
     -------
     matplotlib Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -91,8 +93,9 @@ def plot_life_stress(
 
     Parameters
     ----------
-    model : fitted IPLWeibullBayes, or a pipeline or search that ends in one
-    stresses : array-like, optional
+    model : fitted estimator
+        An `IPLWeibullBayes`, or a pipeline or search that ends in one.
+    stresses : array-like of shape (n_stresses,), optional
         Where to draw the line, in the unit of the estimator's ``X``. By default it extends a
         little beyond the training stresses.
     q : float, default=0.5
@@ -107,6 +110,7 @@ def plot_life_stress(
     Returns
     -------
     matplotlib Axes
+        The axes that were drawn on.
 
     Examples
     --------

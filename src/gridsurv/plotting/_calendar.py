@@ -28,12 +28,14 @@ def plot_calendar_effects(model: Any, *, level: float = 0.95, ax: Axes | None = 
     model : fitted estimator
         A :class:`~gridsurv.CalendarEffects`, or an ``AutoLifetime`` or a search that holds one.
     level : float, default=0.95
-        Of the band.
+        The probability that a count lies within the band.
     ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -73,10 +75,12 @@ def plot_backtest(
     horizon : float, optional
         Which of its horizons to show. By default, the longest.
     ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------

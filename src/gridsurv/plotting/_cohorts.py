@@ -24,6 +24,7 @@ def plot_ledger(
     Parameters
     ----------
     ledger : FleetLedger
+        The fleet's yearly totals.
     kind : {"changes", "stock"}, default="changes"
         Bars of each year's installations and removals, or the stock in layers by vintage.
     unit : str, default="units"
@@ -34,6 +35,7 @@ def plot_ledger(
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -92,6 +94,7 @@ def plot_cohort_forecast(
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -147,6 +150,7 @@ def plot_cohort_plan(plan: pd.DataFrame, *, unit: str = "units", ax: Axes | None
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -182,6 +186,7 @@ def plot_cohort_replacement_curve(
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------

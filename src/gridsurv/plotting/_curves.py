@@ -47,16 +47,20 @@ def plot_survival(
     ----------
     model : fitted estimator or Lifetimes, or dict of them by name
         A `KaplanMeierBaseline` with groups shows each group.
-    X : DataFrame, array-like or None
+    X : DataFrame, array-like of shape (n_assets, n_features) or None
+        The assets, as given to ``fit``.
     y : target of shape (n_assets,)
+        The outcomes, from :func:`gridsurv.make_target`.
     sample_weight : array-like of shape (n_assets,), optional
         Counts of identical assets.
     start : float, optional
         Shows the curves given survival to this age.
     level : float, default=0.95
         The confidence level.
-    n_draws, random_state
-        The number and the seed of the parameter draws, for the band of a model with covariates.
+    n_draws : int, default=200
+        The number of parameter draws, for the band of a model with covariates.
+    random_state : int or generator, default=0
+        The seed or generator of the random draws.
     unit : str, default="years"
         The unit of the ages, for the labels.
     ax : Axes, optional
@@ -65,6 +69,7 @@ def plot_survival(
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -182,15 +187,18 @@ def plot_hazard(
     Parameters
     ----------
     model : fitted estimator or Lifetimes
-    X : DataFrame or array-like, optional
+        A lifetime estimator, any pipeline or search that ends in one, or its prediction.
+    X : DataFrame or array-like of shape (n_assets, n_features), optional
         Up to seven different assets, labelled by the frame's index. Rows with the same curve are
         drawn once.
-    ages : array-like, optional
+    ages : array-like of shape (n_ages,), optional
         By default, up to the greatest age that the model was fitted on.
     level : float, default=0.95
         The confidence level.
-    n_draws, random_state
-        The number and the seed of the parameter draws for the bands.
+    n_draws : int, default=200
+        The number of parameter draws for the bands.
+    random_state : int or generator, default=0
+        The seed or generator of the random draws.
     unit : str, default="years"
         The unit of the ages, for the labels.
     ax : Axes, optional
@@ -199,6 +207,7 @@ def plot_hazard(
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------

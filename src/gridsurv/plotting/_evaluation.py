@@ -37,6 +37,7 @@ def plot_coefficients(model: Any, *, level: float = 0.95, ax: Axes | None = None
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -96,10 +97,12 @@ def plot_group_effects(model: Any, *, max_groups: int = 30, ax: Axes | None = No
     max_groups : int, default=30
         The most to show. Those are chosen whose intervals lie highest.
     ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -157,6 +160,7 @@ def plot_calibration(table: pd.DataFrame, *, unit: str = "years", ax: Axes | Non
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -194,6 +198,7 @@ def plot_comparison(table: pd.DataFrame, *, level: float = 0.95, ax: Axes | None
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------

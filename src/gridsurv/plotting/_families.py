@@ -44,8 +44,12 @@ def plot_probability(
     ----------
     model : fitted estimator or Lifetimes
         A lifetime estimator, or a pipeline or search that ends in one.
-    X, y, sample_weight
-        The assets, as given to ``fit``. Censoring intervals must be short.
+    X : DataFrame or array-like of shape (n_assets, n_features)
+        The assets, as given to ``fit``.
+    y : target of shape (n_assets,)
+        The outcomes, as given to ``fit``. Censoring intervals must be short.
+    sample_weight : array-like of shape (n_assets,), optional
+        Counts of identical assets.
     paper : {"weibull", "lognormal", "normal"}, optional
         By default the model's family, or else Weibull.
     level : float, default=0.95
@@ -123,9 +127,9 @@ def plot_remaining_life(
     ----------
     model : fitted estimator or Lifetimes
         A lifetime estimator, or a pipeline or search that ends in one.
-    X : DataFrame or array-like, optional
+    X : DataFrame or array-like of shape (n_assets, n_features), optional
         The assets, one curve each.
-    ages : array-like, optional
+    ages : array-like of shape (n_ages,), optional
         By default from zero to the greatest age in the training data, or that by which 99% fail.
     labels : sequence, optional
         A name for each curve. By default the index of `X`.
@@ -144,6 +148,7 @@ def plot_remaining_life(
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -203,9 +208,9 @@ def plot_modes(
     ----------
     model : fitted estimator or Lifetimes
         A `FailureModeModel`, a pipeline or search that ends in one, or lifetimes with modes.
-    X : DataFrame or array-like, optional
+    X : DataFrame or array-like of shape (n_assets, n_features), optional
         The asset.
-    ages : array-like, optional
+    ages : array-like of shape (n_ages,), optional
         By default from zero to the greatest age in the training data, or that by which 99% fail.
     kind : {"incidence", "hazard"}, default="incidence"
         Whether to stack the modes' cumulative incidences, or their cause-specific hazards.
@@ -217,6 +222,7 @@ def plot_modes(
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------

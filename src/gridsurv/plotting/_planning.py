@@ -55,10 +55,12 @@ def plot_forecast(
     unit : str, default="years"
         The unit of the ages, for the label.
     ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -115,18 +117,30 @@ def plot_replacement_cost(
 
     Parameters
     ----------
-    model, X, planned_cost, failure_cost, discount_rate
-        As in ``best_replacement_age``, for up to seven assets. Each is replaced by one of its own
-        kind and vintage.
+    model : fitted estimator or Lifetimes
+        A lifetime estimator, any pipeline or search that ends in one, or its prediction.
+    X : DataFrame or array-like of shape (n_assets, n_features), optional
+        Up to seven assets, as given to ``fit``. Each is replaced by one of its own kind and
+        vintage.
+    planned_cost : float, str or array-like of shape (n_assets,)
+        The cost of a planned replacement, or the column of `X` that holds it. See
+        ``best_replacement_age``.
+    failure_cost : float, str or array-like of shape (n_assets,)
+        The whole cost of a failure, with its consequences, or the column of `X` that holds it. See
+        ``best_replacement_age``.
+    discount_rate : float, default=0.0
+        A continuous rate per unit of age. See ``best_replacement_age``.
     random_state : int, Generator or None, default=0
         For the posterior draws of a Bayesian model.
     unit : str, default="years"
         The unit of the ages, for the labels.
     ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -172,12 +186,14 @@ def plot_plan(
     show : str, default="spending"
         Another name for `kind`. If both are given, they must agree.
     ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
     kind : {"spending", "replacements", "expected_failures", "backlog", "risk"}, optional
         The column of ``plan.periods`` to draw. By default, the spending.
 
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -222,6 +238,7 @@ def plot_budget_curve(
     show : str, default="risk"
         Another name for `kind`. If both are given, they must agree.
     ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
     kind : {"risk", "expected_failures", "cost"}, optional
         The cost of failures (the default), their number, or all costs. The plan minimises the
         last, so oldest first can do better on the others.
@@ -229,6 +246,7 @@ def plot_budget_curve(
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------

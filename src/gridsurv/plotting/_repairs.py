@@ -43,20 +43,25 @@ def plot_mean_cumulative(
     ----------
     model : fitted estimator, Lifetimes, dict of these, or None
         None draws the data alone.
-    X : DataFrame, array-like or None
+    X : DataFrame, array-like of shape (n_assets, n_features) or None
+        The assets, as given to ``fit``.
     y : target of shape (n_assets,)
         From :func:`~gridsurv.target_from_events`.
     exposure : str or array-like of shape (n_assets,), optional
         Each asset's size, or the column of `X` that holds it, for failures per unit of size.
     sample_weight : array-like of shape (n_assets,), optional
+        Counts of identical assets.
     level : float, default=0.95
+        The confidence level of the band.
     unit : str, default="years"
-        Of the ages, for the label.
+        The unit of the ages, for the label.
     ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -128,13 +133,19 @@ def plot_capture(
     ----------
     risk : array-like of shape (n_assets,), or a dict of these
         Each ranking, made before the failures. See :func:`~gridsurv.evaluation.capture_curve`.
-    failures, length, sample_weight
-        As in :func:`~gridsurv.evaluation.capture_curve`.
+    failures : array-like of shape (n_assets,)
+        The number of failures that each asset then had.
+    length : array-like of shape (n_assets,), optional
+        Each asset's length. With it, the shares of the network are shares of its total length.
+    sample_weight : array-like of shape (n_assets,), optional
+        Counts of identical assets.
     ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------

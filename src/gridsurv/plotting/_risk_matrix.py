@@ -16,10 +16,12 @@ def plot_risk_matrix(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     matrix : DataFrame
         From ``risk_matrix``.
     ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------

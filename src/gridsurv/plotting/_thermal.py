@@ -23,11 +23,15 @@ def plot_insulation_ageing(
     series : label, optional
         The transformer, if the log has several.
     paper : {"upgraded", "plain"}, default="upgraded"
+        The kind of insulating paper: thermally upgraded or not.
     ax : three Axes, optional
+        The axes for the load, the temperatures and the loss of life. By default a new figure is
+        made.
 
     Returns
     -------
-    ndarray of three Axes
+    ndarray of Axes, of shape (3,)
+        The axes that were drawn on, in that order.
 
     Examples
     --------

@@ -75,6 +75,11 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
     --------
     ConditionBinner : Turns sensor series into time-varying covariates.
 
+    References
+    ----------
+    - T. Hastie, R. Tibshirani and J. Friedman (2009), *The Elements of Statistical Learning: Data
+      Mining, Inference, and Prediction*, 2nd edition, Springer.
+
     Examples
     --------
     >>> import pandas as pd
@@ -107,6 +112,7 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         Parameters
         ----------
         X : DataFrame or array-like of shape (n_assets, n_features)
+            The raw register. Columns may be numbers, categories, text or dates, with gaps.
         y : target of shape (n_assets,), optional
             Used only to count the failures at each level.
         sample_weight : array-like of shape (n_assets,), optional
@@ -115,6 +121,7 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         Returns
         -------
         self
+            The fitted estimator.
         """
         if not isinstance(self.log, bool | np.bool_):
             raise InputTypeError(f"log must be True or False; got {self.log!r}.")
@@ -158,6 +165,7 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         Parameters
         ----------
         X : DataFrame or array-like of shape (n_assets, n_features)
+            The raw register, with the same columns as in `fit`.
 
         Returns
         -------
@@ -182,12 +190,13 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
 
         Parameters
         ----------
-        input_features : array-like of str, optional
+        input_features : array-like of str, of shape (n_features_in,), optional
             The names of the input columns. They must match ``feature_names_in_`` if that exists.
 
         Returns
         -------
         ndarray of str, of shape (n_features_out,)
+            One name for each column that `transform` returns.
         """
         given, names = super().get_feature_names_out(input_features), []
         for shown, (name, kind) in zip(given, self.kinds_.items(), strict=True):

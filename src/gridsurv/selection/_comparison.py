@@ -59,7 +59,7 @@ def compare_models(
         From a name to a gridsurv estimator, a scikit-survival model, a lifelines fitter, or a
         pipeline that ends in one; or to a search. They are copied, not changed. One known curve,
         as from :func:`make_lifetimes`, is scored without fitting.
-    X : DataFrame, array-like or None
+    X : DataFrame, array-like of shape (n_assets, n_features) or None
         The covariates. Each model gets the rows of a frame with their dtypes unchanged, including
         categorical and text columns.
     y : target of shape (n_assets,)
@@ -68,8 +68,8 @@ def compare_models(
         Counts of identical assets, for both fitting and scoring. The default folds divide up the
         assets of a row, as if each had a row of its own.
     groups : array-like of shape (n_assets,), optional
-        Such as each asset's station. They go to the splitter, and standard errors are robust to
-        dependence within them.
+        The cluster of each asset, such as its weather station. The groups go to the splitter, and
+        standard errors are robust to dependence within them.
     cv : int, "lifelines", splitter or iterable of (train, test), default=5
         A number means `EventStratifiedKFold`, or ``GroupKFold`` if there are `groups`. With
         only scorers from :func:`~gridsurv.evaluation.forward_scorer`, it means `AllRows`.

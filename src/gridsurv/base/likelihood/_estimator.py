@@ -88,6 +88,10 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
     See Also
     --------
     HazardModel, Likelihood, Parameterisation
+
+    References
+    ----------
+    - W. Q. Meeker and L. A. Escobar (1998), *Statistical Methods for Reliability Data*, Wiley.
     """
 
     _takes_history: ClassVar[bool] = False
@@ -104,6 +108,7 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
         Returns
         -------
         Likelihood
+            The function that ``fit`` maximises, with its starting values and bounds.
         """
 
     @property
@@ -155,6 +160,7 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
         Returns
         -------
         self
+            The fitted estimator.
         """
         # A refit that fails leaves the estimator unfitted, and another family has other names.
         for name in ("_fit", *(f"{name}_" for name in getattr(self, "parameters_", ()))):

@@ -36,6 +36,10 @@ class Parameter:
         Whether it must be positive. It is then estimated, and given intervals, on the log scale.
     fixed : bool, default=False
         Whether it is held at `start`.
+
+    See Also
+    --------
+    HazardModel : Its ``declare_parameters`` returns a list of these.
     """
 
     name: str
@@ -53,6 +57,16 @@ class HazardModel(MaximumLikelihoodEstimator):
     mean covariates of the training data. The fit then does not depend on a covariate's origin, or
     on the reference level. The model takes any censoring, left truncation and weights, and has all
     that `MaximumLikelihoodEstimator` gives.
+
+    See Also
+    --------
+    Parameter : Declares one parameter of the model.
+    MaximumLikelihoodEstimator : The base for a model with its own likelihood or covariate effects.
+
+    References
+    ----------
+    - J. D. Kalbfleisch and R. L. Prentice (2002), *The Statistical Analysis of Failure Time Data*,
+      2nd edition, Wiley.
 
     Examples
     --------
@@ -84,6 +98,7 @@ class HazardModel(MaximumLikelihoodEstimator):
         Returns
         -------
         list of Parameter
+            One for each keyword of `cumulative_hazard` and `log_hazard`.
         """
 
     @abstractmethod
@@ -93,17 +108,36 @@ class HazardModel(MaximumLikelihoodEstimator):
         Parameters
         ----------
         ages : ndarray of any shape
+            Ages since installation.
+        *args : float
+            Never passed. It lets a subclass name its parameters in the signature.
         **parameters : float
             Each declared parameter, under its name.
 
         Returns
         -------
         ndarray of the shape of `ages`
+            The cumulative hazard. It must be zero at age zero.
         """
 
     @abstractmethod
     def log_hazard(self, ages: Floats, *args: Any, **parameters: Any) -> Floats:
-        """Compute the log of the baseline hazard. The arguments are as in `cumulative_hazard`."""
+        """Compute the log of the baseline hazard.
+
+        Parameters
+        ----------
+        ages : ndarray of any shape
+            Ages since installation.
+        *args : float
+            Never passed. It lets a subclass name its parameters in the signature.
+        **parameters : float
+            Each declared parameter, under its name.
+
+        Returns
+        -------
+        ndarray of the shape of `ages`
+            The log of the slope of `cumulative_hazard`. The fit checks that the two agree.
+        """
 
     def build_likelihood(self, data: TrainingData) -> HazardLikelihood:
         ages = data.records.time[data.records.event]

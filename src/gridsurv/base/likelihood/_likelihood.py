@@ -31,6 +31,15 @@ class Parameterisation(ABC):
         The distribution's own parameters. The one that sets how long assets last comes first.
     positive : tuple of str
         Those of `names` that are positive. Their intervals are made on the log scale.
+
+    See Also
+    --------
+    Likelihood : The log-likelihood as a function of these parameters.
+    MaximumLikelihoodEstimator : The estimator that uses both.
+
+    References
+    ----------
+    - W. Q. Meeker and L. A. Escobar (1998), *Statistical Methods for Reliability Data*, Wiley.
     """
 
     names: tuple[str, ...]
@@ -47,24 +56,64 @@ class Parameterisation(ABC):
         parameters : ndarray of shape (n_parameters,)
             The solver's parameters.
         assets : Covariates
+            The covariates of the assets.
         uncertainty : NormalUncertainty, optional
             That of the solver's parameters, which the result keeps as its own.
 
         Returns
         -------
         Lifetimes
+            One distribution per asset.
         """
 
     def estimates(self, parameters: Floats, kind: str) -> tuple[Floats, Floats]:
-        """The rows of ``summary(kind=kind)`` with the `positive` as logs, and their Jacobian."""
+        """The rows of ``summary(kind=kind)`` with the `positive` as logs, and their Jacobian.
+
+        Parameters
+        ----------
+        parameters : ndarray of shape (n_parameters,)
+            The solver's parameters.
+        kind : {"acceleration", "coef"}
+            What the covariates' rows show, as in ``summary``.
+
+        Returns
+        -------
+        values : ndarray of shape (n_parameters,)
+            One value for each row of the summary.
+        jacobian : ndarray of shape (n_parameters, n_parameters)
+            The derivative of each value (rows) by each of the solver's parameters (columns).
+        """
         return parameters.copy(), np.eye(len(parameters))
 
     def positions(self, n_parameters: int) -> Ints:
-        """For each row of the summary, the solver's parameter that chiefly determines it."""
+        """For each row of the summary, the solver's parameter that chiefly determines it.
+
+        Parameters
+        ----------
+        n_parameters : int
+            The length of the solver's parameter vector.
+
+        Returns
+        -------
+        ndarray of int, of shape (n_parameters,)
+            A position in that vector for each row.
+        """
         return np.arange(n_parameters)
 
     def effect(self, kind: str) -> str:
-        """What the covariates' rows of ``summary(kind=kind)`` are, in words."""
+        """What the covariates' rows of ``summary(kind=kind)`` are, in words.
+
+        Parameters
+        ----------
+        kind : {"acceleration", "coef"}
+            What the covariates' rows show, as in ``summary``.
+
+        Returns
+        -------
+        str
+            A phrase such as ``"log hazard ratio"``, for the summary's caption and the axis of a
+            plot.
+        """
         return "coefficient"
 
 
@@ -78,7 +127,9 @@ class Likelihood:
     Parameters
     ----------
     parameterisation : Parameterisation
+        What the solver's parameters mean.
     data : TrainingData
+        The assets that enter the fit.
     start : ndarray of shape (n_parameters,)
         Where the search begins.
 
@@ -87,6 +138,15 @@ class Likelihood:
     lower, upper : ndarray of shape (n_parameters,)
         Bounds on the parameters, infinite at first. Equal bounds fix a parameter. The fit fixes
         the coefficients of constant and collinear covariates at zero.
+
+    See Also
+    --------
+    Parameterisation : Maps the solver's parameters to lifetimes and to the summary.
+    MaximumLikelihoodEstimator : Its ``build_likelihood`` returns one of these.
+
+    References
+    ----------
+    - W. Q. Meeker and L. A. Escobar (1998), *Statistical Methods for Reliability Data*, Wiley.
     """
 
     # The built-in models have exact derivatives, and parameters that suit the normal
@@ -104,23 +164,74 @@ class Likelihood:
         self.lower[fixed] = self.upper[fixed] = 0.0
 
     def value(self, parameters: Floats) -> float:
-        """The log-likelihood."""
+        """Compute the log-likelihood.
+
+        Parameters
+        ----------
+        parameters : ndarray of shape (n_parameters,)
+            The solver's parameters.
+
+        Returns
+        -------
+        float
+            The weighted sum over the assets.
+        """
         lifetimes = self.parameterisation.lifetimes(parameters, self.data.covariates)
         return float(self.data.weights @ lifetimes.compute_log_likelihood(self.data.records))
 
     def derivatives(self, parameters: Floats) -> tuple[float, Floats, Floats]:
-        """The log-likelihood, less any penalty, with its gradient and Hessian."""
+        """The log-likelihood, less any penalty, with its gradient and Hessian.
+
+        Parameters
+        ----------
+        parameters : ndarray of shape (n_parameters,)
+            The solver's parameters.
+
+        Returns
+        -------
+        value : float
+            The objective that the solver maximises.
+        gradient : ndarray of shape (n_parameters,)
+            Its first derivatives.
+        hessian : ndarray of shape (n_parameters, n_parameters)
+            Its second derivatives.
+        """
         jet = finite_differences(self.value, parameters, self._units)
         return float(jet.value), jet.gradient, jet.hessian
 
     def reweighted(self, weights: Floats) -> Self:
-        """The likelihood of the same assets under other weights, for the bootstrap."""
+        """The likelihood of the same assets under other weights, for the bootstrap.
+
+        Parameters
+        ----------
+        weights : ndarray of shape (n_assets,)
+            The new weight of each row of the training data.
+
+        Returns
+        -------
+        Likelihood
+            A copy with those weights. This one is not changed.
+        """
         other = copy.copy(self)
         other.data = replace(self.data, weights=weights)
         return other
 
     def solve(self, start: Floats | None = None, tol: float = 1e-10) -> Optimum:
-        """Maximise by Newton's method, until a step promises to gain less than `tol`."""
+        """Maximise by Newton's method, until a step promises to gain less than `tol`.
+
+        Parameters
+        ----------
+        start : ndarray of shape (n_parameters,), optional
+            Where the search begins. By default, at the likelihood's own starting values.
+        tol : float, default=1e-10
+            The tolerance, as a gain in log-likelihood.
+
+        Returns
+        -------
+        object
+            The optimum. Its attributes include the ``parameters``, the objective's ``value`` and
+            ``hessian`` there, and whether the search ``converged``.
+        """
         start = self.start if start is None else start
         # Weights that are fractions of an asset must not loosen the tolerance.
         tol *= min(1.0, self.n_failures)

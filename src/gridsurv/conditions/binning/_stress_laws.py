@@ -107,11 +107,13 @@ class StressLaw(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, A
         ----------
         X : array-like of shape (n_assets, n_columns)
             The readings.
-        y : ignored
+        y : None
+            Ignored. It is accepted so that the step fits in a pipeline.
 
         Returns
         -------
         self
+            The fitted estimator.
         """
         if self.acceleration is not None:
             raise InputError(
@@ -174,6 +176,18 @@ class Arrhenius(StressLaw):
     acceleration : float, optional
         The activation energy, if it is known. Models then do not estimate it.
         It applies in a `ConditionBinner`.
+
+    See Also
+    --------
+    PowerLaw, LogLinear : The laws for other stresses.
+    ConditionBinner : Applies a law to time-varying readings.
+
+    References
+    ----------
+    - W. Nelson (1990), *Accelerated Testing: Statistical Models, Test Plans, and Data Analyses*,
+      Wiley.
+    - R. Mukin, K. Hencken and L. Privitera, "Analysis of the Use of Field Data Under Variable
+      Conditions to Develop Lifetime Models for Electrical Distribution Devices".
 
     Examples
     --------
@@ -247,6 +261,19 @@ class PowerLaw(StressLaw):
     acceleration : float, optional
         The exponent ``n``, if it is known. Models then do not estimate it.
         It applies in a `ConditionBinner`.
+
+    See Also
+    --------
+    Arrhenius, LogLinear : The laws for other stresses.
+    ConditionBinner : Applies a law to time-varying readings.
+    IPLWeibullBayes : A Bayesian Weibull model under this law.
+
+    References
+    ----------
+    - W. Nelson (1990), *Accelerated Testing: Statistical Models, Test Plans, and Data Analyses*,
+      Wiley.
+    - R. Mukin, K. Hencken and L. Privitera, "Analysis of the Use of Field Data Under Variable
+      Conditions to Develop Lifetime Models for Electrical Distribution Devices".
 
     Examples
     --------
@@ -340,6 +367,16 @@ class LogLinear(StressLaw):
     acceleration : float, optional
         The coefficient of ``z``, if it is known. Models then do not estimate it.
         It applies in a `ConditionBinner`.
+
+    See Also
+    --------
+    Arrhenius, PowerLaw : The laws for temperature, and for positive stresses.
+    ConditionBinner : Applies a law to time-varying readings.
+
+    References
+    ----------
+    - W. Nelson (1990), *Accelerated Testing: Statistical Models, Test Plans, and Data Analyses*,
+      Wiley.
 
     Examples
     --------

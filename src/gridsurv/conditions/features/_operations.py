@@ -215,10 +215,15 @@ class OperationStress(LogTransformer):
         The unit of the target's ages and of `baseline`, in the singular or the plural
         (``"years"``). With a numeric clock, both are in the clock's own unit.
 
+    See Also
+    --------
+    IPLWeibullBayes : The model that takes the stress ratio.
+    count_tap_operations, count_switchings : Count the operations in one series of readings.
+
     References
     ----------
-    Peerzada, Begovic et al., "On Estimation of Equipment Failures in Electric Distribution Systems
-    Using Bayesian Inference".
+    - A. Peerzada, M. Begovic, W. Rohouma and R. Balog, "On Estimation of Equipment Failures in
+      Electric Distribution Systems Using Bayesian Inference".
 
     Examples
     --------
@@ -265,11 +270,13 @@ class OperationStress(LogTransformer):
         ----------
         X : DataFrame of shape (n_assets, n_columns)
             The assets, with the columns that `series` and `start` name.
-        y : ignored
+        y : None
+            Ignored. It is accepted so that the step fits in a pipeline.
 
         Returns
         -------
         self
+            The fitted estimator.
         """
         self._window(self._locate(X, reset=True)[2])
         self._counters()

@@ -119,6 +119,13 @@ class ConditionSummary(LogTransformer):
     --------
     ConditionBinner : Time-varying covariates from a log.
 
+    References
+    ----------
+    - W. Nelson (1990), *Accelerated Testing: Statistical Models, Test Plans, and Data Analyses*,
+      Wiley.
+    - J. D. Kalbfleisch and R. L. Prentice (2002), *The Statistical Analysis of Failure Time Data*,
+      2nd edition, Wiley.
+
     Examples
     --------
     >>> import pandas as pd
@@ -168,11 +175,13 @@ class ConditionSummary(LogTransformer):
         ----------
         X : DataFrame of shape (n_assets, n_columns)
             The assets, with the columns that `series` and `start` name.
-        y : ignored
+        y : None
+            Ignored. It is accepted so that the step fits in a pipeline.
 
         Returns
         -------
         self
+            The fitted estimator.
         """
         # A later log may have more columns, and the features must stay the same.
         chosen = getattr(self.log, "columns", ()) if self.columns is None else self.columns

@@ -77,8 +77,8 @@ class ConditionBinner(LogTransformer):
 
     References
     ----------
-    Mukin, Hencken and Privitera, "Analysis of the Use of Field Data Under Variable Conditions to
-    Develop Lifetime Models for Electrical Distribution Devices".
+    - R. Mukin, K. Hencken and L. Privitera, "Analysis of the Use of Field Data Under Variable
+      Conditions to Develop Lifetime Models for Electrical Distribution Devices".
 
     Examples
     --------
@@ -133,11 +133,13 @@ class ConditionBinner(LogTransformer):
         ----------
         X : DataFrame of shape (n_assets, n_columns)
             The assets, with the columns that `series` and `start` name.
-        y : ignored
+        y : None
+            Ignored. It is accepted so that the step fits in a pipeline.
 
         Returns
         -------
         self
+            The fitted estimator.
         """
         self._locate(X, reset=True)
         bins = self._bins()

@@ -47,6 +47,11 @@ class Scenario(Stored):
     growth_years : int, default=25
         After this many years the readings grow no further.
 
+    See Also
+    --------
+    with_conditions : Applies a scenario to a fitted model.
+    ConditionBinner : Turns the changed conditions into time-varying covariates.
+
     Notes
     -----
     For a log from :func:`transformer_temperatures`, name the load or the ambient temperature. The

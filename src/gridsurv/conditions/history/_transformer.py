@@ -38,12 +38,12 @@ class LogTransformer(Stored, TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        input_features : array-like of str, optional
+        input_features : array-like of str, of shape (n_features_in,), optional
             If given, it must equal the columns that were seen in ``fit``.
 
         Returns
         -------
-        ndarray of str
+        ndarray of str, of shape (n_features_out,)
             The new columns, followed by those that pass through.
         """
         check_is_fitted(self)

@@ -123,6 +123,7 @@ class ConditionLog(Stored):
         Returns
         -------
         ConditionLog
+            A log with one step for each episode.
         """
         read = distribute if is_distributed(frame) else read_frame
         return cls._of(read(frame, series, [start, stop], columns, None), cache_dir)
@@ -222,6 +223,7 @@ class ConditionLog(Stored):
         Returns
         -------
         ConditionLog
+            The copy. It cannot make bins of other settings, since those need the readings.
         """
         log = type(self).__new__(type(self))
         with self._lock:

@@ -32,7 +32,10 @@ def insulation_ageing(
         From :func:`transformer_temperatures`, whose hot spot is followed within each step. Or a log
         of measured hot spots, each of which holds until the next.
     paper : {"upgraded", "plain"}, or a dict or Series of these, default="upgraded"
+        The kind of insulating paper: thermally upgraded or not. A dict or Series gives one for each
+        series.
     column : str, default="hot_spot_c"
+        The log's column of hot-spot temperatures, in degrees Celsius.
     unit : str, optional
         What the numeric clock of a measured log counts, such as "hour".
 

@@ -48,6 +48,11 @@ class BadRowsError(InputError):
         The file.
     rows : DataFrame
         Every problem, with its ``line``, ``column``, ``value`` and ``problem``.
+
+    See Also
+    --------
+    read_assets : With ``skip_bad_rows=True`` it leaves such rows out and warns.
+    gridsurv.InputError : The base class.
     """
 
     code = "bad_rows"
@@ -87,6 +92,10 @@ class Account(Stored):
         Why each column in `columns` has its role, by the column's name.
     units : dict or None
         For a log, the unit of each temperature that states one: ``"C"``, ``"F"`` or ``"K"``.
+
+    See Also
+    --------
+    read_assets, read_conditions, read_ledger : The readers that give an account.
     """
 
     path: str

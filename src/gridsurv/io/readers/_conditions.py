@@ -64,7 +64,7 @@ def read_conditions(
 ) -> Any:
     """Read a log of conditions, with one row per series and time, from one file or many.
 
-    The options from `sheet` to `skip_bad_rows` are those of :func:`read_assets`.
+    The options from `sheet` to `skip_bad_rows` work as in :func:`read_assets`.
 
     Parameters
     ----------
@@ -85,6 +85,24 @@ def read_conditions(
         What a time such as 44927 or 2019 is: a date, or a number in the unit of the ages.
     max_gap, cache_dir : optional
         As for `ConditionLog`.
+    sheet : str or int, optional
+        The sheet of a workbook or the member of a zip file, by name or by position from 0.
+    header : int, optional
+        The line that holds the column names, counted from 1.
+    encoding : str, optional
+        The encoding of a text file. By default it is detected.
+    delimiter : str, optional
+        The delimiter of a text file. By default it is detected.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        How to read a date such as 03/04/2020.
+    latest_year : int, optional
+        The last year that a two-digit year can stand for.
+    missing : str or list of str, optional
+        Further spellings of a missing value.
+    skip_bad_rows : bool, default=False
+        Leave out bad rows with a warning, and list them in ``account.skipped``.
     return_account : bool, default=False
         Also return what was read and decided.
 

@@ -59,7 +59,7 @@ def read_ledger(
 ) -> Any:
     """Read how much was installed and removed each year, and how many failures there were.
 
-    The options from `sheet` to `skip_bad_rows` are those of :func:`read_assets`.
+    The options from `sheet` to `skip_bad_rows` work as in :func:`read_assets`.
 
     Parameters
     ----------
@@ -71,6 +71,20 @@ def read_ledger(
         is unknown.
     known_removals : DataFrame, optional
         As for `FleetLedger`.
+    sheet : str or int, optional
+        The sheet of a workbook or the member of a zip file, by name or by position from 0.
+    header : int, optional
+        The line that holds the column names, counted from 1.
+    encoding : str, optional
+        The encoding of a text file. By default it is detected.
+    delimiter : str, optional
+        The delimiter of a text file. By default it is detected.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    missing : str or list of str, optional
+        Further spellings of a missing value.
+    skip_bad_rows : bool, default=False
+        Leave out bad rows with a warning, and list them in ``account.skipped``.
     return_account : bool, default=False
         Also return what was read and decided.
 

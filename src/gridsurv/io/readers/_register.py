@@ -48,6 +48,11 @@ class Assets(Stored, tuple[pd.DataFrame, Target]):
     events_set_aside : DataFrame or None
         For repaired assets, the ``line``, ``asset``, ``reason`` and ``date`` of each failure that
         is not in `y`.
+
+    See Also
+    --------
+    read_assets : Reads a register into this form.
+    Account : What was read from the file, and what was decided.
     """
 
     sample_weight: Floats

@@ -37,9 +37,9 @@ class BathtubKernel(base.MaximumLikelihoodEstimator):
     Parameters
     ----------
     method : {"mle", "least_squares"}, default="mle"
-        Maximum likelihood, or the least-squares fit to a kernel hazard of Guardia et al. [1]_.
+        Maximum likelihood, or the least-squares fit to a kernel hazard of Guardia et al.
     shared_scale : bool, default=False
-        Whether all parts have one scale, as in Table III of [1]_. For least squares only.
+        Whether all parts have one scale, as in Table III of Guardia et al. For least squares only.
     parts : "auto", "all" or list of {"wear_in", "constant", "wear_out"}, default="auto"
         ``"auto"`` leaves out a part that adds too little likelihood, if there are at least 50
         failures. Otherwise a part is absent only if its estimated hazard is zero.
@@ -92,8 +92,7 @@ class BathtubKernel(base.MaximumLikelihoodEstimator):
 
     References
     ----------
-    .. [1] E. C. Guardia, J. W. M. Lima and A. H. M. Santos, "A Bathtub Curve from Nonparametric
-       Model".
+    - E. C. Guardia, J. W. M. Lima and A. H. M. Santos, "A Bathtub Curve from Nonparametric Model".
 
     Examples
     --------
@@ -153,6 +152,7 @@ class BathtubKernel(base.MaximumLikelihoodEstimator):
         Returns
         -------
         BathtubKernel
+            A model that predicts without a call to ``fit``.
 
         Examples
         --------
@@ -292,6 +292,7 @@ class BathtubKernel(base.MaximumLikelihoodEstimator):
         Returns
         -------
         Lifetimes
+            A batch of distributions, one for each row of `X`.
         """
         if self.has_known_parameters:
             return replace(self._curve, _size=1 if X is None else len(collected(X)))
@@ -319,9 +320,18 @@ class BathtubKernel(base.MaximumLikelihoodEstimator):
 
         Parameters
         ----------
-        level, kind, method, n_draws, random_state, training
-            As in :meth:`WeibullAFT.summary`. The model has no covariates, so `kind` changes
-            nothing. All intervals take the selection of parts as given.
+        level : float, default=0.95
+            The confidence level. All intervals take the selection of parts as given.
+        kind : {"acceleration", "coef"}, default="acceleration"
+            It changes nothing, since the model has no covariates.
+        method : {"wald", "profile", "bootstrap"}, default="wald"
+            How to make the confidence intervals. See :meth:`WeibullAFT.summary`.
+        n_draws : int, default=1000
+            The number of bootstrap refits.
+        random_state : int or generator, optional
+            The seed or generator of the random draws.
+        training : (X, y) or (X, y, sample_weight), optional
+            The arguments of ``fit``, for the methods that refit. See :meth:`WeibullAFT.summary`.
 
         Returns
         -------
@@ -358,6 +368,7 @@ class BathtubKernel(base.MaximumLikelihoodEstimator):
         Parameters
         ----------
         ages : array-like of shape (n_ages,)
+            The ages at which to evaluate it.
 
         Returns
         -------
@@ -380,6 +391,7 @@ class BathtubKernel(base.MaximumLikelihoodEstimator):
         Parameters
         ----------
         ages : array-like of shape (n_ages,)
+            The ages at which to evaluate it.
 
         Returns
         -------
@@ -396,12 +408,14 @@ class BathtubKernel(base.MaximumLikelihoodEstimator):
         Parameters
         ----------
         ages : array-like of shape (n_ages,)
+            The ages at which to evaluate it.
         level : float, default=0.95
             The confidence level.
 
         Returns
         -------
         lower, upper : ndarray of shape (n_ages,)
+            The bounds of the hazard at each age.
         """
         centre, error = self._log_kernel_hazard(ages)
         margin = ndtri((1 + check_level(level)) / 2) * error
@@ -426,6 +440,7 @@ class BathtubKernel(base.MaximumLikelihoodEstimator):
         Returns
         -------
         float
+            Higher is better.
         """
         kernel, records = self._fitted_kernel(), Records.read(y)
         weights = check_weights(sample_weight, len(records))

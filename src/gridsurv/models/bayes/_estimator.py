@@ -89,8 +89,8 @@ class IPLWeibullBayes(base.LifetimeEstimator):
 
     References
     ----------
-    A. Peerzada, M. Begovic, W. Rohouma and R. Balog, "On Estimation of Equipment Failures in
-    Electric Distribution Systems Using Bayesian Inference".
+    - A. Peerzada, M. Begovic, W. Rohouma and R. Balog, "On Estimation of Equipment Failures in
+      Electric Distribution Systems Using Bayesian Inference".
 
     Examples
     --------
@@ -144,6 +144,7 @@ class IPLWeibullBayes(base.LifetimeEstimator):
         Returns
         -------
         self
+            The fitted estimator.
 
         Raises
         ------
@@ -172,6 +173,7 @@ class IPLWeibullBayes(base.LifetimeEstimator):
         Returns
         -------
         self
+            The estimator, with its posterior updated.
         """
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y, sample_weight)
@@ -248,7 +250,18 @@ class IPLWeibullBayes(base.LifetimeEstimator):
         return table
 
     def build_lifetimes(self, covariates: base.Covariates) -> base.Lifetimes:
-        """The posterior predictive distributions for covariates that have already been read."""
+        """The posterior predictive distributions for covariates that have already been read.
+
+        Parameters
+        ----------
+        covariates : Covariates
+            The checked stress of each asset.
+
+        Returns
+        -------
+        Lifetimes
+            One posterior predictive distribution per asset.
+        """
         stress = self._read_stress(covariates).refined(self._bin_width)
         self._check_prediction_stress(stress)
         family = ConstantStressPredictive if stress.history is None else TimeVaryingStressPredictive

@@ -91,6 +91,16 @@ class BoostedHazard(base.LifetimeEstimator):
     max_age_ : float
         The oldest age in the training data, apart from a lone outlier.
 
+    See Also
+    --------
+    WeibullPH : A parametric model, which needs far fewer failures.
+    ConditionSummary : Turns time-varying conditions into features for the trees.
+
+    References
+    ----------
+    - J. H. Friedman (2001), "Greedy Function Approximation: A Gradient Boosting Machine", *Annals
+      of Statistics* 29(5), 1189-1232.
+
     Examples
     --------
     >>> import gridsurv as gs
@@ -145,6 +155,7 @@ class BoostedHazard(base.LifetimeEstimator):
         Parameters
         ----------
         X : DataFrame, array-like of shape (n_assets, n_features) or None
+            The covariates: numbers, categories or text, which may have missing values.
         y : array-like of shape (n_assets,)
             The target, from :func:`gridsurv.make_target`, with any censoring and left truncation.
         sample_weight : array-like of shape (n_assets,), optional
@@ -153,6 +164,7 @@ class BoostedHazard(base.LifetimeEstimator):
         Returns
         -------
         self
+            The fitted estimator.
         """
         self.__dict__.pop("_ensemble", None)
         covariates, data = self.read_training_data(X, y, sample_weight)
@@ -284,6 +296,7 @@ class BoostedHazard(base.LifetimeEstimator):
         Parameters
         ----------
         level : float, default=0.95
+            The confidence level.
         kind : {"contrast", "coef", "acceleration"}, default="contrast"
             "coef" divides each effect by the change in its column, to compare with the coefficients
             of `WeibullPH`. "acceleration" also divides by the shape of a Weibull baseline, to

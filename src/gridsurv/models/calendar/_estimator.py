@@ -91,6 +91,11 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
     rolling_backtest : Tests forecasts on the fleet's own past.
     gridsurv.plotting.plot_calendar_effects
 
+    References
+    ----------
+    - J. Durbin and S. J. Koopman (2012), *Time Series Analysis by State Space Methods*, 2nd
+      edition, Oxford University Press.
+
     Examples
     --------
     >>> import numpy as np
@@ -143,6 +148,7 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
         Returns
         -------
         self
+            The fitted estimator.
         """
         period = _validation.check_number(self.period, "period", above=0)
         calendar, inner = self._split(X, reset=True)
@@ -193,6 +199,7 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
         Returns
         -------
         Lifetimes
+            A batch of distributions, one for each row of `X`.
         """
         check_is_fitted(self)
         calendar, inner = self._split(X, reset=False)
@@ -222,6 +229,7 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
         Returns
         -------
         DataFrame
+            The table of its ``summary``, with one row per parameter.
         """
         check_is_fitted(self)
         return base.walk(self.estimator_).estimator.summary(**options)

@@ -90,6 +90,18 @@ class FailureModeModel(base.LifetimeEstimator):
     n_iter_ : int
         Newton iterations, summed over the modes.
 
+    See Also
+    --------
+    ParametricLifetime : The model of each mode, and of failures of any cause.
+    gridsurv.plotting.plot_modes : Draws each mode's cumulative incidence or hazard.
+
+    References
+    ----------
+    - X. Zhang and E. Gockenbach, "Statistical Failure Analysis of High Voltage SF6 Circuit
+      Breakers".
+    - J. D. Kalbfleisch and R. L. Prentice (2002), *The Statistical Analysis of Failure Time Data*,
+      2nd edition, Wiley.
+
     Examples
     --------
     >>> import gridsurv as gs
@@ -125,6 +137,7 @@ class FailureModeModel(base.LifetimeEstimator):
         Returns
         -------
         self
+            The fitted estimator.
         """
         self.__dict__.pop("_details", None)  # A refit that fails leaves the estimator unfitted.
         check_choice(self.method, "method", METHODS)
@@ -236,8 +249,18 @@ class FailureModeModel(base.LifetimeEstimator):
 
         Parameters
         ----------
-        level, kind, method, n_draws, random_state, training
-            As in :meth:`WeibullAFT.summary`. By default the covariates' rows are accelerations.
+        level : float, default=0.95
+            The confidence level.
+        kind : {"acceleration", "coef"}, default="acceleration"
+            What the covariates' rows show. See :meth:`WeibullAFT.summary`.
+        method : {"wald", "profile", "bootstrap"}, default="wald"
+            How to make the confidence intervals. See :meth:`WeibullAFT.summary`.
+        n_draws : int, default=1000
+            The number of bootstrap refits.
+        random_state : int or generator, optional
+            The seed or generator of the random draws.
+        training : (X, y) or (X, y, sample_weight), optional
+            The arguments of ``fit``, for the methods that refit. See :meth:`WeibullAFT.summary`.
 
         Returns
         -------

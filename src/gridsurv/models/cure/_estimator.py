@@ -64,6 +64,11 @@ class WeibullCure(MaximumLikelihoodEstimator):
     --------
     BathtubKernel : For early failures in a fleet whose other assets wear out later.
 
+    References
+    ----------
+    - V. T. Farewell (1982), "The Use of Mixture Models for the Analysis of Survival Data with
+      Long-Term Survivors", *Biometrics* 38(4), 1041-1046.
+
     Examples
     --------
     >>> import numpy as np
@@ -112,12 +117,20 @@ class WeibullCure(MaximumLikelihoodEstimator):
 
         Parameters
         ----------
-        level, kind, n_draws, random_state, training
-            As in :meth:`WeibullAFT.summary`.
+        level : float, default=0.95
+            The confidence level.
+        kind : {"acceleration", "coef"}, default="acceleration"
+            What the covariates' rows show. See :meth:`WeibullAFT.summary`.
         method : {"wald", "profile", "bootstrap"}, default="wald"
             With ``"wald"``, the share still has its profile-likelihood interval. The other rows
             join the Wald intervals that they have at each plausible share. The bootstrap is refused
             where a share of 1 is plausible, since it does not hold at a boundary.
+        n_draws : int, default=1000
+            The number of bootstrap refits.
+        random_state : int or generator, optional
+            The seed or generator of the random draws.
+        training : (X, y) or (X, y, sample_weight), optional
+            The arguments of ``fit``, for the methods that refit. See :meth:`WeibullAFT.summary`.
 
         Returns
         -------

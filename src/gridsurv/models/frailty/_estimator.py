@@ -35,8 +35,12 @@ class WeibullFrailty(BaseFrailtyWeibull):
         The column of ``X`` that holds the groups. It is not a covariate, and may have any number of
         levels. By default the groups are the series of a history column. Without one, each asset
         has a frailty of its own.
-    alpha, shape, exposure
-        As in `WeibullPH`.
+    alpha : float, default=0.0
+        A ridge penalty on the coefficients, as in `WeibullPH`.
+    shape : float, optional
+        Fixes the shape. By default it is estimated.
+    exposure : str or int, optional
+        The column of ``X`` with each asset's size, such as its length, as in `WeibullPH`.
 
     Attributes
     ----------
@@ -56,6 +60,10 @@ class WeibullFrailty(BaseFrailtyWeibull):
     See Also
     --------
     gridsurv.plotting.plot_group_effects
+
+    References
+    ----------
+    - L. Duchateau and P. Janssen (2008), *The Frailty Model*, Springer.
 
     Examples
     --------

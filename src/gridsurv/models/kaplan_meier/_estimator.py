@@ -72,6 +72,13 @@ class KaplanMeierBaseline(LifetimeEstimator):
     gridsurv.plotting.plot_survival : Draws fitted models over this curve.
     compare_models : Includes this estimator as the baseline.
 
+    References
+    ----------
+    - E. L. Kaplan and P. Meier (1958), "Nonparametric Estimation from Incomplete Observations",
+      *Journal of the American Statistical Association* 53(282), 457-481.
+    - B. W. Turnbull (1976), "The Empirical Distribution Function with Arbitrarily Grouped, Censored
+      and Truncated Data", *Journal of the Royal Statistical Society, Series B* 38(3), 290-295.
+
     Examples
     --------
     >>> import gridsurv as gs
@@ -111,6 +118,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
         Returns
         -------
         self
+            The fitted estimator.
         """
         self.__dict__.pop("_groups", None)  # a refit that fails leaves it unfitted
         start, n_bins = self.start, self.n_bins
@@ -159,6 +167,7 @@ class KaplanMeierBaseline(LifetimeEstimator):
         Returns
         -------
         Lifetimes
+            A batch of distributions, one for each row of `X`.
         """
         check_is_fitted(self)
         frame = self._read_frame(X, reset=False)

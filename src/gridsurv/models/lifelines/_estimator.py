@@ -50,6 +50,11 @@ class LifelinesEstimator(base.LifetimeEstimator):
     gridsurv.evaluation.LifelinesAdapter : The reverse, for lifelines' cross-validation.
     WeibullAFT, WeibullPH : Much faster, and they take time-varying covariates.
 
+    References
+    ----------
+    - C. Davidson-Pilon (2019), "lifelines: survival analysis in Python", *Journal of Open Source
+      Software* 4(40), 1317.
+
     Examples
     --------
     >>> from lifelines import CoxPHFitter
@@ -66,13 +71,35 @@ class LifelinesEstimator(base.LifetimeEstimator):
         self.fit_params = fit_params
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Get the parameters. With `deep`, they include the fitter's, as ``fitter__penalizer``."""
+        """Get the parameters. With `deep`, they include the fitter's, as ``fitter__penalizer``.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to include the settings of the fitter.
+
+        Returns
+        -------
+        dict
+            The value of each parameter, by name.
+        """
         nested = deep and _fitters.is_lifelines_fitter(self.fitter)
         settings = _fitters.settings_of(self.fitter) if nested else {}
         return super().get_params(deep) | {f"fitter__{n}": v for n, v in settings.items()}
 
     def set_params(self, **params: Any) -> Self:
-        """Set the parameters. The fitter's are set on a new fitter, which replaces the old one."""
+        """Set the parameters. The fitter's are set on a new fitter, which replaces the old one.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values by name, such as ``fitter__penalizer=0.1``.
+
+        Returns
+        -------
+        self
+            The estimator.
+        """
         nested = {n: params.pop(n) for n in list(params) if n.startswith("fitter__")}
         self.__dict__.update({n: params.pop(n) for n in ("fitter", "fit_params") if n in params})
         super().set_params(**params)  # which refuses any other name
@@ -105,6 +132,7 @@ class LifelinesEstimator(base.LifetimeEstimator):
         Returns
         -------
         self
+            The fitted estimator.
         """
         for name in ("_template", "aic_", "log_likelihood_"):
             self.__dict__.pop(name, None)

@@ -82,6 +82,18 @@ class ParametricLifetime(base.MaximumLikelihoodEstimator):
     n_iter_ : int
         Newton iterations.
 
+    See Also
+    --------
+    WeibullAFT : The Weibull family, also with time-varying covariates and a penalty.
+    FailureModeModel : One family for each failure mode (competing risks).
+    gridsurv.evaluation.goodness_of_fit : Tests whether a family fits the records.
+
+    References
+    ----------
+    - X. Zhang and E. Gockenbach, "Statistical Failure Analysis of High Voltage SF6 Circuit
+      Breakers".
+    - W. Q. Meeker and L. A. Escobar (1998), *Statistical Methods for Reliability Data*, Wiley.
+
     Examples
     --------
     >>> import gridsurv as gs

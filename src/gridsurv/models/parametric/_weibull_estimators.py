@@ -219,6 +219,20 @@ class WeibullPH(BaseWeibull):
     model as `WeibullAFT`.
 
     {shared}
+
+    See Also
+    --------
+    WeibullAFT : The model in which damage from past conditions accumulates.
+    ConditionBinner : Makes time-varying covariates from sensor readings.
+    ParametricLifetime : Other families of distributions.
+
+    References
+    ----------
+    - R. Mukin, K. Hencken and L. Privitera, "Analysis of the Use of Field Data Under Variable
+      Conditions to Develop Lifetime Models for Electrical Distribution Devices".
+    - J. D. Kalbfleisch and R. L. Prentice (2002), *The Statistical Analysis of Failure Time Data*,
+      2nd edition, Wiley.
+
     Examples
     --------
     >>> import gridsurv as gs
@@ -251,6 +265,20 @@ class WeibullAFT(BaseWeibull):
     before an asset's entry count too.
 
     {shared}
+
+    See Also
+    --------
+    WeibullPH : The model in which only the conditions of the moment affect the hazard.
+    ConditionBinner : Makes time-varying covariates from sensor readings.
+    ParametricLifetime : Other families of distributions.
+
+    References
+    ----------
+    - R. Mukin, K. Hencken and L. Privitera, "Analysis of the Use of Field Data Under Variable
+      Conditions to Develop Lifetime Models for Electrical Distribution Devices".
+    - J. D. Kalbfleisch and R. L. Prentice (2002), *The Statistical Analysis of Failure Time Data*,
+      2nd edition, Wiley.
+
     Examples
     --------
     >>> import gridsurv as gs

@@ -85,6 +85,10 @@ class RecurrentWeibull(BaseFrailtyWeibull):
     mean_cumulative_function : The nonparametric curve to check the fit against.
     gridsurv.base.RepairedLifetimes : What ``predict_lifetimes`` returns.
 
+    References
+    ----------
+    - R. J. Cook and J. F. Lawless (2007), *The Statistical Analysis of Recurrent Events*, Springer.
+
     Examples
     --------
     >>> import numpy as np

@@ -41,7 +41,7 @@ def mean_cumulative_function(
     sample_weight : array-like of shape (n_assets,), optional
         Counts of identical assets.
     level : float, default=0.95
-        Of the pointwise confidence band, which is symmetric on the log scale.
+        The level of the pointwise confidence band, which is symmetric on the log scale.
 
     Returns
     -------

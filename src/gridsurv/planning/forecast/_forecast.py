@@ -55,7 +55,7 @@ def forecast_failures(
     ----------
     model : fitted estimator or Lifetimes
         A lifetime estimator, any pipeline or search that ends in one, or its prediction.
-    X : DataFrame or array-like, optional
+    X : DataFrame or array-like of shape (n_assets, n_features), optional
         The assets, as given to ``fit``. None if the model has no covariates or is a `Lifetimes`.
     age : float or array-like of shape (n_assets,)
         Each asset's age now. Leave out those that have failed, and those removed while working.
@@ -170,16 +170,33 @@ def plan_spares(
 
     Parameters
     ----------
-    model, X, age
-        As in :func:`forecast_failures`.
+    model : fitted estimator or Lifetimes
+        A lifetime estimator, any pipeline or search that ends in one, or its prediction.
+    X : DataFrame or array-like of shape (n_assets, n_features), optional
+        The assets, as given to ``fit``.
+    age : float or array-like of shape (n_assets,)
+        Each asset's age now. Leave out those that have failed, and those removed while working.
     lead_time : float
         How long an order takes, in the unit of the ages.
     level : float or list of float, default=0.95
         The service level: the probability with which the stock must last.
     renew : bool, default=True
         Whether a spare that is put into service can fail in turn. Repaired assets always can.
-    successor, past, sample_weight, by, n_draws, random_state, verbose
-        As in :func:`forecast_failures`. Each group gets a stock of its own.
+    successor : dict, DataFrame, fitted estimator or Lifetimes, optional
+        What the assets are replaced by. See :func:`forecast_failures`.
+    past : target of shape (n_assets,), optional
+        For assets that are repaired, their own records from :func:`target_from_events`.
+    sample_weight : array-like of shape (n_assets,), optional
+        Counts of identical assets.
+    by : str or array-like of shape (n_assets,), optional
+        A group for each asset, or the column of `X` that holds it. Each group gets a stock of its
+        own.
+    n_draws : int, default=1000
+        The number of parameter draws.
+    random_state : int or generator, optional
+        The seed or generator of the random draws.
+    verbose : bool, default=False
+        Whether to show a progress bar.
 
     Returns
     -------
@@ -290,8 +307,16 @@ def risk_table(
 
     Parameters
     ----------
-    model, X, age, horizon, past
-        As in :func:`forecast_failures`.
+    model : fitted estimator or Lifetimes
+        A lifetime estimator, any pipeline or search that ends in one, or its prediction.
+    X : DataFrame or array-like of shape (n_assets, n_features), optional
+        The assets, as given to ``fit``.
+    age : float or array-like of shape (n_assets,)
+        Each asset's age now. Leave out those that have failed, and those removed while working.
+    horizon : float
+        How far to look ahead, in the unit of the ages.
+    past : target of shape (n_assets,), optional
+        For assets that are repaired, their own records from :func:`target_from_events`.
     length : str or array-like of shape (n_assets,), optional
         Each asset's length, or the column of `X` that holds it, for a risk per unit of length.
     failure_cost : float, str or array-like of shape (n_assets,), optional

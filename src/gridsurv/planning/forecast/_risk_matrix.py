@@ -35,18 +35,30 @@ def risk_matrix(
 
     Parameters
     ----------
-    model, X, age, horizon, past, sample_weight
-        As in :func:`forecast_failures`.
+    model : fitted estimator or Lifetimes
+        A lifetime estimator, any pipeline or search that ends in one, or its prediction.
+    X : DataFrame or array-like of shape (n_assets, n_features), optional
+        The assets, as given to ``fit``.
+    age : float or array-like of shape (n_assets,)
+        Each asset's age now. Leave out those that have failed, and those removed while working.
+    horizon : float
+        How far to look ahead, in the unit of the ages.
     failure_cost : float, str or array-like of shape (n_assets,)
         The consequence: what a failure of each asset would cost, or the column of `X` with that.
-    probability_bands : array-like, default=(0.01, 0.03, 0.1, 0.3)
+    past : target of shape (n_assets,), optional
+        For assets that are repaired, their own records from :func:`target_from_events`.
+    sample_weight : array-like of shape (n_assets,), optional
+        Counts of identical assets.
+    probability_bands : array-like of shape (n_edges,), default=(0.01, 0.03, 0.1, 0.3)
         The probabilities of failing within the horizon at which a new band begins.
-    consequence_bands : array-like, optional
+    consequence_bands : array-like of shape (n_edges,), optional
         The costs at which a new band begins. By default 0.75, 1.25 and 2 times the fleet's mean.
     kind : {"assets", "expected_failures", "expected_cost"}, default="assets"
         What to add up in each cell. Costs are not discounted.
-    n_draws, random_state
-        As in :func:`risk_table`.
+    n_draws : int, default=1000
+        For a Bayesian model, the posterior draws to average over. Other models need none.
+    random_state : int or generator, optional
+        The seed or generator of the random draws.
 
     Returns
     -------

@@ -57,6 +57,11 @@ class ReplacementPlan(Stored):
         Every row of assets in service, with the number ``planned``. The schedule's columns from
         ``saving`` on are given for replacing one asset in its first planned ``period``, or else in
         its best one. It is None in a plan that was stored before this table existed.
+
+    See Also
+    --------
+    gridsurv.plan_replacements : Makes a plan.
+    gridsurv.plotting.plot_plan : Draws it period by period, with the baseline policies.
     """
 
     schedule: pd.DataFrame
@@ -108,10 +113,20 @@ def plan_replacements(
 
     Parameters
     ----------
-    model, X, age, horizon
-        As in :func:`forecast_failures`. The horizon is a whole number of periods.
-    planned_cost, failure_cost
-        As in :func:`best_replacement_age`.
+    model : fitted estimator or Lifetimes
+        A lifetime estimator, any pipeline or search that ends in one, or its prediction.
+    X : DataFrame or array-like of shape (n_assets, n_features), optional
+        The assets, as given to ``fit``.
+    age : float or array-like of shape (n_assets,)
+        Each asset's age now. Leave out those that have failed, and those removed while working.
+    horizon : float
+        How far to plan, in the unit of the ages. It must be a whole number of periods.
+    planned_cost : float, str or array-like of shape (n_assets,)
+        The cost of a planned replacement, or the column of `X` that holds it. See
+        :func:`best_replacement_age`.
+    failure_cost : float, str or array-like of shape (n_assets,)
+        The whole cost of a failure, with its consequences, or the column of `X` that holds it. See
+        :func:`best_replacement_age`.
     budget : float or array-like of shape (n_periods,), optional
         The most to spend on planned replacements in each period, even if none of them lapses.
         What is not spent does not carry over.
@@ -257,14 +272,51 @@ def budget_curve(
 
     Parameters
     ----------
-    model, X, age, horizon, planned_cost, failure_cost
-        As in :func:`plan_replacements`.
-    budgets : array-like, optional
+    model : fitted estimator or Lifetimes
+        A lifetime estimator, any pipeline or search that ends in one, or its prediction.
+    X : DataFrame or array-like of shape (n_assets, n_features), optional
+        The assets, as given to ``fit``.
+    age : float or array-like of shape (n_assets,)
+        Each asset's age now. Leave out those that have failed, and those removed while working.
+    horizon : float
+        How far to plan, in the unit of the ages. It must be a whole number of periods.
+    planned_cost : float, str or array-like of shape (n_assets,)
+        The cost of a planned replacement, or the column of `X` that holds it. See
+        :func:`plan_replacements`.
+    failure_cost : float, str or array-like of shape (n_assets,)
+        The whole cost of a failure, with its consequences, or the column of `X` that holds it. See
+        :func:`plan_replacements`.
+    budgets : array-like of shape (n_budgets,), optional
         The budgets per period to try. By default up to nine, from zero to where more is of no use.
         Those of the default that cannot pay for the forced assets are left out.
-    max_replacements, successor, force, deadline, exclude, past, length, period, discount_rate, \
-beyond_horizon, sample_weight, n_draws, random_state, verbose
-        As in :func:`plan_replacements`.
+    max_replacements : int or array-like of shape (n_periods,), optional
+        The most planned replacements in each period.
+    successor : dict, DataFrame, fitted estimator or Lifetimes, optional
+        What the assets are replaced by. See :func:`plan_replacements`.
+    force : str or array-like of bool, of shape (n_assets,), optional
+        The assets that must be replaced. See :func:`plan_replacements`.
+    deadline : int, str or array-like of shape (n_assets,), optional
+        The last period in which a forced asset may be replaced.
+    exclude : str or array-like of bool, of shape (n_assets,), optional
+        The assets that must not be planned. See :func:`plan_replacements`.
+    past : target of shape (n_assets,), optional
+        For assets that are repaired, their own records from :func:`target_from_events`.
+    length : str or array-like of shape (n_assets,), optional
+        Each asset's length. See :func:`plan_replacements`.
+    period : float, default=1
+        The length of a period, in the unit of the ages.
+    discount_rate : float, default=0.0
+        A continuous rate per unit of age. See :func:`plan_replacements`.
+    beyond_horizon : bool, default=True
+        Whether to count what the fleet that is left at the horizon will cost later.
+    sample_weight : array-like of shape (n_assets,), optional
+        Whole counts of identical assets.
+    n_draws : int, default=200
+        For a Bayesian model, the posterior draws over which costs are averaged.
+    random_state : int or generator, optional
+        The seed or generator of the random draws.
+    verbose : bool, default=False
+        Whether to show a progress bar.
 
     Returns
     -------

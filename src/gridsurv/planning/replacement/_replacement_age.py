@@ -43,8 +43,10 @@ def best_replacement_age(
 
     Parameters
     ----------
-    model, X
-        As in :func:`forecast_failures`.
+    model : fitted estimator or Lifetimes
+        A lifetime estimator, any pipeline or search that ends in one, or its prediction.
+    X : DataFrame or array-like of shape (n_assets, n_features), optional
+        The assets, as given to ``fit``.
     planned_cost : float, str or array-like of shape (n_assets,)
         The cost of a planned replacement, or the column of `X` that holds it.
     failure_cost : float, str or array-like of shape (n_assets,)

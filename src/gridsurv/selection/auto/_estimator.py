@@ -114,6 +114,11 @@ class AutoLifetime(base.LifetimePredictor):
     --------
     CalendarEffects, compare_models, summarize_backtest
 
+    References
+    ----------
+    - T. Hastie, R. Tibshirani and J. Friedman (2009), *The Elements of Statistical Learning: Data
+      Mining, Inference, and Prediction*, 2nd edition, Springer.
+
     Examples
     --------
     >>> import numpy as np
@@ -179,6 +184,7 @@ class AutoLifetime(base.LifetimePredictor):
         Returns
         -------
         self
+            The fitted estimator.
         """
         records = Records.read(y, repeated=None)
         frame = register_frame(self._read_register(X, reset=True), len(records))
@@ -225,8 +231,12 @@ class AutoLifetime(base.LifetimePredictor):
         ----------
         name : str
             A key of ``candidates_``.
-        X, y, sample_weight
-            As in `fit`.
+        X : DataFrame or array-like of shape (n_assets, n_features)
+            The assets, as given to ``fit``.
+        y : target of shape (n_assets,)
+            The outcomes, from :func:`gridsurv.make_target`.
+        sample_weight : array-like of shape (n_assets,), optional
+            Counts of identical assets.
 
         Returns
         -------
@@ -248,6 +258,7 @@ class AutoLifetime(base.LifetimePredictor):
         Returns
         -------
         Lifetimes
+            A batch of distributions, one for each row of `X`.
         """
         check_is_fitted(self, "best_estimator_")
         return base.predict_lifetimes(self.best_estimator_, self._read_register(X, reset=False))
@@ -266,6 +277,7 @@ class AutoLifetime(base.LifetimePredictor):
         Returns
         -------
         DataFrame
+            The table of its ``summary``, with one row per parameter.
         """
         check_is_fitted(self, "best_estimator_")
         if self.best_name_ == "boosted":

@@ -38,14 +38,19 @@ def backtest_cohort(
     model : CohortFailureRegressor
         Or a search over one. It is cloned, so it need not be fitted.
     ledger : FleetLedger
+        The fleet's yearly totals.
     horizon : int, default=1
         Each origin forecasts up to this many years ahead.
     min_years : int, default=10
         The known counts before the first forecast, from the first year with a failure.
     window : int, default=5
         The number of known counts in the recent mean.
-    level, n_draws, random_state
-        As in :func:`forecast_cohort`.
+    level : float, default=0.95
+        The level of the prediction intervals.
+    n_draws : int, default=1000
+        The number of refits in the parametric bootstrap of each forecast.
+    random_state : int or generator, default=0
+        The seed or generator of the random draws.
     verbose : bool, default=False
         Shows a progress bar.
 

@@ -51,10 +51,18 @@ def forward_scorer(
     metric : {"log_likelihood", "absolute_error", "interval_score", "top_5", "top_20"}
         A column of :func:`~gridsurv.summarize_backtest`. Errors and interval scores are negated, so
         that higher is better.
+    period : float, default=1
+        The length of a period, in the unit of the ages.
+    unit : {"year", "month", "week", "day", "hour", "minute", "second"}, default="year"
+        The unit of the ages, where `installed` holds dates.
+    level : float, default=0.95
+        The level of the prediction intervals.
     length : str, optional
         The column of ``X`` that holds the lengths, for a ranking per unit of length.
-    period, unit, level, n_draws, random_state
-        As in :func:`~gridsurv.rolling_backtest`.
+    n_draws : int, default=1000
+        The number of parameter draws.
+    random_state : int or generator, default=0
+        The seed or generator of the random draws.
 
     Returns
     -------

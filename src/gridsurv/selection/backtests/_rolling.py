@@ -68,7 +68,7 @@ def rolling_backtest(
     ----------
     models : dict or estimator
         From a name to anything that :func:`compare_models` takes. They are copied, not changed.
-    X : DataFrame, array-like or None
+    X : DataFrame, array-like of shape (n_assets, n_features) or None
         The whole register. Its columns must hold nothing that was learned after a cutoff.
     y : target of shape (n_assets,)
         The outcomes, with all that is known today.
@@ -86,11 +86,19 @@ def rolling_backtest(
         The length of a period, in the unit of the ages.
     unit : {"year", "month", "week", "day", "hour", "minute", "second"}, default="year"
         The unit of the ages, where `installed` holds dates.
+    level : float, default=0.95
+        The level of the prediction intervals.
     length : str or array-like of shape (n_assets,), optional
         Each asset's length, or the column of `X` that holds it. Assets are then ranked per unit of
         length, and ``top_5`` and ``top_20`` are for those shares of the total length.
-    level, sample_weight, n_draws, random_state, verbose
-        As in :func:`forecast_failures`.
+    sample_weight : array-like of shape (n_assets,), optional
+        Counts of identical assets.
+    n_draws : int, default=1000
+        The number of parameter draws.
+    random_state : int or generator, default=0
+        The seed or generator of the random draws.
+    verbose : bool, default=False
+        Whether to show a progress bar.
 
     Returns
     -------

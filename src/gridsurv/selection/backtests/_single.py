@@ -46,9 +46,9 @@ def backtest_failures(
     model : estimator or Lifetimes
         A copy is fitted, so it need not be fitted itself. A `Lifetimes`, of one asset or of each
         row of `y`, is tested as it is.
-    X : DataFrame, array-like or None
+    X : DataFrame, array-like of shape (n_assets, n_features) or None
         The whole register, as given to ``fit``.
-    y : structured ndarray
+    y : target of shape (n_assets,)
         The register's target, with all that is known today.
     installed : str or array-like of shape (n_assets,)
         Each asset's date of installation, or the column of `X` that holds it. Numbers will do if
@@ -62,8 +62,16 @@ def backtest_failures(
     unit : {"year", "month", "week", "day", "hour", "minute", "second"}, default="year"
         The unit of the ages, where `installed` holds dates. The plural, such as ``"years"``, means
         the same.
-    level, sample_weight, n_draws, random_state, verbose
-        As in :func:`forecast_failures`.
+    level : float, default=0.95
+        The level of the prediction intervals.
+    sample_weight : array-like of shape (n_assets,), optional
+        Counts of identical assets.
+    n_draws : int, default=1000
+        The number of parameter draws.
+    random_state : int or generator, optional
+        The seed or generator of the random draws.
+    verbose : bool, default=False
+        Whether to show a progress bar.
 
     Returns
     -------
