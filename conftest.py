@@ -61,7 +61,25 @@ def pytest_make_collect_report(collector):
     return _no_skips_in_ci((yield))
 
 
+def pytest_terminal_summary(terminalreporter):
+    """Name the tests that were skipped because the reference data are absent."""
+    skipped = filter(_lacks_reference_data, terminalreporter.stats.get("skipped", []))
+    if names := sorted({report.nodeid.partition("[")[0] for report in skipped}):
+        terminalreporter.section("skipped without the reference data")
+        for name in names:
+            terminalreporter.line(name)
+        terminalreporter.line("docs/validation/data_sources.md says how to obtain the data.")
+
+
+def _lacks_reference_data(report):
+    from tests.support import NO_REFERENCE_DATA  # after the environment is set, as it loads NumPy
+
+    return report.longrepr[-1].endswith(NO_REFERENCE_DATA)
+
+
 def _no_skips_in_ci(report):
-    if os.environ.get("CI") and report.skipped and not hasattr(report, "wasxfail"):
+    """In CI, turn a skip into a failure, unless it is for lack of the reference data."""
+    is_skip = report.skipped and not hasattr(report, "wasxfail")
+    if os.environ.get("CI") and is_skip and not _lacks_reference_data(report):
         report.outcome, report.longrepr = "failed", f"Skipped in CI: {report.longrepr}"
     return report

@@ -31,8 +31,9 @@ html_theme = "pydata_sphinx_theme"
 html_title = "gridsurv"
 html_show_sourcelink = False
 html_math_renderer = "mathml"
-# Only the gallery and the reference have pages below them.
-html_sidebars = {"*": []}
+# The home page and the tutorial have no pages below them.
+html_sidebars = {"index": [], "getting_started": []}
+html_theme_options = {"navigation_with_keys": False, "show_toc_level": 2}
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",

@@ -12,6 +12,7 @@ import gridsurv as gs
 
 ROOT = Path(__file__).parents[1]
 REFERENCE_DATA = ROOT.parent / "shared" / "data"
+NO_REFERENCE_DATA = "the reference data are not in ../shared/data"
 YEAR = pd.Timedelta(days=365.25)
 MUKIN = {"scale": 5.5, "shape": 3.0, "temp_c": 0.7, "rh_pct": 2.66}
 # For tests whose data are kept tiny, so that they can be worked by hand or reach a special case.
@@ -19,9 +20,13 @@ tolerate_few_failures = pytest.mark.filterwarnings("ignore:.*too few failures, .
 
 
 def reference_path(name):
-    """A public reference file. Their licences keep them out of the repository."""
+    """The path of a public reference file. docs/validation/data_sources.md lists them.
+
+    Their licences keep them out of the repository, so the test is skipped if the whole folder is
+    absent. A file that is missing from an existing folder is an error.
+    """
     if not REFERENCE_DATA.is_dir():
-        pytest.skip("the reference data are not in ../shared/data")
+        pytest.skip(NO_REFERENCE_DATA)
     return REFERENCE_DATA / name
 
 
