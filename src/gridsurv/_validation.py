@@ -71,10 +71,16 @@ def require_columns(frame: pd.DataFrame, names: Iterable[Any], where: str) -> No
     """Raise unless each name is exactly one column of the frame."""
     for name in names:
         if (count := list(frame.columns).count(name)) == 0:
-            message = f"{where} has no column {name!r}; it has {listing(frame.columns)}."
+            message = (
+                f"{where} has no column {name!r}; it has {listing(frame.columns)}. Check the "
+                "spelling."
+            )
             raise InputError(message, code="missing_column", column=name)
         if count > 1:
-            message = f"{where} has {count} columns named {name!r}. Keep one."
+            message = (
+                f"{where} has {count} columns named {name!r}, so the name is ambiguous. Rename or "
+                "drop all but one."
+            )
             raise InputError(message, code="duplicate_column", column=name)
 
 
@@ -126,7 +132,7 @@ def as_numbers(values: Any, name: str) -> Floats:
         )
         raise InputTypeError(message, code="not_numeric", argument=name)
     if series.dtype.kind == "c":
-        raise InputError(f"Complex data not supported in {name}.", argument=name)
+        raise InputError(f"Complex data not supported in {name}. Give real numbers.", argument=name)
     if series.dtype.kind not in "fiub" and not holds_numbers(series := series.astype(object)):
         text = series.notna() & ~series.map(lambda x: isinstance(x, numbers.Number | np.bool_))
         if text.any():
@@ -164,11 +170,20 @@ def check_weights(sample_weight: Any, n_assets: int) -> Floats:
         sample_weight = np.full(n_assets, float(sample_weight))
     weights = as_numbers(sample_weight, "sample_weight")
     if len(weights) != n_assets:
-        message = f"sample_weight has {len(weights)} values for {n_assets} assets."
+        message = (
+            f"sample_weight has {len(weights)} values for {n_assets} assets. Give one weight for "
+            "each asset."
+        )
         raise InputError(message, code="row_mismatch", argument="sample_weight")
     bad, labels = ~(np.isfinite(weights) & (weights >= 0)), labels_of(sample_weight)
     problem = "sample_weight is missing, infinite or negative"
-    refuse_rows(bad, problem, "Weights are counts of identical assets.", labels, "invalid_weights")
+    refuse_rows(
+        bad,
+        problem,
+        "Weights are counts of identical assets. Give each row a finite count of zero or more.",
+        labels,
+        "invalid_weights",
+    )
     if not weights.any():
         message = "Every sample_weight is zero. At least one weight must be positive."
         raise InputError(message, code="invalid_weights")

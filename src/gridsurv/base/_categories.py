@@ -72,9 +72,9 @@ def level_codes(column: pd.Series, name: str, levels: list[Any]) -> Floats:
     positions = pd.Index(levels, object).get_indexer(values)
     if (unseen := (positions < 0) & ~values.isna()).any():
         message = (
-            f"Column {name!r} of X has the level {listing(values[unseen].unique())}, which was not "
-            f"in the training data, in {describe_rows(unseen, column.index)}. It is read as a "
-            "missing value."
+            f"Column {name!r} of X has the level {listing(values[unseen].unique())}, which was "
+            f"not in the training data, in {describe_rows(unseen, column.index)}. It is read as a "
+            "missing value. Check the spelling, or refit on data that include that level."
         )
         warn(message, DataQualityWarning, "unseen_category", rows=column.index[unseen])
     return np.where(positions < 0, np.nan, positions)

@@ -170,7 +170,8 @@ def _read_frame(
             columns.append((name, as_numbers(column, f"Column {name!r} of X")))
     if len(histories) > 1:
         raise InputError(
-            "X has more than one history column. Put all the stresses in one log and one binner."
+            "X has more than one history column, and a model takes only one. Put all the stresses "
+            "in one log and one binner."
         )
     static = np.array([values for _, values in columns]).reshape(len(columns), len(frame)).T
     varying = histories[0] if histories else None

@@ -69,7 +69,8 @@ def warn_of_ignored_truncation(model: str) -> None:
     """Warn that another library's model was fitted without the ages at entry."""
     message = (
         f"{model} cannot take delayed entry (left truncation) and was fitted without it, which "
-        "makes lives look too long. Its scores do allow for it."
+        "makes lives look too long. Its scores do allow for it. To avoid the bias, use a model "
+        "that takes left truncation, such as WeibullAFT."
     )
     warn(message, DataQualityWarning, "truncation_ignored")
 
@@ -80,7 +81,8 @@ def require_failures(records: Records) -> None:
         raise InputError(
             "y has no failures, so the data only say that life is long and no finite estimate "
             "exists. Check the event column. If this is one fold of a search, use "
-            "cv=EventStratifiedKFold(); if nothing has failed yet, IPLWeibullBayes with priors.",
+            "cv=EventStratifiedKFold(); if nothing has failed yet, use IPLWeibullBayes with "
+            "priors.",
             code="no_failures",
         )
 
@@ -90,7 +92,8 @@ def require_survival(records: Records) -> None:
     if (records.lower == records.entry).all():
         raise InputError(
             "Every asset failed before it was first seen working, so the data only say that life "
-            "is short and no finite estimate exists. Add the survivors.",
+            "is short and no finite estimate exists. Add the assets that were still working when "
+            "they were inspected.",
             code="no_survivors",
         )
 

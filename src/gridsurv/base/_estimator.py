@@ -219,8 +219,8 @@ class LifetimeEstimator(LifetimePredictor):
 
     References
     ----------
-    - J. D. Kalbfleisch and R. L. Prentice (2002), *The Statistical Analysis of Failure Time Data*,
-      2nd edition, Wiley.
+    - Kalbfleisch, J. D. and Prentice, R. L. (2002), *The Statistical Analysis of Failure Time
+      Data*, 2nd edition, Wiley.
     """
 
     _repeated_failures: ClassVar[bool] = False

@@ -60,7 +60,7 @@ class Lifetimes(Stored, ABC):
 
     References
     ----------
-    - W. Q. Meeker and L. A. Escobar (1998), *Statistical Methods for Reliability Data*, Wiley.
+    - Meeker, W. Q. and Escobar, L. A. (1998), *Statistical Methods for Reliability Data*, Wiley.
 
     Examples
     --------
@@ -339,7 +339,9 @@ class Lifetimes(Stored, ABC):
             The age at which `cdf` reaches `q`.
         """
         batch, shares = self._per_asset(q, "q")
-        refuse_rows(shares > 1, "q is above 1", "It is a probability: B10 life is q=0.1.")
+        refuse_rows(
+            shares > 1, "q is above 1", "It is a probability: for the B10 life, give q=0.1."
+        )
         with np.errstate(divide="ignore"):
             levels = -np.log1p(-shares)
         return batch.compute_age_at(np.zeros(len(batch)), levels[:, None])[:, 0]
@@ -635,7 +637,10 @@ class Lifetimes(Stored, ABC):
         dict
             For each failure mode, an array of shape (n_assets, n_ages).
         """
-        raise InputError("These lifetimes have no failure modes. Use cdf for any failure.")
+        raise InputError(
+            "These lifetimes have no failure modes. Use cdf for any failure, or fit a "
+            "FailureModeModel for competing risks."
+        )
 
     def compute_renewed(self, age: Floats) -> "Lifetimes":
         """Make the successors' lifetimes. They differ only if the hazard depends on the date.
@@ -738,7 +743,10 @@ class Lifetimes(Stored, ABC):
             return self
         if len(self) == 1:
             return self.take(np.zeros(n, np.intp))
-        raise InputError(f"{name} has {n} rows, but these are the lifetimes of {len(self)} assets.")
+        raise InputError(
+            f"{name} has {n} rows, but these are the lifetimes of {len(self)} assets. Give one "
+            "row for each asset, or a single row for all of them."
+        )
 
     def _per_asset(self, values: Any, name: str) -> tuple["Lifetimes", Floats]:
         array = read_ages(values, name, max_ndim=1)

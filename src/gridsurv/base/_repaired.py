@@ -51,7 +51,8 @@ class RepairedLifetimes(Lifetimes):
 
     References
     ----------
-    - R. J. Cook and J. F. Lawless (2007), *The Statistical Analysis of Recurrent Events*, Springer.
+    - Cook, R. J. and Lawless, J. F. (2007), *The Statistical Analysis of Recurrent Events*,
+      Springer.
     """
 
     intensity: Lifetimes
@@ -178,7 +179,9 @@ class RepairedLifetimes(Lifetimes):
         batch, stop = self._per_asset(stop, "stop")
         batch, start = batch._per_asset(start, "start")
         assert isinstance(batch, RepairedLifetimes)
-        refuse_rows(start > stop, "start is after stop", "Both are ages.")
+        refuse_rows(
+            start > stop, "start is after stop", "Both are ages, so give the earlier one first."
+        )
         stop = np.broadcast_to(stop, len(batch))
         return batch.compute_expected_count(start[:, None], stop[:, None]), batch.frailty[1]
 
@@ -227,7 +230,11 @@ class RepairedLifetimes(Lifetimes):
         if self._past is not None:
             problem = "y overlaps the record that these lifetimes were conditioned on"
             overlaps = records.entry < self._past[:, 1] * (1 - 1e-9)
-            refuse_rows(overlaps, problem, "Score later failures, or leave out given_past.")
+            refuse_rows(
+                overlaps,
+                problem,
+                "Those failures would count twice. Score later failures, or leave out given_past.",
+            )
         (mean, spread), (rows, ages) = self.frailty, records.each_failure()
         expected = self.compute_expected_count(records.entry[:, None], records.time[:, None])
         expected, counts, spread = factor * expected[:, 0], records.counts, spread[:, 0]

@@ -43,7 +43,10 @@ class Stored:
         # The first format had no number, and held internal objects as they were.
         number = state.get(_FORMAT_KEY, 1)
         if number > FORMAT:
-            message = f"This object has the stored format {number}. Upgrade gridsurv to load it."
+            message = (
+                f"This object has the stored format {number}. Upgrade gridsurv to load it: it was "
+                "saved by a newer release, whose format this one cannot read."
+            )
             raise InputError(message, code="newer_format", format=number)
         if state.get(_PORTABLE_KEY):
             state = from_portable(state, {})
@@ -89,7 +92,11 @@ def _stored_class(name: str) -> type:
         kind = getattr(import_module(f"{path}.{file.name}"), own, None) if not file.ispkg else None
         if isinstance(kind, type) and _stored_name(kind) == name:
             return kind
-    raise InputError(f"gridsurv has no stored class {name!r}.", code="unknown_class")
+    raise InputError(
+        f"gridsurv has no stored class {name!r}. The saved object cannot be loaded. Load it with "
+        "the release that saved it, or fit the model again.",
+        code="unknown_class",
+    )
 
 
 def _without_caches(value: Any) -> dict[str, Any]:

@@ -30,7 +30,7 @@ class NormalUncertainty:
 
     References
     ----------
-    - W. Q. Meeker and L. A. Escobar (1998), *Statistical Methods for Reliability Data*, Wiley.
+    - Meeker, W. Q. and Escobar, L. A. (1998), *Statistical Methods for Reliability Data*, Wiley.
     """
 
     mean: Floats

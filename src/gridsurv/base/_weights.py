@@ -156,7 +156,8 @@ def _wants_weights(part: Any) -> bool:
 
 def _warn_of_unweighted(cause: str) -> None:
     message = (
-        f"A search compares its candidates by unweighted scores, since {cause}. Give it a scorer "
-        "from gridsurv.evaluation.scorer and an estimator with that argument, or repeat the rows."
+        f"A search compares its candidates by unweighted scores, since {cause}. It may then "
+        "choose the wrong one. Give it a scorer from gridsurv.evaluation.scorer and an estimator "
+        "with that argument, or repeat the rows."
     )
     warn(message, DataQualityWarning, "unweighted_scores")

@@ -17,7 +17,7 @@ __all__ = ["main"]
 
 def _page_name(ctx: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
     if path is not None and path.suffix.lower() not in (".html", ".htm"):
-        raise click.BadParameter("it must end in .html.")
+        raise click.BadParameter("it must end in .html, since the report is a web page.")
     return path
 
 
@@ -235,7 +235,9 @@ def _read_inspections(
     if not (files and before):
         raise click.UsageError("Inspections need --inspections FILE and --before COLUMN=NUMBER.")
     if asked["conditions"]:
-        raise click.UsageError("A report takes either --inspections or --conditions.")
+        raise click.UsageError(
+            "A report takes either --inspections or --conditions. Leave one of them out."
+        )
     try:
         defaults = {name: float(value) for name, value in (item.rsplit("=", 1) for item in before)}
     except ValueError:
@@ -352,7 +354,8 @@ def inspect(
         arguments.pop("ledger", None)
     if not (kind in arguments if kind else arguments):
         raise click.UsageError(
-            f"These flags do not all apply to {f'a {kind}' if kind else 'one file'}."
+            f"These flags do not all apply to {f'a {kind}' if kind else 'one file'}. Inspect one "
+            "file at a time, with the flags for its kind."
         )
     spellers = {"register": _REPORT_SPELLERS["assets"], "log": _REPORT_SPELLERS["conditions"]}
     spellers["ledger"] = _COHORT_SPELLERS["ledger"]

@@ -161,12 +161,16 @@ def keywords(given: dict[str, Any]) -> dict[str, Any]:
     found = {k: v for k, v in given.items() if v is not False and v not in (None, (), {})}
     for role in found.pop("no_column", ()):
         if (keyword := role.replace("-", "_")) in found:
-            raise click.UsageError(f"--{role} contradicts --no-column {role}.")
+            raise click.UsageError(
+                f"--{role} contradicts --no-column {role}. Leave one of them out."
+            )
         found[keyword] = False
     for switch, (name, value) in SWITCHES.items():
         if found.pop(switch, False):
             if name in found:
-                raise click.UsageError(f"{flag(switch)} contradicts {flag(name)}.")
+                raise click.UsageError(
+                    f"{flag(switch)} contradicts {flag(name)}. Leave one of them out."
+                )
             found[name] = value
     for name in ("id", "event_id", "sheet"):
         if isinstance(found.get(name), tuple):

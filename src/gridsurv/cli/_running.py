@@ -144,7 +144,10 @@ def _save(report: Report, page: Path, workbook: bool) -> dict[str, Path]:
         if (table := report.tables.get(name)) is not None:
             files[name], contents[path] = path, _as_csv(table)
         elif destination(path).exists():
-            report.job.warn(f"{path.name} is from an earlier run, and is no part of this report.")
+            report.job.warn(
+                f"{path.name} is from an earlier run, and is no part of this report. Delete or "
+                "move it, so that it is not mistaken for a current result."
+            )
     if workbook:
         files["workbook"] = page.with_suffix(".xlsx")
         contents[files["workbook"]] = as_workbook(report)

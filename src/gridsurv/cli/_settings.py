@@ -32,7 +32,7 @@ def settings_option(tolerated: Callable[[], Iterable[click.Command]] = tuple) ->
         for written, value in content.items():
             key = written.removeprefix("--").replace("_", "-")
             if key in own and own[key].name in defaults:
-                raise click.BadParameter(f"{path.name} gives {key} twice.")
+                raise click.BadParameter(f"{path.name} gives {key} twice. Keep one of the two.")
             if key in own:
                 defaults[str(own[key].name)] = _as_typed(own[key], key, value, path)
             elif key not in passed_over:

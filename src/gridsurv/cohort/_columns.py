@@ -26,7 +26,9 @@ def read_table(
         raise InputTypeError(f"{name} must be a DataFrame; got {type(frame).__name__}.")
     validation.require_columns(table, [column for column in columns if column is not None], name)
     if not len(table) and not may_be_empty:
-        raise InputError(f"{name} has no rows.")
+        raise InputError(
+            f"{name} has no rows. Check the table, and any filter that was applied to it."
+        )
     return table
 
 

@@ -66,7 +66,7 @@ class CohortFailureRegressor(Stored, RegressorMixin, BaseEstimator):
 
     References
     ----------
-    - M. Begovic, J. Perkel and R. Hartlein, "Equipment Failure Forecasting Based on Past Failure
+    - Begovic, M., Perkel, J. and Hartlein, R., "Equipment Failure Forecasting Based on Past Failure
       Performance and Development of Replacement Strategies".
 
     Examples
@@ -127,7 +127,10 @@ class CohortFailureRegressor(Stored, RegressorMixin, BaseEstimator):
         else:
             self.rate_, self.exponent_, self.quiet_period_ = 0.0, exponent or 0.0, period or 0.0
             self.dispersion_, self._may_be_flat = np.nan, True
-            caveat = "y has no failures that a curve could explain, so the rate is set to 0."
+            caveat = (
+                "y has no failures that a curve could explain, so the rate is set to 0. Every "
+                "forecast is then zero. Check the failure counts, or add years."
+            )
         curve = np.array([[self.exponent_, self.quiet_period_]])
         self.shape_, self.scale_ = map(float, _parameters(np.array([self.rate_]), curve)[3:, 0])
         self.determined_, self._caveat = caveat is None, caveat
@@ -287,7 +290,10 @@ class CohortFailureRegressor(Stored, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         n, rng = validation.check_count(n, "n_draws", at_least=2), validation.as_generator(seed)
         if self.rate_ == 0:
-            message = "The model was fitted to no failures, so it can give no intervals."
+            message = (
+                "The model was fitted to no failures, so it can give no intervals. Check the "
+                "failure counts, or add years that have failures."
+            )
             raise InputError(message, code="no_failures")
         distributions = self._dispersion_posterior.draw(n, rng)
         samples = distributions.sample(self._fit.expected[:, None], rng).T

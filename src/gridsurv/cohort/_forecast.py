@@ -150,7 +150,7 @@ class CohortForecaster:
             warn(
                 f"The forecast extrapolates from {years[far][0]} on: some stock is then over "
                 f"{EXTRAPOLATION_LIMIT:g} times the oldest age in the training data, {oldest}, "
-                "where the result rests on the curve's form alone. Look less far ahead.",
+                "where the result rests on the curve's form alone. Use a shorter horizon.",
                 ExtrapolationWarning,
                 "extrapolation",
                 age=float(np.flatnonzero(stock.any(axis=0))[-1] + 1),

@@ -51,7 +51,7 @@ class FleetLedger(Stored):
 
     References
     ----------
-    - M. Begovic, J. Perkel and R. Hartlein, "Equipment Failure Forecasting Based on Past Failure
+    - Begovic, M., Perkel, J. and Hartlein, R., "Equipment Failure Forecasting Based on Past Failure
       Performance and Development of Replacement Strategies".
 
     Examples
@@ -94,7 +94,10 @@ class FleetLedger(Stored):
 
         self._installed = column(installed, 0.0)
         if not self._installed.any():
-            message = f"{installed} is zero in every year, so there is no fleet."
+            message = (
+                f"{installed} is zero in every year, so there is no fleet. Check that it is the "
+                "column of the amounts installed."
+            )
             raise InputError(message, code="no_stock")
         self._known = self._read_known(known_removals)
         self._removed = self._known.sum(axis=1) if removed is None else column(removed, 0.0)
@@ -168,7 +171,12 @@ class FleetLedger(Stored):
         removed = _columns.removals_column(table, removed, [installed, amount, failed])
         last = int(read_years(pd.Series([as_of]), "as_of")[0])
         vintage = read_years(table[installed], installed)
-        refuse_rows(vintage > last, f"{installed} is after as_of", "Correct either.", table.index)
+        refuse_rows(
+            vintage > last,
+            f"{installed} is after as_of",
+            "Correct whichever date is wrong.",
+            table.index,
+        )
         size = np.ones(len(table)) if amount is None else read_amounts(table[amount], amount)
         years = _columns.span_of(np.append(vintage, last))
         totals = pd.DataFrame({"year": years})
@@ -176,7 +184,12 @@ class FleetLedger(Stored):
         gone = _columns.event_years(table, removed, vintage, last)
         if failures is not None:
             when = _columns.event_years(table, failed, vintage, last)
-            refuse_rows(when > gone, f"{failed} is after {removed}", "Correct either.", table.index)
+            refuse_rows(
+                when > gone,
+                f"{failed} is after {removed}",
+                "Correct whichever date is wrong.",
+                table.index,
+            )
             gone = gone + (when == gone)  # or its last failure would count without any exposure
             log = when[~np.isnan(when)].astype(int) if failed else read_years(failures, "failures")
             totals["failures"] = _columns.yearly_counts(log, years, observed_from, as_of)

@@ -54,7 +54,11 @@ def capture_curve(
     problem, remedy = "failures is missing or negative", "Use 0 for an asset that had none."
     refuse_rows(~(failures >= 0), problem, remedy, labels)
     if not weights @ failures:
-        raise InputError("Nothing failed, so there are no failures to catch.", code="no_failures")
+        raise InputError(
+            "Nothing failed, so there are no failures to catch. Count the failures over a longer "
+            "period, or over more assets.",
+            code="no_failures",
+        )
     # Equal risks can differ by rounding error, which must not order them.
     with np.errstate(over="ignore"):
         rank = np.unique(-risk.astype(np.float32), return_inverse=True)[1]

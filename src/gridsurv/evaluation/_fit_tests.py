@@ -110,7 +110,8 @@ def goodness_of_fit(
     if 10 * (n_failed := n_draws - len(simulated)) > n_draws:
         message = (
             f"{n_failed} of {n_draws} simulations could not be fitted, usually because they had "
-            "too few failures. The p-values rest on the others, and are rough."
+            "too few failures. The p-values rest on the others, and are rough. Test a simpler "
+            "model, or add failures."
         )
         warn(message, IdentifiabilityWarning, "failed_replicates", n_failed=n_failed)
     as_large = (simulated >= observed * (1 - 1e-9)).sum(axis=0)
@@ -146,7 +147,10 @@ def _single_assets(
     known_hazard_between(lifetimes, np.zeros(len(records)), records.time)
     rows = np.repeat(np.arange(len(records)), weights.astype(np.intp))
     if not records.event[rows].any():
-        message = "y has no failures, so there is no distribution of their ages to test."
+        message = (
+            "y has no failures, so there is no distribution of their ages to test. Check the "
+            "event column."
+        )
         raise InputError(message, code="no_failures")
     return estimator, take_rows(X, rows), lifetimes.take(rows), records[rows]
 

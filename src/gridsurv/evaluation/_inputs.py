@@ -39,7 +39,10 @@ def read_lifetimes(lifetimes: Any, n_assets: int) -> Lifetimes:
             "gridsurv.predict_lifetimes(model, X)."
         )
     if len(lifetimes) not in (1, n_assets):
-        message = f"y has {n_assets} rows, but lifetimes has {len(lifetimes)} assets."
+        message = (
+            f"y has {n_assets} rows, but lifetimes has {len(lifetimes)} assets. Predict the "
+            "lifetimes of the same assets, in the same order."
+        )
         raise InputError(message, code="row_mismatch", argument="lifetimes")
     return lifetimes.extended().broadcast(n_assets, "y")
 

@@ -59,7 +59,11 @@ def lifelines_frame(X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
         raise InputError(f"X has a column {listing(taken)}, which the target needs. Rename it.")
     if (unused := weights == 0).any():
         rows = describe_rows(unused, labels_of(X, y))
-        message = f"Assets with no weight or no time under observation are left out: {rows}."
+        message = (
+            f"Assets with no weight or no time under observation are left out: {rows}. They add "
+            "nothing to a fit, and lifelines refuses them. Drop them first if the rows must line "
+            "up with another table."
+        )
         warn(message, DataQualityWarning, "rows_left_out", n_rows=int(unused.sum()))
     frame = frame.assign(**added)[~unused].reset_index(drop=True)
     frame.attrs[_ROLES] = {role: name if name in added else None for role, name in _USUAL.items()}
@@ -90,7 +94,7 @@ class LifelinesAdapter(Stored):
 
     References
     ----------
-    - C. Davidson-Pilon (2019), "lifelines: survival analysis in Python", *Journal of Open Source
+    - Davidson-Pilon, C. (2019), "lifelines: survival analysis in Python", *Journal of Open Source
       Software* 4(40), 1317.
 
     Examples

@@ -37,8 +37,8 @@ class EventStratifiedKFold(Stored, BaseCrossValidator):
 
     References
     ----------
-    - T. Hastie, R. Tibshirani and J. Friedman (2009), *The Elements of Statistical Learning: Data
-      Mining, Inference, and Prediction*, 2nd edition, Springer.
+    - Hastie, T., Tibshirani, R. and Friedman, J. (2009), *The Elements of Statistical Learning:
+      Data Mining, Inference, and Prediction*, 2nd edition, Springer.
 
     Examples
     --------
@@ -151,8 +151,8 @@ class AllRows(Stored, BaseCrossValidator):
 
     References
     ----------
-    - T. Hastie, R. Tibshirani and J. Friedman (2009), *The Elements of Statistical Learning: Data
-      Mining, Inference, and Prediction*, 2nd edition, Springer.
+    - Hastie, T., Tibshirani, R. and Friedman, J. (2009), *The Elements of Statistical Learning:
+      Data Mining, Inference, and Prediction*, 2nd edition, Springer.
 
     Examples
     --------

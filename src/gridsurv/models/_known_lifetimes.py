@@ -92,7 +92,9 @@ def _read_parameters(family: Family, parameters: dict[str, Any]) -> dict[str, Fl
         remedy, labels = "Correct the parameter.", labels_of(given)
         refuse_rows(~np.isfinite(column), f"{name} is NaN or infinite", remedy, labels)
         if name == "location":
-            refuse_rows(column < 0, "location is negative", "Ages start at zero.", labels)
+            refuse_rows(
+                column < 0, "location is negative", "It is an age, so give zero or more.", labels
+            )
         elif name == "mu" and family.logged:
             remedy = "It is the log of the median life; to give that life itself, use median=."
             refuse_rows(np.abs(column) > 50, "mu is beyond 50", remedy, labels)

@@ -98,7 +98,9 @@ def plot_backtest(
     horizons = table["horizon"].unique()
     table = table[np.isclose(table["horizon"], horizons.max() if horizon is None else horizon)]
     if table.empty:
-        raise InputError(f"backtest has no horizon {horizon}. It has {listing(horizons)}.")
+        raise InputError(
+            f"backtest has no horizon {horizon}. It has {listing(horizons)}. Choose one of those."
+        )
     ax, cutoffs = axes(ax), pd.Index(table["cutoff"].unique()).sort_values()
     models = table.groupby("model", sort=False)
     shifts = (np.arange(models.ngroups) - (models.ngroups - 1) / 2) * 0.5 / models.ngroups

@@ -226,4 +226,4 @@ def _label_years(ax: Axes, ylabel: str) -> Axes:
 def _require_rows(table: pd.DataFrame, name: str, columns: list[str], source: str) -> None:
     require_table(table, name, columns, source)
     if not len(table):
-        raise InputError(f"{name} has no rows.")
+        raise InputError(f"{name} has no rows, so there is nothing to draw.")

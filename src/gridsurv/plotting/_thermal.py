@@ -46,7 +46,7 @@ def plot_insulation_ageing(
     if (model := access.derivation(log)) is None:
         raise InputError("log must come from transformer_temperatures.", argument="log")
     if series is None and len(log.series) > 1:
-        raise InputError("The log has several series. Choose one.", argument="series")
+        raise InputError("The log has several series. Choose one with series=.", argument="series")
     if ax is not None and np.shape(ax) != (3,):
         raise InputError(
             "ax must be three Axes, for the load, the heat and the ageing.", argument="ax"

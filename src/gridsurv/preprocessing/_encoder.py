@@ -77,8 +77,8 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
 
     References
     ----------
-    - T. Hastie, R. Tibshirani and J. Friedman (2009), *The Elements of Statistical Learning: Data
-      Mining, Inference, and Prediction*, 2nd edition, Springer.
+    - Hastie, T., Tibshirani, R. and Friedman, J. (2009), *The Elements of Statistical Learning:
+      Data Mining, Inference, and Prediction*, 2nd edition, Springer.
 
     Examples
     --------
@@ -247,11 +247,15 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
             message = (
                 f"Column {name!r} has fewer than {fewest} {noun} in {counted(len(rare), 'level')} "
                 f"({listing(rare)}), too few to measure a difference. Those assets were taken as "
-                "average, which overstates their risk if they are better."
+                "average, which overstates their risk if they are better. Merge rare levels with "
+                "similar ones, if you know which those are."
             )
             warn(message, DataQualityWarning, "rare_levels", column=name, levels=rare)
         elif len(sizes) < 2:
-            message = f"Column {name!r} has fewer than two levels, so it gives no covariate."
+            message = (
+                f"Column {name!r} has fewer than two levels, so it gives no covariate. Leave it "
+                "out of the covariates."
+            )
             warn(message, DataQualityWarning, "constant_covariate", column=name)
 
     def _fit_quantity(self, name: str, column: pd.Series, weights: Floats) -> None:
@@ -272,7 +276,10 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         levels = pd.Index([*shares, self.reference_levels_[name]], dtype=object)
         codes = np.where(missing, -1, levels.get_indexer(column.astype(object)))
         unseen = (codes < 0) & ~missing & ~column.isin(self.rare_levels_[name]).to_numpy()
-        average = "an average of the levels"
+        average = (
+            "an average of the levels. The risk of those assets may differ from that, so correct "
+            "the values if you know them"
+        )
         _warn_of_rows("missing_levels", column, missing, "is missing", average)
         problem = f"has a level not seen in training ({listing(column[unseen].unique())})"
         _warn_of_rows("unseen_levels", column, unseen, problem, average)
@@ -282,7 +289,14 @@ class AssetEncoder(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         """Numbers or years with the missing ones imputed, or their logarithms."""
         values, median = _read_quantity(name, column, self.kinds_[name]), self.medians_[name]
         missing = np.isnan(values)
-        _warn_of_rows("missing_values", column, missing, "is missing", f"the median, {median:g}")
+        _warn_of_rows(
+            "missing_values",
+            column,
+            missing,
+            "is missing",
+            f"the median, {median:g}. The risk of those assets may differ from that, so fill in "
+            "the values if you know them",
+        )
         values = np.where(missing, median, values)
         if self.kinds_[name] != "log":
             return values

@@ -209,7 +209,10 @@ def _read_folds(cv: Any, data: ComparisonData, random_state: RandomState) -> Fol
         raise InputTypeError(message, argument="cv")
     rows = np.arange(len(data.y))
     if not (folds := [(rows[train], rows[test]) for train, test in cv]):
-        raise InputError("cv gave no folds. A generator of splits can be used only once.")
+        raise InputError(
+            "cv gave no folds. A generator of splits can be used only once. Give the splitter "
+            "itself, or a list of splits."
+        )
     if not all(data.weights[train] @ data.records.event[train] for train, _ in folds):
         remedy = f"Use {spell('cv', EventStratifiedKFold())}, or groups that divide the failures."
         raise InputError(f"A fold has no failures to train on. {remedy}", code="no_failures")

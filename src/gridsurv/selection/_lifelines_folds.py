@@ -51,7 +51,10 @@ class LifelinesFolds:
             message = "cv='lifelines' cannot keep groups together. Give a number of folds."
             raise InputError(message, argument="cv")
         if len(data.y) < _N_FOLDS:
-            message = f"cv='lifelines' makes {_N_FOLDS} folds, but y has only {len(data.y)} rows."
+            message = (
+                f"cv='lifelines' makes {_N_FOLDS} folds, but y has only {len(data.y)} rows. Give "
+                "a smaller number of folds as cv."
+            )
             raise InputError(message, argument="cv")
         is_seed = isinstance(random_state, Integral) and 0 <= int(random_state) < 2**32
         seed: Any = random_state if is_seed else as_generator(random_state).integers(2**32)

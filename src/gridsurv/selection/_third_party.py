@@ -84,7 +84,10 @@ class TabulatedLifetimes(Lifetimes):
         return np.where(stop > start, np.maximum(hazard, 0.0), 0.0)
 
     def compute_log_hazard(self, ages: Floats) -> Floats:
-        raise InputError("This model has no density. Use the Brier score.", code="no_density")
+        raise InputError(
+            "This model has no density, and so no log-likelihood. Use the Brier score.",
+            code="no_density",
+        )
 
 
 def _step_function(step_ages: Floats, values: Floats, ages: Floats) -> Floats:
@@ -127,11 +130,20 @@ class SksurvModel(BaseEstimator):
         last = walk(self.model, fitted=False).estimator
         name = type(last).__name__
         if not hasattr(last, "predict_survival_function"):
-            raise InputTypeError(f"{name} predicts no survival curve, which the scores need.")
+            raise InputTypeError(
+                f"{name} predicts no survival curve, which the scores need. Use a model that has "
+                "predict_survival_function."
+            )
         if not np.shape(X)[1]:
-            raise InputError("scikit-survival needs covariates, and X has no columns.")
+            raise InputError(
+                "scikit-survival needs covariates, and X has no columns. Give some, or use a "
+                "model of age alone, such as WeibullAFT."
+            )
         if sample_weight is not None and not has_fit_parameter(last, "sample_weight"):
-            raise InputTypeError(f"{name} takes no sample_weight. Repeat the rows.")
+            raise InputTypeError(
+                f"{name} takes no sample_weight. Repeat the rows instead, each as often as its "
+                "weight says."
+            )
         if records.entry.any():
             warn_of_ignored_truncation(name)
         target = make_target(records.time, records.event)

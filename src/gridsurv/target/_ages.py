@@ -63,7 +63,10 @@ def as_target(fields: dict[str, np.ndarray]) -> Target:
 def checked_fields(given: dict[str, Any]) -> dict[str, np.ndarray]:
     """The fields that are not None as checked arrays, in the order of `FIELDS`."""
     if getattr(given["time"], "dtype", None) == np.dtype(bool):
-        raise InputTypeError("time holds true and false, not ages. The order is (time, event).")
+        raise InputTypeError(
+            "time holds true and false, not ages. The order is (time, event), so swap the two "
+            "arguments."
+        )
     time, labels = as_numbers(given["time"], "time"), labels_of(*given.values())
     columns = {name: given[name] for name in FIELDS if given.get(name) is not None}
     if np.isscalar(columns.get("entry")):
@@ -117,11 +120,23 @@ def _check_ages(fields: dict[str, np.ndarray], labels: pd.Index | None) -> None:
     remedies = {"time": "Give each an age.", "entry": "Use 0 for an asset observed from new."}
     for name in (name for name in remedies if name in fields):
         refuse(~np.isfinite(fields[name]), f"{name} is NaN or infinite", remedies[name])
-        refuse(fields[name] < 0, f"{name} is negative", "Ages count from installation.")
-    refuse(entry > time, "entry is after time", "Both are ages: observation must begin first.")
+        refuse(
+            fields[name] < 0,
+            f"{name} is negative",
+            "Ages count from installation. Correct those ages, or leave those assets out.",
+        )
+    refuse(
+        entry > time,
+        "entry is after time",
+        "Both are ages: observation must begin first. Check that they are not swapped.",
+    )
     if "lower" in fields:
         refuse(fields["lower"] < 0, "lower is negative", "Use 0 for a left-censored failure.")
-        refuse(fields["lower"] > time, "lower is after time", "A failure lies in (lower, time].")
+        refuse(
+            fields["lower"] > time,
+            "lower is after time",
+            "A failure lies in (lower, time]. Check that the two are not swapped.",
+        )
     refuse(
         event & (time == entry),
         "A failure is at age zero or at its entry age",

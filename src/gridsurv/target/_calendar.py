@@ -115,7 +115,10 @@ def installed_column(X: Any, installed: Any) -> pd.Series:
     """The column of a frame that `installed` names, or that of an array at this position."""
     if (frame := _validation.as_frame(X)) is None:
         if np.ndim(X) != 2 or isinstance(installed, str):
-            raise InputError(f"installed={installed!r} names a column, but X is not a DataFrame.")
+            raise InputError(
+                f"installed={installed!r} names a column, but X is not a DataFrame. Give X as a "
+                "DataFrame with that column."
+            )
         frame = pd.DataFrame(X)
     if not pd.api.types.is_hashable(installed):
         raise InputError("installed must be the name of a column of X, and not the column itself.")

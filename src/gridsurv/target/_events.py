@@ -125,7 +125,8 @@ def _asset_of_each(installed: Any, events: Any) -> np.ndarray:
         if not isinstance(values, pd.Series):
             message = f"{name} must be a pandas Series that is indexed by asset."
             raise InputTypeError(f"{message} Use frame.set_index(asset)[column].", argument=name)
-    assets, remedy = installed.index, "The register needs one row for each asset."
+    assets = installed.index
+    remedy = "The register needs one row for each asset. Drop or rename the duplicates."
     refuse_rows(assets.duplicated(), "The index of installed repeats an asset", remedy, assets)
     rows = assets.get_indexer(events.index)
     problem = f"The index of events names no asset of installed, such as {listing(assets[:1])},"

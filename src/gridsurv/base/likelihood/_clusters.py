@@ -35,7 +35,8 @@ def cluster_robust(fit: Fit, likelihood: HazardLikelihood, labels: np.ndarray) -
     codes = pd.factorize(labels)[0] % _MOST_CLUSTERS
     if (n := codes.max() + 1) < 2:
         message = (
-            "All assets are in one cluster, so the clusters' variation is unknown. Leave it out."
+            "All assets are in one cluster, so the variation between clusters cannot be "
+            "estimated. Name a column with several clusters, or leave out the cluster argument."
         )
         raise InputError(message, argument="cluster")
     scores, information = _whitened(fit, likelihood, codes)
@@ -46,8 +47,9 @@ def cluster_robust(fit: Fit, likelihood: HazardLikelihood, labels: np.ndarray) -
     findings = list(fit.findings)
     if (np.abs(np.linalg.eigvalsh(left)) < 1e-6).any():
         message = (
-            "One cluster alone determines an effect, which cannot be told from that cluster's own. "
-            "Its interval does not allow for that. Drop the covariate, or use smaller clusters."
+            "One cluster alone determines an effect, so that effect is confounded with whatever "
+            "else sets the cluster apart. Its confidence interval does not allow for that, and is "
+            "too narrow. Drop the covariate, or use smaller clusters."
         )
         findings.append(Finding("confounded_with_cluster", message))
     factor = fit.factor @ axes * np.sqrt(np.maximum(variances, 1.0))

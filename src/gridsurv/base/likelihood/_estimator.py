@@ -91,7 +91,7 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
 
     References
     ----------
-    - W. Q. Meeker and L. A. Escobar (1998), *Statistical Methods for Reliability Data*, Wiley.
+    - Meeker, W. Q. and Escobar, L. A. (1998), *Statistical Methods for Reliability Data*, Wiley.
     """
 
     _takes_history: ClassVar[bool] = False
@@ -133,7 +133,10 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
         """
         sizes = base.column_importances(self, self.coef_, self._n_stresses)
         if unranked := [name for name, size in sizes.items() if size is None]:
-            raise AttributeError(f"Column {listing(unranked)} of X has no coefficient.")
+            raise AttributeError(
+                f"Column {listing(unranked)} of X has no coefficient. The columns therefore "
+                "cannot be ranked by importance. Use SequentialFeatureSelector or compare_models."
+            )
         return np.array(list(sizes.values()), float)
 
     @property
@@ -321,7 +324,10 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
             value = likelihood.derivatives(best)[0] + (likelihood._penalty(best) or [0.0])[0]
             if np.isclose(value, self.log_likelihood_, rtol=1e-9):
                 return likelihood, best
-        raise InputError("training is not the data that this model was fitted on.")
+        raise InputError(
+            "training is not the data that this model was fitted on. The intervals would belong "
+            "to another fit. Pass the same X, y and sample_weight as to fit."
+        )
 
     def _quantile_interval(
         self, X: Any, q: float, level: float, method: str, training: Any, **options: Any
@@ -333,7 +339,10 @@ class MaximumLikelihoodEstimator(base.LifetimeEstimator):
             return np.exp(_intervals.profile_quantiles(*refit, assets, q, level))
         for finding in self._fit.findings:
             if finding.code in NO_INTERIOR_MAXIMUM:
-                message = f"{finding.message} The bootstrap is unsound then; use method='profile'."
+                message = (
+                    f"{finding.message} Bootstrap intervals are unreliable for such a fit; use "
+                    "method='profile'."
+                )
                 raise InputError(message, code=finding.code)
 
         def quantiles(parameters: Floats) -> Floats:

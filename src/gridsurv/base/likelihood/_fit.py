@@ -139,8 +139,9 @@ def check_failure_count(n_failures: float, n_parameters: float) -> list[Finding]
     if n_failures >= n_parameters:
         return []
     message = (
-        f"y has too few failures, {n_failures:g}, for {n_parameters:.3g} parameters. Use fewer "
-        "covariates, or set the shape to a known value, for example WeibullAFT(shape=3)."
+        f"y has too few failures, {n_failures:g}, for {n_parameters:.3g} parameters. The "
+        "estimates and their confidence intervals are not reliable. Use fewer covariates, or set "
+        "the shape to a known value, for example WeibullAFT(shape=3)."
     )
     facts = {"n_failures": n_failures, "n_parameters": n_parameters}
     return [Finding("too_few_failures", message, facts)]
@@ -200,15 +201,17 @@ def _check_optimum(
     if columns := list(compress(covariates, runaway := loose[positions[len(own) :]])):
         cause = _cause_of_separation(likelihood.data, runaway)
         message = (
-            f"The coefficient of {listing(columns)} runs away: no finite value fits best. "
-            f"{_SEPARATION[cause]} (separation). Merge it with another, or use {_RIDGE}."
+            f"The coefficient of {listing(columns)} runs away: no finite value fits best, so its "
+            f"estimate and confidence interval are not usable. {_SEPARATION[cause]} (separation). "
+            f"Merge that category with another, or use {_RIDGE}."
         )
         facts |= {"columns": columns, "cause": cause}
         findings.append(Finding("separation", message, facts))
     elif loose.any() and not any(f.code == "parameter_at_bound" for f in findings):
         message = (
-            f"The data do not determine {listing(facts['parameters'] or own)}. Use a model with "
-            "fewer parameters, or set one to a known value, for example WeibullAFT(shape=3)."
+            f"The data do not determine {listing(facts['parameters'] or own)}. Other values fit "
+            "as well, so do not rely on these estimates. Use a model with fewer parameters, or "
+            "set one to a known value, for example WeibullAFT(shape=3)."
         )
         findings.append(Finding("unidentified_parameters", message, facts))
     return findings
@@ -234,9 +237,10 @@ def check_overflow(fit: Fit) -> list[Finding]:
     for row in np.flatnonzero(fit.logged & (np.abs(logs) > _LARGEST_LOG) & has_covariates):
         name, log = fit.names[row], float(logs[row])
         message = (
-            f"The {name} at covariates of zero is exp({log:.0f}), which no float can hold, so it "
-            f"is shown as {'inf' if log > 0 else 0}. Predictions and coefficients are not "
-            "affected. Centre the covariates, by subtracting a typical value from each."
+            f"The {name} at covariates of zero is exp({log:.0f}), which is beyond the range of "
+            f"floating-point numbers, so it is shown as {'inf' if log > 0 else 0}. Predictions "
+            "and coefficients are not affected. Centre the covariates, by subtracting a typical "
+            "value from each."
         )
         findings.append(Finding("parameter_overflow", message, {"parameter": name, "log": log}))
     return findings
@@ -257,8 +261,9 @@ def _check_normality(
                 values = [likelihood.derivatives(optimum.parameters + s)[0] for s in (step, -step)]
             if not optimum.value - np.min(values) < 8:
                 message = (
-                    f"The likelihood is far from normal in {name!r}. If that parameter may be near "
-                    "zero, do not declare it positive; otherwise use a simpler model, or add data."
+                    f"The likelihood is far from normal in {name!r}, so results that rely on the "
+                    "normal approximation may be wrong. If that parameter may be near zero, do "
+                    "not declare it positive; otherwise use a simpler model, or add data."
                 )
                 return [Finding(SKEWED, message)]
     return []

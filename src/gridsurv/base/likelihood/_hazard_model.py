@@ -65,8 +65,8 @@ class HazardModel(MaximumLikelihoodEstimator):
 
     References
     ----------
-    - J. D. Kalbfleisch and R. L. Prentice (2002), *The Statistical Analysis of Failure Time Data*,
-      2nd edition, Wiley.
+    - Kalbfleisch, J. D. and Prentice, R. L. (2002), *The Statistical Analysis of Failure Time
+      Data*, 2nd edition, Wiley.
 
     Examples
     --------
@@ -218,10 +218,11 @@ class _ScaledParameters(Parameterisation):
         at_zero = self.evaluate("cumulative_hazard", np.zeros(1), parameters).item()
         if not np.allclose(slope, hazard, rtol=1e-3, atol=0) or abs(at_zero) > 1e-12:
             raise InputError(
-                f"The two functions of {type(self.model).__name__} disagree. "
-                f"At the ages {ages} the hazard is {hazard} and the cumulative hazard's slope is "
-                f"{slope}. They must be equal, and the cumulative hazard must be 0 at age 0, where "
-                f"it is {at_zero:g}.",
+                f"The two functions of {type(self.model).__name__} disagree. At the ages {ages} "
+                f"the hazard is {hazard} and the cumulative hazard's slope is {slope}. They must "
+                "be equal, and the cumulative hazard must be 0 at age 0, where it is "
+                f"{at_zero:g}. Otherwise the estimates would be wrong. Correct cumulative_hazard "
+                "or log_hazard.",
                 code="inconsistent_hazard",
             )
 

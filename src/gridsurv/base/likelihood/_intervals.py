@@ -86,7 +86,10 @@ def bootstrap(
     bootstrap). Unlike resampled rows, such weights never leave a sample without failures.
     """
     if (n_failures := likelihood.n_failures) < _FEWEST_FAILURES_TO_BOOTSTRAP:
-        message = f"With {n_failures:g} failures the bootstrap is too narrow. Use method='profile'."
+        message = (
+            f"With {n_failures:g} failures the bootstrap is too narrow: its confidence intervals "
+            "miss the true value too often. Use method='profile'."
+        )
         warn(message, IdentifiabilityWarning, "bootstrap_too_narrow", n_failures=n_failures)
     rng, values, n_failed = as_generator(random_state), [], 0
     for _ in range(check_count(n_draws, "n_draws", at_least=50)):
@@ -96,7 +99,11 @@ def bootstrap(
         values.append(statistic(optimum.parameters))
         n_failed += not optimum.converged
     if n_failed:
-        message = f"{n_failed} of {n_draws} bootstrap refits did not converge."
+        message = (
+            f"{n_failed} of {n_draws} bootstrap refits did not converge. Their last estimates "
+            "were used, so the confidence intervals may be wrong. Use method='profile', or a "
+            "simpler model."
+        )
         warn(message, ConvergenceWarning, "bootstrap_not_converged", n_failed=n_failed)
     draws = np.sort(values, axis=0).T
     below = (draws < statistic(best)[:, None]).sum(axis=1)

@@ -39,7 +39,7 @@ class Parameterisation(ABC):
 
     References
     ----------
-    - W. Q. Meeker and L. A. Escobar (1998), *Statistical Methods for Reliability Data*, Wiley.
+    - Meeker, W. Q. and Escobar, L. A. (1998), *Statistical Methods for Reliability Data*, Wiley.
     """
 
     names: tuple[str, ...]
@@ -146,7 +146,7 @@ class Likelihood:
 
     References
     ----------
-    - W. Q. Meeker and L. A. Escobar (1998), *Statistical Methods for Reliability Data*, Wiley.
+    - Meeker, W. Q. and Escobar, L. A. (1998), *Statistical Methods for Reliability Data*, Wiley.
     """
 
     # The built-in models have exact derivatives, and parameters that suit the normal
@@ -290,7 +290,10 @@ class Likelihood:
 
     def _bound_finding(self, name: str, value: float, optimum: Optimum) -> Finding | None:
         """Explain why the parameter `name` stopped at a bound, unless that is ordinary."""
-        message = f"The {name} stopped at its limit of {value:g}. Try a simpler model, or add data."
+        message = (
+            f"The {name} stopped at its limit of {value:g}, so its estimate and confidence "
+            "interval are not reliable. Try a simpler model, or add data."
+        )
         return Finding("parameter_at_bound", message, {"parameters": [name]})
 
     def _row_values(self, parameters: Floats, kind: str) -> Floats:

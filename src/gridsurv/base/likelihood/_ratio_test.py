@@ -47,7 +47,10 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> pd.Series:
     statistic = 2 * (large.log_likelihood_ - small.log_likelihood_)
     freedom = round(large._fit.n_parameters - small._fit.n_parameters)
     if freedom <= 0:
-        raise InputError("full must have more free parameters than restricted, which comes first.")
+        raise InputError(
+            "full must have more free parameters than restricted, which comes first. Call "
+            "likelihood_ratio_test(restricted, full), with the simpler model first."
+        )
     if statistic < -1e-6:
         raise _not_nested("restricted fits better than full")
     _check_columns(first.sample, second.sample)

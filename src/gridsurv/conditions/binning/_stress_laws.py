@@ -145,7 +145,11 @@ class StressLaw(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, A
         readings, _ = self._read(X, reset=False)
         cap = self._limits()[1]
         if capped := int((readings > cap).sum()):
-            message = f"{capped} of {readings.size} readings were capped at {cap:g}."
+            message = (
+                f"{capped} of {readings.size} readings were capped at {cap:g}. They were above "
+                "that limit, and now count as equal to it. If they are real, raise upper; "
+                "otherwise check their unit."
+            )
             warn(message, DataQualityWarning, "capped_readings", n_capped=capped)
         return self._stress(readings)
 
@@ -184,9 +188,9 @@ class Arrhenius(StressLaw):
 
     References
     ----------
-    - W. Nelson (1990), *Accelerated Testing: Statistical Models, Test Plans, and Data Analyses*,
+    - Nelson, W. (1990), *Accelerated Testing: Statistical Models, Test Plans, and Data Analyses*,
       Wiley.
-    - R. Mukin, K. Hencken and L. Privitera, "Analysis of the Use of Field Data Under Variable
+    - Mukin, R., Hencken, K. and Privitera, L., "Analysis of the Use of Field Data Under Variable
       Conditions to Develop Lifetime Models for Electrical Distribution Devices".
 
     Examples
@@ -213,7 +217,10 @@ class Arrhenius(StressLaw):
     def _check_settings(self) -> None:
         check_choice(self.unit, "unit", ("C", "K", "F"))
         if self._kelvin(check_number(self.reference, "reference")) <= 0:
-            raise InputError(f"reference={self.reference} is at or below absolute zero.")
+            raise InputError(
+                f"reference={self.reference} is at or below absolute zero. Give a usual operating "
+                "temperature, and check its unit."
+            )
 
     def _stress(self, readings: Floats) -> Floats:
         return (1 / self._kelvin(self.reference) - 1 / self._kelvin(readings)) / self._BOLTZMANN
@@ -270,9 +277,9 @@ class PowerLaw(StressLaw):
 
     References
     ----------
-    - W. Nelson (1990), *Accelerated Testing: Statistical Models, Test Plans, and Data Analyses*,
+    - Nelson, W. (1990), *Accelerated Testing: Statistical Models, Test Plans, and Data Analyses*,
       Wiley.
-    - R. Mukin, K. Hencken and L. Privitera, "Analysis of the Use of Field Data Under Variable
+    - Mukin, R., Hencken, K. and Privitera, L., "Analysis of the Use of Field Data Under Variable
       Conditions to Develop Lifetime Models for Electrical Distribution Devices".
 
     Examples
@@ -375,7 +382,7 @@ class LogLinear(StressLaw):
 
     References
     ----------
-    - W. Nelson (1990), *Accelerated Testing: Statistical Models, Test Plans, and Data Analyses*,
+    - Nelson, W. (1990), *Accelerated Testing: Statistical Models, Test Plans, and Data Analyses*,
       Wiley.
 
     Examples

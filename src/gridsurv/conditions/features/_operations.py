@@ -85,7 +85,10 @@ def _count(readings: Any, name: str, step: float | None, cumulative: bool) -> An
         raise InputError(f"{name} is not in order of time. Sort it with sort_index().")
     read = ~np.isnan(values)
     if len(values) and not read.any():
-        raise InputError(f"Every value of {name} is missing, so nothing can be counted.")
+        raise InputError(
+            f"Every value of {name} is missing, so nothing can be counted. Check that it is the "
+            "right column."
+        )
     moves, joined = np.zeros(len(values), np.int64), np.arange(read.sum()) > 0
     where = pd.RangeIndex(len(values)) if labels is None else labels
     describe = partial(describe_rows, labels=where[read])
@@ -222,7 +225,7 @@ class OperationStress(LogTransformer):
 
     References
     ----------
-    - A. Peerzada, M. Begovic, W. Rohouma and R. Balog, "On Estimation of Equipment Failures in
+    - Peerzada, A., Begovic, M., Rohouma, W. and Balog, R., "On Estimation of Equipment Failures in
       Electric Distribution Systems Using Bayesian Inference".
 
     Examples
@@ -363,7 +366,10 @@ class OperationStress(LogTransformer):
         _, rows, site = np.unique(series + 1j * origin, return_index=True, return_inverse=True)
         length = np.maximum(counter.time[counter.offsets[series[rows] + 1] - 1] - origin[rows], 0)
         if (total := (length / every).sum()) > _MOST_STEPS:
-            raise InputError(f"every={self.every!r} would make {total:.3g} steps. Lengthen it.")
+            raise InputError(
+                f"every={self.every!r} would make {total:.3g} steps, too many to compute. Give a "
+                "longer one."
+            )
         counts = np.ceil(length / every).astype(np.intp) + 1
         owner, position = np.repeat(rows, counts), ragged.ranges(np.zeros_like(counts), counts)
         # A step takes the count at its start, so nothing in it depends on what happens during it.

@@ -121,10 +121,10 @@ class ConditionSummary(LogTransformer):
 
     References
     ----------
-    - W. Nelson (1990), *Accelerated Testing: Statistical Models, Test Plans, and Data Analyses*,
+    - Nelson, W. (1990), *Accelerated Testing: Statistical Models, Test Plans, and Data Analyses*,
       Wiley.
-    - J. D. Kalbfleisch and R. L. Prentice (2002), *The Statistical Analysis of Failure Time Data*,
-      2nd edition, Wiley.
+    - Kalbfleisch, J. D. and Prentice, R. L. (2002), *The Statistical Analysis of Failure Time
+      Data*, 2nd edition, Wiley.
 
     Examples
     --------
@@ -291,7 +291,7 @@ class ConditionSummary(LogTransformer):
             if self.log.is_dated and short:
                 message = (
                     f"Series {listing(short)} covers under three quarters of a year, so its "
-                    "summary is that of a season and not the climate."
+                    "summary is that of a season and not the climate. Add a full year of readings."
                 )
                 warn(message, DataQualityWarning, "short_record", series=short)
         own = np.bincount(series)[series] == 1

@@ -77,7 +77,7 @@ class ConditionBinner(LogTransformer):
 
     References
     ----------
-    - R. Mukin, K. Hencken and L. Privitera, "Analysis of the Use of Field Data Under Variable
+    - Mukin, R., Hencken, K. and Privitera, L., "Analysis of the Use of Field Data Under Variable
       Conditions to Develop Lifetime Models for Electrical Distribution Devices".
 
     Examples
@@ -196,10 +196,16 @@ class ConditionBinner(LogTransformer):
         """The log that is binned, which differs from `log` for inspections and hot spots."""
         if self.outside != "carry_forward":
             if self.before is not None or self.delay is not None:
-                raise InputError("before and delay apply only with outside='carry_forward'.")
+                raise InputError(
+                    "before and delay apply only with outside='carry_forward'. Pass that if the "
+                    "log holds inspections, or leave them out."
+                )
             return access.for_binning(self.log)
         if self.bin_width not in ("auto", None):
-            message = "Inspections take no bin_width, since a bin would show a result too early."
+            message = (
+                "Inspections take no bin_width, since a bin would show a result too early. Leave "
+                "out bin_width."
+            )
             raise InputError(message, argument="bin_width")
         delay = 0.0 if self.delay is None else read_length(self.delay, "delay", self.log.is_dated)
         return carried_forward(

@@ -59,7 +59,10 @@ def with_conditions(
     if log is not None:
         access.check_log(log, remedy="Give a Scenario as scenario=.")
         if len({id(transformer.log) for transformer in transformers}) > 1:
-            raise InputError("model holds several logs. Replace the right one with set_params.")
+            raise InputError(
+                "model holds several logs, so it is not clear which one to replace. Replace the "
+                "right one with set_params."
+            )
         for transformer in transformers:
             transformer.log = log
     if scenario is not None:
@@ -108,7 +111,10 @@ def binning_error(model: Any, X: Any, *, age: Any) -> pd.DataFrame:
 
 def _binners(transformers: list[LogTransformer]) -> list[ConditionBinner]:
     if not (binners := [part for part in transformers if isinstance(part, ConditionBinner)]):
-        raise InputError("model holds no ConditionBinner, so it has no time-varying covariates.")
+        raise InputError(
+            "model holds no ConditionBinner, so it has no time-varying covariates. Give the whole "
+            "pipeline or search, with its binner."
+        )
     return binners
 
 

@@ -82,7 +82,10 @@ class Scenario(Stored):
         access.check_log(future, "The scenario's log")
         catalogue, labels = access.catalogue(future), bins.catalogue.labels
         if catalogue.dated != bins.catalogue.dated:
-            message = "The scenario's log and the binner's must both have dates, or both numbers."
+            message = (
+                "The scenario's log and the binner's must both have dates, or both numbers. "
+                "Convert the times of one of them."
+            )
             raise InputTypeError(message)
         check_same_zones(**{"the log": bins.catalogue.aware, "the scenario's log": catalogue.aware})
         if future is not log:
@@ -125,10 +128,13 @@ class Scenario(Stored):
             if model is not None and name not in model.inputs:
                 raise InputError(
                     f"The scenario changes {name!r}, but this log is computed from "
-                    f"{listing(model.inputs)}. Change those."
+                    f"{listing(model.inputs)}. Let the scenario change those instead."
                 )
             if model is None and name not in laws:
-                message = f"The scenario changes {name!r}, but the stresses are {listing(laws)}."
+                message = (
+                    f"The scenario changes {name!r}, but the stresses are {listing(laws)}. That "
+                    "change would have no effect. Name one of the stresses."
+                )
                 raise InputError(message)
             factor = check_number(self.factor.get(name, 1.0), f"factor[{name!r}]", at_least=0)
             shift = check_number(self.shift.get(name, 0.0), f"shift[{name!r}]")

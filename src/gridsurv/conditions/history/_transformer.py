@@ -48,7 +48,10 @@ class LogTransformer(Stored, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         if input_features is not None and list(input_features) != self._columns_in:
-            raise InputError("input_features is not equal to feature_names_in_.")
+            raise InputError(
+                "input_features is not equal to feature_names_in_. Give the columns that were "
+                "seen in fit, or None."
+            )
         kept = [name for name in self._columns_in if name not in (self.series, self.start)]
         return np.array([*self._new_columns(), *kept], dtype=object)
 
@@ -72,7 +75,9 @@ class LogTransformer(Stored, TransformerMixin, BaseEstimator):
             self._columns_in = list(frame.columns)
         rest = frame.drop(columns=keys)
         if taken := [name for name in self._new_columns() if name in rest.columns]:
-            raise InputError(f"X already has a column {listing(taken)}. Rename it.")
+            raise InputError(
+                f"X already has a column {listing(taken)}, which this step would add. Rename it."
+            )
         return rest, self._find_series(frame[self.series], reset), self._origins(frame)
 
     def _find_series(self, names: pd.Series, fitting: bool) -> Ints:

@@ -206,10 +206,16 @@ class ConditionLog(Stored):
             also have the ``stop`` of each step. Times with a zone are in UTC.
         """
         if series is not None and series not in self.series:
-            message = f"The log has no series {series!r}; it has {listing(self.series)}."
+            message = (
+                f"The log has no series {series!r}; it has {listing(self.series)}. Check the "
+                "spelling and the type."
+            )
             raise InputError(message, code="unknown_series")
         if taken := [name for name in ("series", "time", "stop") if name in self.columns]:
-            raise InputError(f"The table needs the name {listing(taken)}, which a reading has.")
+            raise InputError(
+                f"The table needs the name {listing(taken)}, which a reading has. Rename that "
+                "column of readings before you make the log."
+            )
         parts = self._require_store("a table").map(partial(Readings.to_frame, label=series))
         return pd.concat([part for part in parts if len(part)], ignore_index=True)
 

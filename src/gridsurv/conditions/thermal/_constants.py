@@ -40,7 +40,10 @@ def per_transformer(given: Any, labels: pd.Index, name: str, *, complete: bool =
     given = pd.Series(given, dtype=object)
     if given.index.has_duplicates:
         repeated = listing(given.index[given.index.duplicated()])
-        raise InputError(f"{name} has several values for series {repeated}.", argument=name)
+        raise InputError(
+            f"{name} has several values for series {repeated}. Give one value for each series.",
+            argument=name,
+        )
     values = given.reindex(labels.astype(object)).set_axis(labels)
     lacking = values.isna().any() if complete else not given.index.isin(labels).any()
     if lacking:

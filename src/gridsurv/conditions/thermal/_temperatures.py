@@ -150,13 +150,19 @@ def _read_inputs(
 ) -> _inputs.Inputs:
     if not isinstance(ambient, ConditionLog):
         if stations is not None or column is not None:
-            raise InputError("stations and ambient_column apply only if ambient is a ConditionLog.")
+            raise InputError(
+                "stations and ambient_column apply only if ambient is a ConditionLog. Give the "
+                "weather as a log, or leave them out."
+            )
         if not isinstance(ambient, str):
             return _inputs.Inputs(load, "ambient_c", check_number(ambient, "ambient"))
         access.require_columns(log, [ambient])
         return _inputs.Inputs(load, ambient, None)
     if ambient.is_dated != log.is_dated:
-        raise InputTypeError("The load and the ambient log must both have dates, or both numbers.")
+        raise InputTypeError(
+            "The load and the ambient log must both have dates, or both numbers. Convert the "
+            "times of one of them."
+        )
     check_same_zones(
         **{"the load": log.is_timezone_aware, "the ambient log": ambient.is_timezone_aware}
     )

@@ -24,8 +24,8 @@ def check_records(data: TrainingData, allowed: Parts) -> None:
     if (count := data.weights @ records.event) <= needed:
         message = (
             f"y has {count:g} failures (n_samples={len(records)}), too few for {needed} "
-            "parameters. Name fewer parts, or use WeibullAFT with a fixed shape. Weights are "
-            "counts of assets."
+            "parameters. Name fewer parts, or use WeibullAFT with a fixed shape. Failures are "
+            "counted by sample_weight, so check that it holds counts of assets."
         )
         raise InputError(message, code="too_few_failures", n_failures=count, n_parameters=needed)
     failures = records[records.event]
@@ -83,7 +83,8 @@ def weak_evidence(fit: BathtubFit, youngest: float) -> Iterator[Finding]:
     if WEAR_IN in parts and (share := wear_in.cdf(youngest).item()) > 0.1:
         message = (
             f"Under the fitted wear-in, {share:.0%} of new assets fail before age {youngest:.3g}, "
-            "but no asset was observed that young. Use the lifetimes only given that age."
+            "but no asset was observed that young. That share is an extrapolation. Condition the "
+            "lifetimes on survival to that age, with given()."
         )
         yield Finding("unobserved_wear_in", message, {"share": share, "age": youngest})
 

@@ -92,7 +92,8 @@ class BathtubKernel(base.MaximumLikelihoodEstimator):
 
     References
     ----------
-    - E. C. Guardia, J. W. M. Lima and A. H. M. Santos, "A Bathtub Curve from Nonparametric Model".
+    - Guardia, E. C., Lima, J. W. M. and Santos, A. H. M., "A Bathtub Curve from Nonparametric
+      Model".
 
     Examples
     --------
@@ -450,7 +451,10 @@ class BathtubKernel(base.MaximumLikelihoodEstimator):
     def _fitted_kernel(self) -> KernelHazard:
         check_is_fitted(self)
         if self._kernel is None:
-            raise InputError("A model from known parameters has no records to smooth. Use fit.")
+            raise InputError(
+                "A model from known parameters has no records to smooth, and so no kernel hazard. "
+                "Fit a BathtubKernel to records instead."
+            )
         return self._kernel
 
     def _log_kernel_hazard(self, ages: Any) -> Floats:
@@ -460,7 +464,9 @@ class BathtubKernel(base.MaximumLikelihoodEstimator):
             message = (
                 f"{share:.0%} of the failures lie in wide intervals, within which their ages are "
                 "imputed from the fitted bathtub. The kernel hazard is therefore not an "
-                "independent check of the fit, and its confidence band is too narrow."
+                "independent check of the fit, and its confidence band is too narrow. Give "
+                "narrower failure intervals if you have them, or compare models by their "
+                "log-likelihood."
             )
             warn(message, DataQualityWarning, "wide_intervals", share=share)
         result, known = np.full((2, len(ages)), np.nan), kernel.table.observed(ages)

@@ -89,7 +89,7 @@ class IPLWeibullBayes(base.LifetimeEstimator):
 
     References
     ----------
-    - A. Peerzada, M. Begovic, W. Rohouma and R. Balog, "On Estimation of Equipment Failures in
+    - Peerzada, A., Begovic, M., Rohouma, W. and Balog, R., "On Estimation of Equipment Failures in
       Electric Distribution Systems Using Bayesian Inference".
 
     Examples
@@ -178,7 +178,10 @@ class IPLWeibullBayes(base.LifetimeEstimator):
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y, sample_weight)
         if self.reference_stress != self._reference:
-            raise InputError("reference_stress has changed since the first batch. Call fit.")
+            raise InputError(
+                "reference_stress has changed since the first batch, so the batches cannot be "
+                "combined. Set it back, or call fit on all the records."
+            )
         self._read_covariates(X, reset=False)
         return self._fit_batches(self._batches, X, y, sample_weight)
 

@@ -37,7 +37,10 @@ def posterior_density(model: IPLWeibullBayes, parameter: str, level: float) -> p
     posterior, tail = model._posterior, (1 - level) / 2
     cdf, low, high = posterior.marginal(parameter)
     if high - low <= 1e-9 * abs(high):
-        raise InputError(f"The {parameter} is fixed by the priors, so it has no density to draw.")
+        raise InputError(
+            f"The {parameter} is fixed by the priors, so it has no density to draw. Draw another "
+            "parameter, or give its prior a range."
+        )
     far_tail = min(tail / 2, 0.002)
     marks = posterior.quantiles(parameter, [far_tail, tail, 1 - tail, 1 - far_tail])
     low, lower, upper, high = np.log(marks.clip(*np.exp(_LOG_AGE_RANGE))) if is_scale else marks

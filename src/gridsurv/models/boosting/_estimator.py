@@ -98,7 +98,7 @@ class BoostedHazard(base.LifetimeEstimator):
 
     References
     ----------
-    - J. H. Friedman (2001), "Greedy Function Approximation: A Gradient Boosting Machine", *Annals
+    - Friedman, J. H. (2001), "Greedy Function Approximation: A Gradient Boosting Machine", *Annals
       of Statistics* 29(5), 1189-1232.
 
     Examples
@@ -280,7 +280,8 @@ class BoostedHazard(base.LifetimeEstimator):
             rows = describe_rows(unknown.sum(axis=1) > 0, covariates.labels)
             message = (
                 f"Column {listing(columns)} of X has no known value in {rows}, and had none "
-                "missing in the training data. Those assets are predicted as typical in it."
+                "missing in the training data. Those assets are predicted as typical in it. Fill "
+                "in the values if you know them."
             )
             warn(message, DataQualityWarning, "missing_covariate", columns=columns)
         return replace(self._ensemble.lifetimes(covariates.static), _refits=self._refits)
@@ -323,7 +324,10 @@ class BoostedHazard(base.LifetimeEstimator):
             names, divisors = contrasts.per_unit(self.categories_)
         if kind == "acceleration":
             if not isinstance(self.baseline_, WeibullPH | WeibullAFT):
-                message = "kind='acceleration' needs a WeibullPH or WeibullAFT as the baseline."
+                message = (
+                    "kind='acceleration' needs a WeibullPH or WeibullAFT as the baseline. Fit "
+                    "with one of those, or use kind='coef'."
+                )
                 raise InputError(message, argument="kind")
             divisors, caption = divisors * self.baseline_.shape_, "log acceleration factor"
         table = pd.DataFrame(columns, pd.Index(names, name="parameter")).div(divisors, axis=0)

@@ -24,7 +24,8 @@ def warn_of_short_record(length: float, period: float) -> None:
         warn(
             f"The records span only {counted(n_periods, 'period')}, too few to show how much the "
             "failure rate varies with the calendar. The allowance for that in the prediction "
-            "intervals rests mostly on the prior, which describes a typical fleet.",
+            "intervals rests mostly on the prior, which describes a typical fleet. Add earlier "
+            "years of records if you have them, and otherwise treat the intervals as approximate.",
             IdentifiabilityWarning,
             "short_calendar_record",
             n_periods=n_periods,

@@ -93,7 +93,7 @@ class CalendarEffects(MetaEstimatorMixin, base.LifetimePredictor):
 
     References
     ----------
-    - J. Durbin and S. J. Koopman (2012), *Time Series Analysis by State Space Methods*, 2nd
+    - Durbin, J. and Koopman, S. J. (2012), *Time Series Analysis by State Space Methods*, 2nd
       edition, Oxford University Press.
 
     Examples

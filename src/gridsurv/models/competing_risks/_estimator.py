@@ -97,10 +97,10 @@ class FailureModeModel(base.LifetimeEstimator):
 
     References
     ----------
-    - X. Zhang and E. Gockenbach, "Statistical Failure Analysis of High Voltage SF6 Circuit
+    - Zhang, X. and Gockenbach, E., "Statistical Failure Analysis of High Voltage SF6 Circuit
       Breakers".
-    - J. D. Kalbfleisch and R. L. Prentice (2002), *The Statistical Analysis of Failure Time Data*,
-      2nd edition, Wiley.
+    - Kalbfleisch, J. D. and Prentice, R. L. (2002), *The Statistical Analysis of Failure Time
+      Data*, 2nd edition, Wiley.
 
     Examples
     --------

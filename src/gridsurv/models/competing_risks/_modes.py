@@ -49,8 +49,10 @@ def split_by_mode(records: Records, weights: Floats) -> dict[Any, Records]:
         warn(message, DataQualityWarning, "missing_mode", n_failures=n_missing)
     if len(modes) > 1 and (n_wide := weights @ wide_intervals(records, weights)):
         message = (
-            f"{n_wide:g} failures lie in wide intervals. Each censors the other modes at its "
-            "middle, which biases the fit if many assets fail between inspections."
+            f"{n_wide:g} failures lie in wide intervals. The other modes are censored at the "
+            "midpoint of each, which biases the fit if many assets fail between inspections. Give "
+            "narrower intervals if you have them, or use ParametricLifetime for failures of any "
+            "cause."
         )
         warn(message, DataQualityWarning, "wide_intervals", n_failures=n_wide)
     counts, by_mode = np.bincount(codes[failed], weights[failed]), {}

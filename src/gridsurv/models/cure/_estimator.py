@@ -66,7 +66,7 @@ class WeibullCure(MaximumLikelihoodEstimator):
 
     References
     ----------
-    - V. T. Farewell (1982), "The Use of Mixture Models for the Analysis of Survival Data with
+    - Farewell, V. T. (1982), "The Use of Mixture Models for the Analysis of Survival Data with
       Long-Term Survivors", *Biometrics* 38(4), 1041-1046.
 
     Examples

@@ -63,7 +63,7 @@ class WeibullFrailty(BaseFrailtyWeibull):
 
     References
     ----------
-    - L. Duchateau and P. Janssen (2008), *The Frailty Model*, Springer.
+    - Duchateau, L. and Janssen, P. (2008), *The Frailty Model*, Springer.
 
     Examples
     --------
@@ -131,7 +131,10 @@ class WeibullFrailty(BaseFrailtyWeibull):
         self, X: Any, q: float, level: float, method: str, *args: Any, **options: Any
     ) -> Any:
         if self.group_effects_ is not None:
-            message = f"method={method!r} does not follow the groups' effects. Use 'wald'."
+            message = (
+                f"method={method!r} cannot allow for the uncertainty of the groups' effects. Use "
+                "'wald'."
+            )
             raise InputError(message, argument="method")
         return super()._quantile_interval(X, q, level, method, *args, **options)
 

@@ -74,10 +74,11 @@ class KaplanMeierBaseline(LifetimeEstimator):
 
     References
     ----------
-    - E. L. Kaplan and P. Meier (1958), "Nonparametric Estimation from Incomplete Observations",
+    - Kaplan, E. L. and Meier, P. (1958), "Nonparametric Estimation from Incomplete Observations",
       *Journal of the American Statistical Association* 53(282), 457-481.
-    - B. W. Turnbull (1976), "The Empirical Distribution Function with Arbitrarily Grouped, Censored
-      and Truncated Data", *Journal of the Royal Statistical Society, Series B* 38(3), 290-295.
+    - Turnbull, B. W. (1976), "The Empirical Distribution Function with Arbitrarily Grouped,
+      Censored and Truncated Data", *Journal of the Royal Statistical Society, Series B* 38(3),
+      290-295.
 
     Examples
     --------
@@ -262,7 +263,10 @@ class KaplanMeierBaseline(LifetimeEstimator):
     def _group_keys(self, frame: pd.DataFrame | None) -> pd.Index:
         names = list(self.by) if pd.api.types.is_list_like(self.by) else [self.by]
         if frame is None or not names:
-            raise InputError(f"by={self.by!r} must name columns of X. Give both, or use by=None.")
+            raise InputError(
+                f"by={self.by!r} must name columns of X. Give an X that has those columns, or use "
+                "by=None."
+            )
         _validation.require_columns(frame, names, "X")
         missing = frame[names].isna().any(axis=1).to_numpy()
         problem = f"The group ({listing(names)}) is missing"

@@ -49,8 +49,8 @@ def check_separation(data: TrainingData, names: list[str]) -> list[Finding]:
             columns += [names[j] for j in np.array(family)[lacking]]
         if columns:
             message = (
-                f"The coefficient of {listing(columns)} has no finite estimate, because a category "
-                f"{fault} (separation). Merge it with another, or {_PENALTY}."
+                f"The coefficient of {listing(columns)} has no finite estimate, because a "
+                f"category {fault} (separation). Merge that category with another, or {_PENALTY}."
             )
             findings.append(Finding("separation", message, {"columns": columns, "cause": cause}))
     return findings
@@ -87,10 +87,16 @@ def check_maximum(lifetimes: Lifetimes, data: TrainingData) -> list[Finding]:
     moves = step * lifetimes.uncertainty.factor.T
     above, below = (np.array([value(best + sign * move) for move in moves]) for sign in (1, -1))
     if not np.allclose((2 * value(best) - above - below) / step**2, 1.0, rtol=0.5):
-        message = f"lifelines' covariance matrix does not describe the likelihood. {_SIMPLIFY}"
+        message = (
+            "lifelines' covariance matrix does not describe the likelihood, so confidence and "
+            f"prediction intervals are not reliable. {_SIMPLIFY}"
+        )
         return [Finding("unidentified_parameters", message)]
     if (distance := float(np.linalg.norm(above - below) / step / 2)) > _TOLERATED_DISTANCE:
-        message = f"lifelines stopped {distance:.2g} standard errors short of the maximum."
+        message = (
+            f"lifelines stopped {distance:.2g} standard errors short of the maximum, so its "
+            "estimates are not reliable."
+        )
         return [Finding("not_converged", f"{message} {_SIMPLIFY}", {"distance": distance})]
     return []
 

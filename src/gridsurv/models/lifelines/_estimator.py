@@ -52,7 +52,7 @@ class LifelinesEstimator(base.LifetimeEstimator):
 
     References
     ----------
-    - C. Davidson-Pilon (2019), "lifelines: survival analysis in Python", *Journal of Open Source
+    - Davidson-Pilon, C. (2019), "lifelines: survival analysis in Python", *Journal of Open Source
       Software* 4(40), 1317.
 
     Examples
@@ -303,7 +303,13 @@ class LifelinesEstimator(base.LifetimeEstimator):
     def _level_numbers(self, column: pd.Series) -> Ints:
         numbers = self._levels[column.name].get_indexer(column.astype(object))
         problem = f"Column {column.name!r} of X is missing, or has a level unseen in training,"
-        refuse_rows(numbers < 0, problem, "Merge rare levels.", column.index, "unseen_category")
+        refuse_rows(
+            numbers < 0,
+            problem,
+            "Merge rare levels and refit, or leave those assets out.",
+            column.index,
+            "unseen_category",
+        )
         return numbers
 
     def _frame(self, covariates: Covariates) -> pd.DataFrame:

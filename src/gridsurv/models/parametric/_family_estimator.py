@@ -90,9 +90,9 @@ class ParametricLifetime(base.MaximumLikelihoodEstimator):
 
     References
     ----------
-    - X. Zhang and E. Gockenbach, "Statistical Failure Analysis of High Voltage SF6 Circuit
+    - Zhang, X. and Gockenbach, E., "Statistical Failure Analysis of High Voltage SF6 Circuit
       Breakers".
-    - W. Q. Meeker and L. A. Escobar (1998), *Statistical Methods for Reliability Data*, Wiley.
+    - Meeker, W. Q. and Escobar, L. A. (1998), *Statistical Methods for Reliability Data*, Wiley.
 
     Examples
     --------

@@ -228,10 +228,10 @@ class WeibullPH(BaseWeibull):
 
     References
     ----------
-    - R. Mukin, K. Hencken and L. Privitera, "Analysis of the Use of Field Data Under Variable
+    - Mukin, R., Hencken, K. and Privitera, L., "Analysis of the Use of Field Data Under Variable
       Conditions to Develop Lifetime Models for Electrical Distribution Devices".
-    - J. D. Kalbfleisch and R. L. Prentice (2002), *The Statistical Analysis of Failure Time Data*,
-      2nd edition, Wiley.
+    - Kalbfleisch, J. D. and Prentice, R. L. (2002), *The Statistical Analysis of Failure Time
+      Data*, 2nd edition, Wiley.
 
     Examples
     --------
@@ -274,10 +274,10 @@ class WeibullAFT(BaseWeibull):
 
     References
     ----------
-    - R. Mukin, K. Hencken and L. Privitera, "Analysis of the Use of Field Data Under Variable
+    - Mukin, R., Hencken, K. and Privitera, L., "Analysis of the Use of Field Data Under Variable
       Conditions to Develop Lifetime Models for Electrical Distribution Devices".
-    - J. D. Kalbfleisch and R. L. Prentice (2002), *The Statistical Analysis of Failure Time Data*,
-      2nd edition, Wiley.
+    - Kalbfleisch, J. D. and Prentice, R. L. (2002), *The Statistical Analysis of Failure Time
+      Data*, 2nd edition, Wiley.
 
     Examples
     --------

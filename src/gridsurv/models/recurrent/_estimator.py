@@ -87,7 +87,8 @@ class RecurrentWeibull(BaseFrailtyWeibull):
 
     References
     ----------
-    - R. J. Cook and J. F. Lawless (2007), *The Statistical Analysis of Recurrent Events*, Springer.
+    - Cook, R. J. and Lawless, J. F. (2007), *The Statistical Analysis of Recurrent Events*,
+      Springer.
 
     Examples
     --------

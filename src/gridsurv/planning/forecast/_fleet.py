@@ -204,7 +204,10 @@ def read_fleet(
         refuse_rows(ages < lifetimes.survived_age * (1 - 1e-9), problem, remedy, labels)
     elif estimator is None:
         problem = "model is conditioned on survival to a later age than the one to start from"
-        remedy = "Up to that age it could not fail. Pass the lifetimes without given()."
+        remedy = (
+            "Up to that age it could not fail, so the forecast would be too low. Pass the "
+            "lifetimes without given()."
+        )
         refuse_rows(ages < lifetimes.survived_age * (1 - 1e-9), problem, remedy, labels)
     count = validation.check_weights(sample_weight, len(labels))
     # Conditioning on age zero broadcasts the batch. It also makes a curve that begins later, under
@@ -251,6 +254,9 @@ def read_column(values: Any, X: Any, name: str) -> Any:
     if not isinstance(values, str):
         return values
     if (frame := validation.as_frame(X)) is None:
-        raise InputError(f"{name}={values!r} names a column, but X is not a DataFrame.")
+        raise InputError(
+            f"{name}={values!r} names a column, but X is not a DataFrame. Give X as a DataFrame, "
+            "or give the values themselves."
+        )
     validation.require_columns(frame, [values], "X")
     return frame[values] if validation.labels_of(X) is not None else pd.Index(frame[values])

@@ -238,7 +238,10 @@ def plan_spares(
 def _failure_modes(fleet: Fleet) -> ModeSplit:
     names = list(fleet.lifetimes[:1].incidence(0.0))
     if fleet.successors and list(fleet.successors.lifetimes.failure_modes) != names:
-        message = f"by_mode needs a successor with the model's failure modes, {listing(names)}."
+        message = (
+            f"by_mode needs a successor with the model's failure modes, {listing(names)}. Give "
+            "such a successor, or leave out by_mode."
+        )
         raise InputError(message, argument="successor")
     return ModeSplit(names)
 
@@ -270,7 +273,8 @@ def _read_groups(
     elif successor is not None:
         raise InputError(
             "successor applies only where failed assets are replaced by new ones: with "
-            "renew=True, and not for assets that are repaired.",
+            "renew=True, and not for assets that are repaired. Pass renew=True, or leave out "
+            "successor.",
             argument="successor",
         )
     fleet.check_horizon(horizon)

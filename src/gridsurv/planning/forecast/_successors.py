@@ -72,7 +72,8 @@ def read_successors(
     if changed:
         warn(
             f"{spell('successor')} changes {listing(changed)}, but that makes no difference in "
-            "this model, so new assets last as long as those that they replace.",
+            "this model, so new assets last as long as those that they replace. Change a column "
+            "that the model uses, or give the successor a model of its own.",
             DataQualityWarning,
             "successor_has_no_effect",
             columns=changed,

@@ -176,7 +176,10 @@ class Allocation:
         """The linear relaxation's optimum over the `allowed` cells, and its shadow prices."""
         result = linprog(-self.saving[allowed], *self._constraints(allowed), method="highs-ipm")
         if not result.success:
-            raise RuntimeError(f"The optimiser failed: {result.message}")
+            raise RuntimeError(
+                "The optimiser failed, so there is no plan. Check that costs and budgets are in "
+                f"the same unit. Its message was: {result.message}"
+            )
         chosen, prices = np.zeros(allowed.shape), np.zeros(self.limits.shape)
         chosen[allowed] = np.maximum(result.x, 0.0)
         finite = np.isfinite(self.limits)

@@ -138,8 +138,9 @@ def warn_of_steep_discount(fleet: Fleet, rate: float) -> None:
     life = np.median(np.fmin(evenly_spaced_subset(fleet.lifetimes, 9).median(), fleet.max_age))
     if life < _MAX_AGE and rate * life > _MAX_LOG_DISCOUNT:
         warn(
-            f"discount_rate={rate:g} leaves nothing of a cost at a usual age of {life:.4g}. It is "
-            "per unit of age: divide a yearly rate by 12 for ages in months, or 365.25 for days.",
+            f"discount_rate={rate:g} leaves nothing of a cost at a usual age of {life:.4g}, so "
+            "later failures count for almost nothing. The rate is per unit of age: divide a "
+            "yearly rate by 12 for ages in months, or 365.25 for days.",
             DataQualityWarning,
             "steep_discount",
             median_life=float(life),

@@ -61,7 +61,12 @@ class PlanningProblem:
         self.ends, self._draws, self.verbose = ends, draws, verbose
         self.n_periods, horizon = len(ends), ends[-1]
         problem = "sample_weight is not a whole number"
-        refuse_rows(fleet.count % 1 != 0, problem, "A plan replaces whole assets.", fleet.labels)
+        refuse_rows(
+            fleet.count % 1 != 0,
+            problem,
+            "A plan replaces whole assets, so give whole counts.",
+            fleet.labels,
+        )
         fleet.check_horizon(horizon)
         counted = np.flatnonzero(fleet.count)
         fleet, costs, rules = fleet[counted], costs[counted], rules[counted]
@@ -123,9 +128,10 @@ class PlanningProblem:
         if (change := np.abs(early - late).max()) > 0.05:
             warn(
                 "Conditions change so much that a new asset's probability of failing within half "
-                f"the horizon moves by {change:.2f} with its date of installation. The plan treats "
-                "all new assets like those installed halfway, so its figures for them are "
-                "approximate. forecast_failures(renew=True) follows the dates.",
+                f"the horizon moves by {change:.2f} with its date of installation. The plan "
+                "treats all new assets like those installed halfway, so its figures for them are "
+                "approximate. To check its failure counts, use forecast_failures(renew=True), "
+                "which follows the dates.",
                 UserWarning,
                 "depends_on_installation_date",
                 change=float(change),

@@ -116,8 +116,8 @@ class AutoLifetime(base.LifetimePredictor):
 
     References
     ----------
-    - T. Hastie, R. Tibshirani and J. Friedman (2009), *The Elements of Statistical Learning: Data
-      Mining, Inference, and Prediction*, 2nd edition, Springer.
+    - Hastie, T., Tibshirani, R. and Friedman, J. (2009), *The Elements of Statistical Learning:
+      Data Mining, Inference, and Prediction*, 2nd edition, Springer.
 
     Examples
     --------
@@ -197,7 +197,8 @@ class AutoLifetime(base.LifetimePredictor):
         if self.model is not None and self.model not in self.candidates_:
             suitable = ", ".join(self.candidates_)
             message = (
-                f"{spell('model', self.model)} does not suit these data. These do: {suitable}."
+                f"{spell('model', self.model)} does not suit these data. These do: {suitable}. "
+                "Choose one of them, or leave the choice open."
             )
             raise InputError(message, argument="model")
         test, cutoffs = self._plan_backtest(frame, records, sample_weight)
@@ -209,7 +210,8 @@ class AutoLifetime(base.LifetimePredictor):
         if self.best_name_ == "boosted":
             message = (
                 "The model used is a boosted hazard, whose intervals for single assets and for "
-                "effects are too narrow. Its effects are averages, which hide interactions."
+                "effects are too narrow. Its effects are averages, which hide interactions. Where "
+                "those intervals matter, choose a parametric model instead."
             )
             warn(message, IdentifiabilityWarning, "boosted_intervals")
         self.age_model_ = getattr(self.best_estimator_, "estimator_", self.best_estimator_)
@@ -365,7 +367,7 @@ class AutoLifetime(base.LifetimePredictor):
             message = (
                 f"With only {counted(n_failures, 'failure')} on record, models cannot be told "
                 "apart, and none were compared. The answer rests heavily on the form of the one "
-                "used."
+                "used. Treat it as a rough guide, and add failure records if you can."
             )
             warn(message, IdentifiabilityWarning, "models_not_compared", n_failures=n_failures)
             return None

@@ -77,7 +77,10 @@ def backtest_cohort(
     {'expected': 0.0, 'last_year': 4.5, 'recent_mean': 8.3}
     """
     if isinstance(model, FrozenEstimator):
-        raise InputTypeError("model is frozen, so it has seen the later years. Pass its estimator.")
+        raise InputTypeError(
+            "model is frozen, so it has seen the later years, and the backtest would flatter it. "
+            "Pass the estimator inside the FrozenEstimator."
+        )
     X, y = check_ledger(ledger).training_data()
     horizon, window = check_count(horizon, "horizon"), check_count(window, "window")
     min_years = check_count(min_years, "min_years", at_least=3)
@@ -115,7 +118,8 @@ def backtest_cohort(
     if len(flagged := table.loc[~table["determined"], "origin"].unique()):
         message = (
             f"The yearly totals did not determine the age curve at {len(flagged)} of {len(ends)} "
-            f"origins ({listing(flagged)}). Those forecasts are kept; see the column determined."
+            f"origins ({listing(flagged)}). Those forecasts are kept, but are less reliable; see "
+            "the column determined."
         )
         warn(message, IdentifiabilityWarning, "undetermined_age_curve", origins=flagged)
     table["naive_lower"], table["naive_upper"] = naive_interval(table["recent_mean"], level)
