@@ -4,8 +4,9 @@ Thirty-four ways for a breaker to fail
 
 Zhang and Gockenbach fitted a Weibull and a normal or lognormal distribution to each of 34 failure
 modes of 550 kV SF6 breakers ("Statistical Failure Analysis of High Voltage SF6 Circuit Breakers",
-Table 1). From their parameters alone, this finds each mode's class and remaining life, and the
-modes that will fail most in the coming years. The paper numbers its modes and does not name them.
+Table 1). From their parameters alone, this example finds whether each mode's hazard rises or falls,
+its remaining life, and the modes that will cause most failures in the coming years. The authors
+number the modes and do not name them.
 """
 
 import io
@@ -16,7 +17,7 @@ import pandas as pd
 
 import gridsurv as gs
 
-# Ages are in days. The paper prints mode 16's mu as 1060, which fits neither its sigma nor its
+# Ages are in days. Table 1 prints mode 16's mu as 1060, which fits neither its sigma nor its
 # Weibull; it is read as 10600.
 TABLE = """
 mode shape scale weibull_chi2 mu sigma other_chi2
@@ -59,7 +60,8 @@ table = pd.read_csv(io.StringIO(TABLE), sep=" ", index_col="mode")
 YEAR = 365.25
 
 # %%
-# Each mode takes the family with the smaller chi-squared. A mu under 25 is the log of an age.
+# Each mode takes the family with the smaller chi-squared. A mu under 25 is the logarithm of an
+# age, so that row is lognormal and the others are normal.
 table["family"] = np.where(table["mu"] < 25, "lognormal", "normal")
 table.loc[table["weibull_chi2"] <= table["other_chi2"], "family"] = "weibull"
 
@@ -75,7 +77,7 @@ def in_years(row):
 modes = {row.Index: in_years(row) for row in table.itertuples()}
 
 # %%
-# The paper gives no standard errors, so a shape within 0.2 of 1 counts as steady here. With the
+# Table 1 gives no standard errors, so a shape within 0.2 of 1 counts as steady here. With the
 # records themselves, ``FailureModeModel.mode_table`` judges the class by a test.
 table["class"] = pd.cut(
     table["shape"], [0, 0.8, 1.2, np.inf], labels=["infant mortality", "steady", "wear-out"]
@@ -85,7 +87,7 @@ print(table["class"].value_counts())
 # %%
 # Take 100 breakers that are 15 years old, and count those that meet each mode for the first time
 # in the next five years. A breaker is repaired and stays in service, so the modes do not compete.
-# The paper does not say which breakers each fit covers, so trust the order more than the counts.
+# The authors do not say which breakers each fit covers, so trust the order more than the counts.
 AGE, HORIZON = 15, 5
 table["remaining_life"] = [life.remaining_life(AGE).item() for life in modes.values()]
 table["failures"] = [100 * life.given(AGE).cdf(AGE + HORIZON).item() for life in modes.values()]

@@ -30,8 +30,8 @@ gs.plotting.plot_ledger(ledger, unit="km", ax=left).set_title("A simulated cable
 gs.plotting.plot_ledger(ledger, kind="stock", unit="km", ax=right).set_title("Stock by vintage")
 
 # %%
-# What past replacements saved, and what the next years bring if they stop. The band of the curve
-# is much narrower than the interval that holds a year's count.
+# The figures show what past replacements saved, and what the next years will bring if they stop.
+# The confidence band of the curve is much narrower than the prediction interval for a year's count.
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for past, counts in (("fitted", ledger), ("no_replacements", None)):
     curve = gs.forecast_cohort(model, ledger, horizon=0, past=past, interval="curve")
@@ -43,7 +43,7 @@ for level, counts in ((0.95, ledger), (0.5, None)):
 right.set_title("Three years ahead (simulated)")
 
 # %%
-# Holding failures at this year's expected number.
+# This plan replaces just enough cable to hold the failures at this year's expected number.
 target = round(forecast.loc[2024, "expected"])
 plan = gs.plan_cohort_replacements(model, ledger, horizon=5, target=target, installed=50)
 print(plan)
@@ -56,7 +56,7 @@ gs.plotting.plot_cohort_replacement_curve(price, unit="km", ax=right)
 right.set_title(f"At most {target} failures next year (simulated)")
 
 # %%
-# The mean absolute error of past forecasts, beside two naive ones.
+# A backtest compares the mean absolute error of past forecasts with that of two naive ones.
 backtest = gs.backtest_cohort(model, ledger, horizon=3, min_years=18, n_draws=200)
 errors = backtest[["expected", "last_year", "recent_mean"]].sub(backtest["observed"], axis=0)
 print(errors.abs().groupby(backtest["ahead"]).mean())

@@ -1,9 +1,10 @@
 """
-Censoring and delayed entry
-===========================
+Censoring and left truncation
+=============================
 
-A register sees only part of each life. The left panel shows the kinds of record, and the right one
-what a fit makes of a simulated fleet when the ages at entry are left out.
+A register sees only part of each life. The left panel shows right censoring, interval censoring
+and left truncation, which is also called delayed entry. The right panel shows that a simulated
+fleet seems to live longer than it does when the ages at entry are left out.
 """
 
 import matplotlib.pyplot as plt

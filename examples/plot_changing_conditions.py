@@ -2,8 +2,9 @@
 Changing conditions, averaged conditions, and bins
 ==================================================
 
-After Fig. 2 and 3 of Mukin, Hencken and Privitera. Under constant conditions PH and AFT are one
-model. Under real weather they part, and both part from the curve for the average weather.
+This example follows Fig. 2 and 3 of Mukin, Hencken and Privitera. Under constant conditions, the
+Weibull proportional hazards (PH) and accelerated failure time (AFT) models are the same. With real
+weather as a time-varying covariate they differ, and both differ from the curve for average weather.
 """
 
 import matplotlib.pyplot as plt
@@ -18,7 +19,7 @@ log = gs.ConditionLog(weather, series="station", time="time")
 stresses = {"temp_c": gs.Arrhenius(reference=25), "rh_pct": gs.PowerLaw(reference=80, upper=100)}
 binner = gs.ConditionBinner(log, series="station", start="installed", stresses=stresses)
 
-# Large simulated fleets put each model close to the paper's parameters.
+# Large simulated fleets put each model close to the parameters of Mukin et al.
 models = {}
 for name, Model in (("AFT", gs.WeibullAFT), ("PH", gs.WeibullPH)):
     X, y = gs.datasets.simulate_fleet(log, 10_000, model=name.lower(), random_state=0)
@@ -39,7 +40,7 @@ def survival(model):
 
 
 # %%
-# Hot, damp hours do most of the harm, so the average weather flatters an asset.
+# Hot, damp hours do most of the harm, so using the average weather overstates an asset's life.
 plt.style.use("tableau-colorblind10")
 _, (top, middle, bottom) = plt.subplots(
     3, sharex=True, height_ratios=[3, 1, 1], layout="constrained", figsize=(7, 6)
@@ -62,8 +63,8 @@ middle.set(ylabel="Humidity (%)")
 bottom.set(ylabel="Air (°C)", xlabel="Age (years)")
 
 # %%
-# Joint bins follow the exact curve at any of these widths. The paper's bins take temperature and
-# humidity as independent, and miss it.
+# Joint bins follow the exact curve at any of these widths. The bins of Mukin et al. take
+# temperature and humidity to be independent, and so they miss it.
 _, panels = plt.subplots(2, 2, sharex=True, sharey="row", layout="constrained", figsize=(8, 6))
 for column, (name, model) in zip(panels.T, models.items(), strict=True):
     binner.set_params(bin_width=None)

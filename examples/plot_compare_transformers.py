@@ -2,9 +2,11 @@
 Which model suits RTE's transformers?
 =====================================
 
-One call ranks our models, a lifelines Cox model and the Kaplan-Meier baseline. Most of these
-transformers were in service before the records began, and the second figure shows the cost of
-ignoring that. RTE simulated the records from estimates on its real fleet.
+One call ranks gridsurv's models, a lifelines Cox model and the Kaplan-Meier baseline. Most of these
+transformers were in service before the records began, and the second figure shows the effect of
+ignoring that left truncation.
+
+RTE simulated the records from estimates on its real fleet.
 """
 
 import matplotlib.pyplot as plt

@@ -3,7 +3,8 @@ From load and weather to hot spots, and to failures under load growth
 =====================================================================
 
 Simulated distribution transformers have much the same mean load, and evening peaks of very
-different heights. Their paper ages at the hot spot, with an activation energy of 1.29 eV.
+different heights. Their paper insulation ages with the temperature of the winding's hot spot, at an
+activation energy of 1.29 eV.
 """
 
 import warnings

@@ -3,8 +3,8 @@ Which cables will fail again?
 =============================
 
 Cable sections are repaired, and some fail far more often than their length, age and insulation
-explain. This fits the records up to 2020, and checks the ranking on the five years that followed.
-The network is simulated.
+explain. This example fits a model of recurrent events to the records up to 2020, and checks its
+ranking on the five years that followed. The network is simulated.
 """
 
 import matplotlib.pyplot as plt
@@ -23,7 +23,7 @@ model = gs.RecurrentWeibull(exposure="length_m").fit(X, y)
 print(model.summary(kind="coef").round(2))
 
 # %%
-# ``past=y`` lets each section's own faults count.
+# ``past=y`` lets each section's own past faults inform its forecast.
 now = {"age": y["time"], "past": y, "horizon": 5}
 later = faults[faults >= 2021].groupby(level=0).size().reindex(X.index, fill_value=0)
 print(gs.forecast_failures(model, X, **now, random_state=0).iloc[-1].round(), later.sum())

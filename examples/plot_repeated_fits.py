@@ -2,8 +2,8 @@
 How well 1,070 devices determine the parameters
 ===============================================
 
-After Fig. 4 and Table 1 of Mukin, Hencken and Privitera: fleets are simulated on real weather with
-known parameters, and fitted again and again.
+This example follows Fig. 4 and Table 1 of Mukin, Hencken and Privitera. It simulates many fleets on
+real weather with known parameters, and fits each one to show the spread of the estimates.
 """
 
 import warnings

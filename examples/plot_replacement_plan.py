@@ -2,8 +2,9 @@
 From a register to a ten-year plan
 ==================================
 
-RTE's transformers: how many will fail, how many spares to hold, and which to replace first. RTE
-simulated these records from its real fleet. The costs are made up, in millions.
+This example forecasts how many of RTE's transformers will fail, how many spares to hold, and which
+to replace first. RTE simulated these records from estimates on its real fleet. The costs are made
+up, and are in millions.
 """
 
 import matplotlib.pyplot as plt
@@ -35,7 +36,7 @@ print(plan, plan.schedule.head(), sep="\n")
 curve = gs.budget_curve(model, age=age, horizon=10, budgets=range(0, 61, 5), **costs)
 
 # %%
-# The oldest first prevents more failures than the plan, but the plan prevents the dear ones.
+# Replacing the oldest first prevents more failures, but the plan prevents the expensive ones.
 _, axes = plt.subplots(2, 2, figsize=(11, 8), layout="constrained")
 gs.plotting.plot_forecast(forecast, ax=axes[0, 0]).set_title("With no planned replacements")
 sites = pd.Series({"Ordinary": 2, "Important": 5, "Critical": 15})

@@ -2,11 +2,12 @@
 Solar generation and the life of tap changers
 =============================================
 
-The study of Peerzada, Begovic, Rohouma and Balog, "On Estimation of Equipment Failures in Electric
-Distribution Systems Using Bayesian Inference". OpenDSS solves ten years of power flows with 0, 30
-and 90% PV. The regulators' tap counts give stress ratios, and those give lifetimes.
+This example repeats the study of Peerzada, Begovic, Rohouma and Balog, "On Estimation of Equipment
+Failures in Electric Distribution Systems Using Bayesian Inference". OpenDSS solves ten years of
+power flows with 0, 30 and 90% of solar generation (PV). The regulators' counts of tap operations
+give stress ratios, from which the Bayesian model predicts lifetimes.
 
-The irradiance is real: Greensboro's typical year. The retirements are the paper's Table 1. The
+The irradiance is real: Greensboro's typical year. The retirements are the authors' Table 1. The
 feeder and the load profile are synthetic, and the effect of stress on life is a prior.
 
 It needs ``opendssdirect.py``. To study your own feeder, such as IEEE-34, give its master file::
@@ -130,7 +131,7 @@ print("\nStress ratios", ratios.round(3), sep="\n")
 # The model
 # ---------
 # All 40 units of Table 1 worked without PV, so they say nothing about the effect of stress. The
-# paper takes alpha as uniform on [0, 1]. gridsurv warns that predictions with PV rest on that.
+# authors take alpha as uniform on [0, 1]. gridsurv warns that predictions with PV rest on that.
 retired = np.repeat([1.0, 5, 6, 7, 8, 9, 10], [1, 1, 2, 1, 5, 4, 6])
 
 
@@ -165,7 +166,8 @@ for regulator, row in ratios.iterrows():
 # %%
 # Figures 3 and 4
 # ---------------
-# The posterior predictive, with the stress ratio as it develops over the years (eq. 7 and 16).
+# These are the posterior predictive distributions, with the stress ratio as it develops over the
+# years (eq. 7 and 16).
 plt.style.use("tableau-colorblind10")
 ages = np.linspace(0.2, 18, 90)
 size = (10, 0.6 + 2.6 * len(regulators))
@@ -188,7 +190,7 @@ axes[0, 1].legend()
 # %%
 # Figure 5, and what the data did and did not teach
 # -------------------------------------------------
-# As in the paper, the first r retirements count and the other units survive to ten years.
+# As in Peerzada et al., the first r retirements count and the other units survive to ten years.
 # gridsurv warns that one failure says little about the shape, which is what the first curve shows.
 warnings.filterwarnings("ignore", "y has too few failures", gs.IdentifiabilityWarning)
 figure, axes = plt.subplots(2, 2, figsize=(10, 7), layout="constrained")

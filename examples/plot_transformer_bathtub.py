@@ -3,7 +3,7 @@ The bathtub of a transformer fleet
 ==================================
 
 Guardia, Lima and Santos ("A Bathtub Curve from Nonparametric Model") studied 14,067 rural
-distribution transformers removed between 2003 and 2012. Their records are not in the paper, so
+distribution transformers removed between 2003 and 2012. They do not print their records, so
 this fleet is simulated, with their wear-out and about as many failures.
 """
 
@@ -35,8 +35,8 @@ print(f"{len(y):,} transformers, {y['event'].sum():,} failures")
 print(model.summary().assign(truth=truth.summary()["estimate"]).round(3))
 
 # %%
-# The paper fits one shared scale by least squares, to the removed units alone. Its warning says
-# that the result, like the paper's Table III, cannot be used to predict.
+# Guardia et al. fit one shared scale by least squares, to the removed units alone. gridsurv warns
+# that the result, like their Table III, cannot be used to predict.
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
     paper = gs.BathtubKernel(method="least_squares", shared_scale=True)

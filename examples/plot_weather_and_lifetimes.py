@@ -2,8 +2,9 @@
 What the weather does to a fleet
 ================================
 
-A search chooses between the PH and AFT models, and the winner predicts the life of a new asset at
-each site. The weather is real, and the failures are simulated.
+Temperature and humidity enter as time-varying covariates. A grid search chooses between the
+proportional hazards and accelerated failure time models, and the winner predicts the life of a new
+asset at each site. The weather is real, and the failures are simulated.
 """
 
 import matplotlib.pyplot as plt
