@@ -273,8 +273,8 @@ def _read_groups(
     elif successor is not None:
         raise InputError(
             "successor applies only where failed assets are replaced by new ones: with "
-            "renew=True, and not for assets that are repaired. Pass renew=True, or leave out "
-            "successor.",
+            "renew=True, and not for assets that are repaired. Leave out successor, or pass "
+            "renew=True if failed assets are replaced.",
             argument="successor",
         )
     fleet.check_horizon(horizon)
