@@ -26,14 +26,17 @@ myst_dmath_double_inline = True
 myst_heading_anchors = 3
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
 
 html_theme = "pydata_sphinx_theme"
 html_title = "gridsurv"
 html_show_sourcelink = False
 html_math_renderer = "mathml"
+html_static_path = ["_static"]
+html_css_files = ["gridsurv.css"]
 # The home page and the tutorial have no pages below them.
 html_sidebars = {"index": [], "getting_started": []}
-html_theme_options = {"navigation_with_keys": False, "show_toc_level": 2}
+html_theme_options = {"show_toc_level": 2}
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
