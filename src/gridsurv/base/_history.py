@@ -67,6 +67,12 @@ class History(Protocol):
     def moments(self, age: Floats) -> Moments:
         """Locate one finite age per asset."""
 
+    def age_after(self, coef: Floats, start: Floats, exposure: Floats) -> Floats:
+        """The ages at which the integral of ``A`` since `start` reaches `exposure`, of either sign.
+
+        They are NaN where there is no direct way to them, and the caller must search.
+        """
+
     def require(self, start: Floats, stop: Floats) -> None:
         """Raise if a span lacks readings and the user asked for no imputation."""
 

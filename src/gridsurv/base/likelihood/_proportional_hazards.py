@@ -13,6 +13,8 @@ from gridsurv.base.likelihood._likelihood import Likelihood, Parameterisation
 
 # Sums run over this many assets at a time, so that their temporaries stay in the cache.
 BLOCK = 2**13
+# Assets with histories share work within a block, which gains more than the cache does.
+_BLOCK_WITH_HISTORY = 2**18
 
 # From the baseline's parameters to one value per asset, with its gradient and Hessian.
 JetFunction: TypeAlias = Callable[[Floats], Jet]
@@ -133,7 +135,9 @@ def _split(data: TrainingData, design: Floats, baseline: Baseline) -> Iterator[_
         prepare: Callable[..., JetFunction] = (
             baseline.log_hazard if kind == "exact" else baseline.log_cumulative_hazard
         )
-        for rows in blocks(np.flatnonzero(chosen), BLOCK):
+        for rows in blocks(
+            np.flatnonzero(chosen), BLOCK if data.history is None else _BLOCK_WITH_HISTORY
+        ):
             # Consecutive rows need no copies.
             consecutive = rows[-1] - rows[0] == len(rows) - 1
             own: Ints | slice = slice(rows[0], rows[-1] + 1) if consecutive else rows

@@ -8,14 +8,16 @@ matrix products:
 - An accelerated failure time model needs the effective age, the integral of ``A`` over age. It is a
   difference of cumulative sums, plus the partly covered pieces at the two ends.
 - A proportional hazards model needs the integral of ``A`` against ``(age / stop) ** shape``. Those
-  weights differ between assets, so every pair of an asset and a piece is visited, except in whole
-  typical years at high ages, which are summed by the Euler-Maclaurin formula.
+  weights differ between assets, so every pair of an asset and a piece is visited, with two
+  exceptions. Whole typical years at high ages are summed by the Euler-Maclaurin formula, and many
+  assets on one series share their sums (see `_shared_sums`).
 """
 
 import threading
 from collections.abc import Iterator
 from dataclasses import InitVar, dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -26,6 +28,7 @@ from scipy.special import bernoulli, factorial
 from gridsurv._dates import YEAR
 from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, Ints
+from gridsurv.conditions.binning._shared_sums import N_NODES, SharedSums, cell_width, share_sums
 from gridsurv.conditions.binning._timeline import WEEK, WEEKS, Rates, Timeline, sparse_product
 from gridsurv.conditions.log import ragged
 
@@ -36,6 +39,9 @@ _RATES_AT_ONCE = 2**22
 _PAIRS_KEPT = 2**24
 _KEPT_BY: "WeakKeyDictionary[TimelineSpans, int]" = WeakKeyDictionary()
 _KEPT_LOCK = threading.Lock()
+# Sums are shared from this many pairs on, unless the shape or the greatest acceleration over the
+# median one is so large that differences of cumulative sums would lose their digits.
+_FEWEST_SHARED, _STEEPEST_SHARED, _WIDEST_RANGE = 2**19, 32.0, 1e7
 _N_TERMS = 8  # of the Euler-Maclaurin series
 _NO_SEASONS = 1e9 * YEAR  # at such ages a float cannot tell one week from the next
 
@@ -97,7 +103,8 @@ class TimelineSpans:
             self._outside(np.maximum(start, end), self.stop, 1),
         ]
         self._parts = [part for part in parts if len(part.rows)]
-        self._kept: dict[float, list[_AssetPieces]] = {}
+        self._kept: dict[Any, list[_AssetPieces]] = {}
+        self._plans: dict[Any, tuple[list[_Part], list[_Part], list[SharedSums]]] = {}
 
     def _record_ages(self) -> list[Floats]:
         return [(t - self.origin) / self.age_unit for t in self.timeline.record(self.series)]
@@ -152,14 +159,17 @@ class TimelineSpans:
         """The sums of `weighted`, with ``tables[k]`` in place of ``A`` in the k-th derivative."""
         n_pieces = len(tables[0])
         results = [np.zeros((len(self.stop), table.shape[1])) for table in tables]
-        # Successive Euler-Maclaurin terms shrink by shape / (2 pi years), so the age `far` from
-        # which they are used grows with the shape. Rounding it lets the cached pairs be reused.
-        far = 16 * 2 ** np.ceil(np.log2(max(shape / 8, 1))) * YEAR / self.age_unit
-        near, whole = self._split_years(far)
+        # Both shortcuts apply from an age that grows with the shape. Rounding the shape up lets
+        # the cached pairs be reused.
+        steepness = 2 ** np.ceil(np.log2(max(shape, 4)))
+        key = steepness, steepness <= _STEEPEST_SHARED and _is_moderate(tables[0][:, 0])
+        if key not in self._plans:
+            self._plans = {key: self._plan(*key)}
+        near, whole, shared = self._plans[key]
         if sum((part.last - part.first).sum() for part in near) > 4 * n_pieces:
             # When many assets share each bin, the faster row-major product is worth a copy.
             tables = list(map(np.ascontiguousarray, tables))
-        for pairs in self._pairs(near, far):
+        for pairs in self._pairs(near, key):
             power = np.exp(shape * pairs.log_age)
             power[pairs.at_age_zero] = 0.0
             weights = np.empty(len(power))
@@ -173,7 +183,66 @@ class TimelineSpans:
                 result[pairs.rows] += sparse_product(matrix, table)
         for part in whole:
             self._add_whole_years(part, shape, tables, results)
+        for sums in shared:
+            sums.add_to(results, tables, shape)
         return results
+
+    def _plan(
+        self, steepness: float, may_share: bool
+    ) -> tuple[list[_Part], list[_Part], list[SharedSums]]:
+        """The parts to sum piece by piece, the whole years, and the shared sums."""
+        # Successive Euler-Maclaurin terms shrink by shape / (2 pi years).
+        parts, whole = self._split_years(2 * max(steepness, 8) * YEAR / self.age_unit)
+        near, shared = [], []
+        for part in parts:
+            rest, sums = self._split_shared(part, steepness) if may_share else ([part], [])
+            near += [own for own in rest if len(own.rows)]
+            shared += sums
+        return near, whole, shared
+
+    def _split_shared(self, part: _Part, steepness: float) -> tuple[list[_Part], list[SharedSums]]:
+        """Take out of a part the pieces whose sums are cheaper to share."""
+        counts, series, origin = (
+            part.last - part.first,
+            self.series[part.rows],
+            self.origin[part.rows],
+        )
+        if counts.sum() < _FEWEST_SHARED:
+            return [part], []
+        piece = (part.stop - part.start).sum() * self.age_unit / (counts + 1).sum()
+        width = piece * cell_width(counts.mean(), len(series) / len(np.unique(series)))
+        stop, cell = self.stop[part.rows] * self.age_unit, np.floor(origin / width)
+        # Pieces are distant from one whole cell beyond the end of the asset's own.
+        distant = np.ceil((cell + 2) * width / WEEK)
+        if part.kind == "record":
+            distant = ragged.search(
+                self.timeline.edges, part.first, part.last, (cell + 2) * width, "left"
+            )
+        pieces = np.array([np.maximum(distant, part.first + 1), part.last])
+        suits = (stop >= 2 * steepness * width) & (part.stop < 1e-5 * _NO_SEASONS / self.age_unit)
+        chosen = np.flatnonzero(suits & (pieces[1] - pieces[0] > 2 * N_NODES))
+        chosen = chosen[np.lexsort((cell[chosen], series[chosen]))]
+        begins = np.diff(np.array([cell, series])[:, chosen], prepend=np.nan).any(axis=0)
+        if not len(starts := np.flatnonzero(begins)):
+            return [part], []
+        # A cell pays only if its assets have far more pairs than its nodes would.
+        low, high, group = *pieces[:, chosen], np.cumsum(begins) - 1
+        extent = np.maximum.reduceat(high, starts) - np.minimum.reduceat(low, starts)
+        pays = (np.add.reduceat(high - low, starts) > 4 * N_NODES * extent)[group]
+        if not len(chosen := chosen[pays]):
+            return [part], []
+        own, (first, last) = part[chosen], pieces[:, chosen].astype(np.intp)
+        head = replace(own, stop=self._piece_start(own, first), last=first - 1)
+        tail = replace(own, start=self._piece_start(own, last), first=last)
+        arguments = origin[chosen], stop[chosen], np.array([first, last]), width
+        sums = share_sums(own.rows, group[pays], *arguments, partial(self._lookup, part.kind))
+        return [part[np.delete(np.arange(len(series)), chosen)], head, tail], sums
+
+    def _lookup(self, kind: str, rows: Ints, pieces: Ints) -> tuple[Floats, Ints]:
+        """The times at which some assets' pieces begin, and their rows in `Rates.values`."""
+        if kind == "weeks":
+            return pieces.astype(float) * WEEK, self.timeline.fill_row(self.series[rows], pieces)
+        return self.timeline.edges[pieces], pieces
 
     def _time(self, rows: Ints, age: Floats) -> Floats:
         return self.origin[rows] + np.minimum(age, 1e290) * self.age_unit
@@ -277,10 +346,10 @@ class TimelineSpans:
             near.append(replace(part, start=stop, first=until)[tail])
         return [part for part in near if len(part.rows)], whole
 
-    def _pairs(self, parts: list[_Part], far: float) -> Iterator[_AssetPieces]:
+    def _pairs(self, parts: list[_Part], key: Any) -> Iterator[_AssetPieces]:
         """The pairs of assets and pieces in batches, which are cached if the limit allows."""
-        if far in self._kept:
-            yield from self._kept[far]
+        if key in self._kept:
+            yield from self._kept[key]
             return
         counts = [(part.last - part.first).astype(np.intp) + 2 for part in parts]
         size, made = sum(int(count.sum()) for count in counts), []
@@ -294,7 +363,7 @@ class TimelineSpans:
                     made.append(pairs)
                 yield pairs
         if keep:
-            self._kept = {far: made}
+            self._kept = {key: made}
 
     def _make_pairs(self, part: _Part, counts: Ints) -> _AssetPieces:
         offsets, rows = ragged.to_offsets(counts), part.rows
@@ -346,6 +415,12 @@ class TimelineSpans:
         for kernel, table, result in zip(kernels, tables, results, strict=True):
             coefficients = (bernoulli_weights @ table[weeks])[which]
             result[rows] += np.einsum("nj,njc->nc", kernel, coefficients)
+
+
+def _is_moderate(acceleration: Floats) -> bool:
+    """Whether no piece's acceleration is far above the usual one."""
+    usual = np.median(acceleration[:: len(acceleration) // 256 + 1])
+    return bool(acceleration.max() < _WIDEST_RANGE * usual)
 
 
 @cache

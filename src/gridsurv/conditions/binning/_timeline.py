@@ -15,6 +15,7 @@ from gridsurv.conditions.binning._summaries import METHODS
 
 WEEKS = 52  # parts of the typical year
 WEEK = YEAR / WEEKS
+_RATES_KEPT = 2**20
 _NUMBERS_AT_ONCE = 2**15  # of the summaries, so that temporaries stay in the CPU cache
 
 
@@ -67,7 +68,7 @@ class Timeline:
 
     @cached_property
     def _latest(self) -> dict[tuple[bytes, bool], "Rates"]:
-        """The last result of `rates`, under its arguments."""
+        """The last results of `rates`, under their arguments."""
         return {}
 
     @property
@@ -96,12 +97,14 @@ class Timeline:
         return Rates(self, np.append(self.missing, np.ones(self.fill_weights.shape[0]))[:, None])
 
     def rates(self, coef: Floats, derivatives: bool) -> "Rates":
-        """The mean acceleration of each segment and fill. The latest result is cached."""
+        """The mean acceleration of each segment and fill. The latest results are cached."""
         key = (coef.tobytes(), derivatives)
         if (rates := self._latest.get(key)) is not None:
             return rates
-        self._latest.clear()
         n, d = len(self.edges), len(coef)
+        # A posterior asks for the same few dozen coefficients again and again.
+        if derivatives or (len(self._latest) + 1) * max(n, 2**11) > _RATES_KEPT:
+            self._latest.clear()
         width = (d + 1) * (d + 2) // 2 if derivatives else 1
         values = np.empty((n + self.fill_weights.shape[0], width), order="F")
         own, fills = values[:n], values[n:]

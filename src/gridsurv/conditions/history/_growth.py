@@ -86,6 +86,9 @@ class GrowingHistory:
         series = self.growth.bins.series_of_successors(self.series)
         return replace(self, series=series, origin=origin, switch=self.switch - age)
 
+    def age_after(self, coef: Floats, start: Floats, exposure: Floats) -> Floats:
+        return np.full(len(start), np.nan)
+
     def for_likelihood(self) -> History:
         return self
 

@@ -13,6 +13,7 @@ from gridsurv.conditions.binning import (
     WEEK,
     Binning,
     CorrectedSpans,
+    Exposure,
     ShortSpans,
     Timeline,
     TimelineSpans,
@@ -170,6 +171,11 @@ class BinnedHistory:
         stress = bins.binning.stress(list(values[known].T), self.centre)
         return _BinnedMoments(timeline, rows, inside[known], stress)
 
+    def age_after(self, coef: Floats, start: Floats, exposure: Floats) -> Floats:
+        unit, integral = self.bins.age_unit, Exposure(self.bins.timeline, coef)
+        time = integral.time_after(self.series, self.origin + start * unit, exposure * unit)
+        return (time - self.origin) / unit
+
     def filled(self, start: Floats, stop: Floats) -> Floats:
         return np.zeros(len(stop)) if self.bins.inspections else self._located(start, stop).filled()
 
@@ -287,6 +293,9 @@ class SplicedHistory:
         later = (age > self.switch) | (self.switch <= 0)
         past, future = self.past.moments(age), self.future.moments(age)
         return _SplicedMoments(past, future, later, self._recentre)
+
+    def age_after(self, coef: Floats, start: Floats, exposure: Floats) -> Floats:
+        return np.full(len(start), np.nan)
 
     def filled(self, start: Floats, stop: Floats) -> Floats:
         middle = np.clip(self.switch, start, stop)

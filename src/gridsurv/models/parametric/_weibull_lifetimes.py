@@ -1,6 +1,7 @@
 """Weibull lifetimes, with static and with time-varying covariates."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,12 +10,15 @@ import numpy as np
 from scipy.special import gammaincc, gammaln, xlogy
 
 from gridsurv._numerics import blocks, log1mexp, log_power_difference
-from gridsurv._typing import Floats, Ints
+from gridsurv._typing import Band, Floats, Ints
 from gridsurv.base import History, Lifetimes, NormalUncertainty
 from gridsurv.target import Records
 
 _LAGUERRE_NODES, _LAGUERRE_WEIGHTS = np.polynomial.laguerre.laggauss(24)
 _SPANS_AT_ONCE = 2**18
+_MOST_STEPS = 8  # towards a proportional hazards quantile, before a root search takes over
+# Maps lifetimes with any parameters to the log of the hazard that they accumulate over fixed spans.
+_Growth = Callable[["_TimeVaryingWeibull"], Floats]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,8 +110,12 @@ class _TimeVaryingWeibull(WeibullLifetimes):
     _searching: bool = False
 
     @abstractmethod
-    def _log_growth(self, start: Floats, stop: Floats) -> Floats:
-        """The log of the hazard accumulated over each span, without the asset's `_level`."""
+    def _log_growth(self, start: Floats, stop: Floats) -> _Growth:
+        """Locate the spans in the histories. The result leaves out each asset's `_level`."""
+
+    @abstractmethod
+    def _direct_ages(self, start: Floats, levels: Floats) -> Floats:
+        """`compute_age_at` for one level per asset without a search, or NaN where that fails."""
 
     @property
     def _coef(self) -> Floats:
@@ -133,11 +141,26 @@ class _TimeVaryingWeibull(WeibullLifetimes):
         if len(self) > block:
             parts = blocks(np.arange(len(self)), block)
             return np.vstack([self._between_rows(r, start[r], stop[r]) for r in parts])
+        return self._hazard_function(start, stop)(self)
+
+    def compute_hazard_band(self, start: Floats, ages: Floats, level: float) -> Band:
+        if self.uncertainty is None or ages.size > _SPANS_AT_ONCE:
+            return super().compute_hazard_band(start, ages, level)
+        hazard = self._hazard_function(start, ages)
+        return self.uncertainty.interval(lambda p: hazard(self.with_parameters(p)), level)
+
+    def _hazard_function(self, start: Floats, stop: Floats) -> _Growth:
+        """The hazard over fixed spans, for these assets under any parameters."""
         endless = np.isinf(stop)
         stop = np.where(endless, start, stop)
-        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            hazard = np.exp(self._level + self._log_growth(start, stop))
-        return np.where(endless, np.inf, np.where(stop > start, hazard, 0.0))
+        log_growth = self._log_growth(start, stop)
+
+        def evaluate(own: _TimeVaryingWeibull) -> Floats:
+            with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+                hazard = np.exp(own._level + log_growth(own))
+            return np.where(endless, np.inf, np.where(stop > start, hazard, 0.0))
+
+        return evaluate
 
     def _histories(self, start: Floats, stop: Floats) -> tuple[History, Floats, Floats]:
         """One history and one span per element of `stop`."""
@@ -155,7 +178,15 @@ class _TimeVaryingWeibull(WeibullLifetimes):
         return log.reshape(ages.shape) + self._recentring
 
     def compute_age_at(self, start: Floats, levels: Floats) -> Floats:
-        ages = Lifetimes.compute_age_at(replace(self, _searching=True), start, levels)
+        own, ages = replace(self, _searching=True), np.empty(levels.shape)
+        for rows in blocks(np.arange(len(self)), max(_SPANS_AT_ONCE // max(levels.shape[1], 1), 1)):
+            each = np.repeat(rows, levels.shape[1])
+            with np.errstate(all="ignore"):
+                found = own.take(each)._direct_ages(start[each], levels[rows].ravel())
+            ages[rows] = found.reshape(len(rows), -1)
+        ages = np.where(levels == 0, start[:, None], np.where(np.isinf(levels), np.inf, ages))
+        if len(rows := np.flatnonzero(~(ages >= start[:, None]).all(axis=1))):
+            ages[rows] = Lifetimes.compute_age_at(own.take(rows), start[rows], levels[rows])
         self._histories(start[:, None], np.where(np.isfinite(ages), ages, start[:, None]))
         return ages
 
@@ -169,19 +200,56 @@ class _TimeVaryingWeibull(WeibullLifetimes):
 class ProportionalHazardLifetimes(_TimeVaryingWeibull):
     """The current covariates multiply the hazard (Mukin et al., eq. 4)."""
 
-    def _log_growth(self, start: Floats, stop: Floats) -> Floats:
+    def _log_growth(self, start: Floats, stop: Floats) -> _Growth:
         if start.shape[1] == 1 < stop.shape[1]:
             # Integrate each history once, from one age to the next, and accumulate.
             order = np.argsort(stop, axis=1)
-            ends = np.take_along_axis(stop, order, axis=1)
+            ends, back = np.take_along_axis(stop, order, axis=1), np.argsort(order, axis=1)
             steps = self._log_growth(np.hstack([start, ends[:, :-1]]), ends)
-            result = np.empty(stop.shape)
-            np.put_along_axis(result, order, np.logaddexp.accumulate(steps, axis=1), axis=1)
-            return result
+            return lambda own: np.take_along_axis(np.logaddexp.accumulate(steps(own), 1), back, 1)
         history, *span = self._histories(start, stop)
-        share = history.spans(*span).weighted(self._coef, self._shape)[0].reshape(stop.shape)
-        log_growth = np.log(share) + self._shape * np.log(stop) + self._recentring
-        return np.where(stop > start, log_growth, -np.inf)
+        spans = history.spans(*span)
+
+        def evaluate(own: _TimeVaryingWeibull) -> Floats:
+            share = spans.weighted(own._coef, own._shape)[0].reshape(stop.shape)
+            log_growth = np.log(share) + own._shape * np.log(stop) + own._recentring
+            return np.where(stop > start, log_growth, -np.inf)
+
+        return evaluate
+
+    def _direct_ages(self, start: Floats, levels: Floats) -> Floats:
+        """Step from an estimate under the mean acceleration, as in Newton's method.
+
+        Over a short step the baseline hazard is nearly constant, so the history's effective age
+        gives the next age. Only the span of each step is integrated, forwards or backwards.
+        """
+        shape, coef, history = self._shape, self._coef, self._history
+        log_factor, age, mean = self._level[:, 0] + self._recentring, start, np.ones(1)
+        for last in (False, False, True):
+            power = np.logaddexp(shape * np.log(start), np.log(levels / mean) - log_factor)
+            age = np.fmin(np.exp(power / shape), 1e100)
+            if not last:
+                mean = history.spans(start, age).exposure(coef)[:, 0] / (age - start)
+        rest = levels - self.compute_hazard_between(start[:, None], age[:, None])[:, 0]
+        result, rows = np.full(len(age), np.nan), np.flatnonzero(np.abs(rest) < 100 * levels)
+        for _ in range(_MOST_STEPS):
+            own, now, step = self.take(rows), age[rows], rest[rows]
+            rate = shape * np.exp(log_factor[rows] + (shape - 1) * np.log(now))
+            new = own._history.age_after(coef, now, step / rate)
+            # A step that is too small for the history's cumulative sums lies within one piece.
+            if len(small := np.flatnonzero(np.isnan(new) & (np.abs(step) < 1e-2 * levels[rows]))):
+                hazard = np.exp(own.take(small).compute_log_hazard(now[small, None])[:, 0])
+                new[small] = now[small] + step[small] / hazard
+            new = np.where(new > start[rows], np.minimum(new, 1e100), now)
+            ends = np.sort([now, new], axis=0)[..., None]
+            rest[rows] -= np.sign(new - now) * own.compute_hazard_between(*ends)[:, 0]
+            done, age[rows] = np.abs(rest[rows]) < 1e-11 * levels[rows], new
+            result[rows[done]] = new[done]
+            if not len(
+                rows := rows[~done & (new != now) & (np.abs(rest[rows]) < 100 * levels[rows])]
+            ):
+                break
+        return result
 
     def compute_log_hazard(self, ages: Floats) -> Floats:
         return super().compute_log_hazard(ages) + self._log_acceleration(ages)
@@ -190,20 +258,32 @@ class ProportionalHazardLifetimes(_TimeVaryingWeibull):
 class EffectiveAgeLifetimes(_TimeVaryingWeibull):
     """The covariates set how fast the effective age grows (Mukin et al., eq. 3)."""
 
-    def _effective_age(self, start: Floats, stop: Floats) -> Floats:
+    def _effective_age(self, start: Floats, stop: Floats) -> _Growth:
         history, *span = self._histories(start, stop)
-        exposure = history.spans(*span).exposure(self._coef).reshape(stop.shape)
-        return exposure * np.exp(self._recentring)
+        spans = history.spans(*span)
+        return lambda own: spans.exposure(own._coef).reshape(stop.shape) * np.exp(own._recentring)
 
-    def _log_growth(self, start: Floats, stop: Floats) -> Floats:
-        before, added = self._effective_age(start * 0, start), self._effective_age(start, stop)
-        share = log1mexp(self._shape * np.log1p(added / before))
-        return self._shape * np.log(before + added) + share
+    def _log_growth(self, start: Floats, stop: Floats) -> _Growth:
+        ages = self._effective_age(start * 0, start), self._effective_age(start, stop)
+
+        def evaluate(own: _TimeVaryingWeibull) -> Floats:
+            before, added = (age(own) for age in ages)
+            share = log1mexp(own._shape * np.log1p(added / before))
+            return own._shape * np.log(before + added) + share
+
+        return evaluate
+
+    def _direct_ages(self, start: Floats, levels: Floats) -> Floats:
+        before = np.zeros(len(start))
+        if start.any():
+            before = self._effective_age(before[:, None], start[:, None])(self)[:, 0]
+        added = WeibullLifetimes.compute_age_at(self, before, levels[:, None])[:, 0] - before
+        return self._history.age_after(self._coef, start, added * np.exp(-self._recentring))
 
     def compute_log_hazard(self, ages: Floats) -> Floats:
         endless = np.isinf(ages)
         effective = self._effective_age(np.zeros((len(self), 1)), np.where(endless, 0.0, ages))
-        baseline = super().compute_log_hazard(np.where(endless, ages, effective))
+        baseline = super().compute_log_hazard(np.where(endless, ages, effective(self)))
         return baseline + self._log_acceleration(ages)
 
 
