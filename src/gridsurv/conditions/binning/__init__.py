@@ -5,7 +5,7 @@ from ._audit import audit, warn_of
 from ._binning import Binning
 from ._cache import timeline_of
 from ._corrections import CorrectedSpans, spiky_share
-from ._inverse import Exposure
+from ._pages import PagedSpans, values_at
 from ._short_spans import ShortSpans
 from ._spans import TimelineSpans
 from ._stress_laws import Arrhenius, LogLinear, PowerLaw, StressLaw

@@ -1,19 +1,25 @@
 """Binning readings into a `Timeline`."""
 
+import os
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from joblib import cpu_count
 from sklearn.base import clone
 from tqdm.auto import tqdm
 
 from gridsurv._messages import spell
 from gridsurv._typing import Floats, Ints
 from gridsurv._validation import check_choice
+from gridsurv.conditions.binning._assembly import assemble
 from gridsurv.conditions.binning._audit import Audit
-from gridsurv.conditions.binning._gap_imputation import block_diagonal, by_fill, imputation_fields
+from gridsurv.conditions.binning._gap_imputation import by_fill, imputation_fields
 from gridsurv.conditions.binning._stress_laws import StressLaw, StressScales, check_stresses
 from gridsurv.conditions.binning._summaries import CELLS, METHODS
 from gridsurv.conditions.binning._timeline import Timeline
@@ -21,6 +27,7 @@ from gridsurv.conditions.log import Readings, Steps, Store, ragged
 from gridsurv.exceptions import InputError
 
 _MOST_BINS_PER_READING = 1000
+_MOST_THREADS = 8
 
 
 @dataclass(frozen=True)
@@ -71,25 +78,36 @@ class Binning:
 
 
 def make_timeline(
-    store: Store, binning: Binning, audits: Mapping[str, Audit], verbose: bool
+    store: Store,
+    binning: Binning,
+    audits: Mapping[str, Audit],
+    verbose: bool,
+    folder: Path | None = None,
 ) -> Timeline:
-    """Bin all series, a batch at a time so that little memory is needed beside the readings."""
+    """Bin all series, a batch at a time so that little memory is needed beside the readings.
+
+    Bins that are too many for memory go to temporary files, in `folder` if one is given.
+    """
     scales = _stress_scales(binning.laws, audits)
-    seasonal = store.catalogue.dated and not binning.hold
-    quiet = not (verbose and isinstance(store, Readings))
+    seasonal, in_memory = store.catalogue.dated and not binning.hold, isinstance(store, Readings)
 
     def bin_part(readings: Readings) -> list[dict[str, Any]]:
-        progress = tqdm(list(readings.batches()), "Binning", disable=quiet)
-        return [_bin_series(readings, chosen, binning, scales, seasonal) for chosen in progress]
+        batches = list(readings.batches())
+        work = partial(_bin_series, readings, binning=binning, scales=scales, seasonal=seasonal)
+        # NumPy releases the interpreter's lock, so threads help. Dask's workers have their own.
+        with ThreadPoolExecutor(_n_threads() if in_memory else 1) as pool:
+            contexts = [copy_context() for _ in batches]  # for the spelling of errors
+            done = pool.map(lambda context, chosen: context.run(work, chosen), contexts, batches)
+            return list(tqdm(done, "Binning", len(batches), disable=not (verbose and in_memory)))
 
-    batches = [batch for part in store.map(bin_part) for batch in part]
-    fields: dict[str, Any] = {"gap_weights": None}
-    for name in list(batches[0]):
-        # Popping frees each field's pieces before the next field is joined.
-        join = block_diagonal if name.endswith("_weights") else partial(np.concatenate, axis=-1)
-        fields[name] = join([batch.pop(name) for batch in batches])
-    offsets = ragged.to_offsets(fields.pop("counts"))
-    return Timeline(binning.method, seasonal, scales, offsets, **fields)
+    batches = (batch for part in store.stream(bin_part) for batch in part)
+    return Timeline(binning.method, seasonal, scales, **assemble(batches, folder))
+
+
+def _n_threads() -> int:
+    """As in scikit-learn, ``OMP_NUM_THREADS`` limits the threads, and joblib's workers set it."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return max(min(int(limit) if limit.isdecimal() else _MOST_THREADS, cpu_count()), 1)
 
 
 def _stress_scales(laws: dict[str, StressLaw], audits: Mapping[str, Audit]) -> StressScales:

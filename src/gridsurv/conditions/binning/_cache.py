@@ -30,8 +30,9 @@ def timeline_of(log: ConditionLog, binning: Binning, verbose: bool = False) -> T
     with access.cache(log) as cache:
         if binning.key not in cache:
             store = access.store(log, "another binning")
-            make = partial(make_timeline, store, binning, audit(log, binning.laws), verbose)
             shared = None if binning.width is None else access.shared_folder(log)
+            audits, folder = audit(log, binning.laws), shared[0] if shared else None
+            make = partial(make_timeline, store, binning, audits, verbose, folder)
             cache[binning.key] = make() if shared is None else _fetch(*shared, binning.key, make)
         return cache[binning.key]
 
@@ -44,7 +45,8 @@ def _fetch(folder: Path, content: str, key: str, make: Callable[[], Timeline]) -
     with suppress(OSError), FileLock(path.with_suffix(".lock")):
         if (timeline := _load(path)) is None:
             timeline = make()
-            _save(path, timeline)
+            if not timeline.is_large:  # which loading would bring into memory
+                _save(path, timeline)
     return make() if timeline is None else timeline
 
 

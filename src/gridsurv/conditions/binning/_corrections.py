@@ -33,7 +33,6 @@ class CorrectedSpans:
     """
 
     spans: TimelineSpans
-    start: Floats
     binning: Binning
     readings: Store | None
 
@@ -55,11 +54,17 @@ class CorrectedSpans:
 
         The axes are (the integral and its derivative in `shape`, asset, column).
         """
-        spans, timeline = self.spans, self.spans.timeline
-        rows, bins, counts = self._chosen_bins(coef, derivatives)
+        return self.spans.map(partial(self._errors, coef, shape, derivatives)).swapaxes(0, 1)
+
+    def _errors(
+        self, coef: Floats, shape: float, derivatives: bool, spans: TimelineSpans, places: Ints
+    ) -> Floats:
+        """The correction of the `spans` at `places`, with the assets on the first axis."""
+        timeline = spans.timeline
+        rows, bins, counts = _chosen_bins(spans, places, coef, derivatives)
         origin, life = spans.origin[rows], spans.stop[rows] * spans.age_unit
         edges = timeline.edges[bins], timeline.edges[bins + 1]
-        start = np.maximum(edges[0], origin + self.start[rows] * spans.age_unit)
+        start = np.maximum(edges[0], origin + spans.start[rows] * spans.age_unit)
         stop = np.maximum(np.minimum(edges[1], origin + life), start)
         evaluate = partial(METHODS[timeline.method].evaluate, timeline.summary[..., bins])
         binned = evaluate(coef, derivatives, timeline.scales).T
@@ -74,28 +79,31 @@ class CorrectedSpans:
             errors = (weights * np.sign(half) * moved).T[:, :, None] * binned[:, None]
         else:
             settings = self.binning, timeline.scales.centre, coef, shape, derivatives
-            queries = spans.series[rows], start, stop, origin, life
+            queries = self.spans.series[places[rows]], start, stop, origin, life
             sums = self.readings.by_series(partial(_exact_sums, *settings), *queries)
             errors = sums[:, :, 1:] - sums[:, :, :1] * binned[:, None]
         total = np.zeros((len(spans.stop), *errors.shape[1:]))
         np.add.at(total, rows, errors * counts[:, None, None])
-        return total.swapaxes(0, 1)
+        return total
 
-    def _chosen_bins(self, coef: Floats, derivatives: bool) -> tuple[Ints, Ints, Floats]:
-        """Up to three bins of each span: the span's row, the bin, and how many it stands for."""
-        part = self.spans.recorded(self.start)
-        two, many = part[part.first < part.last], part[part.first + 1 < part.last]
-        running = self.spans.timeline.rates(coef, derivatives).running[:, 0]
-        before, total = running[many.first + 1], running[many.last] - running[many.first + 1]
-        target = before + total * ((many.rows + 1) * _GOLDEN_RATIO % 1)
-        drawn = ragged.search(running, many.first + 2, many.last, target, "right") - 1
-        own = running[drawn + 1] - running[drawn]
-        counts = np.divide(total, own, out=np.zeros(len(own)), where=own > 0)
-        return (
-            np.concatenate([part.rows, two.rows, many.rows]),
-            np.concatenate([part.first, two.last, drawn]),
-            np.append(np.ones(len(part.rows) + len(two.rows)), counts),
-        )
+
+def _chosen_bins(
+    spans: TimelineSpans, places: Ints, coef: Floats, derivatives: bool
+) -> tuple[Ints, Ints, Floats]:
+    """Up to three bins of each span: the span's row, the bin, and how many it stands for."""
+    part = spans.recorded()
+    two, many = part[part.first < part.last], part[part.first + 1 < part.last]
+    running = spans.timeline.rates(coef, derivatives).running[:, 0]
+    before, total = running[many.first + 1], running[many.last] - running[many.first + 1]
+    target = before + total * ((places[many.rows] + 1) * _GOLDEN_RATIO % 1)
+    drawn = ragged.search(running, many.first + 2, many.last, target, "right") - 1
+    own = running[drawn + 1] - running[drawn]
+    counts = np.divide(total, own, out=np.zeros(len(own)), where=own > 0)
+    return (
+        np.concatenate([part.rows, two.rows, many.rows]),
+        np.concatenate([part.first, two.last, drawn]),
+        np.append(np.ones(len(part.rows) + len(two.rows)), counts),
+    )
 
 
 def spiky_share(spans: TimelineSpans, coef: Floats) -> Floats:

@@ -51,15 +51,6 @@ def imputation_fields(
     return fields | {"fill_weights": weights, "gap_weights": absent}
 
 
-def block_diagonal(blocks: list[sparse.csr_array]) -> sparse.csr_array:
-    """The same as SciPy's ``block_diag``, but faster since it does not convert to COO format."""
-    columns = ragged.to_offsets(np.array([block.shape[1] for block in blocks]))
-    data = np.concatenate([block.data for block in blocks])
-    indices = np.concatenate([b.indices + first for b, first in zip(blocks, columns, strict=False)])
-    rows = ragged.to_offsets(np.concatenate([np.diff(block.indptr) for block in blocks]))
-    return sparse.csr_array((data, indices, rows), (len(rows) - 1, columns[-1]))
-
-
 def _overlaps(periods: Steps, offsets: Ints, edges: Floats, seasonal: bool) -> sparse.csr_array:
     """How long the periods last in each fill and segment, of shape (n_fills, n_segments)."""
     periods, fill = by_fill(periods, seasonal)

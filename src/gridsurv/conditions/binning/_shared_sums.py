@@ -5,7 +5,7 @@ smooth function of an asset's `origin`, unless the piece is close to it. So the 
 are grouped into *cells* of nearby origins. Each cell has a few virtual assets at its Chebyshev
 nodes, whose weighted sums are accumulated along the timeline once. A real asset's sum over its
 distant pieces is a difference of those cumulative sums, interpolated to its own origin. That costs
-a few operations per asset, whatever its age, and the relative error is below 1e-5.
+a few operations per asset, whatever its age, and the relative error is below 1e-4.
 """
 
 from collections.abc import Callable

@@ -22,10 +22,8 @@ class ShortSpans:
     The steps of the assets `_rows` lie end to end in flat arrays, and begin at `_offsets`.
     """
 
-    def __init__(
-        self, spans: TimelineSpans, start: Floats, binning: Binning, readings: Readings
-    ) -> None:
-        stop, origin, unit = spans.stop, spans.origin, spans.age_unit
+    def __init__(self, spans: TimelineSpans, binning: Binning, readings: Readings) -> None:
+        start, stop, origin, unit = spans.start, spans.stop, spans.origin, spans.age_unit
         short = np.flatnonzero((stop > start) & (stop - start <= _LONGEST / unit))
         times = (origin[short] + age[short] * unit for age in (start, stop))
         first, counts = readings.rows_within(spans.series[short], *times)

@@ -14,8 +14,8 @@ matrix products:
 """
 
 import threading
-from collections.abc import Iterator
-from dataclasses import InitVar, dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -28,6 +28,7 @@ from scipy.special import bernoulli, factorial
 from gridsurv._dates import YEAR
 from gridsurv._numerics import blocks
 from gridsurv._typing import Floats, Ints
+from gridsurv.conditions.binning._exposure import Exposure
 from gridsurv.conditions.binning._shared_sums import N_NODES, SharedSums, cell_width, share_sums
 from gridsurv.conditions.binning._timeline import WEEK, WEEKS, Rates, Timeline, sparse_product
 from gridsurv.conditions.log import ragged
@@ -92,30 +93,56 @@ class TimelineSpans:
     series: Ints
     origin: Floats
     age_unit: float
-    start: InitVar[Floats]
+    start: Floats
     stop: Floats
 
-    def __post_init__(self, start: Floats) -> None:
-        begin, end = self._record_ages()
-        parts = [
-            self._outside(start, np.minimum(self.stop, begin), 0),
-            self.recorded(start),
-            self._outside(np.maximum(start, end), self.stop, 1),
-        ]
-        self._parts = [part for part in parts if len(part.rows)]
+    def __post_init__(self) -> None:
         self._kept: dict[Any, list[_AssetPieces]] = {}
         self._plans: dict[Any, tuple[list[_Part], list[_Part], list[SharedSums]]] = {}
+
+    @cached_property
+    def _parts(self) -> list[_Part]:
+        (begin, end), start = self._record_ages(), self.start
+        parts = [
+            self._outside(start, np.minimum(self.stop, begin), 0),
+            self.recorded(),
+            self._outside(np.maximum(start, end), self.stop, 1),
+        ]
+        return [part for part in parts if len(part.rows)]
 
     def _record_ages(self) -> list[Floats]:
         return [(t - self.origin) / self.age_unit for t in self.timeline.record(self.series)]
 
-    def recorded(self, start: Floats) -> _Part:
-        """The part of each span from the age `start` on that lies within the record."""
+    def recorded(self) -> _Part:
+        """The part of each span that lies within the record."""
         begin, end = self._record_ages()
-        return self._inside(np.maximum(start, begin), np.minimum(self.stop, end))
+        return self._inside(np.maximum(self.start, begin), np.minimum(self.stop, end))
 
     def exposure(self, coef: Floats, derivatives: bool = False) -> Floats:
-        return self.integrate(self.timeline.rates(coef, derivatives))
+        if derivatives:
+            return self.integrate(self.timeline.rates(coef, True))
+        # A prediction seldom uses its spans twice, so the matrices of `integrate` would not pay.
+        rows, result = np.flatnonzero(self.stop > self.start), np.zeros((len(self.stop), 1))
+        times = (self._time(rows, age[rows]) for age in (self.start, self.stop))
+        result[rows, 0] = (
+            Exposure(self.timeline, coef).between(self.series[rows], *times) / self.age_unit
+        )
+        if len(rows := np.flatnonzero(np.isnan(result))):
+            fields = {
+                name: getattr(self, name)[rows] for name in ("series", "origin", "start", "stop")
+            }
+            result[rows] = replace(self, **fields).integrate(self.timeline.rates(coef, False))
+        return result
+
+    def map(self, function: Callable[["TimelineSpans", Ints], Floats]) -> Floats:
+        """`function` of spans whose timeline is in memory, and of their positions among these."""
+        return function(self, np.arange(len(self.stop)))
+
+    def ages_after(self, coef: Floats, exposure: Floats) -> Floats:
+        """The ages at which the integral since `start` reaches `exposure`, or NaN."""
+        since, unit = self._time(np.arange(len(exposure)), self.start), self.age_unit
+        time = Exposure(self.timeline, coef).time_after(self.series, since, exposure * unit)
+        return (time - self.origin) / unit
 
     def filled(self) -> Floats:
         """The length of each span over which the conditions are imputed."""
@@ -250,10 +277,8 @@ class TimelineSpans:
     def _inside(self, start: Floats, stop: Floats) -> _Part:
         rows = np.flatnonzero(stop > start)
         start, stop, series = start[rows], stop[rows], self.series[rows]
-        edges, offsets = self.timeline.edges, self.timeline.offsets
-        low, high = offsets[series] + 2, offsets[series + 1] - 1
-        first = ragged.search(edges, low, high, self._time(rows, start), "right") - 1
-        last = ragged.search(edges, low, high, self._time(rows, stop), "left") - 1
+        first = self.timeline.segment_at(series, self._time(rows, start), "right")
+        last = self.timeline.segment_at(series, self._time(rows, stop), "left")
         return _Part("record", rows, start, stop, first, np.maximum(last, first))
 
     def _outside(self, start: Floats, stop: Floats, side: int) -> _Part:

@@ -12,9 +12,11 @@ from gridsurv._numerics import slices
 from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.conditions.binning._stress_laws import StressScales
 from gridsurv.conditions.binning._summaries import METHODS
+from gridsurv.conditions.log import ragged
 
 WEEKS = 52  # parts of the typical year
 WEEK = YEAR / WEEKS
+MOST_IN_MEMORY = 2**26  # numbers in the summaries; more are kept on disk, and used a page at a time
 _RATES_KEPT = 2**20
 _NUMBERS_AT_ONCE = 2**15  # of the summaries, so that temporaries stay in the CPU cache
 
@@ -72,6 +74,11 @@ class Timeline:
         return {}
 
     @property
+    def is_large(self) -> bool:
+        """Whether the rates of all series are too many to be held at once. See `_pages`."""
+        return self.summary.size > MOST_IN_MEMORY
+
+    @property
     def n_fills(self) -> int:
         """The number of fills per series."""
         return self.fill_weights.shape[0] // (len(self.offsets) - 1)
@@ -83,6 +90,18 @@ class Timeline:
     def record(self, series: Ints) -> tuple[Floats, Floats]:
         """When the records of some series begin and end."""
         return self.edges[self.offsets[series]], self.edges[self.offsets[series + 1] - 1]
+
+    def segment_at(self, series: Ints, time: Floats, side: str) -> Ints:
+        """The segment that holds each `time`. On an edge it is the one on the `side` given."""
+        edges, low, high = self.edges, self.offsets[series] + 1, self.offsets[series + 1] - 2
+        # Most bins lie on an even grid, where a division saves the binary search.
+        second = edges[low + 1]
+        with np.errstate(all="ignore"):
+            steps = np.floor((time - second) * ((high - low - 1) / (edges[high] - second)))
+        guess = np.fmin(np.fmax(low + 1 + steps, low), high).astype(np.intp)
+        if len(rows := np.flatnonzero((time <= edges[guess]) | (time >= edges[guess + 1]))):
+            guess[rows] = ragged.search(edges, low[rows] + 1, high[rows] + 1, time[rows], side) - 1
+        return guess
 
     @cached_property
     def lengths(self) -> Floats:

@@ -13,13 +13,14 @@ from gridsurv.conditions.binning import (
     WEEK,
     Binning,
     CorrectedSpans,
-    Exposure,
+    PagedSpans,
     ShortSpans,
     Timeline,
     TimelineSpans,
     point_columns,
     spiky_share,
     timeline_of,
+    values_at,
 )
 from gridsurv.conditions.log import Catalogue, ConditionLog, Readings, Store, access, ragged
 from gridsurv.exceptions import DataQualityWarning
@@ -121,7 +122,7 @@ class BinnedHistory:
     def unchecked_share(self, coef: Floats, start: Floats, stop: Floats) -> Floats:
         if self.bins.readings is not None or self.bins.binning.width is None:
             return np.zeros(len(stop))
-        return spiky_share(self._located(start, stop), coef)
+        return self._located(start, stop).map(lambda spans, _: spiky_share(spans, coef))
 
     def finer_width(self, spans: Floats | None, effort: float = 1.0) -> float | None:
         if spans is None:
@@ -149,7 +150,8 @@ class BinnedHistory:
 
     def _located(self, start: Floats, stop: Floats) -> TimelineSpans:
         timeline, age_unit = self.bins.timeline, self.bins.age_unit
-        return TimelineSpans(timeline, self.series, self.origin, age_unit, start, stop)
+        kind = PagedSpans if timeline.is_large and len(stop) else TimelineSpans
+        return kind(timeline, self.series, self.origin, age_unit, start, stop)
 
     def moments(self, age: Floats) -> Moments:
         bins, timeline, series = self.bins, self.bins.timeline, self.series
@@ -165,16 +167,17 @@ class BinnedHistory:
         if bins.readings is None or bins.binning.method == "mean":
             low, high = timeline.offsets[series], timeline.offsets[series + 1] - 1
             rows[inside] = ragged.search(timeline.edges, low, high, time, "right") - 1
-            return _BinnedMoments(timeline, rows, inside[:0], np.empty((len(self.centre), 0)))
+            return _BinnedMoments(
+                timeline, self.series, rows, inside[:0], np.empty((len(self.centre), 0))
+            )
         values = bins.readings.at(list(bins.binning.laws), series, time, bins.binning.hold)
         known = ~np.isnan(values[:, 0])
         stress = bins.binning.stress(list(values[known].T), self.centre)
-        return _BinnedMoments(timeline, rows, inside[known], stress)
+        return _BinnedMoments(timeline, self.series, rows, inside[known], stress)
 
     def age_after(self, coef: Floats, start: Floats, exposure: Floats) -> Floats:
-        unit, integral = self.bins.age_unit, Exposure(self.bins.timeline, coef)
-        time = integral.time_after(self.series, self.origin + start * unit, exposure * unit)
-        return (time - self.origin) / unit
+        located = self._located(start, start)
+        return located.map(lambda spans, rows: spans.ages_after(coef, exposure[rows]))
 
     def filled(self, start: Floats, stop: Floats) -> Floats:
         return np.zeros(len(stop)) if self.bins.inspections else self._located(start, stop).filled()
@@ -216,7 +219,7 @@ class _LikelihoodHistory(BinnedHistory):
             return spans
         if not isinstance(bins.readings, Readings):
             return spans
-        return ShortSpans(spans, start, bins.binning, bins.readings)
+        return ShortSpans(spans, bins.binning, bins.readings)
 
 
 class _CorrectedHistory(BinnedHistory):
@@ -224,7 +227,7 @@ class _CorrectedHistory(BinnedHistory):
 
     def spans(self, start: Floats, stop: Floats) -> Spans:
         bins = self.bins
-        return CorrectedSpans(self._located(start, stop), start, bins.binning, bins.readings)
+        return CorrectedSpans(self._located(start, stop), bins.binning, bins.readings)
 
 
 @dataclass(frozen=True)
@@ -232,6 +235,7 @@ class _BinnedMoments:
     """The conditions at one age per asset: the reading in force, or else a bin or a fill."""
 
     timeline: Timeline
+    series: Ints
     rows: Ints  # of the timeline's values
     read: Ints  # assets with a reading in force, which replaces the timeline's value
     stress: Floats
@@ -241,8 +245,11 @@ class _BinnedMoments:
             known = point_columns(self.stress, coef, derivatives).T
         if len(self.read) == len(self.rows):
             return known
-        result = self.timeline.rates(coef, derivatives).values[self.rows]
-        result[self.read] = known
+        result = np.empty((len(self.rows), known.shape[1]))
+        result[self.read], rest = known, np.delete(np.arange(len(result)), self.read)
+        result[rest] = values_at(
+            self.timeline, self.series[rest], self.rows[rest], coef, derivatives
+        )
         return result
 
 

@@ -1,8 +1,9 @@
 """Readings that stay on a Dask cluster, as lazy parts that each hold some whole series."""
 
 import os
+import pickle
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from operator import attrgetter, getitem
@@ -29,6 +30,7 @@ T = TypeVar("T")
 
 # A part takes about 150 bytes per row while it is binned.
 _ROWS_PER_PART = 2**21
+_FIRST_PARTS, _BYTES_PER_ROUND = 2, 2**27
 _NEVER_NUMBERS = (pd.StringDtype, pd.CategoricalDtype)
 
 
@@ -52,6 +54,16 @@ class DistributedReadings:
 
     def map(self, function: Callable[[Readings], T]) -> list[T]:
         return _compute([_delayed(function, part) for part in self.parts])
+
+    def stream(self, function: Callable[[Readings], T]) -> Iterator[T]:
+        # Each round takes as many parts as the last one suggests will fit in memory.
+        done, size = 0, _FIRST_PARTS
+        while parts := self.parts[done : done + size]:
+            results = replace(self, parts=parts).map(function)
+            n_bytes = len(pickle.dumps(results[0], 5))
+            done, size = done + len(parts), max(_BYTES_PER_ROUND // n_bytes, 1)
+            while results:
+                yield results.pop(0)
 
     def by_series(self, function: Callable[..., Floats], series: Ints, *arrays: Floats) -> Floats:
         owner = np.searchsorted(self.first, series, "right") - 1

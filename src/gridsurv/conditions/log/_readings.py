@@ -146,6 +146,10 @@ class Readings:
         """Apply `function` to each part of the store. Readings in memory are a single part."""
         return [function(self)]
 
+    def stream(self, function: Callable[["Readings"], T]) -> Iterator[T]:
+        """As `map`, for results that may not all fit in memory."""
+        yield function(self)
+
     def by_series(self, function: Callable[..., Floats], series: Ints, *arrays: Floats) -> Floats:
         """Answer queries with ``function(part, series, *arrays)``, which gives one row for each."""
         return function(self, series, *arrays)

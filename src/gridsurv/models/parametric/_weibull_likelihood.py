@@ -26,8 +26,9 @@ from gridsurv.models.parametric._known_effects import (
 )
 
 SHAPE_LIMITS = (0.01, 500.0)
-# A large fit starts from the fit to this many failures and as many survivors.
-_PILOT_SIZE = 5000
+# A large fit starts from the fit to this many failures and as many survivors, or to the second
+# number where histories make each asset dearer.
+_PILOT_SIZE, _PILOT_WITH_HISTORY = 5000, 1000
 # Bins are checked on this many failures and as many survivors, or on a 200th of a larger fleet.
 _CHECK_SIZE = 100
 
@@ -163,7 +164,8 @@ class WeibullLikelihood(HazardLikelihood):
         design, known = standardise(data.static, data.weights, history, span), known or {}
         self._design = design = excusing_known(design, known)
         self._ridge, self._tol, self._max_iter = alpha * data.weights.sum(), tol, max_iter
-        rows, weights = stratified_sample(records.event, data.weights, _PILOT_SIZE)
+        size = _PILOT_SIZE if history is None else max(_PILOT_WITH_HISTORY, len(records) // 50)
+        rows, weights = stratified_sample(records.event, data.weights, size)
         sample = records[rows]
         counts, log_ages = weights[sample.event], np.log(sample.midpoint[sample.event])
         log_unit = counts @ log_ages / counts.sum()

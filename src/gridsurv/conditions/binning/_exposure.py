@@ -1,17 +1,18 @@
-"""The time at which the integral of the acceleration reaches a value, without a root search.
+"""The integral of the acceleration over time, and its inverse, from cumulative sums.
 
-The acceleration is piecewise constant, so its integral is piecewise linear, and a binary search in
-the cumulative sums inverts it. Here integrals count from the start of a series' record.
+The acceleration is piecewise constant, so its integral is piecewise linear, and a binary search
+inverts it. Integrals count from the start of a series' record. A difference of two loses digits
+over a very short span, where the result is NaN and the caller must use another method.
 """
 
 import numpy as np
 
 from gridsurv._dates import YEAR
-from gridsurv._typing import Floats, Ints
+from gridsurv._typing import Bools, Floats, Ints
 from gridsurv.conditions.binning._timeline import WEEK, WEEKS, Timeline
 from gridsurv.conditions.log import ragged
 
-_LEAST_SHARE = 1e-6  # of a cumulative sum, below which a difference has lost too many digits
+_LEAST_SHARE = 1e-5  # of a cumulative sum, below which a difference has lost too many digits
 
 
 class Exposure:
@@ -24,17 +25,27 @@ class Exposure:
         begin, end = self._record = timeline.record(every)
         self._total = self._running[timeline.offsets[1:] - 1]
         # What must be added to the integral of the fills, before and after the record
-        self._shifts = -self._filled(every, begin, 0), self._total - self._filled(every, end, 1)
+        with np.errstate(all="ignore"):
+            self._shifts = -self._filled(every, begin, 0), self._total - self._filled(every, end, 1)
+
+    def between(self, series: Ints, start: Floats, stop: Floats) -> Floats:
+        """The integral from the time `start` to `stop`, or NaN where that is not accurate."""
+        with np.errstate(all="ignore"):
+            before = self._until(series, start)
+            amount = self._until(series, stop) - before
+            return np.where(self._is_accurate(series, before, amount), amount, np.nan)
+
+    def _is_accurate(self, series: Ints, before: Floats, amount: Floats) -> Bools:
+        size = np.abs(before) + np.abs(self._shifts[1][series])
+        return np.isfinite(amount) & (np.abs(amount) > _LEAST_SHARE * size)
 
     def time_after(self, series: Ints, time: Floats, amount: Floats) -> Floats:
         """When the integral since `time` reaches `amount`, or NaN where that is not accurate."""
         with np.errstate(all="ignore"):
             before = self._until(series, time)
             result = self._time_of(series, before + amount)
-            size = np.abs(before) + np.abs(self._shifts[1][series])
-            return np.where(
-                np.isfinite(result) & ~(np.abs(amount) < _LEAST_SHARE * size), result, np.nan
-            )
+            accurate = np.isfinite(result) & self._is_accurate(series, before, amount)
+            return np.where(accurate, result, np.nan)
 
     def _until(self, series: Ints, time: Floats) -> Floats:
         timeline, result = self._timeline, np.empty(len(time))
@@ -43,7 +54,7 @@ class Exposure:
             own = series[rows]
             result[rows] = self._filled(own, time[rows], side) + self._shifts[side][own]
         rows = np.flatnonzero(~(outside[0] | outside[1]))
-        piece = self._segment(timeline.edges, series[rows], time[rows], "right")
+        piece = timeline.segment_at(series[rows], time[rows], "right")
         result[rows] = self._running[piece] + self._rate[piece] * (
             time[rows] - timeline.edges[piece]
         )
@@ -55,14 +66,11 @@ class Exposure:
             own = series[rows]
             result[rows] = self._filled_time(own, amount[rows] - self._shifts[side][own], side)
         rows = np.flatnonzero(~(outside[0] | outside[1]))
-        piece = self._segment(self._running, series[rows], amount[rows], "left")
+        low, high = (self._timeline.offsets[series[rows] + side] for side in (0, 1))
+        piece = ragged.search(self._running, low + 2, high - 1, amount[rows], "left") - 1
         rest = (amount[rows] - self._running[piece]) / self._rate[piece]
         result[rows] = self._timeline.edges[piece] + np.minimum(rest, self._timeline.lengths[piece])
         return result
-
-    def _segment(self, values: Floats, series: Ints, at: Floats, side: str) -> Ints:
-        offsets = self._timeline.offsets
-        return ragged.search(values, offsets[series] + 2, offsets[series + 1] - 1, at, side) - 1
 
     def _filled(self, series: Ints, time: Floats, side: int) -> Floats:
         """The integral of the fills of one `side` of the record, from the time zero."""
