@@ -1,19 +1,21 @@
 """The paths that users wait for, each as a ratio to a simpler job on the same data."""
 
+import os
+import subprocess
+import sys
 import tempfile
 import time
 import warnings
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
-from click.testing import CliRunner
 
 import gridsurv as gs
 from benchmarks.measure import header, row, seconds, timed
 from benchmarks.sensors import STRESSES, binner, log_of, weather
-from gridsurv.cli import main as command
 
 
 def show(case, ours, against, theirs):
@@ -61,8 +63,8 @@ def write_files(folder, n, monthly):
 
 
 def report(*arguments):
-    result = CliRunner().invoke(command, ["report", *map(str, arguments)], catch_exceptions=False)
-    assert result.exit_code == 0, result.output
+    command = [sys.executable, "-m", "gridsurv", "report", *map(str, arguments)]
+    subprocess.run(command, check=True, capture_output=True)
 
 
 def reports():
@@ -91,7 +93,8 @@ def many_readings(n_stations=107):
         gs.WeibullAFT().fit(binner(log_of(frame, copy=False)).fit_transform(X), y)
 
     case = f"{len(frame) / 1e6:.0f} million readings, from the frame to a fitted model"
-    show(case, elapsed(fit), "pandas' `groupby`", elapsed(with_pandas))
+    with mock.patch.dict(os.environ, OMP_NUM_THREADS="2"):
+        show(case, elapsed(fit), "pandas' `groupby`", elapsed(with_pandas))
 
 
 def bayesian_medians(n=200):

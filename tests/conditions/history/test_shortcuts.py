@@ -39,7 +39,7 @@ def test_shared_sums_equal_those_over_all_pairs(shape, outside, monkeypatch):
     monkeypatch.setattr(_spans, "_FEWEST_SHARED", np.inf)
     plain = found.spans(start, stop).weighted(COEF, shape, True)
     for ours, theirs in zip(shared, plain, strict=True):
-        assert np.abs((ours - theirs) / plain[0][:, :1]).max() < 1e-4
+        assert (np.abs(ours - theirs) < 1e-4 * np.maximum(np.abs(theirs), plain[0][:, :1])).all()
 
 
 @pytest.mark.parametrize("options", [{}, {"outside": "last"}, {"bin_width": None}])

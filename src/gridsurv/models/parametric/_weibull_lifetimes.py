@@ -264,10 +264,16 @@ class EffectiveAgeLifetimes(_TimeVaryingWeibull):
         return lambda own: spans.exposure(own._coef).reshape(stop.shape) * np.exp(own._recentring)
 
     def _log_growth(self, start: Floats, stop: Floats) -> _Growth:
-        ages = self._effective_age(start * 0, start), self._effective_age(start, stop)
+        # Where each span begins as the last one ends, the effective ages simply add up.
+        chained = start.shape[1] > 1 and np.array_equal(start[:, 1:], stop[:, :-1])
+        chained = chained and bool((stop >= start).all())
+        first = start[:, :1] if chained else start
+        ages = self._effective_age(first * 0, first), self._effective_age(start, stop)
 
         def evaluate(own: _TimeVaryingWeibull) -> Floats:
             before, added = (age(own) for age in ages)
+            if chained:
+                before = np.hstack([before, added[:, :-1]]).cumsum(axis=1)
             share = log1mexp(own._shape * np.log1p(added / before))
             return own._shape * np.log(before + added) + share
 
