@@ -1,10 +1,10 @@
-"""The speed benchmarks: ``python -m benchmarks [peers] [sensors] [waiting] [growth] [cluster]``."""
+"""The speed benchmarks: ``python -m benchmarks [PART ...]``."""
 
 import argparse
 import importlib
 import os
 
-PARTS = ("peers", "sensors", "waiting", "growth", "cluster")
+PARTS = ("peers", "sensors", "waiting", "growth", "cluster", "memory")
 
 if __name__ == "__main__":
     # One thread for everyone, which must be settled before NumPy loads.

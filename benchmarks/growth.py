@@ -13,6 +13,7 @@ import pyarrow.parquet
 
 import gridsurv as gs
 from benchmarks.cohort_coverage import simulate_totals
+from benchmarks.growth_cases import GROUPS
 from benchmarks.measure import header, peak_bytes, row, seconds, timed
 from benchmarks.sensors import binner, log_of
 from gridsurv import evaluation
@@ -184,8 +185,11 @@ def readers(n):
         yield "`read_ledger`, 15 and 150 years", partial(gs.io.read_ledger, path)
 
 
-def main():
-    warnings.simplefilter("ignore", gs.IdentifiabilityWarning)
+ALL = yardstick, estimators, conditions, metrics, planning, *GROUPS, cohorts, readers
+
+
+def main(groups=ALL):
+    warnings.simplefilter("ignore", UserWarning)
     header(
         "Case",
         f"Time for {SIZES[1]:,}",
@@ -193,7 +197,7 @@ def main():
         "Peak memory",
         f"Against {SIZES[0]:,}",
     )
-    for group in (yardstick, estimators, conditions, metrics, planning, cohorts, readers):
+    for group in groups:
         for (name, small), (_, large) in zip(*map(group, SIZES), strict=True):
             times = [timed(call, budget=0.5)[0] for call in (small, large)]
             peaks = [peak_bytes(call) for call in (small, large)]

@@ -31,7 +31,7 @@ def test_backtest(ax):
     result = gs.backtest_failures(WEAR, None, y, installed=[0, 0, 0], cutoff=20)
     gs.plotting.plot_forecast(result, ax=ax)
     assert list(ax.lines[1].get_ydata()) == [0, 1, 0, 0]
-    assert legend(ax) == ["Expected", "95% bounds", "Observed", "Observed and averted"]
+    assert legend(ax) == ["Expected", "95% prediction interval", "Observed", "Observed and averted"]
 
 
 def test_replacement_cost(ax):

@@ -123,7 +123,10 @@ def maximise(
     upper = np.full(len(start), np.inf) if upper is None else upper
     point, n_iter = np.clip(start, lower, upper), 0
     if (current := _evaluate(objective, point)) is None:
-        message = "The likelihood is not finite at the starting values."
+        message = (
+            "The likelihood is not finite at the starting values, so the fit cannot begin. Centre "
+            "and scale the covariates. In a model of your own, check the starting values too."
+        )
         raise InputError(message, code="non_finite_likelihood")
     while True:
         value, gradient, hessian = current

@@ -79,7 +79,10 @@ class Profile:
             if value in quantity.limits:
                 return side * np.inf
             inside, step = value, step * 1.5
-        message = "A profile bound could not be found, and is given as NaN."
+        message = (
+            "A profile bound could not be found, and is given as NaN. Use method='wald', or a "
+            "simpler model."
+        )
         warn(message, ConvergenceWarning, "profile_not_converged")
         return np.nan
 

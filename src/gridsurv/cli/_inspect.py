@@ -87,6 +87,8 @@ def as_text(inspections: list[Inspection]) -> str:
         for found, doubt in _open_choices(inspections):
             choices = (command_line(_flags(found, choice)) for choice in doubt.choices)
             lines.append(f"  and add one of: {' | '.join(choices)}")
+        if any(doubt.code == "late_records" for doubt in first.doubts):
+            lines.append("  and, if the records of failures begin late, add --observed-from DATE")
     return "\n".join(lines).rstrip()
 
 

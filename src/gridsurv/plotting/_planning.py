@@ -76,7 +76,9 @@ def plot_forecast(
     parts = (
         [(None, forecast)] if keys is None else forecast.groupby(keys.to_flat_index(), sort=False)
     )
-    bounds = f"{100 * forecast.attrs['level']:g}% bounds" if "level" in forecast.attrs else "Bounds"
+    bounds = "Prediction interval"
+    if "level" in forecast.attrs:
+        bounds = f"{100 * forecast.attrs['level']:g}% prediction interval"
     for number, (key, part) in enumerate(parts):
         colour, marker = COLOURS[number % len(COLOURS)], "osD^v"[number % 5]
         name = ", ".join(map(str, key)) if isinstance(key, tuple) else key

@@ -175,7 +175,7 @@ def _backtest(job: Job, model: Expression, ledger: Expression, y: pd.Series) -> 
     if errors.idxmin() != "expected":
         job.warn(
             f"Over {counted(len(past.value), 'past year')}, the model forecast less well than a "
-            f"plain rule: {_METHODS[errors.idxmin()].lower()}."
+            f"plain rule: {_METHODS[errors.idxmin()].lower()}. For the next year, prefer that rule."
         )
     return errors.to_dict(), job.script.let("backtest", gs.summarize_backtest(past)).value
 

@@ -151,7 +151,9 @@ def _read(kind: str, paths: Sequence[str], options: dict[str, Any]) -> tuple[Any
         assets = io.read_assets(list(paths), **options, weighted=True)
         return assets, list(filter(None, [assets.account, assets.events_account]))
     if len(paths) > 1:
-        raise InputError("A ledger is one file. Inspect each on its own.")
+        raise InputError(
+            "Several files were given, but a ledger is one file. Inspect each on its own."
+        )
     ledger, account = io.read_ledger(paths[0], **options, return_account=True)
     return ledger, [account]
 

@@ -285,3 +285,12 @@ def test_the_century_is_taken_only_where_the_years_show_it(file, other):
     assert (dates["installed"].dt.year.item(), dates["failed"].dt.year.item()) == (1985, 2015)
     with pytest.raises(InputError, match="two-digit year"):
         read_assets(file(f"{content}{other},\n"), as_of="2024-12-31")
+
+
+def test_extra_columns_and_the_covariates(file):
+    path = file("age;failed;price;area\n9;1;2,5;N\n4;0;;S\n")
+    assets = read_assets(path, extra={"Price": float, "area": str})
+    np.testing.assert_equal(
+        assets.extra.to_dict("list"), {"Price": [2.5, np.nan], "area": ["N", "S"]}
+    )
+    assert (list(assets.X), assets.account.unused) == (["area"], {})

@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.compose import make_column_transformer
-from sklearn.pipeline import make_pipeline
 
 import gridsurv as gs
 from gridsurv.base import RepairedLifetimes
@@ -127,8 +125,7 @@ def test_forced_assets_that_only_just_fit(monkeypatch):
 def test_costs_and_rules_can_be_columns():
     X = pd.DataFrame({"x": np.linspace(0, 1, 99), "price": 2.0, "harm": 9.0, "urgent": False})
     X.loc[0, "urgent"] = True
-    model = make_pipeline(make_column_transformer(("passthrough", ["x"])), gs.WeibullAFT())
-    model.fit(X, 30 * np.random.default_rng(0).weibull(3, 99))
+    model = gs.WeibullAFT().fit(X[["x"]], 30 * np.random.default_rng(0).weibull(3, 99))
     names = {"planned_cost": "price", "failure_cost": "harm", "force": "urgent"}
     by_name, by_value = (
         gs.plan_replacements(model, X, age=3, horizon=2, **columns).schedule

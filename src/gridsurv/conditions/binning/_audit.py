@@ -119,7 +119,8 @@ def _assess(table: pd.DataFrame, name: str, law: StressLaw) -> Audit:
         total, series = table["readings"].sum(), table.index[table["capped"] > 0].tolist()
         message = (
             f"Column {name!r} was capped at {law._limits()[1]:g} in {capped} of {total} readings "
-            f"({100 * capped / total:.2g}%), of series {listing(series)}."
+            f"({100 * capped / total:.2g}%), of series {listing(series)}. If those readings are "
+            "real, their stress is understated: check the unit, or raise the law's upper limit."
         )
         findings[message] = {"code": "capped_readings", "column": name, "n_capped": capped}
     counts, known = table[["readings", "missing", "capped", "floored"]], table.dropna()

@@ -125,7 +125,7 @@ def distribute(
     partitions = frame[[*keys, *columns]].to_delayed()
     surveys = _compute([_delayed(_survey, part, series, times) for part in partitions])
     if not (filled := [p for p, survey in enumerate(surveys) if survey is not None]):
-        raise InputError("The log has no rows.", code="no_readings")
+        raise InputError("The log has no rows. Check any filter that made it.", code="no_readings")
     counts, dated, aware = zip(*(surveys[p] for p in filled), strict=True)
     check_same_zones(**{f"partition {p}": flag for p, flag in zip(filled, aware, strict=True)})
     every = pd.concat(counts)

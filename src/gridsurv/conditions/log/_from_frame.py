@@ -75,7 +75,7 @@ def read_frame(
         raise InputTypeError(f"frame must be {kinds}; got {type(table).__name__}.")
     require_columns(frame, [series, *times], "The log")
     if frame.empty:
-        raise InputError("The log has no rows.", code="no_readings")
+        raise InputError("The log has no rows. Check any filter that made it.", code="no_readings")
     columns = choose_columns(frame, [series, *times], columns)
     values = {name: _read_values(frame[name], copy) for name in columns}
     codes, labels = read_series(frame[series])
@@ -184,7 +184,16 @@ def _in_repeated_hour(seconds: Floats) -> Bools:
 
 def read_series(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Return each row's position among the sorted names of the series, and those names."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    is_category = isinstance(column.dtype, pd.CategoricalDtype)
+    keys = (column.cat.codes if is_category else column).to_numpy()
+    # A log is usually sorted by series, and then only the first row of each run needs a lookup.
+    if keys.dtype.kind in "iu" and len(keys) > 1:
+        changes = keys[1:] != keys[:-1]
+        if 8 * np.count_nonzero(changes) < len(keys) and not (is_category and column.hasnans):
+            starts = np.append(0, np.flatnonzero(changes) + 1)
+            codes, labels = read_series(column.iloc[starts])
+            return np.repeat(codes, np.diff(starts, append=len(keys))), labels
+    if is_category:
         codes, names = column.cat.codes.to_numpy(), column.cat.categories
     else:
         codes, names = pd.factorize(column)
@@ -211,7 +220,9 @@ def read_clock(frame: pd.DataFrame, names: Sequence[str]) -> tuple[list[Floats],
         missing, problem = ~np.isfinite(clocks[-1]), f"Column {name!r} is missing or infinite"
         refuse_rows(missing, problem, "Fill it in or drop those rows.", frame.index)
     if zones and len(zones) < len(names):
-        raise InputTypeError(f"Columns {list(names)} must be all dates or all numbers.")
+        raise InputTypeError(
+            f"Columns {list(names)} must be all dates or all numbers. Convert one."
+        )
     check_same_zones(**zones)
     return clocks, bool(zones), any(zones.values())
 

@@ -140,7 +140,8 @@ def read_assets(
         identifiers, free text and any that seem to leak the outcome.
     extra : dict, optional
         Further columns for ``Assets.extra``, each with the type ``float`` or ``str``, as in
-        ``{"Failure cost": float, "Region": str}``. They do not change the choice of covariates.
+        ``{"Failure cost": float, "Region": str}``. Those that are read as numbers, such
+        as costs, are covariates only if `covariates` names them.
     states : dict, optional
         The meaning of the file's own words in `failed` and `status`: each is ``"failed"``,
         ``"removed"``, ``"in_service"`` or ``"planned"``. Planned assets are set aside.
@@ -388,12 +389,12 @@ def _build_assets(
         problem = f"marks a repaired asset as failed (give its meaning in {spell('states')})"
         table.flag(lives.failed, found.get("status", found["id"]), problem)
     screened = lives if failures is None else failures.with_counts(lives)
+    further = read_extra(table, extra)
     columns = read_covariates(table, covariates, found, screened)
     if name := found.get("length"):
         columns[name] = lengths = parsing.read_numbers(table, name)
         table.flag_merged(name)
         table.flag(~(lengths > 0), name, "is not a length above zero")
-    further = read_extra(table, extra)
     good = table.resolve_bad_rows()
     rows, set_aside = np.flatnonzero(good), None
     if failures is None:

@@ -97,7 +97,7 @@ def read_covariates(
         if (gaps := pd.isna(values)[good]).any():
             table.note(f"Covariate {quoted(name)} is missing in {counted(gaps.sum(), 'row')}.")
             _check_missingness(table, name, gaps, lives.failed[good])
-    table.account.variables = list(names)
+    table.account.variables = list(dict.fromkeys([*names, *table.account.variables]))
     return columns
 
 
@@ -112,6 +112,9 @@ def read_extra(table: FileTable, types: Mapping[str, type]) -> dict[str, Any]:
         if name not in (*table.account.variables, *table.account.columns.values()):
             table.account.variables.append(name)
         if kind is float:
+            table.account.unused[name] = (
+                "holds amounts"  # which keeps it out of the automatic choice
+            )
             columns[asked] = parsing.read_numbers(table, name)
         elif len(table.columns[name].text) > _MAX_MERGED or name == table.account.columns.get("id"):
             columns[asked] = table.columns[name].labels(table.missing(name, ("",)))

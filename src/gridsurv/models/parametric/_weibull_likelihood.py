@@ -309,8 +309,9 @@ def shape_limit_finding(names: tuple[str, ...], value: float, steepness: float) 
     if steepness < 1:
         cause = "the hazard falls faster, or rises more slowly, than this family's can"
     message = (
-        f"The {names[1]} stopped at its limit of {value:g}: {cause}. Use fewer covariates, another "
-        "family or a known shape, as in WeibullAFT(shape=3), or add failures."
+        f"The {names[1]} stopped at its limit of {value:g}: {cause}. Its estimate and interval are "
+        "unreliable. Use fewer covariates, another family or a known shape,"
+        " as in WeibullAFT(shape=3), or add failures."
     )
     undetermined = names[:2] if steepness < 1 else names[1:2]
     return Finding("parameter_at_bound", message, {"parameters": list(undetermined)})

@@ -178,10 +178,22 @@ def unknown_age_remedy(lifetimes: Lifetimes, rows: Bools | slice = slice(None)) 
 
 
 def read_fleet(
-    model: Any, X: Any, age: Any, sample_weight: Any = None, *, past: Any = None, **others: Any
+    model: Any,
+    X: Any,
+    age: Any,
+    sample_weight: Any = None,
+    *,
+    past: Any = None,
+    replaced: bool = False,
+    successor: Any = None,
+    **others: Any,
 ) -> Fleet:
-    """Check the assets. `others` are further per-asset arguments, whose rows must match too."""
-    lifetimes = lifetimes_of(model, X := collected(X))
+    """Check the assets, and their `successor` if they may be `replaced`.
+
+    `others` are further per-asset arguments, whose rows must match too.
+    """
+    covariates = _covariates(model, X := collected(X), others)
+    lifetimes = lifetimes_of(model, covariates)
     estimator = None if isinstance(model, Lifetimes) else lifetime_path(model).estimator
     given = {"X": X, "age": age, "sample_weight": sample_weight, "past": past, **others}
     columns = {name: v for name, v in given.items() if _is_column(v)}
@@ -213,13 +225,23 @@ def read_fleet(
     # Conditioning on age zero broadcasts the batch. It also makes a curve that begins later, under
     # left truncation, unknown from age zero. Repaired assets wait for their next failure from now.
     origin = ages if lifetimes.has_repeated_failures else np.zeros(len(labels))
-    return Fleet(lifetimes.given(origin), ages, count, labels, estimator)
+    lifetimes = lifetimes.given(origin)
+    new = (
+        read_successors(successor, model, covariates, lifetimes, ages, labels) if replaced else None
+    )
+    return Fleet(lifetimes, ages, count, labels, estimator, new)
 
 
-def with_successors(fleet: Fleet, successor: Any, model: Any, X: Any) -> Fleet:
-    """`fleet`, which was read from `model` and `X`, with the new assets that will replace it."""
-    new = read_successors(successor, model, collected(X), fleet.lifetimes, fleet.age, fleet.labels)
-    return replace(fleet, successors=new)
+def _covariates(model: Any, X: Any, others: dict[str, Any]) -> Any:
+    """`X` without those of its columns that are among `others`, and that the model never saw."""
+    known = getattr(
+        model, "feature_names_in_", () if getattr(model, "n_features_in_", 1) == 0 else None
+    )
+    if known is None or (frame := validation.as_frame(X)) is None:
+        return X
+    names = {getattr(column, "name", None) for column in others.values()}
+    unseen = names.intersection(frame.columns).difference(known)
+    return frame.drop(columns=list(unseen)) if unseen else X
 
 
 def _is_column(value: Any) -> bool:

@@ -18,7 +18,6 @@ from gridsurv.planning.forecast._fleet import (
     Fleet,
     read_column,
     read_fleet,
-    with_successors,
 )
 from gridsurv.planning.forecast._parameter_draws import ParameterDraws
 from gridsurv.planning.forecast._periods import period_ends, period_index
@@ -267,10 +266,10 @@ def _read_groups(
 ) -> tuple[str | None, dict[Any, Fleet]]:
     """The name of the grouping, and each group's assets. Rows with a count of zero are left out."""
     by = read_column(by, X, "by")
-    fleet = read_fleet(model, X, age, sample_weight, past=past, by=by)
-    if renew and not fleet.lifetimes.has_repeated_failures:
-        fleet = with_successors(fleet, successor, model, X)
-    elif successor is not None:
+    fleet = read_fleet(
+        model, X, age, sample_weight, past=past, replaced=renew, successor=successor, by=by
+    )
+    if successor is not None and (fleet.lifetimes.has_repeated_failures or not renew):
         raise InputError(
             "successor applies only where failed assets are replaced by new ones: with "
             "renew=True, and not for assets that are repaired. Leave out successor, or pass "

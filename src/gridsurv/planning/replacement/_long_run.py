@@ -70,8 +70,17 @@ def read_costs(
     failure = forecast.read_column(failure, X, "failure_cost")
     given = {"planned_cost": planned, "failure_cost": failure, **others}
     length = forecast.read_column(length, X, "length")
-    fleet = read_fleet(model, X, age, weights, past=past, length=length, **given)
-    fleet = forecast.with_successors(fleet, successor, model, X)
+    fleet = read_fleet(
+        model,
+        X,
+        age,
+        weights,
+        past=past,
+        length=length,
+        replaced=True,
+        successor=successor,
+        **given,
+    )
     planned = fleet.read_values(planned, "planned_cost") * fleet.read_lengths(length)
     labels = fleet.labels
     failure = fleet.read_values(failure, "failure_cost")

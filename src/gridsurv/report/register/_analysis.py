@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridsurv._messages import spell
 from gridsurv._typing import Floats, Ints
 from gridsurv.base import predict_lifetimes
 from gridsurv.io.readers import are_tags
@@ -93,7 +94,7 @@ class RegisterAnalysis:
             if not np.isnan(self.horizon):
                 self._look_ahead(assets, model)
             elif request.plan:
-                job.warn("No asset is in service, so there is nothing to plan.")
+                job.warn("No asset is in service, so there is nothing to plan. Add those that are.")
 
     @property
     def X(self) -> pd.DataFrame:
@@ -322,7 +323,8 @@ class RegisterAnalysis:
         if "as_of" in self.assets.dates and self.assets.dates["as_of"][alive.value].nunique() > 1:
             job.warn(
                 "The assets in service were last seen on different dates. Each is forecast from "
-                "its own, so the totals are not those of one span of the calendar."
+                "its own, so the totals are not those of one span of the calendar. If all were "
+                f"still working at one date, give it with {spell('as_of')}."
             )
         if request.plan:
             script.comment("Plan the replacements")

@@ -43,7 +43,7 @@ def check_register(job: Job, assets: Assets) -> str:
     named = list(filter(_IDENTIFIER_NAME.search, account.unused))
     if named and "id" not in account.columns:
         remedy = f"To name them, pass {spell('id', named[0])}."
-        job.warn(f"Assets go by their line in the file. {remedy}")
+        job.warn(f"Assets are identified by their line number. {remedy}")
     assume = job.assumptions.append
     assume(f"Ages are in {unit}s.")
     if "entry" in (assets.y.dtype.names or ()) or "observed_from" in assets.dates:

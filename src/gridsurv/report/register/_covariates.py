@@ -116,7 +116,10 @@ def _check_scale(
             f"{label(name)} states {_LAWS[str(stated)].title()}, but was taken as {law.title()}."
         )
     elif not (asked or stated) and scale == "K":
-        job.warn(f"{label(name)} states no unit. By its values it was taken as Kelvin.")
+        job.warn(
+            f"{label(name)} states no unit. By its values it was taken as Kelvin. If it is not, "
+            f"give its law with {spell('stresses')}."
+        )
     elif not (asked or stated):
         job.assumptions.append(
             f"{label(name)} states no unit. If it is in Fahrenheit, pass "
@@ -158,7 +161,8 @@ def register_laws(
     for name, law in asked.items():
         if X[name].dtype.kind != "f":
             raise InputError(
-                f"Column {name!r} holds no numbers, so it is not a stress for {spell('stresses')}."
+                f"Column {name!r} holds no numbers, so it is not a stress. Correct its values, or "
+                f"leave it out of {spell('stresses')}."
             )
         values = X[name].to_numpy()
         remedy = f"Complete it, or leave it out of {spell('stresses')}."
