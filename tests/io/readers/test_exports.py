@@ -9,7 +9,7 @@ import pytest
 import xlsxwriter
 import xlwt
 
-from gridsurv import InputError
+from gridsurv import DataQualityWarning, InputError
 from gridsurv._messages import recorded_warnings
 from gridsurv.io import BadRowsError, read_assets
 
@@ -294,3 +294,14 @@ def test_extra_columns_and_the_covariates(file):
         assets.extra.to_dict("list"), {"Price": [2.5, np.nan], "area": ["N", "S"]}
     )
     assert (list(assets.X), assets.account.unused) == (["area"], {})
+
+
+def test_a_column_that_tells_failures_from_removals_is_pointed_out(file):
+    rows = ["2000-01-15,On load,", "2000-01-15,Blown,2010-03-15", "2000-01-15,Recovered,2012-03-15"]
+    path = file("\n".join(["installed,Disposition,Off system", *rows * 8]))
+    options = {"as_of": "2020-01-01", "observed_from": "2010-01-01"}
+    with pytest.warns(DataQualityWarning, match="removed='Off system' and status='Disposition'"):
+        read_assets(path, failed="Off system", **options)
+    states = {"On load": "in_service", "Blown": "failed", "Recovered": "removed"}
+    assets = read_assets(path, removed="Off system", status="Disposition", states=states, **options)
+    assert (assets.y["event"].sum(), assets.in_service.sum()) == (8, 8)

@@ -340,6 +340,7 @@ class FileTable:
             if not (self.options.skip_bad_rows and good.any()):
                 few = 2 * good.sum() >= len(good) > 0  # Skipping most of a file is no remedy.
                 remedy = f", or leave them out with {spell('skip_bad_rows', True)}" if few else ""
+                remedy = ", or pass the option that is named" * bool(self.advice) + remedy
                 message = f"{self.name} has {found}\nCorrect them{remedy}."
                 choices = [self.advice] if self.advice else [{"skip_bad_rows": True}] * int(few)
                 raise BadRowsError(message, path=self.account.path, rows=rows, choices=choices)

@@ -8,7 +8,7 @@ import numpy as np
 from gridsurv._messages import spell
 from gridsurv._typing import Bools, Ints
 from gridsurv.io.parsing import NO, YES, FileTable, is_usual, quoted
-from gridsurv.io.roles._overlooked import find_reason_column
+from gridsurv.io.roles._overlooked import find_kinds_of_exit, find_reason_column
 from gridsurv.io.roles._register_roles import USUAL_NAMES
 from gridsurv.io.roles._states import (
     FAILED,
@@ -105,6 +105,8 @@ def warn_of_no_failures(table: FileTable, state: Ints) -> None:
             words = cells.text.take(np.unique(cells.codes[state == REMOVED])).to_pylist()
             option, value = "states", dict.fromkeys(words, "failed")
         remedy += f" To count every exit as a failure, pass {spell(option, value)}."
+        if option == "states" and len(value) > 1:
+            remedy += " Leave out any word that means a removal while working."
         choices = [{option: value}]
     message = f"No column of failure dates was found, so no asset counts as failed. {remedy}"
     table.warn(message, "no_failures", choices=choices)
@@ -112,8 +114,19 @@ def warn_of_no_failures(table: FileTable, state: Ints) -> None:
 
 def warn_of_exits_as_failures(table: FileTable, found: dict[str, str], state: Ints) -> None:
     """Warn if dates that are named as removals count as failures, with nothing to confirm it."""
-    name = found.get("failed")
-    if name and is_usual(name, USUAL_NAMES["removed"][0]) and not (state == FAILED).any():
+    if not (name := found.get("failed")) or (state == FAILED).any():
+        return
+    if not {"removed", "status"} & set(found) and (
+        why := find_kinds_of_exit(table, dated(table, "failed"))
+    ):
+        message = (
+            f"Every date in {quoted(name)} counts as a failure, but {quoted(why)} has several "
+            "words for those assets. If one means that an asset was taken out while working, "
+            f"lives will seem too short: pass {spell('removed', name)} and {spell('status', why)} "
+            f"in place of {spell('failed')}, and give the words' meanings in {spell('states')}."
+        )
+        table.warn(message, "removals_as_failures", column=name)
+    elif is_usual(name, USUAL_NAMES["removed"][0]):
         message = (
             f"Every date in {quoted(name)} counts as a failure. If some assets were taken out "
             "while working, lives will seem too short: name the column that tells them apart with "

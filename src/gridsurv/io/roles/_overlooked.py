@@ -99,3 +99,14 @@ def find_reason_column(table: FileTable) -> str | None:
     """Find a column without a role that may hold the reason for removal: it mentions failure."""
     spare = table.columns_without_role()
     return next((n for n in spare if table.columns[n].match(STATE_WORDS[FAILED]).any()), None)
+
+
+def find_kinds_of_exit(table: FileTable, gone: Bools) -> str | None:
+    """An unused column with one word for the assets in service, and a few others for the `gone`."""
+    for name in table.columns_without_role() if gone.sum() >= _FEWEST_GONE else ():
+        codes, absent = table.columns[name].codes, table.missing_number(name)
+        staying, leaving = (np.flatnonzero(np.bincount(codes[rows])) for rows in (~gone, gone))
+        is_status = len(staying) == 1 and not absent[staying[0]] and staying[0] not in leaving
+        if is_status and 1 < len(leaving) <= _MOST_STATUSES and not table.holds_numbers(name):
+            return name
+    return None

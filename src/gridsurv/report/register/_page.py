@@ -170,7 +170,8 @@ def _outlook(study: RegisterAnalysis, n_assets: float) -> list[str]:
     totals = joined(f"{number(total)} ({name})" for name, total in study.other_totals.items())
     if totals:
         whole = f"the total for {counted(study.horizon, study.unit)}"
-        rest.append(f"Other models fit about as well, and put {whole} at {totals}.")
+        fit = "about as well" if study.auto.comparison_.loc[study.name, "close"] else "better"
+        rest.append(f"Other models fit {fit}, and put {whole} at {totals}.")
     if not all(lower <= total <= upper for total in study.other_totals.values()):
         text = f"The total depends on the choice of model by more than its range shows: {totals}."
         study.job.alert(text)
