@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import gridsurv as gs
 from gridsurv._messages import recorded_warnings
@@ -205,3 +207,34 @@ def test_a_change_that_the_model_ignores_is_warned_of():
     model = gs.CalendarEffects(gs.WeibullAFT(), installed="installed").fit(X, y)
     with pytest.warns(gs.DataQualityWarning, match="makes no difference"):
         gs.best_replacement_age(model, X[:1], successor={"installed": 2025}, **COSTS)
+
+
+def test_successors_of_which_the_records_say_little_are_warned_of():
+    model, X = two_makes()
+    with pytest.warns(gs.ExtrapolationWarning, match="sets 'load' far outside"):
+        gs.forecast_failures(
+            model, X, age=1, horizon=1, renew=True, successor={"load": -20}, n_draws=2
+        )
+    X = pd.DataFrame({"maker": np.arange(400) % 10}).astype(str)
+    life = np.random.default_rng(0).weibull(3, 400) * (20 + 3 * (np.arange(400) % 10))
+    with pytest.warns(gs.DataQualityWarning, match="'ten', which the model has not seen"):
+        gs.best_replacement_age(
+            gs.WeibullFrailty("maker").fit(X, life), X[:1], successor={"maker": "ten"}, **COSTS
+        )
+
+
+def test_a_vintage_that_a_pipeline_hides_is_warned_of():
+    X, y = vintages(2024, 600)
+    rename = FunctionTransformer(lambda frame: frame.add_prefix("date_"))
+    calendar = gs.CalendarEffects(gs.WeibullAFT(), installed="date_installed", keep_installed=True)
+    with pytest.warns(gs.DataQualityWarning, match="keep the vintage"):
+        gs.best_replacement_age(make_pipeline(rename, calendar).fit(X, y), X[:1], **COSTS)
+
+
+def test_one_row_of_covariates_can_have_several_successors():
+    model, X = two_makes()
+    options = {"age": [30, 30], "horizon": 2, "successor": {"load": [0, 1]}, **COSTS}
+    one, two = (
+        gs.plan_replacements(model, rows, **options).summary for rows in (X[:1], X.iloc[[0, 0]])
+    )
+    assert_frame_equal(one, two)

@@ -98,7 +98,7 @@ def test_columns_budgets_rules_splits_and_the_workbook(fleet):
     modes = pd.DataFrame(found["forecast_by_mode"]).groupby("mode")["expected"].sum()
     assert modes.sum() == pytest.approx(total, rel=0.08)
     assert modes["=1+1"] == pytest.approx(5 * len(fleet) / 400, rel=0.3)
-    assert pd.DataFrame(found["risk_matrix"]).iloc[:, 1:].sum(axis=None) == len(fleet)
+    assert pd.DataFrame(found["risk_matrix"]).iloc[:, 1:].to_numpy().sum() == len(fleet)
     assert (
         rerun(found["files"]["report"])["plan"].summary.reset_index().to_dict("records")
         == found["plan"]
@@ -131,3 +131,14 @@ def test_mistakes_show_before_the_fit(flags, message, monkeypatch):
 def test_the_workbook_never_replaces_an_input():
     pd.DataFrame({"age": [1, 2], "failed": 1}).to_excel("a.xlsx", index=False)
     assert "is an input" in run("report", "a.xlsx", "-o", "a.html", "--workbook").stderr
+
+
+@pytest.mark.slow
+def test_a_successor_with_too_few_failures_is_said_to_be_average():
+    frame = pd.read_csv("fleet.csv", sep=";", dtype=str).drop(columns="mode")
+    frame.loc[frame.index[frame["failed"].isna()][:30], "maker"] = "New"
+    frame.to_csv("fleet.csv", sep=";", index=False)
+    found = results("report", *READING, *COSTS, "--successor", "maker=New")
+    assert "maker New was taken to last as long as the fleet's average" in " ".join(
+        found["summary"]
+    )

@@ -40,9 +40,12 @@ class PerPeriod(click.ParamType):
         self.each = each
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
-        if re.search(r",0\d", str(value)):
+        if re.search(r",0\d|^\d,\d{3}$", str(value)):
             self.fail(
-                f"write {value} without a thousands separator. Commas part the periods.", param, ctx
+                f"write {value} without a thousands separator. Commas part the periods, as in "
+                "1.0,500.",
+                param,
+                ctx,
             )
         values = [self.each.convert(part, param, ctx) for part in str(value).split(",")]
         return values if len(values) > 1 else values[0]

@@ -16,14 +16,12 @@ matrix products:
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.polynomial import Polynomial
 from scipy import sparse
-from scipy.special import bernoulli, factorial
 
 from gridsurv._dates import YEAR
 from gridsurv._numerics import blocks
@@ -31,6 +29,7 @@ from gridsurv._typing import Floats, Ints
 from gridsurv.conditions.binning._exposure import Exposure
 from gridsurv.conditions.binning._shared_sums import N_NODES, SharedSums, cell_width, share_sums
 from gridsurv.conditions.binning._timeline import WEEK, WEEKS, Rates, Timeline, sparse_product
+from gridsurv.conditions.binning._whole_years import whole_year_sums
 from gridsurv.conditions.log import ragged
 
 _PAIRS_AT_ONCE = 2**16
@@ -43,7 +42,6 @@ _KEPT_LOCK = threading.Lock()
 # Sums are shared from this many pairs on, unless the shape or the greatest acceleration over the
 # median one is so large that differences of cumulative sums would lose their digits.
 _FEWEST_SHARED, _STEEPEST_SHARED, _WIDEST_RANGE = 2**19, 32.0, 1e7
-_N_TERMS = 8  # of the Euler-Maclaurin series
 _NO_SEASONS = 1e9 * YEAR  # at such ages a float cannot tell one week from the next
 
 
@@ -414,48 +412,17 @@ class TimelineSpans:
     def _add_whole_years(
         self, part: _Part, shape: float, tables: list[Floats], results: list[Floats]
     ) -> None:
-        """Add the integral over whole typical years to `results`, at a cost independent of age.
-
-        With ``F(t) = (t / stop) ** shape`` and time in years, the Euler-Maclaurin formula gives
-        the integral of a periodic ``A`` with respect to ``F`` between two year boundaries as
-        ``sum_j c_j (F^(j)(end) - F^(j)(start))``. Here ``c_j`` is the integral over one year of
-        ``A B_j / j!``, with the Bernoulli polynomial ``B_j``, and ``F^(j)(t)`` is
-        ``shape (shape - 1) ... (shape - j + 1) F(t) / t ** j``. `kernels` holds those differences
-        and their derivatives in `shape`, with axes (derivative, asset, j).
-        """
-        rows, (bernoulli_weights, falling) = part.rows, _series_coefficients()
-        factors = np.array([[p.deriv(k)(shape) for p in falling] for k in range(len(tables))])
-        kernels = np.zeros((len(tables), len(rows), _N_TERMS))
-        for age, sign in ((part.stop, 1), (part.start, -1)):
-            log_age = np.log(age / self.stop[rows])[:, None]
-            inverse_powers = (YEAR / self.age_unit / age[:, None]) ** np.arange(_N_TERMS)
-            power = sign * np.exp(shape * log_age) * inverse_powers
-            kernels[0] += factors[0] * power
-            if len(tables) > 1:
-                kernels[1] += (factors[1] + factors[0] * log_age) * power
-                second = factors[2] + (2 * factors[1] + factors[0] * log_age) * log_age
-                kernels[2] += second * power
-        used, which = np.unique(self.series[rows], return_inverse=True)
+        used, which = np.unique(self.series[part.rows], return_inverse=True)
         weeks = self.timeline.fill_row(used[:, None], np.arange(WEEKS))
-        for kernel, table, result in zip(kernels, tables, results, strict=True):
-            coefficients = (bernoulli_weights @ table[weeks])[which]
-            result[rows] += np.einsum("nj,njc->nc", kernel, coefficients)
+        start, end, stop = np.array([part.start, part.stop, self.stop[part.rows]]) * (
+            self.age_unit / YEAR
+        )
+        sums = whole_year_sums(start, end, stop, weeks, which, shape, tables)
+        for result, own in zip(results, sums, strict=True):
+            result[part.rows] += own
 
 
 def _is_moderate(acceleration: Floats) -> bool:
     """Whether no piece's acceleration is far above the usual one."""
     usual = np.median(acceleration[:: len(acceleration) // 256 + 1])
     return bool(acceleration.max() < _WIDEST_RANGE * usual)
-
-
-@cache
-def _series_coefficients() -> tuple[Floats, list[Polynomial]]:
-    """The integrals of ``B_j / j!`` over each week (j, week), and the falling factorials."""
-    numbers = Polynomial(bernoulli(_N_TERMS) / factorial(np.arange(_N_TERMS + 1)))
-    phase = np.linspace(0, 1, WEEKS + 1)
-    integrals = [
-        np.diff(Polynomial(numbers.coef[j::-1] / factorial(np.arange(j + 1)))(phase))
-        for j in range(1, _N_TERMS + 1)
-    ]
-    falling = [Polynomial.fromroots(np.arange(j)) for j in range(1, _N_TERMS)]
-    return np.array(integrals), [Polynomial([1.0]), *falling]

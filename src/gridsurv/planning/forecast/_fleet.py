@@ -151,6 +151,9 @@ class Fleet:
 
     def warn_of_missing_uncertainty(self) -> None:
         """Warn if estimated parameters would be treated as known in an interval or a stock."""
+        if (new := self.successors) is not None and new.estimator is not None:
+            own = replace(self, lifetimes=new.lifetimes, estimator=new.estimator, successors=None)
+            own.warn_of_missing_uncertainty()
         known = self.estimator is None or getattr(self.estimator, "has_known_parameters", False)
         if not (known or self.lifetimes.has_parameter_uncertainty):
             remedy = "Build the model on gridsurv.base.HazardModel or MaximumLikelihoodEstimator"
@@ -226,6 +229,7 @@ def read_fleet(
     # left truncation, unknown from age zero. Repaired assets wait for their next failure from now.
     origin = ages if lifetimes.has_repeated_failures else np.zeros(len(labels))
     lifetimes = lifetimes.given(origin)
+    successor = _covariates(model, successor, others)  # a frame may have the same further columns
     new = (
         read_successors(successor, model, covariates, lifetimes, ages, labels) if replaced else None
     )

@@ -89,6 +89,7 @@ def risk_matrix(
     fleet = read_fleet(model, X, age, sample_weight, past=past, failure_cost=failure_cost)
     cost = fleet.read_values(failure_cost, "failure_cost")
     fleet.check_horizon(horizon)
+    fleet, cost = fleet[np.flatnonzero(fleet.count)], cost[fleet.count > 0]
     if consequence_bands is None:
         consequence_bands = _CONSEQUENCE_BANDS * (np.average(cost, weights=fleet.count) or 1.0)
     rows = _read_bands(consequence_bands, "consequence", np.inf)

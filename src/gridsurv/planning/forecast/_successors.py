@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -11,13 +13,21 @@ import pandas as pd
 from gridsurv import _validation as validation
 from gridsurv._messages import listing, spell, warn
 from gridsurv._typing import Floats, Ints
-from gridsurv.base import LifetimePredictor, Lifetimes, check_row_labels, find_components
+from gridsurv.base import (
+    LifetimePredictor,
+    Lifetimes,
+    check_row_labels,
+    find_components,
+    lifetime_path,
+)
 from gridsurv.base import predict_lifetimes as predict
 from gridsurv.conditions.history import ConditionBinner, LogTransformer
-from gridsurv.exceptions import DataQualityWarning, InputError, InputTypeError
+from gridsurv.exceptions import DataQualityWarning, ExtrapolationWarning, InputError, InputTypeError
 from gridsurv.planning.forecast._deduplicate import PROBES
 from gridsurv.planning.forecast._parameter_draws import ParameterDraws, evenly_spaced_subset
 from gridsurv.target import Calendar, installed_column
+
+_FEWEST_FOR_RANGE = 10  # rows, whose values show what is usual in a column
 
 
 @dataclass(frozen=True)
@@ -25,11 +35,12 @@ class Successors:
     """The `lifetimes` of new assets that are installed now, one for each site.
 
     They are `independent` if they come from another model than the present assets do. Otherwise
-    both must have the same parameters in each draw.
+    both must have the same parameters in each draw. `estimator` is that other model's last step.
     """
 
     lifetimes: Lifetimes
     independent: bool
+    estimator: Any = None
 
     def __getitem__(self, rows: Ints) -> Self:
         return replace(self, lifetimes=self.lifetimes.take(rows))
@@ -46,18 +57,25 @@ def read_successors(
     """The successors of the `present` assets, or None if they are like for like."""
     independent = isinstance(successor, Lifetimes) or hasattr(successor, "get_params")
     changed: list[Any] = []
-    wait = np.zeros(len(age))
+    wait, estimator = np.zeros(len(age)), None
     if isinstance(successor, Lifetimes):
         check_row_labels(successor, X=pd.Series(age, labels))
         new = successor.broadcast(len(age), "age").compute_renewed(wait)
     elif independent:
         has_columns = getattr(successor, "n_features_in_", 1) > 0
+        estimator = lifetime_path(successor).estimator
+        _check_vintage(successor, X)
         new, _ = _new_on_sites(successor, X if has_columns else None, {}, age)
     elif successor is None and getattr(_dated_part(model), "successor_vintage_", None) is None:
         return None
     else:
         values = _column_values(successor, model, X, labels)
-        changed = [name for name, value in values.items() if (_column(X, name) != value).any()]
+        changed = [
+            n for n, value in values.items() if (_column(X, n) != np.asarray(value, object)).any()
+        ]
+        _check_vintage(model, X)
+        for name in changed:
+            _check_value(model, _frame(X)[name], values[name])
         # The caller has had the warnings about the columns that stay as they are.
         with warnings.catch_warnings(action=None if changed else "ignore"):
             new, wait = _new_on_sites(model, X, values, age)
@@ -68,7 +86,7 @@ def read_successors(
             argument="successor",
         )
     if not _are_equal(new, present.compute_renewed(age + wait), age):
-        return Successors(new, independent)
+        return Successors(new, independent, estimator)
     if changed:
         warn(
             f"{spell('successor')} changes {listing(changed)}, but that makes no difference in "
@@ -79,6 +97,60 @@ def read_successors(
             columns=changed,
         )
     return None
+
+
+def _check_value(model: Any, column: pd.Series, value: Any) -> None:
+    """Warn of a successor of which the records say little."""
+    values, final = pd.Series(value if np.ndim(value) else [value]), lifetime_path(model).estimator
+    argument = f"{spell('successor')} sets {column.name!r}"
+    if getattr(final, "group", None) == column.name and hasattr(final, "group_effects_"):
+        if len(unseen := values[~values.isin(final.group_effects_.index)].unique()):
+            message = (
+                f"{argument} to {listing(unseen)}, which the model has not seen, so new assets are "
+                "taken to be of an average group. Check the spelling."
+            )
+            warn(message, DataQualityWarning, "unseen_successor", column=column.name)
+        return
+    if column.dtype.kind not in "fiuM" or len(column) < _FEWEST_FOR_RANGE:
+        return
+    convert = partial(pd.to_datetime, utc=True) if column.dtype.kind == "M" else pd.to_numeric
+    values, (low, high) = convert(values, errors="coerce"), convert(column).agg(["min", "max"])
+    if (
+        low < high
+        and not values.dropna().between(low - (high - low) / 2, high + (high - low) / 2).all()
+    ):
+        message = (
+            f"{argument} far outside its values in X, which run from {column.min()} to "
+            f"{column.max()}. The life of new assets then rests on the model's form alone. Check "
+            "the value and its unit."
+        )
+        warn(message, ExtrapolationWarning, "extrapolated_successor", column=column.name)
+
+
+def _check_vintage(model: Any, X: Any) -> None:
+    """Warn if an earlier step of a pipeline hides the dates in which a vintage would be set."""
+    dated = _dated_part(model)
+    if (
+        dated is not None
+        and dated.successor_vintage_ is not None
+        and not _reads_dates(dated, _frame(X))
+    ):
+        message = (
+            f"{type(dated).__name__} gets its dates from an earlier step, and not from a column "
+            f"{dated.installed!r} of X, so new assets keep the vintage of those that they replace. "
+            "If the vintage is a covariate, put that step inside it, or give the successors as a "
+            "Lifetimes."
+        )
+        warn(message, DataQualityWarning, "successor_keeps_vintage")
+
+
+def _reads_dates(dated: Any, frame: pd.DataFrame) -> bool:
+    """Whether the column of dates reaches `dated` under its own name, and as the same type."""
+    if dated.installed not in frame or dated.successor_vintage_ is None:
+        return dated.installed in frame
+    return validation.holds_numbers(frame[dated.installed]) == isinstance(
+        dated.successor_vintage_, Real
+    )
 
 
 def _dated_part(model: Any) -> Any:
@@ -157,7 +229,7 @@ def _new_on_sites(
         new[name] = value
     readers = find_components(model, LogTransformer)
     starts = {reader.start for reader in readers} - {None}
-    if dated is not None and dated.installed in frame and _has_vintage(dated, readers, values):
+    if dated is not None and _reads_dates(dated, frame) and _has_vintage(dated, readers, values):
         if dated.installed not in values:
             new[dated.installed] = dated.successor_vintage_
         for name in starts.intersection(frame.columns):

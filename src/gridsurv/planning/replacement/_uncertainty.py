@@ -16,6 +16,7 @@ from gridsurv.planning.replacement._problem import PlanningProblem
 
 _MOST_ROWS = 400
 _PROBE_DRAWS = 6
+_MARGINAL = 0.03  # a small saving, as a share of the planned cost
 _MOST_CLUSTERED = 20_000  # rows from which the clusters are found
 
 
@@ -51,7 +52,8 @@ def _representatives(problem: PlanningProblem, planned: np.ndarray) -> tuple[Int
     """Rows that stand for the fleet, and for each row the position of its own among them.
 
     Rows are alike if they have like risks, costs and savings, and their risks respond alike to a
-    few draws. The `planned` rows count as much as all the others, since the interval rests on them.
+    few draws. Extra weight goes to the `planned` rows, on which the interval rests, and to those
+    whose saving is so small that its sign is in doubt.
     """
     from sklearn.cluster import KMeans
     from sklearn.metrics import pairwise_distances_argmin
@@ -63,11 +65,10 @@ def _representatives(problem: PlanningProblem, planned: np.ndarray) -> tuple[Int
     logs = np.log(np.clip(np.nan_to_num(hazards), 1e-6, 1e3))[..., 0]  # (1 + n_draws, 2, n_rows)
     responses = (logs[1:] - logs[0]).reshape(-1, len(fleet))
     responses /= np.sqrt(2 * _PROBE_DRAWS * (responses**2).mean()) or 1.0
-    savings = np.arcsinh(problem.saving[:, [0, -1]].T / costs.planned)
-    features = np.vstack(
-        [logs[0], np.log(costs.failure / costs.planned), 3 * savings, 3 * responses]
-    ).T
-    weights = np.where(planned, 1 / max(planned.sum(), 1), 1 / len(fleet))
+    savings = np.arcsinh(problem.saving[:, [0, -1]].T / (_MARGINAL * costs.planned))
+    features = np.vstack([logs[0], np.log(costs.failure / costs.planned), savings, 3 * responses]).T
+    marginal = np.abs(problem.saving.max(axis=1)) < _MARGINAL * costs.planned
+    weights = 1 / len(fleet) + planned / max(planned.sum(), 1) + marginal / max(marginal.sum(), 1)
     rng, size = np.random.default_rng(0), min(_MOST_CLUSTERED, len(fleet))
     sample = np.unique(features[rng.choice(len(fleet), size, p=weights / weights.sum())], axis=0)
     centres = sample

@@ -19,6 +19,7 @@ _MAX_WIDTH = 68  # of a call or a literal on one line, which leaves room for an 
 _ENCODING_CODES = ("missing_levels", "missing_values", "unseen_levels", "nonpositive_values")
 # The library's warnings that put the answer itself in doubt, unless few rows are concerned.
 _ALERT_CODES = (
+    "extrapolated_successor",
     "impossible_ages",
     "unread_sheet",
     "unit_conflict",

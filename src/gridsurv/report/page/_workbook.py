@@ -25,7 +25,8 @@ def as_workbook(report: Report) -> bytes:
     from xlsxwriter import Workbook
 
     facts = {name: t for name, t in report.facts.items() if name not in ("most_at_risk", "plan")}
-    tables = report.tables | {"plan summary": report.facts.get("plan")}
+    is_summary = report.facts.get("plan") is not report.tables.get("plan")
+    tables = report.tables | ({"plan summary": report.facts["plan"]} if is_summary else {})
     tables |= {n: t for n, t in facts.items() if not any(t is own for own in tables.values())}
     content = io.BytesIO()
     with Workbook(content, {"in_memory": True}) as book:

@@ -298,6 +298,8 @@ class RegisterAnalysis:
         if not self.assets.sample_weight.all():
             alive = alive & (assets.sample_weight > 0)
         self.alive = script.let("alive", alive)
+        if request.by:
+            checks.check_groups(request.by, self.per_asset(request.by).value)
         self._plan_options = plan_options(self, request.plan) if request.plan else {}
 
     def _look_ahead(self, assets: Expression, model: Expression) -> None:

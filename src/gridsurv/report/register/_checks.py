@@ -15,6 +15,7 @@ from gridsurv.io.readers import Assets, late_records_warning
 from gridsurv.report.page import Job, label, number
 
 _OLDEST_IN_YEARS = 150
+_MOST_GROUPS = 200
 _MOSTLY_FAILED = 0.95
 _IDENTIFIER_NAME = re.compile(r"(\b|_)(?i:ref|reference|(object)?id|no|nr|number|tag)\.?$|I[Dd]$")
 # Ages and installations that are each known to the year put the present within this many years.
@@ -89,6 +90,16 @@ def check_series(assets: Assets, series: pd.Series, log: ConditionLog) -> None:
     unknown = ~series.isin(log.series).to_numpy()
     problem = f"{column} holds {listing(series[unknown].unique())}"
     refuse_rows(unknown, problem, remedy, series.index)
+
+
+def check_groups(column: str, groups: pd.Series) -> None:
+    """Refuse to split the forecast into more groups than can be forecast one by one."""
+    if (n_groups := groups.nunique()) > _MOST_GROUPS:
+        raise InputError(
+            f"{spell('by', column)} makes {n_groups:,} groups, and the limit is {_MOST_GROUPS}. "
+            "Choose a coarser column, or add up the table of risks.",
+            argument="by",
+        )
 
 
 def has_calendar(assets: Assets, unit: str) -> bool:

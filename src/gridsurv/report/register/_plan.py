@@ -80,14 +80,14 @@ def _selection(study: "RegisterAnalysis", name: str, rules: dict[str, list[str]]
         column = study.per_asset(asked)
         known: dict[str, list[str]] = {}
         for text in column.value.dropna().unique():
-            known.setdefault(str(text).strip().casefold(), []).append(text)
-        if absent := [value for value in values if value.strip().casefold() not in known]:
+            known.setdefault(_comparable(text), []).append(text)
+        if absent := [value for value in values if _comparable(value) not in known]:
             raise InputError(
                 f"{spell(name, {asked: absent})} matches no asset in service. That column has "
                 f"{listing(column.value.dropna().unique())}.",
                 argument=name,
             )
-        own = column.isin([text for value in values for text in known[value.strip().casefold()]])
+        own = column.isin([text for value in values for text in known[_comparable(value)]])
         mask = own if mask is None else mask | own
     if mask is None:
         return None
@@ -97,6 +97,11 @@ def _selection(study: "RegisterAnalysis", name: str, rules: dict[str, list[str]]
         f"{spell(name, rules)}: {counted(n_assets, 'asset')} {verb} the plan."
     )
     return study.job.script.let(name, mask)
+
+
+def _comparable(value: Any) -> str:
+    """A value without its case, its outer spaces or a closing ``.0``."""
+    return str(value).strip().casefold().removesuffix(".0")
 
 
 def _successor(study: "RegisterAnalysis", asked: dict[str, str]) -> dict[str, Any]:
@@ -113,7 +118,12 @@ def _successor(study: "RegisterAnalysis", asked: dict[str, str]) -> dict[str, An
         column = register[name := find_column(name, register.columns, "successor")]
         value = _as_value(column, text)
         if name in study.register_laws:  # X holds the stress that the law makes of the value
-            value = study.register_laws[name].fit(register[[name]]).transform([[value]]).item()
+            value = (
+                study.register_laws[name]
+                .fit(register[[name]])
+                .transform(pd.DataFrame({name: [value]}))
+                .item()
+            )
         is_vintage = column.dtype.kind == "M" and name == study.assets.account.columns["installed"]
         values[study.installed or name if is_vintage else name] = value
     return values
@@ -149,6 +159,15 @@ def describe_successors(
     if differences:
         text = f"Each successor has {joined(differences)}, and is otherwise like the one replaced."
     text += " It has no past failures, and is an average one of its kind." * study.repaired
+    rare = getattr(study.model["encode"], "rare_levels_", {})
+    for name in (name for name, value in successor.items() if value in rare.get(name, ())):
+        level = f"{label(name)} {label(successor[name])}"
+        average = f"{level} was taken to last as long as the fleet's average"
+        text += f" {average}."
+        study.job.alert(
+            f"{average}, because it has too few failures for an estimate of its own. If it is "
+            "better than that, the plan replaces too few. Try another that is known to be like it."
+        )
     study.job.assumptions.append(text)
     for name in study.assets.X.select_dtypes("category").columns.difference(list(successor)):
         _point_out_discontinued(study, name)

@@ -61,8 +61,8 @@ def plan_section(study: RegisterAnalysis) -> list[Block]:
     blocks: list[Block] = [
         "Failures here include those of new assets, so running to failure has more than the "
         "forecast above. The saving is expected and discounted, and includes the later costs of "
-        "the fleet that is left at the end. Its range allows for the uncertain model, and not for "
-        "chance or for wrong costs.",
+        "the fleet that is left at the end. Its range allows for the uncertain fit, but not for "
+        "chance, wrong costs or a wrong form of model, which can matter more.",
         PageTable({"Policy": policies} | columns),
     ]
     if schedule.empty:

@@ -9,8 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from gridsurv import plotting
-from gridsurv._messages import counted, spell
-from gridsurv.exceptions import InputError
+from gridsurv._messages import counted
 from gridsurv.io.parsing import key
 from gridsurv.report.page import (
     Block,
@@ -26,7 +25,7 @@ from gridsurv.report.page import (
 from gridsurv.report.register._analysis import RegisterAnalysis
 from gridsurv.selection.auto import uses_conditions
 
-_MOST_GROUPS, _MOST_PLOTTED, _MOST_MODES = 200, 7, 6
+_MOST_PLOTTED, _MOST_MODES = 7, 6
 _DRAWS = 300
 _FAILURES_PER_COVARIATE = 10  # that each mode needs, or else all are fitted by age alone
 _BLANK = "(blank)"
@@ -36,12 +35,6 @@ _TRENDS = {"wear-out": "rises", "infant mortality": "falls", "steady": "no clear
 def forecast_by(study: RegisterAnalysis, column: str) -> pd.DataFrame:
     """The forecast for each value of a column."""
     groups = study.per_asset(column).astype("string").fillna(_BLANK)
-    if (n_groups := groups.value.nunique()) > _MOST_GROUPS:
-        raise InputError(
-            f"{spell('by', column)} makes {n_groups:,} groups, and the limit is {_MOST_GROUPS}. "
-            "Choose a coarser column, or add up the table of risks.",
-            argument="by",
-        )
     study.job.script.comment("The same forecast for each group")
     options = study.forecast_options | {"n_draws": _DRAWS, "by": groups.rename("group")}
     forecast = gs.forecast_failures(study.fitted, **options)
@@ -61,7 +54,9 @@ def groups_section(study: RegisterAnalysis, column: str, forecast: pd.DataFrame)
         "fleet's, but the ranges do not.",
         PageTable(columns | _total_columns(study, totals)),
     ]
-    if key(column) not in map(key, study.model["columns"].columns):
+    # Columns with a role, such as the series or the length, reach the model under other names.
+    used = [*study.model["columns"].columns, *study.assets.account.columns.values()]
+    if key(column) not in map(key, used):
         blocks.append(
             f"The model does not use {label(column)}, so the groups differ here only through their "
             "assets' ages and other columns."
@@ -92,7 +87,7 @@ def fit_modes(study: RegisterAnalysis) -> FailureModes | None:
         return None
     script.comment("Each failure mode")
     if len(counts) > _MOST_MODES:
-        common = counts.nlargest(_MOST_MODES - 1).index.tolist()
+        common = counts.drop("unknown", errors="ignore").nlargest(_MOST_MODES - 1).index.tolist()
         y = script.let("y_modes", script.define(with_common_modes, "import numpy as np")(y, common))
         counts = _failures_by_mode(study, y)
     is_plain = not (
