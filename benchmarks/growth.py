@@ -77,8 +77,8 @@ def conditions(n):
     yield "`OperationStress`, 10 readings each", operations(n)
     for Model in (gs.WeibullAFT, gs.WeibullPH):
         yield (
-            f"`{Model.__name__}` on weather",
-            partial(Model().fit, binner(log).fit_transform(X), y),
+            f"`{Model.__name__}` on weekly bins",
+            partial(Model().fit, binner(log, bin_width="7D").fit_transform(X), y),
         )
 
 

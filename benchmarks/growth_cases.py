@@ -30,7 +30,7 @@ def more_estimators(n):
     yield "`WeibullAFT`, with clusters", partial(gs.WeibullAFT(cluster="maker").fit, static, y)
     yield "`WeibullFrailty`", partial(gs.WeibullFrailty("maker").fit, static, y)
     yield "`WeibullCure`", partial(gs.WeibullCure().fit, X[["load"]], y)
-    yield "`BoostedHazard`", partial(gs.BoostedHazard().fit, static, y)
+    yield "`BoostedHazard`, 15 trees", partial(gs.BoostedHazard(max_iter=15).fit, static, y)
     wrapped = gs.LifelinesEstimator(WeibullAFTFitter())
     yield "`LifelinesEstimator`, Weibull", partial(wrapped.fit, X[["load"]], y)
 

@@ -41,7 +41,7 @@ class SharedSums:
     ----------
     columns : ndarray of shape (n_cells, n_pieces)
         The pieces of each cell, as rows of a table. Short cells are padded.
-    log_age : ndarray of shape (n_cells, n_pieces + 1, N_NODES)
+    log_age : ndarray of shape (N_NODES, n_cells, n_pieces + 1)
         The nodes' ages at the edges of the pieces, relative to the cell's greatest stop.
     gather : sparse array of shape (n_assets, log_age.size)
         From the nodes' cumulative sums to those of the assets.
@@ -60,10 +60,12 @@ class SharedSums:
         power, log, sums = np.exp(shape * self.log_age), self.log_ratio, []
         for order, table in enumerate(tables):
             power = power * self.log_age if order else power
-            running = np.zeros((*power.shape, table.shape[1]))
-            terms = np.diff(power, axis=1)[..., None] * table[self.columns][:, :, None]
-            np.cumsum(terms, axis=1, out=running[:, 1:])
-            sums.append(self.gather @ running.reshape(-1, table.shape[1]))
+            weights, running = np.diff(power), np.zeros(power.shape)
+            own = np.empty((table.shape[1], len(self.rows)))
+            for column, values in zip(own, table.T, strict=True):
+                np.cumsum(weights * values[self.columns], axis=-1, out=running[..., 1:])
+                column[:] = self.gather @ running.ravel()
+            sums.append(own.T)
         if len(sums) > 1:  # the product rule, for the factor ratio ** shape
             sums[2] += log * (2 * sums[1][:, :1] + log * sums[0][:, :1])
             sums[1] += log * sums[0][:, : sums[1].shape[1]]
@@ -103,13 +105,13 @@ def share_sums(
         n_edges = (high - low)[cells].max() + 1
         edges = np.minimum(low[cells, None] + np.arange(n_edges), high[cells, None])
         times, columns = lookup(rows[leaders, None], edges)
-        nodes = width * (np.floor(origin[leaders] / width)[:, None, None] + _NODES)
-        log_age = np.log((times[:, :, None] - nodes) / oldest[cells, None, None])
-        places = (own * n_edges + pieces[:, assets] - low[cells][own]).T[:, :, None] * N_NODES
+        nodes = width * (np.floor(origin[leaders] / width)[:, None] + _NODES[:, None, None])
+        log_age = np.log((times - nodes) / oldest[cells, None])
+        places = (own * n_edges + pieces[:, assets] - low[cells][own]).T[:, :, None]
         weights = np.hstack([-basis[assets], basis[assets]]).ravel()
         entries = (
             weights,
-            (places + np.arange(N_NODES)).ravel(),
+            (places + edges.size * np.arange(N_NODES)).ravel(),
             np.arange(0, weights.size + 1, 2 * N_NODES),
         )
         gather = sparse.csr_array(entries, (len(own), log_age.size))

@@ -6,6 +6,7 @@ out, and ages are measured in `unit`. Below, ``A(t)`` is the acceleration at age
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -92,9 +93,13 @@ class PHBaseline(_TimeVaryingBaseline):
     def log_cumulative_hazard(self, rows: Ints, start: Floats, stop: Floats) -> JetFunction:
         spans, log_stop = self.history.take(rows).spans(start, stop), np.log(stop / self.unit)
 
+        @lru_cache(1)  # The checks after a fit ask again for the sums at its optimum.
+        def sums(*parameters: float) -> list[Floats]:
+            return spans.weighted(self._coef(np.array(parameters)), parameters[0], True)
+
         def evaluate(parameters: Floats) -> Jet:
             shape = parameters[0]
-            jet = self._log(parameters, *spans.weighted(self._coef(parameters), shape, True))
+            jet = self._log(parameters, *sums(*parameters))
             jet.value[:] += shape * log_stop
             jet.gradient[0] += log_stop
             return jet

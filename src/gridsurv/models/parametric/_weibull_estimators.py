@@ -157,8 +157,11 @@ class BaseWeibull(MaximumLikelihoodEstimator):
         self.filled_share_ = check_exposure(covariates, data, self._proportional)
         self.__dict__.pop("_bin_width", None)
         spans = data.records.time - data.records.entry if self._proportional else None
+        start = None
         while True:
             likelihood = self.build_likelihood(data)
+            if start is not None:
+                likelihood.start_from(start)
             fit = fit_likelihood(likelihood, covariates.names)
             shift = likelihood.binning_shift(fit.parameters, fit.factor)
             history = likelihood.data.history
@@ -169,7 +172,8 @@ class BaseWeibull(MaximumLikelihoodEstimator):
                 findings = check_bins(shift, unchecked_share(self._refined(data), coef))
                 fit = replace(fit, findings=[*fit.findings, *findings])
                 return self._finish_fit(fit, likelihood, covariates)
-            self._bin_width = width
+            # A fit that is in doubt, or that the bins moved far, is no place to start.
+            self._bin_width, start = width, None if fit.findings or shift > 1 else fit.parameters
             del likelihood  # to free its cached pairs for the next fit
 
     def _finish_fit(self, fit: Fit, likelihood: WeibullLikelihood, covariates: Covariates) -> Fit:

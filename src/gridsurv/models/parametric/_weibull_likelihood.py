@@ -190,6 +190,10 @@ class WeibullLikelihood(HazardLikelihood):
         if len(records) > 4 * len(rows):
             self._pilot = _subsample(own, data, design.matrix, rows, weights)
 
+    def start_from(self, parameters: Floats) -> None:
+        """Begin at the optimum of the same data on other bins, which is better than a pilot fit."""
+        self.start, self._pilot = np.clip(parameters, self.lower, self.upper), None
+
     def binning_shift(self, parameters: Floats, factor: Floats) -> float:
         """Estimate how far binning moved the optimum `parameters`, in standard errors.
 
