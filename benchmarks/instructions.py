@@ -1,6 +1,6 @@
 """Growth in machine instructions, which neither caches nor a busy machine change. Needs Valgrind.
 
-python -m benchmarks.instructions
+python -m benchmarks.instructions [GROUP ...]    # such as metrics, or repairs
 """
 
 import gc
@@ -12,10 +12,19 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from benchmarks import growth
+from benchmarks import growth, growth_cases
 from benchmarks.measure import header, row
 
-CASES = "argsort|KaplanMeier|brier|concordance|calibration|cox_snell|best_replacement_age"
+CASES = (
+    "argsort|KaplanMeier|brier|concordance|calibration|cox_snell|best_replacement_age|cumulative"
+)
+GROUPS = (
+    growth.yardstick,
+    growth.estimators,
+    growth.metrics,
+    growth.planning,
+    growth_cases.repairs,
+)
 
 
 def count(functions, folder):
@@ -32,21 +41,20 @@ def count(functions, folder):
     return [int(re.search(r"summary: (\d+)", text)[1]) for text in texts]
 
 
-def cases(n):
-    groups = (growth.yardstick, growth.estimators, growth.metrics, growth.planning)
-    found = {"`OperationStress`, 10 readings each": growth.operations(n)}
-    for group in groups:
+def cases(n, names):
+    found = {} if names else {"`OperationStress`, 10 readings each": growth.operations(n)}
+    for group in (group for group in GROUPS if group.__name__ in names or not names):
         for name, call in group(n):
             if re.search(CASES, name):
                 found[name] = call
     return found
 
 
-def measure(folder):
+def measure(folder, *names):
     warnings.simplefilter("ignore")
-    for call in cases(2000).values():
+    for call in cases(2000, names).values():
         call()  # so that imports are not counted
-    small, large = map(cases, growth.SIZES)
+    small, large = (cases(n, names) for n in growth.SIZES)
     gc.disable()
     header("Case", f"Instructions for {growth.SIZES[1]:,}, against {growth.SIZES[0]:,}")
     for name in small:
@@ -55,10 +63,11 @@ def measure(folder):
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        measure(sys.argv[1])
+    if sys.argv[1:2] == ["--within"]:
+        measure(*sys.argv[2:])
     else:
         with tempfile.TemporaryDirectory() as folder:
             tool = ["--tool=cachegrind", "--cache-sim=no", f"--cachegrind-out-file={folder}/%p"]
-            command = ["valgrind", "-q", *tool, sys.executable, "-m", __spec__.name, folder]
+            command = ["valgrind", "-q", *tool, sys.executable, "-m", __spec__.name]
+            command += ["--within", folder, *sys.argv[1:]]
             subprocess.run(command, env=os.environ | {"OMP_NUM_THREADS": "1"}, check=True)

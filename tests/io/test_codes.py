@@ -145,3 +145,8 @@ def test_bad_rows_survive_pickling(file):
         read_assets(file("age,failed\nx,1\n"))
     error = pickle.loads(pickle.dumps(caught.value))
     assert (error.code, error.rows["line"].tolist()) == ("bad_rows", [2])
+
+
+def test_series_that_differ_only_in_the_width_of_their_letters_are_warned_of(file):
+    with pytest.warns(DataQualityWarning, match="spelt nearly alike"):
+        read_conditions(file("site,time,kw\nN,1,1\n\uff2e,2,1\n"))

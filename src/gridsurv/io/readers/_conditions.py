@@ -153,11 +153,12 @@ def read_conditions(
 
 def _warn_of_similar_series(series: pd.Index, account: Account) -> None:
     """Warn of names such as "044" and "44". They are not merged, but may be one series."""
-    plain = TextColumn.of(pa.array(series.str.normalize("NFKC").to_numpy(object), TEXT)).normalised
-    keys = pd.Index(pc.replace_substring_regex(plain, r"^0+|\.0*$|\s", "").to_pandas())
-    if len(keys) == len(series) and (similar := keys.duplicated(keep=False)).any():
-        names = listing(series[similar][keys[similar].argsort()])
-        text = f"The series {names} are spelt nearly alike, and were kept apart."
+    names = TextColumn.of(pa.array(series.str.normalize("NFKC").to_numpy(object), TEXT))
+    plain = pc.replace_substring_regex(names.normalised, r"^0+|\.0*$|\s", "")
+    keys = pd.Index(plain.to_pandas())[names.codes]
+    if (similar := keys.duplicated(keep=False)).any():
+        alike = listing(series[similar][keys[similar].argsort()])
+        text = f"The series {alike} are spelt nearly alike, and were kept apart."
         account.warnings.append(text)
         warn(text, DataQualityWarning, "similar_series", series=list(series[similar]))
 

@@ -62,7 +62,8 @@ class WeibullLifetimes(Lifetimes):
         return replace(self, _parameters=parameters, uncertainty=None)
 
     def compute_cumulative_hazard(self, ages: Floats) -> Floats:
-        return self.compute_hazard_between(np.zeros((len(self), 1)), ages)
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.exp(self._level + self._shape * np.log(np.fmax(ages, 0.0)))
 
     def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -135,6 +136,9 @@ class _TimeVaryingWeibull(WeibullLifetimes):
     def compute_log_likelihood(self, records: Records) -> Floats:
         own = replace(self, _history=self._history.for_likelihood())
         return Lifetimes.compute_log_likelihood(own, records)
+
+    def compute_cumulative_hazard(self, ages: Floats) -> Floats:
+        return self.compute_hazard_between(np.zeros((len(self), 1)), ages)
 
     def compute_hazard_between(self, start: Floats, stop: Floats) -> Floats:
         block = max(_SPANS_AT_ONCE // max(stop.shape[1], 1), 1)

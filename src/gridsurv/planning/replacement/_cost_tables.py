@@ -118,7 +118,8 @@ class CostModel:
         fleet, grid, costs, rate = self._fleet, self._grid, self._costs, self._costs.rate
         first, case = unique_rows(self._site, self._groups, costs.planned, costs.failure)
         costs, site = costs[first], self._site[first]
-        curve = DiscountedSurvival.of(self._new, age_grid(self._new, costs), rate)[site]
+        curve = DiscountedSurvival.of(self._new, age_grid(self._new, costs), rate)
+        curve = curve if len(site) == len(self._new) else curve[site]  # which would be every row
         curve = curve.with_minimum(
             self._new.take(site), rate, lambda c: c.cost_rates(costs)[0], n_zooms
         )

@@ -243,7 +243,8 @@ class DiscountedSurvival:
 
     def columns(self, columns: Ints) -> Self:
         """The curve at the positions ``columns[i]`` of each row ``i``."""
-        return type(self)(*(np.take_along_axis(a, columns, axis=1) for a in self._arrays()))
+        flat = columns + self.ages.shape[1] * np.arange(len(columns))[:, None]
+        return type(self)(*(array.take(flat) for array in self._arrays()))
 
     def at(self, lifetimes: Lifetimes, ages: Floats, rate: float) -> Self:
         """The curve at other `ages` within its range, of shape (n_assets, n_ages).
@@ -263,7 +264,7 @@ class DiscountedSurvival:
             lost = (weights * (discount - survival)).sum(axis=0)
             without_failures = -discount[0] * np.expm1(-rate * width) / rate
             before[strong] = (start.before + without_failures - lost)[strong]
-        after = np.maximum(start.after - served, self.columns(left + 1).after)
+        after = np.maximum(start.after - served, np.take_along_axis(self.after, left + 1, axis=1))
         return type(self)(ages, survival[2], before, after)
 
     def with_minimum(
