@@ -143,6 +143,17 @@ def as_numbers(values: Any, name: str) -> Floats:
     return series.to_numpy(dtype=float, na_value=np.nan)
 
 
+def check_same_index(indexes: dict[str, Any]) -> None:
+    """Raise an error unless every pandas index among `indexes` equals the first one."""
+    (first, labels), *others = ((n, i) for n, i in indexes.items() if isinstance(i, pd.Index))
+    for name, index in others:
+        if not index.equals(labels):
+            problem = f"The index of {name} does not match that of {first}"
+            remedy = "Rows are matched by position: give both one index, or pass plain arrays."
+            differs = index.to_numpy(object) != labels.to_numpy(object)
+            refuse_rows(differs, problem, remedy, index)
+
+
 def check_same_rows(**columns: Any) -> None:
     """Raise if the columns differ in length, or are pandas objects with rows in another order."""
     given = {name: collected(column) for name, column in columns.items() if column is not None}

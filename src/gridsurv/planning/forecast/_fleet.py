@@ -23,7 +23,7 @@ from gridsurv.base import (
 from gridsurv.exceptions import ExtrapolationWarning, IdentifiabilityWarning, InputError
 from gridsurv.planning.forecast._deduplicate import PROBES, group_identical_assets, unique_rows
 from gridsurv.planning.forecast._parameter_draws import ParameterDraws, representative_draw
-from gridsurv.planning.forecast._successors import Successors, check_same_index, read_successors
+from gridsurv.planning.forecast._successors import Successors, read_successors
 
 BLOCK_SIZE = 2048  # assets at a time, so that a grid of ages for each fits in memory
 
@@ -258,7 +258,7 @@ def _common_labels(columns: dict[str, Any]) -> pd.Index:
     indexed = {n: c.index for n, c in columns.items() if isinstance(c, pd.Series | pd.DataFrame)}
     if not indexed:
         return pd.RangeIndex(len(next(iter(columns.values()), [0])))
-    check_same_index(indexed)
+    validation.check_same_index(indexed)
     return next(iter(indexed.values()))
 
 

@@ -195,20 +195,9 @@ def _column_values(successor: Any, model: Any, X: Any, labels: pd.Index) -> dict
         if np.ndim(value):
             column = validation.as_series(value, argument := f"successor[{name!r}]")
             validation.check_same_rows(**{"age": labels, argument: column})
-            check_same_index({"X": labels, argument: getattr(value, "index", None)})
+            validation.check_same_index({"X": labels, argument: getattr(value, "index", None)})
             values[name] = column.array
     return values
-
-
-def check_same_index(indexes: dict[str, Any]) -> None:
-    """Raise unless all that are pandas indexes equal the first."""
-    (first, labels), *others = ((n, i) for n, i in indexes.items() if isinstance(i, pd.Index))
-    for name, index in others:
-        if not index.equals(labels):
-            problem = f"The index of {name} does not match that of {first}"
-            remedy = "Rows are matched by position: give both one index, or pass plain arrays."
-            differs = index.to_numpy(object) != labels.to_numpy(object)
-            validation.refuse_rows(differs, problem, remedy, index)
 
 
 def _new_on_sites(
