@@ -119,7 +119,8 @@ class CostModel:
         first, case = unique_rows(self._site, self._groups, costs.planned, costs.failure)
         costs, site = costs[first], self._site[first]
         curve = DiscountedSurvival.of(self._new, age_grid(self._new, costs), rate)
-        curve = curve if len(site) == len(self._new) else curve[site]  # which would be every row
+        # With one case per site, indexing would only copy every row.
+        curve = curve if len(site) == len(self._new) else curve[site]
         curve = curve.with_minimum(
             self._new.take(site), rate, lambda c: c.cost_rates(costs)[0], n_zooms
         )

@@ -50,7 +50,7 @@ def _in_units(problem: Allocation) -> Allocation:
 
 
 def _packed(problem: Allocation, allowed: Bools) -> Floats:
-    """Any allocation of all the assets: the most urgent and dearest first, or else by search."""
+    """Any feasible allocation of all the assets, by deadline and cost, or else by search."""
     chosen = problem.greedy(np.lexsort((-problem.usage[0], allowed.sum(axis=1))))
     if (chosen * allowed).sum() < problem.count.sum():
         anything = replace(_in_units(problem), saving=np.zeros(allowed.shape))

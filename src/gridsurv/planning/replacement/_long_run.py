@@ -29,7 +29,7 @@ from gridsurv.planning.forecast import Fleet, evenly_spaced_subset, read_fleet
 # The grid has `_PANELS` panels between the ages at which the cumulative hazard has these values.
 _HAZARD_LEVELS = np.array([1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.08, 0.3, 0.8, 2.0, 6.0, 32.0])
 _PANELS = 20
-_ROWS_IN_CACHE = 256  # whose grids are integrated at a time
+_ROWS_IN_CACHE = 256  # the rows that are integrated at a time, to stay in the processor's cache
 _MAX_AGE = 1e100
 _MAX_COST_RATIO = 1e10
 _MAX_LOG_DISCOUNT = 12.0  # over a median life: 10% a year for 120 years

@@ -288,7 +288,7 @@ def budget_curve(
         :func:`plan_replacements`.
     budgets : array-like of shape (n_budgets,), optional
         The budgets per period to try. By default up to nine, from zero to where more is of no use.
-        Those of the default that cannot pay for the forced assets are left out.
+        Default budgets that are too small for the forced assets are left out.
     max_replacements : int or array-like of shape (n_periods,), optional
         The most planned replacements in each period.
     successor : dict, DataFrame, fitted estimator or Lifetimes, optional

@@ -56,7 +56,7 @@ def _read_mask(values: Any, name: str, labels: pd.Index) -> Bools:
         return np.full(len(labels), bool(values))
     column = as_series(np.atleast_1d(values), name)
     wrong = ~column.map(lambda value: isinstance(value, bool | np.bool_)).to_numpy(bool)
-    remedy = "Give a Boolean mask, as X.index.isin([...]) is."
+    remedy = "Give a Boolean mask, such as X.index.isin([...])."
     refuse_rows(wrong, f"{name} is not True or False", remedy, labels)
     return column.to_numpy(bool)
 

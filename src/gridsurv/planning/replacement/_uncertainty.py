@@ -51,7 +51,7 @@ def _savings(
 def _representatives(problem: PlanningProblem, planned: np.ndarray) -> tuple[Ints, Ints]:
     """Rows that stand for the fleet, and for each row the position of its own among them.
 
-    Rows are alike if they have like risks, costs and savings, and their risks respond alike to a
+    Rows are clustered by their risks, costs and savings, and by how their risks change under a
     few draws. Extra weight goes to the `planned` rows, on which the interval rests, and to those
     whose saving is so small that its sign is in doubt.
     """
